@@ -1,0 +1,1 @@
+"""Matrix population models for xarray."""

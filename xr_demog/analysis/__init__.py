@@ -1,0 +1,1 @@
+"""Labelled analyses, a module per topic."""

@@ -1,0 +1,1 @@
+"""Readers: tables, census records and COMPADRE."""

@@ -1,0 +1,27 @@
+"""The names that the data model reserves."""
+
+from typing import Final
+
+TO: Final = "stage_to"
+FROM: Final = "stage_from"
+STAGE: Final = "stage"
+AGE: Final = "age"
+MODE: Final = "mode"
+STEP: Final = "step"
+INTERVAL: Final = "interval"
+
+ENTRY: Final = (TO, FROM)
+STAGE_DIMS: Final = (STAGE, TO, FROM)
+PARTS: Final = ("U", "F", "C")
+
+MATRIX_LONG_NAMES: Final = {
+    "A": "projection matrix",
+    "U": "survival and growth",
+    "F": "sexual offspring",
+    "C": "clonal offspring",
+}
+
+
+def matrix_attrs(name: str) -> dict[str, str]:
+    """The attrs of the matrix variable ``A``, ``U``, ``F`` or ``C``."""
+    return {"long_name": MATRIX_LONG_NAMES[name], "units": "1"}
