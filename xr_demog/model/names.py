@@ -14,6 +14,10 @@ ENTRY: Final = (TO, FROM)
 STAGE_DIMS: Final = (STAGE, TO, FROM)
 PARTS: Final = ("U", "F", "C")
 
+# A Dataset without this attr is in format 1.
+FORMAT: Final = "demog_format"
+FORMAT_VERSION: Final = 1
+
 MATRIX_LONG_NAMES: Final = {
     "A": "projection matrix",
     "U": "survival and growth",

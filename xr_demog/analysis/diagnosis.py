@@ -1,0 +1,68 @@
+"""Why a result is NaN or inf."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.kernels import Floats
+from xr_demog.model.door import Output, apply
+from xr_demog.model.find import Data, Field, Matrices, Model
+from xr_demog.model.names import ENTRY
+from xr_demog.model.whole import mismatch
+
+
+def diagnose(obj: Data) -> xr.Dataset:
+    """The structure of each cell's life cycle, which says why a result is NaN or inf.
+
+    Returns
+    -------
+    xarray.Dataset
+        On the batch dims. In a missing cell, all but ``missing`` are False or 0.
+
+        - ``missing``: A has a NaN that no absent stage accounts for.
+        - ``n_stages``: the stages present.
+        - ``irreducible``: every stage leads to every other.
+        - ``period``: the greatest common divisor of the loop lengths in the dominant class; 0 if there
+          is no loop. If classes tie, the least common multiple of their periods.
+        - ``primitive``: irreducible, with period 1.
+        - ``simple_root``: λ > 0 and no two classes share it, so that w, v and the sensitivities exist.
+        - ``ergodic``: a simple root and v > 0 throughout, so that every start ends up growing by λ.
+        - ``leslie``: entries only in the top row, on the subdiagonal and in the last corner.
+
+        If the model has ``U``, also:
+
+        - ``survival_above_one``: a column of U sums to more than 1, beyond rounding.
+        - ``immortal``: the spectral radius of U is 1 or more (to 1e-12), so some lifetimes are inf.
+        - ``parts_mismatch``: A is given too, and differs from U + F + C by more than 1e-6.
+    """
+    from xr_demog.kernels import lifetime, spectrum
+
+    model = Model(obj)
+    matrices = Matrices({"A": model.variables["A"]} if "A" in model.variables else model.variables)
+    outputs = [
+        Output("missing", "the matrix is unknown", fill=True),
+        Output("n_stages", "number of stages present", fill=np.int64(0)),
+        Output("irreducible", "every stage leads to every other", fill=False),
+        Output("primitive", "irreducible and not periodic", fill=False),
+        Output("period", "greatest common divisor of the loop lengths", fill=np.int64(0)),
+        Output("ergodic", "every start ends up growing by lambda", fill=False),
+        Output("simple_root", "the stable stage and reproductive value exist", fill=False),
+        Output("leslie", "the stages are age classes", fill=False),
+    ]
+    result = apply(model, lambda a: (False, a.shape[1], *spectrum.structure(a)), [matrices], outputs)
+    if "U" not in model.variables:
+        return result
+
+    def survival(u: Floats) -> tuple[Any, Any]:
+        return lifetime.above_one(u).any(axis=1), np.isinf(lifetime.expectancy(u)).any(axis=1)
+
+    outputs = [
+        Output("survival_above_one", "a column of U sums to more than 1", fill=False),
+        Output("immortal", "some stage lives for ever", fill=False),
+    ]
+    result.update(apply(model, survival, [model.survival], outputs))
+    outputs = [Output("parts_mismatch", "U, F and C do not add up to A", fill=False)]
+    if "A" in model.variables and model.has_split:
+        return result.assign(apply(model, mismatch, [Field(m, ENTRY) for m in model.variables.values()], outputs))
+    return result.assign(parts_mismatch=xr.zeros_like(result["missing"]).assign_attrs(long_name=outputs[0].long_name))

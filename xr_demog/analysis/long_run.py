@@ -1,0 +1,174 @@
+"""The long run of a constant matrix: its growth, stable structure and spectrum."""
+
+from collections.abc import Hashable
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.kernels import Floats
+from xr_demog.model import units
+from xr_demog.model.door import Output, apply, apply_one
+from xr_demog.model.errors import DemogError, check_choice
+from xr_demog.model.find import Data, Field, Model
+from xr_demog.model.names import ENTRY, MODE, STAGE
+from xr_demog.model.whole import whole
+
+Scale = Literal["first", "dot", "sum"]
+
+LAMBDA = Output("lambda_", "population growth factor per step")
+STABLE_STAGE = Output("stable_stage", "stable stage distribution", (STAGE,))
+REPRODUCTIVE_VALUE = Output("reproductive_value", "reproductive value", (STAGE,))
+SENSITIVITY = Output("sensitivity", "sensitivity of lambda to each entry", ENTRY)
+ELASTICITY = Output("elasticity", "elasticity of lambda to each entry", ENTRY)
+
+
+def lambda_(obj: Data, *, per: units.Duration | None = None) -> xr.DataArray:
+    """The factor λ by which the population grows each step in the long run.
+
+    λ is the Perron root of A: its eigenvalue of largest real part. It exists for every non-negative
+    matrix, and is exactly 0 if the life cycle has no loop. Missing cells are NaN.
+
+    Parameters
+    ----------
+    per
+        A length of time, such as ``"year"`` or ``"10 days"``. The result is then the factor over that
+        time, λ^(per / interval). The model needs an ``interval``.
+
+    Returns
+    -------
+    xarray.DataArray
+        On the batch dims, with units "1".
+    """
+    from xr_demog.kernels import perron
+
+    model = Model(obj)
+    if per is None:
+        return apply_one(model, perron.root, [whole(model)], LAMBDA)
+    period = model.align(units.duration(per, "per"), "per")
+    if model.interval is None:
+        raise DemogError(
+            "per= needs the length of a step. Give it as xd.from_matrices(..., interval='1 year'), or with "
+            "ds.assign_coords(interval='1 year')."
+        )
+    steps = units.convert_time(period, model.interval.attrs["units"]) / model.interval
+
+    def kernel(a: Floats, steps: Floats) -> Floats:
+        return np.where(np.isnan(steps), np.nan, perron.root(a) ** steps)
+
+    span = f"{float(period):g} {period.attrs['units']}" if period.size == 1 and period.chunks is None else "period"
+    output = Output(LAMBDA.name, f"population growth factor per {span.removeprefix('1 ')}")
+    return apply_one(model, kernel, [whole(model), Field(steps)], output)
+
+
+def growth_rate(obj: Data) -> xr.DataArray:
+    """The intrinsic rate of increase, r = ln λ / interval.
+
+    It is per unit of ``interval``, or per step without one; -inf where λ = 0.
+    """
+    from xr_demog.kernels import perron
+
+    model = Model(obj)
+    output = Output("growth_rate", "intrinsic rate of increase", time=-1)
+    return apply_one(model, lambda a: np.log(perron.root(a)), [whole(model)], output)
+
+
+def stable_stage(obj: Data) -> xr.DataArray:
+    """The stable stage distribution w: the solution of A w = λ w that sums to 1, on dim ``stage``.
+
+    It is exactly 0 in stages that the dominant part of the life cycle never reaches. It is NaN where
+    λ = 0 or two parts of the life cycle share λ (to 1e-12); `diagnose` shows this as ``simple_root``.
+    """
+    from xr_demog.kernels import perron
+
+    model = Model(obj)
+    return apply_one(model, lambda a: perron.solve(a).w, [whole(model)], STABLE_STAGE)
+
+
+def reproductive_value(obj: Data, *, scale: Scale = "first", relative_to: Hashable | None = None) -> xr.DataArray:
+    """The reproductive value v of each stage: the solution of v A = λ v, on dim ``stage``.
+
+    It is a pure number, exactly 0 in stages that never lead to the dominant part of the life cycle. It is
+    NaN where `stable_stage` is, and where the stage that it is relative to is absent or has no value.
+
+    Parameters
+    ----------
+    scale
+        ``"first"``: 1 in the first stage present. ``"dot"``: v·w = 1. ``"sum"``: v sums to 1.
+    relative_to
+        A stage to give the value 1, in place of the first.
+    """
+    from xr_demog.kernels import perron
+
+    model = Model(obj)
+    reference = reference_stage(model, scale, relative_to)
+
+    def kernel(a: Floats, *reference: Floats) -> Floats:
+        return perron.solve(a).rescaled_v(scale, *reference)
+
+    return apply_one(model, kernel, [whole(model), *reference], REPRODUCTIVE_VALUE)
+
+
+def reference_stage(model: Model, scale: Scale, relative_to: Hashable | None) -> list[Field]:
+    """Check the scale of a reproductive value; the indicator of the stage that it is relative to, if any."""
+    check_choice("scale", scale, ("first", "dot", "sum"))
+    if relative_to is None:
+        return []
+    if scale != "first":
+        raise DemogError(f"relative_to= sets the scale, so it cannot go with scale={scale!r}. Give one of them.")
+    return [model.indicator(relative_to)]
+
+
+def summary(obj: Data) -> xr.Dataset:
+    """λ, w, v, sensitivities and elasticities from one solve.
+
+    The variables ``lambda_``, ``stable_stage``, ``reproductive_value``, ``sensitivity`` and ``elasticity``
+    are what the functions of those names give by default: the same scales, units and undefined cases.
+    """
+    from xr_demog.kernels import perron
+
+    def kernel(a: Floats) -> tuple[Any, ...]:
+        found = perron.solve(a)
+        return found.root, found.w, found.rescaled_v("first"), found.sensitivity(), found.elasticity(a)
+
+    model = Model(obj)
+    return apply(model, kernel, [whole(model)], [LAMBDA, STABLE_STAGE, REPRODUCTIVE_VALUE, SENSITIVITY, ELASTICITY])
+
+
+def eigenvalues(obj: Data) -> xr.DataArray:
+    """All the eigenvalues of A, as complex factors per step on dim ``mode``.
+
+    They are in order of falling modulus, and among equals of falling real part, so mode 0 is λ. A cell
+    with absent stages has NaN in its last modes. netCDF holds complex numbers only with
+    ``to_netcdf(..., auto_complex=True)``.
+    """
+    from xr_demog.kernels import spectrum
+
+    model = Model(obj)
+    output = Output("eigenvalues", "eigenvalues", (MODE,), fill=complex(np.nan, np.nan))
+    return apply_one(model, spectrum.eigenvalues, [whole(model)], output)
+
+
+def damping_ratio(obj: Data) -> xr.DataArray:
+    """λ / |λ₂|: the factor by which departures from the stable stage distribution shrink each step.
+
+    It is a pure number: 1 for a periodic matrix or a repeated root, inf where λ₂ = 0, and NaN where λ = 0
+    or there is one stage.
+    """
+    from xr_demog.kernels import spectrum
+
+    model = Model(obj)
+    output = Output("damping_ratio", "damping ratio")
+    return apply_one(model, spectrum.damping_ratio, [whole(model)], output)
+
+
+def oscillation_period(obj: Data) -> xr.DataArray:
+    """2π / |arg λ₂|: the period of the longest-lasting oscillation, in the unit of ``interval`` or in steps.
+
+    It is inf where λ₂ is real and positive, and NaN where λ₂ = 0 or there is one stage.
+    """
+    from xr_demog.kernels import spectrum
+
+    model = Model(obj)
+    output = Output("oscillation_period", "period of oscillation", time=1)
+    return apply_one(model, spectrum.oscillation_period, [whole(model)], output)

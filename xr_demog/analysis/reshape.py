@@ -1,0 +1,233 @@
+"""Other forms of the same model: whole, split, with fewer stages, or over a longer step."""
+
+import itertools
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_demog.kernels import Floats
+from xr_demog.model.door import Output, apply, apply_one
+from xr_demog.model.errors import DemogError, listing, show
+from xr_demog.model.find import Data, Field, Matrices, Model
+from xr_demog.model.labels import position
+from xr_demog.model.names import ENTRY, FROM, INTERVAL, MATRIX_LONG_NAMES, STAGE, TO, matrix_attrs
+from xr_demog.model.whole import summed, whole
+
+
+def matrix(obj: Data) -> xr.DataArray:
+    """The projection matrix: ``A`` if the model has it, else U + F + C.
+
+    It is float64 on (..., ``stage_to``, ``stage_from``), both in the stage order, with units "1". An entry
+    is NaN where any part is.
+    """
+    model = Model(obj)
+    return summed(model, whole(model))
+
+
+def split(obj: Data, *, fertility: Any) -> xr.Dataset:
+    """Divide the matrix into survival ``U`` and reproduction ``F``, for the analyses that need both.
+
+    Parameters
+    ----------
+    fertility
+        The entries that are births: a list of (to, from) pairs of labels, or a boolean mask. A plain
+        mask is in the stage order. A DataArray is aligned by label, and may have batch dims or only one
+        of the stage dims. An entry that mixes births with survival cannot be split this way; give the
+        parts to `from_matrices`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The model with ``U`` and ``F`` in place of its matrices. Unknown entries are NaN in both.
+    """
+    model = Model(obj)
+    a, births = summed(model, whole(model)), _mask(model, fertility)
+    parts = {"U": a * ~births, "F": a * births}
+    parts = {name: part.transpose(..., *ENTRY).assign_attrs(matrix_attrs(name)) for name, part in parts.items()}
+    return model.dataset.drop_vars(list(model.variables)).assign(parts)
+
+
+def _mask(model: Model, fertility: Any) -> xr.DataArray:
+    n = len(model.stages)
+    if isinstance(fertility, pd.DataFrame):
+        fertility = xr.DataArray(
+            fertility.to_numpy(), {TO: list(fertility.index), FROM: list(fertility.columns)}, ENTRY
+        )
+    if not isinstance(fertility, xr.DataArray):
+        rows = list(fertility) if isinstance(fertility, Iterable) else [fertility]
+        if len(rows) == 2 and all(np.isscalar(row) for row in rows):
+            rows = [tuple(rows)]
+        if all(isinstance(row, tuple | list) and _is_pair(row, n) for row in rows):
+            flags = np.zeros((n, n), np.bool_)
+            for to, from_ in rows:
+                flags[position(model.stages, to, STAGE), position(model.stages, from_, STAGE)] = True
+            return xr.DataArray(flags, dims=ENTRY)
+        if all(np.ndim(row) == 1 and len(row) == n for row in rows):
+            fertility = xr.DataArray(np.array(rows), dims=ENTRY)
+    if not isinstance(fertility, xr.DataArray) or fertility.dtype != bool or STAGE in fertility.dims:
+        raise DemogError(
+            f"fertility must be a list of (to, from) tuples of stage labels, or a mask of True and False on "
+            f"{TO!r} and {FROM!r} ({n} by {n}). For a mask of 0 and 1, use astype(bool)."
+        )
+    return model.align(fertility, "fertility").reset_coords(drop=True)
+
+
+def _is_pair(row: tuple[Any, ...] | list[Any], n: int) -> bool:
+    """Whether this is two labels, rather than a row of a mask."""
+    if len(row) != 2 or any(isinstance(item, bool | np.bool_) for item in row):
+        return False
+    return isinstance(row, tuple) or n != 2 or not all(item in (0, 1) for item in row)
+
+
+def _matrix_outputs(names: Iterable[str], dims: tuple[Hashable, ...] = ENTRY) -> list[Output]:
+    return [Output(name, MATRIX_LONG_NAMES[name], dims) for name in names]
+
+
+def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any]) -> xr.Dataset:
+    """Merge stages, weighting each by its share of the stable stage distribution w.
+
+    The entry from group J to group I is Σ aᵢⱼ wⱼ / Σ wⱼ, over i in I and j in J. This keeps λ and the
+    grouped w, but not reproductive values or lifetimes. A cell is NaN where w is. A group of several
+    stages with w = 0 has no weights, so its column is NaN.
+
+    Parameters
+    ----------
+    groups
+        A mapping from each new label to the stages that it joins, or a list of lists of stages, labelled
+        "a+b". Stages that are not named stay as they are. A group takes the place of its first stage.
+
+    Returns
+    -------
+    xarray.Dataset
+        The model's matrices on the new stages.
+    """
+    from xr_demog.kernels import perron
+
+    model = Model(obj)
+    members = _groups(model, groups)
+    membership = xr.DataArray([np.isin(np.arange(len(model.stages)), m) for m in members.values()], dims=("_to", STAGE))
+    labels = pd.Index(list(members), tupleize_cols=False).to_numpy()
+
+    def kernel(a: Floats, part: Floats, inside: Floats) -> Floats:
+        size, w = inside.sum(axis=2, keepdims=True), perron.solve(a).w[:, None, :]
+        weights = np.where(size == 1, inside + 0 * w, inside * w / (inside * w).sum(axis=2, keepdims=True))
+        merged = inside @ part @ weights.transpose(0, 2, 1)
+        return np.where((size == 0) | (size == 0).transpose(0, 2, 1), np.nan, merged)
+
+    a, inside, coords = whole(model), Field(membership, ("_to", STAGE)), {"_to": labels, "_from": labels}
+    parts = {
+        output.name: apply_one(
+            model,
+            kernel,
+            [a, Matrices({output.name: model.variables[output.name]}), inside],
+            output,
+            coords=coords,
+        )
+        for output in _matrix_outputs(model.variables, ("_to", "_from"))
+    }
+    return xr.Dataset(parts).rename(_to=TO, _from=FROM)
+
+
+def _groups(model: Model, groups: Mapping[Any, Any] | Iterable[Any]) -> dict[Hashable, list[int]]:
+    def as_list(stages: Any) -> list[Any]:
+        return [stages] if np.isscalar(stages) else list(stages)
+
+    if isinstance(groups, Mapping):
+        named = [(label, as_list(stages)) for label, stages in groups.items()]
+    else:
+        lists = [as_list(stages) for stages in as_list(groups)]
+        if all(len(stages) == 1 for stages in lists):
+            raise DemogError(f"groups merges nothing. To merge stages, put them in one list: [{show(groups)}].")
+        named = [(stages[0] if len(stages) == 1 else "+".join(map(str, stages)), stages) for stages in lists]
+    found = [(label, [position(model.stages, stage, STAGE) for stage in stages]) for label, stages in named]
+    used = list(itertools.chain.from_iterable(places for _, places in found))
+    if twice := [stage for i, stage in enumerate(model.stages) if used.count(i) > 1]:
+        raise DemogError(f"groups names {listing(twice)} more than once. A stage can be in one group only.")
+    if empty := [label for label, places in found if not places]:
+        raise DemogError(f"The group {listing(empty)} has no stages.")
+    found += [(stage, [i]) for i, stage in enumerate(model.stages) if i not in used]
+    if len({isinstance(label, str) for label, _ in found}) > 1:  # mixed labels could not be saved
+        found = [(str(label), places) for label, places in found]
+    members = dict(sorted(found, key=lambda group: min(group[1])))
+    if len(members) != len(found):
+        raise DemogError(f"Two of the new stages would share a label: {listing(label for label, _ in found)}.")
+    return members
+
+
+def _by_paths(model: Model, kernel: Callable[..., Any], fields: list[Field], dim: Hashable | None = None) -> xr.Dataset:
+    """Apply a kernel to A, and to the parts in the order in which they claim a path that mixes them."""
+    result = xr.Dataset()
+    for group in ["A"], ["U", "C", "F"]:
+        if names := [name for name in group if name in model.variables]:
+            parts = [Matrices({name: model.variables[name]}) for name in names]
+            parts = parts if dim is None else [model.over(dim, part) for part in parts]
+            result.update(apply(model, kernel, [*fields, *parts], _matrix_outputs(names)))
+    return result[list(model.variables)]
+
+
+def bypass(obj: Data, stage: Hashable) -> xr.Dataset:
+    """Remove a stage k that is a false delay, such as seeds counted a year before they germinate.
+
+    Each entry becomes aᵢⱼ + aᵢₖ aₖⱼ / (1 − aₖₖ): what passed through k now arrives at once, so λ changes.
+    A path that contains a birth counts as a birth, and as sexual if any birth on it is. A cell is NaN
+    where aₖₖ ≥ 1 on a path that is used. A cell that lacks the stage stays as it is.
+
+    Returns
+    -------
+    xarray.Dataset
+        The model's matrices without that stage.
+    """
+    model = Model(obj)
+    through = model.indicator(stage)
+    if len(model.stages) == 1:
+        raise DemogError(f"{show(stage)} is the only stage, so it cannot be bypassed.")
+
+    def kernel(at: Floats, *parts: Floats) -> list[Floats]:
+        """Each part in turn gets the paths that need it and the parts before it only."""
+        results, paths_before = [], np.zeros_like(parts[0])
+        for part, a in zip(parts, itertools.accumulate(parts), strict=True):
+            paths = (a @ at[:, :, None]) * (at[:, None, :] @ a)
+            stay = np.einsum("ci,cii->c", at, a)[:, None, None]
+            paths = np.where(paths > 0, paths / np.where(stay < 1, 1 - stay, np.nan), 0)
+            results.append(part + np.maximum(paths - paths_before, 0))
+            paths_before = paths
+        return results
+
+    keep = np.flatnonzero(through.array.to_numpy() == 0)
+    return _by_paths(model, kernel, [through]).isel(dict.fromkeys(ENTRY, keep))
+
+
+def periodic_product(obj: Data, dim: Hashable) -> xr.Dataset:
+    """The matrix of a whole cycle of seasons, A_last ... A_first, in the order of `dim`.
+
+    The intervals are added up. With a split, ``U`` is the product of the seasons' U, and the rest is
+    reproduction: ``F`` if a sexual birth lies on the path, else ``C``. A cell with a missing season, or
+    whose seasons differ in their stages, is NaN.
+
+    Returns
+    -------
+    xarray.Dataset
+        The model's matrices without `dim`, from census to census at the start of the first season.
+    """
+    model = Model(obj)
+
+    def kernel(*parts: Floats) -> list[Floats]:
+        """As in `bypass`, by sums alone: a difference would leave rounding where there should be 0."""
+        totals, results = list(itertools.accumulate(parts)), [part[:, 0] for part in parts]
+        for season in range(1, parts[0].shape[1]):
+            earlier = [0 * results[0], *itertools.accumulate(results)]
+            results = [
+                total[:, season] @ result + part[:, season] @ before
+                for part, total, result, before in zip(parts, totals, results, earlier, strict=False)
+            ]
+        return results
+
+    model.check_dim(dim)
+    result = _by_paths(model, kernel, [], dim)
+    if (step := model.interval) is None:
+        return result
+    cycle = step.sum([dim], skipna=False) if dim in step.dims else step * model.dataset.sizes[dim]
+    return result.assign_coords({INTERVAL: cycle.assign_attrs(step.attrs).variable})

@@ -1,0 +1,13 @@
+"""The thresholds that the kernels share."""
+
+from xr_demog.kernels.jit import internal
+
+TIE = 1e-12  # roots this close, relatively, are the same root
+SETTLED = 1e-10  # the last relative change of each entry of a vector; the error left is far smaller
+TINY = 1e-280  # numbers below this may have lost digits to underflow
+
+
+@internal
+def rounding(n: int) -> float:
+    """The relative width within which rounding lets the bounds on a root of n stages meet."""
+    return (n + 16) * 2.0**-52

@@ -1,0 +1,150 @@
+"""The one door from labelled data to a kernel and back.
+
+An analysis names its inputs and outputs and gives a function of plain arrays. It gets alignment, checks,
+missing cells, absent stages, threads, laziness, coords and units from here.
+"""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.model import units
+from xr_demog.model.errors import DemogError, listing
+from xr_demog.model.find import Field, Matrices, Model
+from xr_demog.model.labels import align_to, chunks_of, index_of, map_with_labels
+from xr_demog.model.names import ENTRY, MODE, STAGE, STAGE_DIMS
+from xr_demog.model.slabs import Argument, Job, Slot
+
+
+@dataclass(frozen=True)
+class Output:
+    """One result of a kernel."""
+
+    name: str
+    long_name: str
+    dims: tuple[Hashable, ...] = ()
+    time: int = 0  # the power of time in its units: the kernel counts steps, and `interval` converts them
+    fill: Any = np.nan  # for missing cells and absent stages; it also sets the dtype
+
+
+def apply(
+    model: Model,
+    kernel: Callable[..., Any],
+    inputs: Sequence[Matrices | Field],
+    outputs: Sequence[Output],
+    *,
+    coords: Mapping[Hashable, Any] | None = None,
+    work: float = 0,
+) -> xr.Dataset:
+    """Run `kernel` on every cell, lazily if any input is lazy.
+
+    Parameters
+    ----------
+    model
+        Supplies the stages, the coords and the interval.
+    kernel
+        Takes an array for each input and returns one for each output, all with a leading axis of cells.
+        It must not change its arguments. To reach a cluster, it may refer to modules but hold no
+        compiled function itself.
+    inputs, outputs
+        In the kernel's order. Inputs from outside the model must have been through `Model.align`.
+    coords
+        The labels of any output dim that the inputs lack.
+    work
+        Roughly the operations for one cell, if far more than its size: costly cells get smaller slabs.
+    """
+    arrays, cores, arguments = _unpack(inputs)
+    new = dict(coords or {})
+    for dim in {dim for output in outputs for dim in output.dims} & {*STAGE_DIMS, MODE}:
+        new[dim] = np.arange(len(model.stages)) if dim == MODE else model.stage_labels
+
+    batch: dict[Hashable, Any] = {}
+    inner: dict[Hashable, Any] = {}
+    for array, core in zip(arrays, cores, strict=True):
+        for dim in array.dims:
+            found = inner if dim in core else batch
+            if dim not in found:
+                found[dim] = model.index(dim) if dim in model.dims else index_of(array, dim)
+    if clash := [dim for dim in batch if dim in new or dim in inner]:
+        raise DemogError(f"This analysis uses the dim {listing(clash)} itself. Rename that dim of the input.")
+    sizes = {dim: len(labels) for dim, labels in (inner | new).items()}
+    slots = [Slot({dim: sizes[dim] for dim in output.dims}, output.fill) for output in outputs]
+
+    job = Job(kernel, arguments, slots, list(batch), dict(inner), work, threaded=chunks_of(arrays) is None)
+    variables = map_with_labels(
+        job, [array.variable for array in arrays], cores, batch, [(s.sizes, type(s.fill)) for s in slots]
+    )
+    results = {o.name: _with_units(model, variable, o) for o, variable in zip(outputs, variables, strict=True)}
+    return xr.Dataset(results, _coords(model, arrays, new, results))
+
+
+def apply_one(
+    model: Model,
+    kernel: Callable[..., Any],
+    inputs: Sequence[Matrices | Field],
+    output: Output,
+    **options: Any,
+) -> xr.DataArray:
+    """`apply` for a kernel with one result."""
+    return apply(model, kernel, inputs, [output], **options)[output.name]
+
+
+def labelled(array: xr.DataArray, name: Hashable, long_name: str, units: str = "1") -> xr.DataArray:
+    """Give a result its own name and attrs, in place of any that arithmetic handed on."""
+    array = array.rename(name).copy(deep=False)
+    array.attrs, array.encoding = {"long_name": long_name, "units": units}, {}
+    return array
+
+
+def _unpack(
+    inputs: Sequence[Matrices | Field],
+) -> tuple[list[xr.DataArray], list[tuple[Hashable, ...]], list[Argument]]:
+    arrays, cores, arguments = [], [], []
+    for given in inputs:
+        if isinstance(given, Field):
+            parts, argument = [given.array], Argument((), given.core)
+        else:
+            core = ENTRY if given.over is None else (given.over, *ENTRY)
+            parts, argument = list(given.parts.values()), Argument(tuple(given.parts), core)
+        arrays += parts
+        cores += [argument.core] * len(parts)
+        arguments.append(argument)
+    return arrays, cores, arguments
+
+
+def _with_units(model: Model, variable: xr.Variable, output: Output) -> xr.Variable:
+    unit = "1"
+    if output.time and model.interval is not None:
+        unit = units.power(model.interval.attrs["units"], output.time)
+        variable = variable * model.interval.variable**output.time
+    variable.attrs = {"long_name": output.long_name, "units": unit}
+    return variable
+
+
+def _coords(
+    model: Model, arrays: list[xr.DataArray], new: dict[Hashable, Any], results: dict[str, xr.Variable]
+) -> xr.Coordinates:
+    """The coords that fit the results: the model's, and those on dims that only other inputs have."""
+    dims = {dim for result in results.values() for dim in result.dims}
+    made = xr.Coordinates({dim: labels for dim, labels in new.items() if dim in dims})
+    variables, indexes = dict(made.variables), dict(made.xindexes)
+    own = model.dataset
+    if STAGE in dims and STAGE in own.dims:  # it may have coords by stage, such as names or sizes
+        matches = STAGE in own.xindexes and sorted(model.stages.get_indexer(index_of(own, STAGE))) == list(
+            range(len(model.stages))
+        )
+        own = align_to(own.coords.to_dataset(), STAGE, model.stages, "") if matches else own.drop_dims(STAGE)
+    for source in own, *(array for array in arrays if not set(array.dims) <= model.dims):
+        known = source.xindexes
+        for name, coord in source.coords.variables.items():
+            on = set(coord.dims)
+            taken = name in variables or name in results or (name in dims and name not in on)
+            remade = name in known and bool(on & set(new))
+            if on <= dims and (on <= model.dims) == (source is own) and not taken and not remade:
+                variables[name] = coord
+                if name in known:
+                    indexes[name] = known[name]
+    return xr.Coordinates(variables, indexes)

@@ -1,0 +1,207 @@
+"""Finding the matrices in a Dataset or DataArray, and aligning other input with them."""
+
+import functools
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_demog.model import units
+from xr_demog.model.errors import DemogError, listing, show, unknown
+from xr_demog.model.labels import align_to, check_unique, index_of, position, refuse
+from xr_demog.model.names import ENTRY, FORMAT, FORMAT_VERSION, FROM, INTERVAL, PARTS, STAGE, STAGE_DIMS, TO
+
+Data: TypeAlias = xr.Dataset | xr.DataArray
+Entry: TypeAlias = tuple[Hashable, Hashable]
+
+NEGATIVE_OR_INFINITE = "It must be finite and not negative; mark an unknown value with NaN."
+
+
+def is_negative_or_infinite(values: Any) -> Any:
+    """The test that goes with `NEGATIVE_OR_INFINITE`."""
+    return (values < 0) | (values == np.inf)
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """An input of a kernel: the sum of some matrices, checked, with only the stages present.
+
+    The kernel sees (cells, n, n), or with `over` (cells, k, n, n) with missing ones wholly NaN.
+    """
+
+    parts: Mapping[str, xr.DataArray]
+    over: Hashable | None = None
+
+
+@dataclass(frozen=True)
+class Field:
+    """Any other input of a kernel, which sees (cells, *core). Stage dims hold the stages present."""
+
+    array: xr.DataArray
+    core: tuple[Hashable, ...] = ()
+
+
+def numeric(array: xr.DataArray, name: str) -> xr.DataArray:
+    """Refuse anything but real numbers."""
+    if array.dtype.kind not in "biuf":
+        raise DemogError(f"{name} must hold real numbers, but its dtype is {array.dtype}. Convert it with astype.")
+    return array
+
+
+def stage_order(obj: Data, name: str) -> "pd.Index[Any]":
+    """The stages of something with both stage dims."""
+    if obj.sizes[TO] != obj.sizes[FROM] and not (TO in obj.xindexes and FROM in obj.xindexes):
+        raise DemogError(f"{name} is not square: {obj.sizes[TO]} along {TO!r}, {obj.sizes[FROM]} along {FROM!r}.")
+    if (TO in obj.xindexes) != (FROM in obj.xindexes):
+        raise DemogError(f"{name} has labels on only one of {TO!r} and {FROM!r}. Label both with assign_coords.")
+    stages = index_of(obj, FROM)
+    if not len(stages):
+        raise DemogError(f"{name} has no stages.")
+    check_unique(stages, f"{FROM!r} of {name}")
+    return stages.to_flat_index()
+
+
+class Model:
+    """The matrices of a Dataset or DataArray, with their rows in the order of their columns."""
+
+    def __init__(self, obj: Data) -> None:
+        if not isinstance(obj, xr.Dataset | xr.DataArray):
+            raise DemogError(
+                f"Expected an xarray Dataset or DataArray, not {type(obj).__name__}. Make one with xd.from_matrices."
+            )
+        if str(obj.attrs.get(FORMAT, FORMAT_VERSION)) != str(FORMAT_VERSION):
+            raise DemogError(
+                f"This model is stored in format {obj.attrs[FORMAT]}, and this release of xr-demog reads "
+                f"format {FORMAT_VERSION}. Upgrade xr-demog."
+            )
+        ds = obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name="A")
+        names = [name for name in ("A", *PARTS) if name in ds.data_vars]
+        if not names:
+            raise DemogError(
+                f"No matrices found: expected 'A', or 'U' with 'F' or 'C'. The variables are: {listing(ds.data_vars)}. "
+                "Use xd.from_matrices, or ds.demog.build(constructor) for vital rates."
+            )
+        for name in names:
+            dims = ds.variables[name].dims
+            if TO not in dims or FROM not in dims or STAGE in dims:
+                raise DemogError(
+                    f"{name} must have the dims {TO!r} and {FROM!r}, and not {STAGE!r}, but has: {listing(dims)}. "
+                    "Rename them, or use xd.from_matrices(..., stage_dims=(to, from))."
+                )
+        what = " and ".join(names)
+        self.stages = stage_order(ds, what)
+        self.dataset = align_to(ds, TO, self.stages, f"{what} (against {FROM!r})")
+        self.dims = {STAGE, *(dim for name in names for dim in ds.variables[name].dims)}
+        if INTERVAL in ds.variables:
+            self.dims.update(ds.variables[INTERVAL].dims)
+            if units.holds_quantity(interval := self.dataset[INTERVAL]):  # results could not be saved
+                self.dataset = self.dataset.assign_coords({INTERVAL: units.dequantify(interval).variable})
+        self.variables = {
+            name: numeric(units.dimensionless(self.dataset[name], name, trust_attrs=False), name) for name in names
+        }
+
+    @property
+    def stage_labels(self) -> Any:
+        """The stages as an array of the kind that the input holds."""
+        given = self.dataset.variables.get(FROM)
+        return self.stages.to_numpy() if given is None else given.to_numpy()
+
+    def index(self, dim: Hashable) -> "pd.Index[Any]":
+        """The labels along one of the model's dims."""
+        return self.stages if dim in STAGE_DIMS else index_of(self.dataset, dim)
+
+    def check_dim(self, dim: Hashable) -> None:
+        """Refuse anything but a batch dim of the matrices that has some length."""
+        choices = {d: None for variable in self.variables.values() for d in variable.dims if d not in ENTRY}
+        if not isinstance(dim, Hashable) or dim not in choices:
+            raise unknown("dim of the matrices", dim, choices)
+        if not self.dataset.sizes[dim]:
+            raise DemogError(f"The dim {dim!r} is empty.")
+
+    def over(self, dim: Hashable, matrices: Matrices) -> Matrices:
+        """The same matrices, with all of `dim` handed to the kernel for each cell."""
+        self.check_dim(dim)
+        repeat = {dim: self.dataset.sizes[dim]}
+        return Matrices({k: p if dim in p.dims else p.expand_dims(repeat) for k, p in matrices.parts.items()}, dim)
+
+    @property
+    def has_split(self) -> bool:
+        """Whether survival and reproduction are both given."""
+        return "U" in self.variables and ("F" in self.variables or "C" in self.variables)
+
+    def _select(self, names: tuple[str, ...], what: str) -> Matrices:
+        found = {name: self.variables[name] for name in names if name in self.variables}
+        if found:
+            return Matrices(found)
+        fix = "Say which entries are births with ds.demog.split(fertility=...)" if "A" in self.variables else "Add it"
+        raise DemogError(f"This analysis needs {what}, but the model has only {listing(self.variables)}. {fix}.")
+
+    @property
+    def survival(self) -> Matrices:
+        """U."""
+        return self._select(("U",), "the survival matrix 'U'")
+
+    @property
+    def reproduction(self) -> Matrices:
+        """F + C."""
+        return self._select(("F", "C"), "the reproduction matrix 'F' (or 'C')")
+
+    @property
+    def parts(self) -> Matrices:
+        """U + F + C."""
+        return Matrices({**self.survival.parts, **self.reproduction.parts})
+
+    @functools.cached_property
+    def interval(self) -> xr.DataArray | None:
+        """The length of a step, if the model states it."""
+        if INTERVAL not in self.dataset.variables:
+            return None
+        interval = self.dataset[INTERVAL]
+        if set(interval.dims) & set(STAGE_DIMS):
+            raise DemogError(f"{INTERVAL} varies by stage, but all the stages of a matrix share one step.")
+        return units.duration(interval)
+
+    def align(self, array: xr.DataArray, name: str) -> xr.DataArray:
+        """Another input, with the dims that it shares with the matrices in their order."""
+        for dim in array.dims:
+            if dim in STAGE_DIMS:
+                array = align_to(array, dim, self.stages, name)
+            elif dim in self.dims:
+                bare = array if dim in self.dataset.xindexes else array.drop_vars([dim], errors="ignore")
+                array = align_to(bare, dim, index_of(self.dataset, dim), name, subset=True)
+        return array
+
+    def along(self, value: Any, dim: Hashable, name: str) -> xr.DataArray:
+        """Non-negative numbers along `dim`, from a sequence, a mapping by label, a Series or a DataArray."""
+        index = self.index(dim)
+        if isinstance(value, Mapping):
+            numbers = np.zeros(len(index))
+            numbers[[position(index, label, f"{dim} in {name}") for label in value]] = list(value.values())
+            value = numbers
+        if isinstance(value, pd.Series):
+            labelled = not isinstance(value.index, pd.RangeIndex)
+            value = xr.DataArray(value.to_numpy(), dims=[dim], coords={dim: value.index.to_numpy()} if labelled else {})
+        if not isinstance(value, xr.DataArray) and np.ndim(value) == 1:
+            value = xr.DataArray(value if units.is_quantity(value) else np.asarray(value), dims=[dim])
+        if not isinstance(value, xr.DataArray) or dim not in value.dims or set(value.dims) & set(ENTRY):
+            raise DemogError(
+                f"{name} needs a value for each {dim} ({listing(index)}): a list, a mapping by label, "
+                f"or a DataArray with the dim {dim!r}."
+            )
+        value = self.align(numeric(units.dequantify(value), name), name).astype(np.float64)
+        if dim not in value.xindexes:  # for the error message
+            value = value.assign_coords({dim: index.to_flat_index().to_numpy()})
+        return refuse(value, is_negative_or_infinite, name, NEGATIVE_OR_INFINITE)
+
+    def indicator(self, label: object) -> Field:
+        """1 at one stage, and 0 at the others."""
+        return Field(xr.DataArray(np.eye(len(self.stages))[position(self.stages, label, STAGE)], dims=STAGE), (STAGE,))
+
+    def entry(self, entry: Any) -> tuple[Field, Field]:
+        """The indicators of the row and the column of a (to, from) pair."""
+        if not isinstance(entry, tuple | list) or len(entry) != 2:
+            raise DemogError(f"An entry is a (to, from) pair of stage labels, not {show(entry)}.")
+        return self.indicator(entry[0]), self.indicator(entry[1])

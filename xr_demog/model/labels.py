@@ -1,0 +1,154 @@
+"""Labels: aligning by them, and naming them in errors, also from inside a lazy computation."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xr_demog.model.errors import DemogError, listing, show, unknown
+
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+
+
+def index_of(obj: xr.Dataset | xr.DataArray, dim: Hashable) -> "pd.Index[Any]":
+    """The labels along `dim`, or its positions if it has none."""
+    if dim in obj.xindexes:
+        return obj.coords.variables[dim].to_index()
+    return pd.RangeIndex(obj.sizes[dim])
+
+
+def position(index: "pd.Index[Any]", label: object, what: str) -> int:
+    """Where `label` stands in `index`."""
+    if isinstance(label, xr.DataArray) and not label.ndim:
+        label = label.to_numpy()[()]
+    if not isinstance(label, Hashable) or label not in index:
+        raise unknown(what, label, index)
+    found = np.atleast_1d(np.arange(len(index))[index.get_loc(label)])
+    if len(found) != 1:
+        raise DemogError(f"The {what} {show(label)} matches {len(found)} labels. Give one that matches one.")
+    return int(found[0])
+
+
+def check_unique(index: "pd.Index[Any]", what: str) -> None:
+    """Refuse labels that repeat."""
+    if not index.is_unique:
+        repeated = listing(index[index.duplicated()].unique())
+        raise DemogError(f"{what} repeats the labels {repeated}. Give each its own label.")
+
+
+def align_to(obj: Labelled, dim: Hashable, index: "pd.Index[Any]", name: str, *, subset: bool = False) -> Labelled:
+    """Put `obj` in the order of `index` along `dim`; with `subset`, labels beyond `index` are dropped."""
+    if dim not in obj.xindexes:
+        if obj.sizes[dim] != len(index):
+            raise DemogError(
+                f"{name} has {obj.sizes[dim]} values along {dim!r}, but needs {len(index)}: {listing(index)}."
+            )
+        return obj
+    own = index_of(obj, dim)
+    if own.equals(index):
+        return obj
+    check_unique(own, f"{dim!r} of {name}")
+    order = own.get_indexer(index)
+    if (order < 0).any() or (len(own) != len(index) and not subset):
+        raise DemogError(
+            f"The labels along {dim!r} of {name} do not match. It lacks: {listing(index[order < 0])}. "
+            f"It has besides: {listing(own[~own.isin(index)])}. Select or rename so that they agree."
+        )
+    return obj.isel({dim: order})
+
+
+def align_together(arrays: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+    """Put arrays in one order along each dim that they share. Their labels must be the same ones."""
+    indexes: dict[Hashable, pd.Index[Any]] = {}
+    for array in arrays.values():
+        indexes = {dim: index_of(array, dim) for dim in array.dims if dim in array.xindexes} | indexes
+    aligned = {}
+    for name, array in arrays.items():
+        for dim in array.dims:
+            array = align_to(array, dim, indexes.setdefault(dim, index_of(array, dim)), name)
+        aligned[name] = array
+    return aligned
+
+
+def describe(dims: Iterable[Hashable], labels: Iterable[object]) -> str:
+    """A place in an array, as in `` at site='north', year=2001``."""
+    place = ", ".join(f"{dim}={show(label)}" for dim, label in zip(dims, labels, strict=True))
+    return f" at {place}" if place else ""
+
+
+def chunks_of(arrays: Iterable[xr.DataArray | xr.Variable]) -> dict[Hashable, tuple[int, ...]] | None:
+    """The chunks of each dim of the lazy arrays; None if all are in memory."""
+    lazy = [array for array in arrays if array.chunks is not None]
+    return {dim: sizes for array in lazy for dim, sizes in array.chunksizes.items()} if lazy else None
+
+
+def map_with_labels(
+    function: Callable[[Sequence[NDArray[Any]], Sequence[Any]], Any],
+    variables: Sequence[xr.Variable],
+    core_dims: Sequence[Sequence[Hashable]],
+    labels: Mapping[Hashable, "pd.Index[Any]"],
+    outputs: Sequence[tuple[Mapping[Hashable, int], type]],
+) -> list[xr.Variable]:
+    """Call ``function(arrays, labels)`` on the data, now or chunk by chunk. The one use of `apply_ufunc`.
+
+    `labels` holds every dim that is not a core dim, in order of appearance; the function gets those of
+    the part that it sees. Each output is given by the sizes of its core dims and its type.
+    """
+    count, chunks = len(variables), chunks_of(variables)
+    known: list[Any] = list(labels.values())
+    marks = []
+    if chunks is not None:
+        known = []
+        marks = [
+            xr.Variable((dim,), index.to_numpy()).chunk({dim: chunks.get(dim, -1)}) for dim, index in labels.items()
+        ]
+
+    def call(*arrays: NDArray[Any]) -> Any:
+        results = function(arrays[:count], known or [mark.ravel() for mark in arrays[count:]])
+        return tuple(results) if len(results) > 1 else results[0]
+
+    meta: tuple[NDArray[Any], ...] = tuple(np.empty((0,) * (len(labels) + len(sizes)), kind) for sizes, kind in outputs)
+    results = xr.apply_ufunc(
+        call,
+        *variables,
+        *marks,
+        input_core_dims=[*core_dims, *[()] * len(marks)],
+        output_core_dims=[list(sizes) for sizes, _ in outputs],
+        dask="parallelized",
+        keep_attrs=False,
+        dask_gufunc_kwargs={
+            "allow_rechunk": True,
+            "meta": meta if len(meta) > 1 else meta[0],
+            "output_sizes": {dim: size for sizes, _ in outputs for dim, size in sizes.items()},
+        },
+    )
+    return list(results) if len(outputs) > 1 else [results]
+
+
+def refuse(values: xr.DataArray, bad: Any, name: str, reason: str | Callable[[Any], str]) -> xr.DataArray:
+    """Pass `values` on, raising at the first place where `bad` holds; for lazy data, when it is computed.
+
+    `bad` is a DataArray, or a function of the numbers. `reason` may be a function of the value at fault.
+    """
+    mask = [] if callable(bad) else [bad]
+    labels = {dim: index_of(array, dim) for array in (values, *mask) for dim in array.dims}
+    dims, test = list(labels), bad if callable(bad) else None
+    scalars = {key: c.to_numpy()[()] for key, c in values.coords.variables.items() if not c.ndim and c.chunks is None}
+    scalars.pop("interval", None)
+
+    def check(arrays: Sequence[NDArray[Any]], marks: Sequence[Any]) -> list[NDArray[Any]]:
+        numbers, flags = np.broadcast_arrays(arrays[0], test(arrays[0]) if test else arrays[1])
+        if flags.any():
+            at = np.unravel_index(flags.argmax(), flags.shape)
+            place = describe([*scalars, *dims], [*scalars.values(), *(m[i] for m, i in zip(marks, at, strict=True))])
+            why = reason(numbers[at]) if callable(reason) else reason
+            raise DemogError(f"{name} is {show(numbers[at])}{place}. {why}")
+        return [numbers if numbers.size != arrays[0].size else arrays[0].reshape(numbers.shape)]
+
+    variables = [array.variable for array in (values, *mask)]
+    (checked,) = map_with_labels(check, variables, [()] * len(variables), labels, [({}, values.dtype.type)])
+    template = values if checked.dims == values.dims else xr.broadcast(values, bad)[0]
+    return template.copy(deep=False, data=checked.transpose(*template.dims).data)

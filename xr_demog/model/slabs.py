@@ -1,0 +1,196 @@
+"""Running a kernel over arrays in memory, a cache-sized slab of cells at a time.
+
+This is where entries are checked, parts added, missing cells set aside and absent stages taken out, so
+that a kernel sees only whole, finite matrices, and no array of the input's size is ever made.
+"""
+
+import itertools
+import math
+import threading
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xr_demog.model.errors import DemogError, show
+from xr_demog.model.find import NEGATIVE_OR_INFINITE, is_negative_or_infinite
+from xr_demog.model.labels import describe
+from xr_demog.model.names import ENTRY, MODE, STAGE_DIMS
+
+Array: TypeAlias = NDArray[Any]
+
+_SLAB_NUMBERS = 2**18  # in the largest input or output: 2 MB stays in the cache
+_PADDED_SLAB = 512, 2**21  # large matrices: up to this many cells or numbers, to fill the blocks of kernels
+_SLAB_WORK = 2e7  # operations: enough to hide the cost of a call, few enough to share among threads
+
+
+class Argument(NamedTuple):
+    """One argument of the kernel."""
+
+    names: tuple[str, ...]  # of the matrices that add up to it; none for a field
+    core: tuple[Hashable, ...]
+
+
+class Slot(NamedTuple):
+    """One result of the kernel."""
+
+    sizes: dict[Hashable, int]
+    fill: Any  # for missing cells and absent stages; it also sets the dtype
+
+
+@dataclass(frozen=True)
+class Job:
+    """A kernel with all that is needed to run it, in any process."""
+
+    kernel: Callable[..., Any]
+    arguments: Sequence[Argument]
+    slots: Sequence[Slot]
+    batch_dims: Sequence[Hashable]
+    core_labels: dict[Hashable, Sequence[Any]]
+    work: float
+    threaded: bool
+
+    def __call__(self, arrays: Sequence[Array], labels: Sequence[Any]) -> list[Array]:
+        """The results for `arrays`, which have their batch axes first."""
+        from xr_demog.kernels.jit import thread_count
+
+        cores = [argument.core for argument in self.arguments for _ in argument.names or [None]]
+        shapes = [array.shape[array.ndim - len(core) :] for array, core in zip(arrays, cores, strict=True)]
+        batch = tuple(len(index) for index in labels)
+        arrays = [
+            a if a.shape == batch + s else np.broadcast_to(a, batch + s) for a, s in zip(arrays, shapes, strict=True)
+        ]
+        results = [np.empty((math.prod(batch), *s.sizes.values()), type(s.fill)) for s in self.slots]
+
+        def run(slab: tuple[tuple[Any, ...], slice]) -> None:
+            index, cells = slab
+            count = cells.stop - cells.start
+            pieces = [array[index].reshape(count, *shape) for array, shape in zip(arrays, shapes, strict=True)]
+
+            def locate(cell: int) -> list[Any]:
+                at = np.unravel_index(cells.start + cell, batch)
+                return [dim_labels[i] for dim_labels, i in zip(labels, at, strict=True)]
+
+            with np.errstate(all="ignore"):  # NaN and inf are answers here
+                self._run_slab(pieces, [result[cells] for result in results], locate)
+
+        largest = max(1, *(math.prod(shape) for shape in shapes + [r.shape[1:] for r in results]))
+        size = max(_SLAB_NUMBERS // largest, min(_PADDED_SLAB[0], _PADDED_SLAB[1] // largest))
+        slabs = list(_slabs(batch, max(1, min(size, int(_SLAB_WORK / max(self.work, 1))))))
+        # A caller on another thread, such as a dask worker's, is already running in parallel.
+        alone = self.threaded and threading.current_thread() is threading.main_thread()
+        if alone and len(slabs) > 1 and thread_count() > 1:
+            with ThreadPoolExecutor(thread_count()) as pool:
+                list(pool.map(run, slabs))
+        else:
+            for slab in slabs:
+                run(slab)
+        return [result.reshape(batch + result.shape[1:]) for result in results]
+
+    def _run_slab(self, pieces: list[Array], results: list[Array], locate: Callable[[int], list[Any]]) -> None:
+        values, presence = [], []
+        for argument in self.arguments:
+            parts = [pieces.pop(0) for _ in argument.names or [None]]
+            if argument.names:
+                total, whole = self._add(argument, parts, locate)
+                total, present = (total, None) if whole else _survey(total, parts)
+                values.append(total)
+                presence.append(present)
+            else:
+                values.append(parts[0])
+
+        if all(present is None for present in presence):
+            for result, answer in zip(results, self._answers(values), strict=True):
+                result[...] = answer
+            return
+        for result, slot in zip(results, self.slots, strict=True):
+            result.fill(slot.fill)
+        for cells, stages in _groups(presence):
+            compact = [
+                value.take(cells, axis=0) if stages is None else value[_places(cells, stages, a.core, value)]
+                for value, a in zip(values, self.arguments, strict=True)
+            ]
+            for result, slot, answer in zip(results, self.slots, self._answers(compact), strict=True):
+                result[cells if stages is None else _places(cells, stages, list(slot.sizes), result)] = answer
+
+    def _answers(self, values: list[Array]) -> Sequence[Array]:
+        answers = self.kernel(*values)
+        return answers if isinstance(answers, tuple | list) else [answers]
+
+    def _add(self, argument: Argument, parts: list[Array], locate: Callable[[int], list[Any]]) -> tuple[Array, bool]:
+        """The sum of the parts, and whether it is free of NaN."""
+        from xr_demog.kernels.gaps import add_parts
+
+        total, invalid, gaps = add_parts(parts)
+        for name, part in zip(argument.names, parts, strict=True) if invalid else ():
+            for cell, *at in np.argwhere(is_negative_or_infinite(part))[:1]:
+                inner = [self.core_labels[dim][i] for dim, i in zip(argument.core, at, strict=True)]
+                place = describe([*self.batch_dims, *argument.core], [*locate(cell), *inner])
+                raise DemogError(f"{name} is {show(part[cell, *at])}{place}. {NEGATIVE_OR_INFINITE}")
+        return total, not gaps
+
+
+def _slabs(batch: tuple[int, ...], size: int) -> Iterator[tuple[tuple[Any, ...], slice]]:
+    """Cut the batch into boxes of at most `size` cells: the index of each, and its run of flat cells."""
+    cells = math.prod(batch)
+    if cells <= size:
+        yield from [((...,), slice(0, cells))] if cells else []
+        return
+    axis = next(axis for axis in range(len(batch)) if math.prod(batch[axis + 1 :]) <= size)
+    inner, length = math.prod(batch[axis + 1 :]), batch[axis]
+    step = math.ceil(length / math.ceil(length / (size // inner)))
+    for row, outer in enumerate(itertools.product(*map(range, batch[:axis]))):
+        for start in range(0, length, step):
+            stop = min(start + step, length)
+            yield (
+                (*outer, slice(start, stop)),
+                slice((row * length + start) * inner, (row * length + stop) * inner),
+            )
+
+
+def _survey(total: Array, parts: list[Array]) -> tuple[Array, Array]:
+    """The stages present in each cell, none if it is missing; and `total` with its missing matrices NaN."""
+    from xr_demog.kernels.gaps import present_stages
+
+    present, count = present_stages(total)
+    padded = (count > 0) & (count < total.shape[-1])
+    if len(parts) > 1 and padded.any():  # a stage that one part knows is not absent, but unknown
+        for part in parts:
+            present[padded & (present_stages(part)[1] != count)] = False
+    if total.ndim == len(ENTRY) + 1:
+        return total, present
+    known, ever = np.asarray(present.any(axis=2)), np.asarray(present.any(axis=1))
+    agree = ((present == ever[:, None]).all(axis=2) | ~known).all(axis=1)
+    return np.where(known[:, :, None, None], total, np.nan), ever & agree[:, None]
+
+
+def _groups(presence: list[Array | None]) -> Iterator[tuple[Array, Array | None]]:
+    """The cells that can be analysed, grouped by their stages (None for all of them)."""
+    first, *others = sorted(presence, key=lambda present: present is None)
+    assert first is not None
+    for other in others:
+        first = first & (first == (True if other is None else other)).all(axis=1, keepdims=True)
+    n = first.shape[1]
+    count = np.einsum("ci->c", first.view(np.uint8), dtype=np.int32)
+    if (whole := np.flatnonzero(count == n)).size:
+        yield whole, None
+    if (padded := np.flatnonzero((count > 0) & (count < n))).size:
+        keys = np.packbits(first[padded], axis=1)
+        order = np.lexsort(keys.T)
+        changes = np.flatnonzero((keys[order[1:]] != keys[order[:-1]]).any(axis=1)) + 1
+        for cells in np.split(padded[order], changes):
+            yield cells, np.flatnonzero(first[cells[0]])
+
+
+def _places(cells: Array, stages: Array, dims: Sequence[Hashable], array: Array) -> tuple[Any, ...]:
+    """The index of `cells` and `stages` in an array with these core dims. Modes take the first places."""
+    if stages[-1] == len(stages) - 1:  # padded at the end, as is usual: slices are much faster
+        return cells, *(slice(len(stages) if dim in (*STAGE_DIMS, MODE) else None) for dim in dims)
+    axes = [
+        stages if dim in STAGE_DIMS else np.arange(len(stages) if dim == MODE else size)
+        for dim, size in zip(dims, array.shape[1:], strict=True)
+    ]
+    return np.ix_(cells, *axes)
