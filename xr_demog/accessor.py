@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from xr_demog.analysis import diagnosis, long_run, reshape, sensitivity
+from xr_demog.constructors import building
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import Data, Model
 from xr_demog.model.names import ENTRY
@@ -29,6 +30,8 @@ class DemogAccessor:
 
     def __init__(self, obj: Data) -> None:
         self._obj = obj
+
+    build = _method(building.build)
 
     matrix = _method(reshape.matrix)
     split = _method(reshape.split)

@@ -133,10 +133,8 @@ def _coords(
     variables, indexes = dict(made.variables), dict(made.xindexes)
     own = model.dataset
     if STAGE in dims and STAGE in own.dims:  # it may have coords by stage, such as names or sizes
-        matches = STAGE in own.xindexes and sorted(model.stages.get_indexer(index_of(own, STAGE))) == list(
-            range(len(model.stages))
-        )
-        own = align_to(own.coords.to_dataset(), STAGE, model.stages, "") if matches else own.drop_dims(STAGE)
+        own = own.coords.to_dataset() if model.shares_stages else own.drop_dims(STAGE)
+        own = align_to(own, STAGE, model.stages, "the model") if STAGE in own.dims else own
     for source in own, *(array for array in arrays if not set(array.dims) <= model.dims):
         known = source.xindexes
         for name, coord in source.coords.variables.items():

@@ -99,15 +99,19 @@ class Model:
             self.dims.update(ds.variables[INTERVAL].dims)
             if units.holds_quantity(interval := self.dataset[INTERVAL]):  # results could not be saved
                 self.dataset = self.dataset.assign_coords({INTERVAL: units.dequantify(interval).variable})
-        self.variables = {
-            name: numeric(units.dimensionless(self.dataset[name], name, trust_attrs=False), name) for name in names
-        }
+        self.variables = {name: numeric(units.pure_number(self.dataset[name], name), name) for name in names}
 
     @property
     def stage_labels(self) -> Any:
         """The stages as an array of the kind that the input holds."""
         given = self.dataset.variables.get(FROM)
         return self.stages.to_numpy() if given is None else given.to_numpy()
+
+    @property
+    def shares_stages(self) -> bool:
+        """Whether the Dataset's own dim ``stage``, as of parameters, has the stages of the matrices."""
+        own = index_of(self.dataset, STAGE)
+        return len(own) == len(self.stages) and (STAGE not in self.dataset.xindexes or set(own) == set(self.stages))
 
     def index(self, dim: Hashable) -> "pd.Index[Any]":
         """The labels along one of the model's dims."""

@@ -128,6 +128,38 @@ def map_with_labels(
     return list(results) if len(outputs) > 1 else [results]
 
 
+def map_cells(
+    function: Callable[..., Any],
+    arrays: Sequence[xr.DataArray],
+    core: Sequence[Hashable],
+    outputs: Sequence[Mapping[Any, int]],
+) -> list[xr.DataArray]:
+    """Apply a function of aligned arrays that are not matrices, lazily if they are, and keep their coords.
+
+    The function sees the `core` dims last, in the arrays that have them, and its batch axes broadcast.
+    Each output is float64, and given by the sizes of its own last dims.
+    """
+    labels = {dim: index_of(array, dim) for array in arrays for dim in array.dims if dim not in core}
+
+    def call(numbers: Sequence[NDArray[Any]], marks: Sequence[Any]) -> list[NDArray[Any]]:
+        with np.errstate(all="ignore"):  # NaN and inf are answers here
+            results = function(*numbers)
+        batch = tuple(len(mark) for mark in marks)
+        results = results if len(outputs) > 1 else [results]
+        shapes = [batch + tuple(sizes.values()) for sizes in outputs]
+        return [r if np.shape(r) == s else np.broadcast_to(r, s).copy() for r, s in zip(results, shapes, strict=True)]
+
+    cores = [[dim for dim in core if dim in array.dims] for array in arrays]
+    variables = map_with_labels(call, [a.variable for a in arrays], cores, labels, [(s, np.float64) for s in outputs])
+    coords: dict[Hashable, xr.Variable] = {}
+    indexes: dict[Hashable, Any] = {}
+    for array in reversed(arrays):
+        fitting = {name: c for name, c in array.coords.variables.items() if set(c.dims) <= labels.keys()}
+        coords |= {name: c for name, c in fitting.items() if c.dims or name not in {*labels, *core}}
+        indexes |= {name: index for name, index in array.xindexes.items() if name in fitting}
+    return [xr.DataArray(variable, xr.Coordinates(coords, indexes)) for variable in variables]
+
+
 def refuse(values: xr.DataArray, bad: Any, name: str, reason: str | Callable[[Any], str]) -> xr.DataArray:
     """Pass `values` on, raising at the first place where `bad` holds; for lazy data, when it is computed.
 

@@ -117,7 +117,7 @@ def _as_matrices(
         raise DemogError(
             f"{name} has the dims {listing(value.dims)}. Say which are its rows and columns with stage_dims=(to, from)."
         )
-    array = numeric(units.dimensionless(value, name, trust_attrs=False), name)
+    array = numeric(units.pure_number(value, name), name)
     return array if array.dtype.kind == "f" else array.astype(np.float64)
 
 
@@ -184,6 +184,7 @@ def concat(models: Mapping[Any, Data] | Iterable[Data], dim: Hashable) -> xr.Dat
     except ValueError as error:
         raise DemogError(f"The models cannot be joined along {dim!r}: {error}") from error
     joined = joined.set_coords([name for model in found for name in model.dataset.coords if name in joined.data_vars])
+    joined.attrs = {key: value for key, value in joined.attrs.items() if all(key in piece.attrs for piece in pieces)}
     return joined if keys is None else joined.assign_coords({dim: pd.Index(keys, tupleize_cols=False).to_numpy()})
 
 
@@ -200,8 +201,10 @@ def _padded(model: Model, order: list[Hashable], names: set[str], unit: str | No
         step = unknown_step if model.interval is None else units.convert_time(model.interval, unit)
         ds = ds.drop_vars(INTERVAL, errors="ignore").assign_coords({INTERVAL: step.variable})
     dims = [dim for dim in STAGE_DIMS if dim in ds.dims]
-    if STAGE in dims:
+    if STAGE in dims and model.shares_stages:
         ds = align_to(ds, STAGE, model.stages, "the model")
+    elif STAGE in dims:
+        dims.remove(STAGE)
     labels = pd.Index(order, tupleize_cols=False).to_numpy()
     return ds.assign_coords(dict.fromkeys(dims, model.stages.to_numpy())).reindex(dict.fromkeys(dims, labels))
 

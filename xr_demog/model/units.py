@@ -37,6 +37,7 @@ def _registry() -> Any:
     registry: Any = pint.UnitRegistry()
     for definition in "@alias year = y", "@alias month = mo = mon", "@alias week = wk":
         registry.define(definition)
+    registry.define("@alias degree_Celsius = degrees_Celsius = degrees_C = degree_C = deg_C")
     registry.define("individual = 1 = ind = birth = offspring = female = fraction = probability")
     return registry
 
@@ -63,6 +64,11 @@ def factor(units: str, target: str) -> float | None:
     return float(_registry().Quantity(1.0, source).m_as(goal))
 
 
+def is_temperature(units: str) -> bool:
+    """Whether these are units of temperature."""
+    return (parsed := _parse(units)) is not None and parsed.dimensionality == _parse("K").dimensionality
+
+
 def power(units: str, exponent: int) -> str:
     """The text for `units` raised to a power."""
     if units == "1" or exponent == 0:
@@ -71,16 +77,13 @@ def power(units: str, exponent: int) -> str:
     return {1: units, -1: f"1/{base}"}.get(exponent, f"{base}**{exponent}")
 
 
-def reciprocal(units: str | None) -> str | None:
-    """The units of a derivative with respect to something in `units`; None if those are unreadable."""
-    if units is None or units.strip() in ("", "1"):
-        return "1"
-    parsed = _parse(units)
-    if parsed is None:
-        return None
+def reciprocal(units: str) -> str:
+    """The units of a derivative with respect to something in `units`."""
+    if units == "1" or (parsed := _parse(units)) is None:
+        return power(units, -1)
     # A change of temperature is a difference: pint spells that delta_degree_Celsius.
     difference = (_registry().Quantity(1.0, parsed) - _registry().Quantity(0.0, parsed)).units
-    return power(format(difference, "C"), -1).replace("1/dimensionless", "1")
+    return power(format(difference, "C").replace("dimensionless", "") or "1", -1)
 
 
 def is_quantity(value: object) -> bool:
@@ -112,20 +115,27 @@ def dequantify(array: xr.DataArray) -> xr.DataArray:
     return array
 
 
-def dimensionless(array: xr.DataArray, name: str, *, trust_attrs: bool = True) -> xr.DataArray:
-    """A pure number, from percent too.
+def stated(array: xr.DataArray) -> str:
+    """The units in attrs; "1" if there are none."""
+    return str(array.attrs.get("units", "")).strip() or "1"
 
-    Arithmetic in xarray hands on attrs, so a rate computed from a temperature may still say "degC".
-    Without `trust_attrs`, units in attrs that are no pure number are therefore passed over.
+
+def pure_number(array: xr.DataArray, name: str) -> xr.DataArray:
+    """The entries of a matrix, which have no units.
+
+    Arithmetic in xarray hands on attrs, so a matrix computed from a temperature may still say "degC".
+    Such attrs are passed over, except those that would change the numbers if they were meant.
     """
     plain = dequantify(array)
-    units = str(plain.attrs.get("units", "1")).strip() or "1"
-    scale = factor(units, "1")
-    if scale is None and (trust_attrs or plain is not array):
+    scale = factor(stated(plain), "1")
+    if scale == 1 or (scale is None and plain is array):
+        return plain
+    if scale is None or plain is array:
         raise DemogError(
-            f"{name} is a pure number for each step, but has units {units!r}. Convert it, or correct its units."
+            f"{name} holds pure numbers for each step, but has units {stated(plain)!r}. Convert it, and set its "
+            "units to '1'."
         )
-    return plain if scale in (None, 1.0) else plain * scale
+    return plain * scale
 
 
 def time_unit(units: object, name: str) -> str:

@@ -1,0 +1,125 @@
+"""Constructors from life tables."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.constructors import parameters
+from xr_demog.constructors.by_stage import Parameter
+from xr_demog.kernels import life_cycles
+from xr_demog.model import units
+from xr_demog.model.errors import DemogError, check_choice
+from xr_demog.model.labels import map_cells
+from xr_demog.model.make import from_matrices
+from xr_demog.model.names import AGE, ENTRY
+
+
+def birth_flow(
+    survivorship: Parameter,
+    maternity: Parameter,
+    *,
+    survival_rule: Literal["arithmetic", "geometric", "average"] = "arithmetic",
+    newborn_rule: Literal["linear", "log"] = "linear",
+) -> xr.Dataset:
+    """Age classes for a population that breeds all the time.
+
+    Class i covers the ages from i − 1 to i steps. It has survival Pᵢ and fertility
+    Fᵢ = l(½) (mᵢ + Pᵢ mᵢ₊₁) / 2.
+
+    Parameters
+    ----------
+    survivorship
+        l, on any radix, at evenly spaced ``age`` from 0. It is 0 past the table.
+    maternity
+        m, the birth rate from each age to the next: per step, unless it has units. The last row starts
+        no class, so it must have no births.
+    survival_rule
+        Pᵢ is (l(i) + l(i+1)) / (l(i−1) + l(i)) (``"arithmetic"``), √(l(i+1) / l(i−1)) (``"geometric"``),
+        or the mean of l(i) / l(i−1) and l(i+1) / l(i) (``"average"``). 0/0 counts as 0.
+    newborn_rule
+        l(½) is the arithmetic (``"linear"``) or geometric (``"log"``) mean of l(0) and l(1).
+
+    Returns
+    -------
+    xarray.Dataset
+        ``U`` and ``F``, with each class labelled by the age at which it starts, and ``interval`` if the
+        ages have units. Last rows that are NaN in both columns give absent stages.
+    """
+    check_choice("survival_rule", survival_rule, ("arithmetic", "geometric", "average"))
+    check_choice("newborn_rule", newborn_rule, ("linear", "log"))
+    table = _Table(survivorship=survivorship, maternity=maternity)
+    known = table.survivorship.notnull() | table.given["maternity"].notnull()
+    last = known.cumsum(AGE) == known.sum(AGE)
+    reason = "The last row starts no age class, so those births would be lost. Add a row with no births after it."
+    return table.model(lambda lx, mx: life_cycles.birth_flow(lx, mx, survival_rule, newborn_rule), last, reason)
+
+
+def birth_pulse(
+    survivorship: Parameter,
+    maternity: Parameter,
+    *,
+    census: Literal["pre", "post"] | float | xr.DataArray,
+    breeding_rule: Literal["life_table", "constant_force"] = "life_table",
+) -> xr.Dataset:
+    """Age classes for a population that breeds once a step.
+
+    With the census a fraction p of a step after the births, class i is aged i − 1 + p. It has survival
+    Pᵢ = l(i+p) / l(i−1+p) and fertility Fᵢ = l(p) φᵢ m(i). The hazard is constant between tabulated ages.
+
+    Parameters
+    ----------
+    survivorship
+        l, on any radix, at evenly spaced ``age`` from 0. It is 0 past the table.
+    maternity
+        m, the births at each exact age; none at age 0. A rate with units is multiplied by the step.
+    census
+        ``"post"``: just after the births (p = 0). ``"pre"``: just before them (p = 1). Or p itself.
+    breeding_rule
+        Survival to the next births, φᵢ, is l(i) / l(i−1+p) (``"life_table"``), which makes λ the
+        Euler-Lotka root for every p, or Pᵢ^(1−p) (``"constant_force"``).
+
+    Returns
+    -------
+    xarray.Dataset
+        As for `birth_flow`.
+    """
+    check_choice("breeding_rule", breeding_rule, ("life_table", "constant_force"))
+    if isinstance(census, str):
+        check_choice("census (or give the fraction of a step from births to census)", census, ("pre", "post"))
+        census = float(census == "pre")
+    if (
+        census is None
+        or AGE in getattr(census, "dims", ())
+        or (np.ndim(census) and not isinstance(census, xr.DataArray))
+    ):
+        raise DemogError("census must be 'pre', 'post', or a fraction of a step that is the same for all ages.")
+    table = _Table(survivorship=survivorship, maternity=maternity, census=census)
+    reason = "It is the fraction of a step from the births to the census, from 0 to 1."
+    delay = parameters.limit(table.given["census"], lambda p: (p < 0) | (p > 1), "census", reason)
+    reason = "Newborns cannot breed in the pulse that they are born in. Move those births to the next age."
+    return table.model(
+        functools.partial(life_cycles.birth_pulse, breeding_rule=breeding_rule), table.ages == 0, reason, delay
+    )
+
+
+class _Table:
+    """A checked life table with evenly spaced ages."""
+
+    def __init__(self, **values: Any) -> None:
+        self.given, self.ages = parameters.read_life_table(**values)
+        self.survivorship = self.given["survivorship"]
+        step = xr.DataArray(parameters.age_step(self.ages), attrs=self.ages.attrs)
+        self.interval = units.duration(step) if step.attrs else None
+
+    def model(self, kernel: Callable[..., Any], barren: xr.DataArray, reason: str, *more: xr.DataArray) -> xr.Dataset:
+        """The model, after refusing births at the `barren` ages."""
+        maternity = self.given["maternity"]
+        maternity = parameters.limit(maternity, (maternity > 0) & barren, "maternity", reason)
+        step = parameters.step_of(self.given) if self.interval is None else self.interval
+        columns = [self.survivorship, parameters.births(maternity, "maternity", step), *more]
+        classes = self.ages.to_numpy()[:-1]
+        u, f = map_cells(kernel, columns, [AGE], [dict.fromkeys(ENTRY, len(classes))] * 2)
+        return from_matrices(U=u, F=f, stages=classes, interval=self.interval)

@@ -1,0 +1,192 @@
+"""Reading and checking the parameters of the built-in constructors."""
+
+import contextlib
+import contextvars
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_demog.model import units
+from xr_demog.model.errors import DemogError, listing
+from xr_demog.model.find import NEGATIVE_OR_INFINITE, is_negative_or_infinite, numeric
+from xr_demog.model.labels import align_together, refuse
+from xr_demog.model.names import AGE, ENTRY, INTERVAL, STAGE
+
+ROUNDING = 1e-9  # how far past a limit arithmetic may have carried a valid value
+
+
+@dataclass(frozen=True)
+class _Leniency:
+    beyond_limits: bool = False  # a derivative steps just past a limit
+    handed_on: frozenset[str] = frozenset()  # units that arithmetic may have copied from a covariate
+
+
+_LENIENCY = contextvars.ContextVar("leniency", default=_Leniency())  # noqa: B039 (frozen)
+
+
+@contextlib.contextmanager
+def lenient(**allowed: Any) -> Iterator[None]:
+    """Relax the checks of the built-in constructors called in this context; see `_Leniency`."""
+    token = _LENIENCY.set(replace(_LENIENCY.get(), **allowed))
+    try:
+        yield
+    finally:
+        _LENIENCY.reset(token)
+
+
+def limit(values: xr.DataArray, bad: Any, name: str, reason: str | Callable[[Any], str]) -> xr.DataArray:
+    """`refuse`, except while a derivative is being taken."""
+    return values if _LENIENCY.get().beyond_limits else refuse(values, bad, name, reason)
+
+
+def as_arrays(values: Mapping[str, Any], stages: int | None = None) -> dict[str, xr.DataArray]:
+    """Parameters as DataArrays. A list runs along ``stage``, or along ``age`` for a life table."""
+    arrays = {name: _as_array(value, name) for name, value in values.items()}
+    stages = stages or max((array.sizes.get(STAGE, 0) for array in arrays.values()), default=0)
+    if isinstance(values.get("growth"), list | tuple | np.ndarray) and arrays["growth"].size == stages - 1:
+        arrays["growth"] = arrays["growth"].pad({STAGE: (0, 1)}, constant_values=0)  # a subdiagonal, as printed
+    return arrays
+
+
+def _as_array(value: Any, name: str) -> xr.DataArray:
+    if isinstance(value, xr.DataArray):
+        return value
+    dim = AGE if name in ("survivorship", "maternity") else STAGE
+    if isinstance(value, Mapping):
+        value = pd.Series(value)
+    if isinstance(value, pd.Series):
+        labelled = not isinstance(value.index, pd.RangeIndex)
+        return xr.DataArray(value.to_numpy(), {dim: value.index.to_numpy()} if labelled else {}, dim)
+    attrs = {}
+    if units.is_quantity(value):
+        value, attrs["units"] = units.magnitude(value)
+    try:
+        numbers = np.ma.filled(value.astype(float), np.nan) if np.ma.isMA(value) else np.asarray(value)
+        numbers = numbers.astype(np.float64) if numbers.dtype.kind == "O" else numbers
+    except (TypeError, ValueError) as error:
+        raise DemogError(f"{name} must be a number, a list of numbers or a DataArray: {error}") from error
+    if numbers.ndim > 1:
+        raise DemogError(f"{name} has shape {numbers.shape}. Pass a DataArray, so that its dims have names.")
+    return xr.DataArray(numbers, dims=[dim][: numbers.ndim], attrs=attrs)
+
+
+def read(dim: str, **values: Any) -> dict[str, xr.DataArray]:
+    """The parameters that are given, aligned and in float64. At least one must run along `dim`."""
+    arrays = as_arrays({name: value for name, value in values.items() if value is not None})
+    for name, array in arrays.items():
+        if stray := [d for d in (STAGE, *ENTRY) if d in array.dims and d != dim]:
+            raise DemogError(f"{name} must run along {dim!r}, not {listing(stray)}. Rename that dim.")
+        arrays[name] = numeric(units.dequantify(array), name).astype(np.float64, copy=False)
+    if not any(array.sizes.get(dim) for array in arrays.values()):
+        found = listing({d: None for array in arrays.values() for d in array.dims})
+        raise DemogError(f"None of {listing(arrays)} has values along a dim {dim!r}. Their dims are: {found}.")
+    return align_together(arrays)
+
+
+def step_of(arrays: Mapping[str, xr.DataArray]) -> xr.DataArray | None:
+    """The ``interval`` that the parameters carry as a coord."""
+    return next((units.duration(a[INTERVAL]) for a in arrays.values() if INTERVAL in a.coords), None)
+
+
+def _check_handed_on(values: xr.DataArray, name: str, expected: str) -> None:
+    """Refuse units that do not fit, unless they are a covariate's, which xarray's arithmetic hands on."""
+    stated = units.stated(values)
+    if stated not in _LENIENCY.get().handed_on and not units.is_temperature(stated):
+        raise DemogError(
+            f"{name} has units {stated!r}, but must be {expected}. If arithmetic only handed those units on, "
+            "remove them with .drop_attrs()."
+        )
+
+
+def probability(values: xr.DataArray, name: str) -> xr.DataArray:
+    """A probability for each step, converted if it is in percent."""
+    scale = units.factor(units.stated(values), "1")
+    if scale is None:
+        _check_handed_on(values, name, "a probability for each step")
+    elif scale != 1:
+        top = values.max(STAGE) if STAGE in values.dims else values
+        reason = (
+            f"Its units are {units.stated(values)!r}, yet no value is above 1. Convert it to a fraction if need "
+            "be, and set its units to '1'."
+        )
+        values = scale * limit(values, (values > 0) & (top <= 1), name, reason)
+
+    def reason_for(value: float) -> str:
+        hint = " It looks like a percentage: divide by 100." if 1 < value <= 100 else ""
+        return f"A probability must lie in [0, 1].{hint}"
+
+    return limit(values, lambda p: (p < 0) | (p > 1 + ROUNDING), name, reason_for)
+
+
+def in_steps(values: xr.DataArray, name: str, step: xr.DataArray | None, exponent: int) -> xr.DataArray:
+    """A duration (`exponent` 1) or a rate (-1) in terms of steps. Without units, it is so already."""
+    stated = units.stated(values)
+    if units.factor(stated, "1") == 1:
+        return values
+    if units.factor(stated, units.power("day", exponent)) is None:
+        _check_handed_on(
+            values,
+            name,
+            "a length of time or a number of steps" if exponent > 0 else "a number per step or a rate such as '1/year'",
+        )
+        return values
+    if step is None:
+        raise DemogError(
+            f"{name} has units {stated!r}, but the length of a step is unknown. Give the ages units, or add a "
+            "coord: ds.assign_coords(interval='1 year')."
+        )
+    scale = units.factor(stated, units.power(step.attrs["units"], exponent))
+    assert scale is not None
+    return values * scale / step**exponent
+
+
+def births(values: xr.DataArray, name: str, step: xr.DataArray | None) -> xr.DataArray:
+    """A number of offspring for each step."""
+    return in_steps(limit(values, is_negative_or_infinite, name, NEGATIVE_OR_INFINITE), name, step, -1)
+
+
+def survivorship_curve(values: xr.DataArray) -> xr.DataArray:
+    """Survivorship on any radix, which starts above 0 and never rises."""
+    name = "survivorship"
+    if units.factor(units.stated(values), "1") is None:
+        _check_handed_on(values, name, "a proportion or a number of survivors")
+    values = limit(values, is_negative_or_infinite, name, NEGATIVE_OR_INFINITE)
+    first = xr.DataArray(np.arange(values.sizes[AGE]) == 0, dims=AGE)
+    values = limit(values, first & (values == 0), name, "It must be positive at age 0.")
+    reason = "That is above its value at the age before. It is the share still alive, not the survival of each step."
+    return limit(values, values > values.shift({AGE: 1}) * (1 + ROUNDING), name, reason)
+
+
+def read_life_table(**values: Any) -> tuple[dict[str, xr.DataArray], xr.DataArray]:
+    """The columns of a life table, and its ages as rising numbers from 0, with a unit of time if they have one."""
+    arrays = read(AGE, **values)
+    for name in "survivorship", "maternity":
+        if name not in arrays or AGE not in arrays[name].dims:
+            raise DemogError(f"{name} needs a value for each age: a list, or a DataArray with the dim {AGE!r}.")
+    source = next((array for array in arrays.values() if AGE in array.coords), arrays["survivorship"])
+    ages = numeric(units.dequantify(source[AGE].reset_coords(drop=True)), AGE).drop_vars(AGE, errors="ignore")
+    numbers = ages.to_numpy()
+    if len(numbers) < 2 or numbers[0] != 0 or not (np.diff(numbers.astype(float)) > 0).all() or np.isinf(numbers[-1]):
+        raise DemogError(f"The ages must start at 0 and rise, with two at least, but are: {listing(numbers)}.")
+    unit = {} if units.stated(ages) == "1" else {"units": units.time_unit(units.stated(ages), AGE)}
+    arrays["survivorship"] = survivorship_curve(arrays["survivorship"])
+    return arrays, xr.DataArray(numbers, dims=AGE, attrs=unit)
+
+
+def age_step(ages: xr.DataArray) -> float:
+    """The spacing of evenly spaced ages."""
+    numbers = ages.to_numpy().astype(np.float64)
+    step = float(numbers[-1]) / (len(numbers) - 1)
+    gaps = np.diff(numbers)
+    if (uneven := np.flatnonzero(np.abs(gaps - gaps[0]) > 1e-6 * numbers[1:])).size:
+        at = uneven[0]
+        raise DemogError(
+            f"The ages must be evenly spaced, but the first step is {gaps[0]:g} and the one from age "
+            f"{numbers[at]:g} to {numbers[at + 1]:g} is not. Interpolate the table, or use "
+            "euler_lotka(method='continuous')."
+        )
+    return step

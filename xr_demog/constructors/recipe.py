@@ -1,0 +1,111 @@
+"""A call of a constructor: making it, recording it in a Dataset's attrs, and recalling it from them."""
+
+import inspect
+import json
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.constructors import parameters, registry
+from xr_demog.model import units
+from xr_demog.model.errors import DemogError, listing
+from xr_demog.model.find import Model
+from xr_demog.model.names import ENTRY
+
+NAME, VARIABLES, OPTIONS = RECORD = "demog_constructor", "demog_variables", "demog_options"
+
+# A parameter that is itself a matrix is stored on these dims, since the new matrices take the usual ones.
+SUFFIX = "_argument"
+SET_ASIDE: dict[Hashable, Hashable] = {dim: dim + SUFFIX for dim in ENTRY}
+TAKEN_BACK = {new: old for old, new in SET_ASIDE.items()}
+
+
+def renamed(array: xr.DataArray, names: Mapping[Hashable, Hashable]) -> xr.DataArray:
+    """The array with those of its dims that are in `names` renamed."""
+    present = {old: new for old, new in names.items() if old in array.dims}
+    return array.rename(present) if present else array
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A constructor, the variable that fills each of its parameters, and its options."""
+
+    offer: registry.Offer
+    variables: Mapping[str, str]
+    options: Mapping[str, Any]
+
+    def inputs(self, ds: xr.Dataset) -> dict[str, xr.DataArray]:
+        """The value of each parameter, with numbers in float64."""
+        values = {name: ds[variable] for name, variable in self.variables.items()}
+        return {name: v.astype(np.float64, copy=False) if v.dtype.kind in "iuf" else v for name, v in values.items()}
+
+    def run(self, inputs: Mapping[str, xr.DataArray]) -> Model:
+        """Call the constructor, and check what it returns."""
+        arguments = {name: renamed(value, TAKEN_BACK) for name, value in inputs.items()} | dict(self.options)
+        declared = registry.signature_of(self.offer.function)[0]
+        leading = [arguments.pop(name, p.default) for name, p in declared.items() if p.kind is p.POSITIONAL_ONLY]
+        covariates = [] if self.offer.provider == registry.BUILT_IN else list(inputs.values())
+        covariates += [value[name] for value in covariates for name in value.coords]
+        with parameters.lenient(handed_on=frozenset(map(units.stated, covariates))):
+            result = self.offer.function(*leading, **arguments)
+        try:
+            model = Model(result)
+            if "A" not in model.variables and not model.has_split:
+                raise DemogError(f"It has only {listing(model.variables)}.")
+        except DemogError as error:
+            raise DemogError(
+                f"The {self.offer} must return a Dataset with 'U' and 'F', or with 'A'. {error}"
+            ) from error
+        return model
+
+    def record(self) -> dict[str, str]:
+        """The recipe as attrs of plain text. Options that JSON cannot hold are left out."""
+        options = {}
+        for name, value in self.options.items():
+            try:
+                options[name] = json.loads(json.dumps(value, default=_plain))
+            except (TypeError, ValueError):
+                continue
+        return {NAME: self.offer.name, VARIABLES: json.dumps(self.variables), OPTIONS: json.dumps(options)}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError
+
+
+def recall(ds: xr.Dataset, constructor: str | registry.Constructor | None) -> Recipe:
+    """The recipe that `ds` records. Its name is only looked up, never imported."""
+    if constructor is None and NAME not in ds.attrs:
+        raise DemogError(
+            "wrt= needs to know how the matrices were made, and the Dataset has no record of it (some xarray "
+            "operations drop attrs). Make them with ds.demog.build(...), or pass constructor=."
+        )
+    try:
+        offer = registry.find(str(ds.attrs[NAME]) if constructor is None else constructor)
+    except DemogError as error:
+        raise DemogError(f"{error} For a function that is not registered, pass constructor=function.") from error
+    try:
+        variables, options = (dict(json.loads(ds.attrs.get(key, "{}"))) for key in (VARIABLES, OPTIONS))
+    except (TypeError, ValueError) as error:
+        raise DemogError(f"The attrs {VARIABLES!r} and {OPTIONS!r} are damaged. Build the model again.") from error
+
+    declared, optional = registry.signature_of(offer.function)
+    if VARIABLES not in ds.attrs:
+        variables = {name: name for name in declared if name in ds.variables}
+    if lost := [
+        variable for variable in variables.values() if not isinstance(variable, str) or variable not in ds.variables
+    ]:
+        raise DemogError(f"The matrices were built from {listing(lost)}, which the Dataset no longer has.")
+    try:
+        given = variables | options
+        leading = [given.pop(name) for name, p in declared.items() if p.kind is p.POSITIONAL_ONLY and name in given]
+        inspect.signature(offer.function).bind(*leading, **given)
+    except TypeError as error:
+        hint = " Options that are not plain data go unrecorded: bind them with constructor=functools.partial(...)."
+        raise DemogError(f"The {offer} does not fit the Dataset: {error}.{hint if optional else ''}") from error
+    return Recipe(offer, variables, options)

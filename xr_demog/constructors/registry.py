@@ -1,0 +1,151 @@
+"""Finding constructors by name: built in, from installed plugins, or registered in this process."""
+
+import functools
+import importlib.metadata
+import inspect
+from collections.abc import Callable, Mapping
+from types import SimpleNamespace
+from typing import Any, NamedTuple, TypeAlias, TypeVar, overload
+
+import pandas as pd
+import pluggy
+import xarray as xr
+
+from xr_demog import constructors
+from xr_demog.model.errors import DemogError, unknown, warn
+
+Constructor: TypeAlias = Callable[..., xr.Dataset]
+Function = TypeVar("Function", bound=Constructor)
+
+_GROUP = "xr_demog"
+BUILT_IN = "xr-demog"
+
+hookimpl = pluggy.HookimplMarker(_GROUP)
+"""Marks a plugin's ``xr_demog_constructors()``, which returns a mapping of names to functions."""
+
+
+class _Hooks:
+    @pluggy.HookspecMarker(_GROUP)
+    def xr_demog_constructors(self) -> Any:
+        """Return a mapping of names to constructor functions."""
+
+
+@hookimpl
+def xr_demog_constructors() -> Mapping[str, Constructor]:
+    """The built-in constructors."""
+    return {name: getattr(constructors, name) for name in constructors.__all__}
+
+
+class Offer(NamedTuple):
+    """A constructor, and who provides it."""
+
+    name: str
+    provider: str
+    function: Constructor
+
+    def __str__(self) -> str:
+        return f"constructor {self.name!r} (from {self.provider})"
+
+
+_registered: dict[tuple[str, str], Offer] = {}
+
+
+def _offers_of(plugin: object, provider: str) -> list[Offer]:
+    """Each plugin gets a manager of its own, so that its faults stay its own."""
+    manager = pluggy.PluginManager(_GROUP)
+    manager.add_hookspecs(_Hooks)
+    manager.register(plugin, provider)
+    manager.check_pending()
+    answers = manager.hook.xr_demog_constructors()
+    if len(answers) != 1 or not isinstance(answers[0], Mapping):
+        raise TypeError("it needs a function xr_demog_constructors, marked with @xd.hookimpl, that returns a mapping")
+    if not all(isinstance(name, str) and callable(function) for name, function in answers[0].items()):
+        raise TypeError("xr_demog_constructors must map names to functions")
+    return [Offer(name, provider, function) for name, function in answers[0].items()]
+
+
+@functools.cache
+def _installed() -> tuple[list[Offer], list[str]]:
+    """What the plugins offer, and the faults not yet reported."""
+    offers, faults = _offers_of(SimpleNamespace(xr_demog_constructors=xr_demog_constructors), BUILT_IN), []
+    for point in importlib.metadata.entry_points(group=_GROUP):
+        provider = point.dist.name if point.dist else point.name
+        try:
+            offers += _offers_of(point.load(), provider)
+        except (Exception, SystemExit) as error:
+            faults.append(
+                f"The plugin {point.name!r} ({point.value}, from {provider}) is broken and was left out: "
+                f"{type(error).__name__}: {error}"
+            )
+    return offers, faults
+
+
+def _offers() -> list[Offer]:
+    installed, faults = _installed()
+    while faults:
+        warn(faults.pop(0))
+    offers: dict[tuple[str, int], Offer] = {}
+    for offer in *installed, *_registered.values():  # one function offered twice is no conflict
+        offers.setdefault((offer.name, id(offer.function)), offer)
+    return list(offers.values())
+
+
+def find(constructor: str | Constructor) -> Offer:
+    """The offer for a name, or for a function, which need not be registered."""
+    offers = _offers()
+    if callable(constructor):
+        plain = constructor.func if isinstance(constructor, functools.partial) else constructor
+        own = Offer(getattr(plain, "__name__", type(plain).__name__), plain.__module__, constructor)
+        return next((offer for offer in offers if offer.function is constructor), own)
+    found = [offer for offer in offers if isinstance(constructor, str) and offer.name == constructor]
+    if not found:
+        raise unknown("constructor", constructor, sorted({offer.name for offer in offers}))
+    if len(found) > 1:
+        raise DemogError(
+            f"The constructor name {constructor!r} is claimed by {' and by '.join(offer.provider for offer in found)}. "
+            "Pass the function that you mean in place of its name, or remove one of them."
+        )
+    return found[0]
+
+
+def signature_of(function: Constructor) -> tuple[dict[str, inspect.Parameter], dict[str, inspect.Parameter]]:
+    """A constructor's parameters, and its options."""
+    found = inspect.signature(function).parameters
+    return (
+        {name: p for name, p in found.items() if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)},
+        {name: p for name, p in found.items() if p.kind is p.KEYWORD_ONLY},
+    )
+
+
+@overload
+def register_constructor(function: Function, *, name: str | None = None) -> Function: ...
+@overload
+def register_constructor(*, name: str | None = None) -> Callable[[Function], Function]: ...
+def register_constructor(function: Any = None, *, name: str | None = None) -> Any:
+    """Make a function known to `build` by name, in this process. Use it as a decorator.
+
+    Registering a name again from the same module, as when a notebook cell is rerun, replaces it. A name
+    that a plugin or another module also claims is an error when it is used.
+
+    Parameters
+    ----------
+    function
+        Takes DataArrays and keyword-only options, treats each batch cell on its own, and returns a
+        Dataset with ``U`` and ``F``, or ``A``. It is returned unchanged.
+    name
+        By default the function's own.
+    """
+    if function is None:
+        return functools.partial(register_constructor, name=name)
+    name = name or getattr(function, "__name__", None)
+    if not callable(function) or not isinstance(name, str):
+        raise DemogError("register_constructor takes a function, and name= as text if the function has none.")
+    provider = getattr(function, "__module__", None) or "__main__"
+    _registered[name, provider] = Offer(name, provider, function)
+    return function
+
+
+def list_constructors() -> pd.DataFrame:
+    """The constructors that `build` knows: a row each, with ``name``, ``provider``, ``parameters``, ``options``."""
+    rows = [(offer.name, offer.provider, *map(tuple, signature_of(offer.function))) for offer in _offers()]
+    return pd.DataFrame(sorted(rows), columns=["name", "provider", "parameters", "options"])
