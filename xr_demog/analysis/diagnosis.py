@@ -64,5 +64,9 @@ def diagnose(obj: Data) -> xr.Dataset:
     result.update(apply(model, survival, [model.survival], outputs))
     outputs = [Output("parts_mismatch", "U, F and C do not add up to A", fill=False)]
     if "A" in model.variables and model.has_split:
-        return result.assign(apply(model, mismatch, [Field(m, ENTRY) for m in model.variables.values()], outputs))
-    return result.assign(parts_mismatch=xr.zeros_like(result["missing"]).assign_attrs(long_name=outputs[0].long_name))
+        result.update(apply(model, mismatch, [Field(m, ENTRY) for m in model.variables.values()], outputs))
+    else:
+        result["parts_mismatch"] = (
+            xr.zeros_like(result["missing"]).assign_attrs(long_name=outputs[0].long_name).variable
+        )
+    return result

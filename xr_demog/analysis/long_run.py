@@ -17,6 +17,7 @@ from xr_demog.model.whole import whole
 Scale = Literal["first", "dot", "sum"]
 
 LAMBDA = Output("lambda_", "population growth factor per step")
+GROWTH_RATE = Output("growth_rate", "intrinsic rate of increase", time=-1)
 STABLE_STAGE = Output("stable_stage", "stable stage distribution", (STAGE,))
 REPRODUCTIVE_VALUE = Output("reproductive_value", "reproductive value", (STAGE,))
 SENSITIVITY = Output("sensitivity", "sensitivity of lambda to each entry", ENTRY)
@@ -69,8 +70,7 @@ def growth_rate(obj: Data) -> xr.DataArray:
     from xr_demog.kernels import perron
 
     model = Model(obj)
-    output = Output("growth_rate", "intrinsic rate of increase", time=-1)
-    return apply_one(model, lambda a: np.log(perron.root(a)), [whole(model)], output)
+    return apply_one(model, lambda a: np.log(perron.root(a)), [whole(model)], GROWTH_RATE)
 
 
 def stable_stage(obj: Data) -> xr.DataArray:

@@ -12,7 +12,7 @@ from xr_demog.kernels import Floats
 from xr_demog.model.door import Output, apply, apply_one
 from xr_demog.model.errors import DemogError, listing, show
 from xr_demog.model.find import Data, Field, Matrices, Model
-from xr_demog.model.labels import position
+from xr_demog.model.labels import position, with_variables
 from xr_demog.model.names import ENTRY, FROM, INTERVAL, MATRIX_LONG_NAMES, STAGE, TO, matrix_attrs
 from xr_demog.model.whole import summed, whole
 
@@ -47,7 +47,7 @@ def split(obj: Data, *, fertility: Any) -> xr.Dataset:
     a, births = summed(model, whole(model)), _mask(model, fertility)
     parts = {"U": a * ~births, "F": a * births}
     parts = {name: part.transpose(..., *ENTRY).assign_attrs(matrix_attrs(name)) for name, part in parts.items()}
-    return model.dataset.drop_vars(list(model.variables)).assign(parts)
+    return with_variables(model.dataset.drop_vars(list(model.variables)), parts)
 
 
 def _mask(model: Model, fertility: Any) -> xr.DataArray:

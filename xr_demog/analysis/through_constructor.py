@@ -5,7 +5,7 @@ cells are nudged at once, which is sound only if the constructor treats each on 
 """
 
 import functools
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,24 +48,36 @@ def slopes(model: Model, recipe: Recipe, names: Sequence[str]) -> tuple[xr.DataA
     dims = {LAMBDA.name: batch} | {f"by {k}": batch + [d for d in inputs[k].dims if d not in batch] for k in names}
     task = functools.partial(_slopes_in_memory, recipe=recipe, names=list(names), batch=batch)
 
-    if (chunks := chunks_of(ds.variables.values())) is None:
-        result = task(ds)
-    else:
-        chunks = {dim: chunks.get(dim, (size,)) if dim in batch else (size,) for dim, size in ds.sizes.items()}
-        import dask.array
-
-        empty: Any = dask.array.empty
-        template = {
-            k: (on, empty([ds.sizes[d] for d in on], chunks=tuple(chunks[d] for d in on))) for k, on in dims.items()
-        }
-        stacked = [dim for dim, index in ds.indexes.items() if dim in ds.dims and index.nlevels > 1]
-        result = xr.map_blocks(task, ds.reset_index(stacked).chunk(chunks), template=xr.Dataset(template))
+    chunks = chunks_of(ds.variables.values())
+    result = task(ds) if chunks is None else _map_blocks(task, ds, {d: chunks.get(d) for d in batch}, dims)
     coords = ds.coords.to_dataset()
     found = {
         name: xr.DataArray(result[name].variable, coords.drop_dims(set(coords.dims) - set(on)).coords)
         for name, on in dims.items()
     }
     return found[LAMBDA.name], {name: found[f"by {name}"] for name in names}
+
+
+def _map_blocks(
+    task: Callable[[xr.Dataset], xr.Dataset],
+    ds: xr.Dataset,
+    batch_chunks: dict[Hashable, tuple[int, ...] | None],
+    dims: dict[str, list[Hashable]],
+) -> xr.Dataset:
+    """Run the task on each chunk of the batch dims, with their coords; `dims` are those of its results."""
+    import dask.array
+
+    empty: Any = dask.array.empty
+    # map_blocks takes no MultiIndex, and needs a dim to map over even for a single cell.
+    ds = ds.reset_index([dim for dim, index in ds.indexes.items() if dim in ds.dims and index.nlevels > 1])
+    ds = ds.assign(_marker=("_block", [0]))
+    chunks = {dim: batch_chunks.get(dim) or (size,) for dim, size in ds.sizes.items()}
+    dims = {name: ["_block", *on] for name, on in dims.items()}
+    template = {k: (on, empty([ds.sizes[d] for d in on], chunks=[chunks[d] for d in on])) for k, on in dims.items()}
+    result = xr.map_blocks(
+        lambda part: task(part).expand_dims("_block"), ds.chunk(chunks), template=xr.Dataset(template)
+    )
+    return result.isel(_block=0)
 
 
 def plain_value(model: Model, recipe: Recipe, name: str) -> xr.DataArray:

@@ -11,7 +11,7 @@ from xr_demog.constructors.recipe import SET_ASIDE, SUFFIX, Recipe
 from xr_demog.model import units
 from xr_demog.model.errors import DemogError, listing, unknown
 from xr_demog.model.find import Data
-from xr_demog.model.labels import align_to, index_of
+from xr_demog.model.labels import align_to, index_of, with_variables
 from xr_demog.model.names import ENTRY, INTERVAL, PARTS, STAGE, matrix_attrs
 
 _MATRICES = ("A", *PARTS)
@@ -47,16 +47,17 @@ def build(obj: Data, /, constructor: str | registry.Constructor, **arguments: An
         variables[name] = name + SUFFIX if in_use else name
         ds = _with_variable(ds.drop_vars([variables[name]], errors="ignore"), variables[name], value)
     ds, variables = _clear_matrices(ds, variables)
+    return with_matrices(ds, Recipe(offer, variables, options))
 
-    recipe = Recipe(offer, variables, options)
+
+def with_matrices(ds: xr.Dataset, recipe: Recipe) -> xr.Dataset:
+    """Run a recipe on a Dataset that has its variables and no matrices."""
     model = recipe.run(recipe.inputs(ds))
-    if INTERVAL in model.dataset.variables:
-        ds = ds.drop_vars(INTERVAL, errors="ignore")
     if STAGE in model.dataset.coords and STAGE not in ds.dims:  # it describes the stages, as by their sizes
         ds = ds.assign_coords(model.dataset[STAGE].drop_vars(INTERVAL, errors="ignore").coords)
     for name, matrix in model.variables.items():
         matrix = matrix.transpose(..., *ENTRY).drop_attrs(deep=False).assign_attrs(matrix_attrs(name))
-        ds = _with_variable(ds, name, matrix, f"{name} from the {offer}")
+        ds = _with_variable(ds, name, matrix, f"{name} from the {recipe.offer}")
     if (step := model.interval) is not None:
         ds = ds.drop_vars(INTERVAL, errors="ignore").assign_coords({INTERVAL: step.variable})
     return ds.assign_attrs(recipe.record())
@@ -97,7 +98,7 @@ def _with_variable(ds: xr.Dataset, name: str, value: xr.DataArray, what: str | N
         elif dim in ds.dims:
             align_to(ds, dim, index_of(value, dim), f"the Dataset (against {what or name})")
     value = value.drop_vars([key for key in value.coords if key in ds.variables and key not in value.xindexes])
-    return ds.assign({name: units.dequantify(value)})
+    return with_variables(ds, {name: units.dequantify(value)})
 
 
 def _clear_matrices(ds: xr.Dataset, variables: dict[str, str]) -> tuple[xr.Dataset, dict[str, str]]:

@@ -11,7 +11,7 @@ _SHRINK = 8.0
 _STEPS = 16
 _NOISE = 100 * 2.0**-52  # of a difference, relative to the function's value
 _SMOOTH = 2e-8  # the relative third difference up to which a side counts as free of kinks
-_GOAL = 1e-7
+_GOAL = 1e-6  # the most noise to allow, relative to the slope or to size / |at|; the noise is overstated
 
 
 def first_step(at: Floats) -> Floats:
@@ -36,9 +36,13 @@ def derivative(change: Callable[[Floats], Floats], at: Floats, size: Floats) -> 
         if not open_.any():
             break
         noise = _NOISE * size / step
-        (up, up_smooth), (down, down_smooth) = (_one_side(change, at, sign * step, noise) for sign in (1, -1))
+        (up, up_bend), (down, down_bend) = (_one_side(change, at, sign * step) for sign in (1, -1))
+        apart = np.abs(up - down)
+        # The estimates are better than their bends suggest, so two that agree may bend more.
+        allowed = np.where(apart <= _SMOOTH * np.abs(up), _SMOOTH**0.5, _SMOOTH)
+        up_smooth, down_smooth = up_bend <= allowed * np.abs(up) + noise, down_bend <= allowed * np.abs(down) + noise
         found = np.where(up_smooth, np.where(down_smooth, (up + down) / 2, up), down)
-        kink = up_smooth & down_smooth & (np.abs(up - down) > 10 * (_SMOOTH * np.abs(found) + noise))
+        kink = up_smooth & down_smooth & (apart > 10 * (_SMOOTH * np.abs(found) + noise))
         audible = noise <= _GOAL * (np.abs(found) + size / np.where(at == 0, 1, np.abs(at)))
         done = open_ & (up_smooth | down_smooth) & ~kink & audible
         slope[done] = found[done]
@@ -47,9 +51,9 @@ def derivative(change: Callable[[Floats], Floats], at: Floats, size: Floats) -> 
     return slope
 
 
-def _one_side(change: Callable[[Floats], Floats], at: Floats, step: Floats, noise: Floats) -> tuple[Floats, Bools]:
-    """A third-order estimate from three points on one side, and whether they lie on one smooth curve."""
+def _one_side(change: Callable[[Floats], Floats], at: Floats, step: Floats) -> tuple[Floats, Floats]:
+    """A third-order estimate from three points on one side, and their third difference; NaN if out of bounds."""
     allowed = within_bounds(at, at + 3 * step)
     one, two, three = (change(np.where(allowed, at + k * step, at)) for k in (1, 2, 3))
-    slope = (18 * one - 9 * two + 2 * three) / (6 * step)
-    return slope, allowed & (np.abs((three - 3 * two + 3 * one) / step) <= _SMOOTH * np.abs(slope) + noise)
+    step = np.where(allowed, step, np.nan)
+    return (18 * one - 9 * two + 2 * three) / (6 * step), np.abs((three - 3 * two + 3 * one) / step)

@@ -1,5 +1,6 @@
 """The arithmetic of the built-in constructors. Stages or ages are on the last axis; the others broadcast."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -18,8 +19,10 @@ def bisect(too_low: Callable[[Floats], Bools], low: Floats, high: Floats) -> Flo
 
 def reached(*columns: Floats) -> Bools:
     """The rows up to the last one in which any column is known; the rest is padding."""
-    known = np.logical_or.reduce(np.broadcast_arrays(*(~np.isnan(column) for column in columns)))
-    return np.asarray(known if known.all() else np.logical_or.accumulate(known[..., ::-1], axis=-1)[..., ::-1])
+    known: Bools = functools.reduce(np.logical_or, (~np.isnan(column) for column in columns))
+    if known.all():  # one row of flags will do for all cells
+        return np.ones(known.shape[-1], np.bool_)
+    return np.asarray(known[..., ::-1].cumsum(axis=-1)[..., ::-1] > 0)
 
 
 def following(values: Floats) -> Floats:
@@ -29,7 +32,7 @@ def following(values: Floats) -> Floats:
 
 def is_last(present: Bools) -> Bools:
     """The last row that is present."""
-    return present & (following(present.astype(np.float64)) == 0)
+    return np.asarray(present & (following(present.astype(np.float64)) == 0))
 
 
 def _blank_absent(matrix: Floats, present: Bools) -> Floats:

@@ -13,9 +13,9 @@ import xarray as xr
 
 from xr_demog.model import units
 from xr_demog.model.errors import DemogError, listing
-from xr_demog.model.find import Field, Matrices, Model
+from xr_demog.model.find import Inputs, Matrices, Model
 from xr_demog.model.labels import align_to, chunks_of, index_of, map_with_labels
-from xr_demog.model.names import ENTRY, MODE, STAGE, STAGE_DIMS
+from xr_demog.model.names import MODE, STAGE, STAGE_DIMS
 from xr_demog.model.slabs import Argument, Job, Slot
 
 
@@ -33,7 +33,7 @@ class Output:
 def apply(
     model: Model,
     kernel: Callable[..., Any],
-    inputs: Sequence[Matrices | Field],
+    inputs: Inputs,
     outputs: Sequence[Output],
     *,
     coords: Mapping[Hashable, Any] | None = None,
@@ -56,7 +56,9 @@ def apply(
     work
         Roughly the operations for one cell, if far more than its size: costly cells get smaller slabs.
     """
-    arrays, cores, arguments = _unpack(inputs)
+    arrays = [array for given in inputs for array in given.arrays]
+    cores = [given.core for given in inputs for _ in given.arrays]
+    arguments = [Argument(tuple(given.parts) if isinstance(given, Matrices) else (), given.core) for given in inputs]
     new = dict(coords or {})
     for dim in {dim for output in outputs for dim in output.dims} & {*STAGE_DIMS, MODE}:
         new[dim] = np.arange(len(model.stages)) if dim == MODE else model.stage_labels
@@ -84,7 +86,7 @@ def apply(
 def apply_one(
     model: Model,
     kernel: Callable[..., Any],
-    inputs: Sequence[Matrices | Field],
+    inputs: Inputs,
     output: Output,
     **options: Any,
 ) -> xr.DataArray:
@@ -97,22 +99,6 @@ def labelled(array: xr.DataArray, name: Hashable, long_name: str, units: str = "
     array = array.rename(name).copy(deep=False)
     array.attrs, array.encoding = {"long_name": long_name, "units": units}, {}
     return array
-
-
-def _unpack(
-    inputs: Sequence[Matrices | Field],
-) -> tuple[list[xr.DataArray], list[tuple[Hashable, ...]], list[Argument]]:
-    arrays, cores, arguments = [], [], []
-    for given in inputs:
-        if isinstance(given, Field):
-            parts, argument = [given.array], Argument((), given.core)
-        else:
-            core = ENTRY if given.over is None else (given.over, *ENTRY)
-            parts, argument = list(given.parts.values()), Argument(tuple(given.parts), core)
-        arrays += parts
-        cores += [argument.core] * len(parts)
-        arguments.append(argument)
-    return arrays, cores, arguments
 
 
 def _with_units(model: Model, variable: xr.Variable, output: Output) -> xr.Variable:

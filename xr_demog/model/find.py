@@ -1,7 +1,7 @@
 """Finding the matrices in a Dataset or DataArray, and aligning other input with them."""
 
 import functools
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -35,6 +35,16 @@ class Matrices:
     parts: Mapping[str, xr.DataArray]
     over: Hashable | None = None
 
+    @property
+    def arrays(self) -> list[xr.DataArray]:
+        """What the input is made from."""
+        return list(self.parts.values())
+
+    @property
+    def core(self) -> tuple[Hashable, ...]:
+        """The dims that the kernel sees in each cell."""
+        return ENTRY if self.over is None else (self.over, *ENTRY)
+
 
 @dataclass(frozen=True)
 class Field:
@@ -42,6 +52,14 @@ class Field:
 
     array: xr.DataArray
     core: tuple[Hashable, ...] = ()
+
+    @property
+    def arrays(self) -> list[xr.DataArray]:
+        """What the input is made from."""
+        return [self.array]
+
+
+Inputs: TypeAlias = Sequence[Matrices | Field]
 
 
 def numeric(array: xr.DataArray, name: str) -> xr.DataArray:

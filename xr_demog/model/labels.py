@@ -73,6 +73,13 @@ def align_together(arrays: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray
     return aligned
 
 
+def with_variables(ds: xr.Dataset, variables: Mapping[Any, xr.DataArray]) -> xr.Dataset:
+    """`Dataset.assign`, without its false warning about arrays that carry a MultiIndex."""
+    ds = ds.copy()
+    ds.update(xr.Dataset(variables))
+    return ds
+
+
 def describe(dims: Iterable[Hashable], labels: Iterable[object]) -> str:
     """A place in an array, as in `` at site='north', year=2001``."""
     place = ", ".join(f"{dim}={show(label)}" for dim, label in zip(dims, labels, strict=True))
@@ -82,7 +89,11 @@ def describe(dims: Iterable[Hashable], labels: Iterable[object]) -> str:
 def chunks_of(arrays: Iterable[xr.DataArray | xr.Variable]) -> dict[Hashable, tuple[int, ...]] | None:
     """The chunks of each dim of the lazy arrays; None if all are in memory."""
     lazy = [array for array in arrays if array.chunks is not None]
-    return {dim: sizes for array in lazy for dim, sizes in array.chunksizes.items()} if lazy else None
+    return (
+        {dim: sizes for array in lazy for dim, sizes in zip(array.dims, array.chunks or (), strict=True)}
+        if lazy
+        else None
+    )
 
 
 def map_with_labels(

@@ -12,7 +12,7 @@ import xarray as xr
 from xr_demog.model import units
 from xr_demog.model.errors import DemogError, listing, unknown
 from xr_demog.model.find import Data, Model, numeric, stage_order
-from xr_demog.model.labels import align_to, align_together, check_unique
+from xr_demog.model.labels import align_to, align_together, check_unique, with_variables
 from xr_demog.model.names import ENTRY, FROM, INTERVAL, STAGE, STAGE_DIMS, TO, matrix_attrs
 from xr_demog.model.whole import summed
 
@@ -87,7 +87,8 @@ def from_matrices(
 
 def with_interval(ds: xr.Dataset, interval: units.Duration) -> xr.Dataset:
     """The model with its `interval` coord set."""
-    return ds.assign_coords({INTERVAL: Model(ds).align(units.duration(interval), INTERVAL)})
+    step = Model(ds).align(units.duration(interval), INTERVAL)
+    return with_variables(ds.drop_vars(INTERVAL, errors="ignore"), {INTERVAL: step}).set_coords(INTERVAL)
 
 
 def _as_matrices(

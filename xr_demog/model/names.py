@@ -8,6 +8,7 @@ STAGE: Final = "stage"
 AGE: Final = "age"
 MODE: Final = "mode"
 STEP: Final = "step"
+REPLICATE: Final = "replicate"
 INTERVAL: Final = "interval"
 
 ENTRY: Final = (TO, FROM)

@@ -1,0 +1,265 @@
+"""An individual's life: how long, how fruitful, how soon mature.
+
+These use the parts ``U``, ``F`` and ``C`` alone, never ``A``, and only those that they need.
+"""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.kernels import Floats
+from xr_demog.model import units
+from xr_demog.model.door import Output, apply, apply_one
+from xr_demog.model.errors import DemogError, check_choice, show
+from xr_demog.model.find import Data, Field, Inputs, Model
+from xr_demog.model.names import AGE, ENTRY, STAGE
+
+LIFE_EXPECTANCY = Output("life_expectancy", "remaining life expectancy", (STAGE,), time=1)
+NET_REPRODUCTIVE_RATE = Output("net_reproductive_rate", "net reproductive rate")
+GENERATION_TIME = Output("generation_time", "generation time", time=1)
+_MATURITY = [
+    Output("maturity_probability", "probability of reaching a stage that reproduces", (STAGE,)),
+    Output("age_at_maturity", "mean time to maturity of those that mature", (STAGE,), time=1),
+]
+
+
+def fundamental_matrix(obj: Data) -> xr.DataArray:
+    """N = (I − U)⁻¹: the time that an individual in ``stage_from`` can expect to spend in ``stage_to``.
+
+    It includes the present step, and is in the unit of ``interval``, or in steps. An entry is inf where
+    the way leads through a class of U with a spectral radius of 1 or more (to 1e-12).
+    """
+    from xr_demog.kernels import lifetime
+
+    model = Model(obj)
+    output = Output("fundamental_matrix", "expected time in each stage", ENTRY, time=1)
+    return apply_one(model, lifetime.fundamental, [model.survival], output)
+
+
+def life_expectancy(obj: Data) -> xr.DataArray:
+    """The mean remaining life in each ``stage``: the column sums of `fundamental_matrix`.
+
+    It counts the present step in full, and is in the unit of ``interval``, or in steps. It is inf for a
+    stage that can reach an immortal class; other stages keep their finite values.
+    """
+    from xr_demog.kernels import lifetime
+
+    model = Model(obj)
+    return apply_one(model, lifetime.expectancy, [model.survival], LIFE_EXPECTANCY)
+
+
+def lifespan_variance(obj: Data) -> xr.DataArray:
+    """The variance of the remaining life in each ``stage``: 1ᵀ(2N² − N) less the square of the mean.
+
+    It is in the square of the unit of ``interval``, or of steps. It is inf where `life_expectancy` is,
+    and NaN where a survival above 1 makes the formula negative.
+    """
+    from xr_demog.kernels import life_history
+
+    model = Model(obj)
+    output = Output("lifespan_variance", "variance of the remaining life", (STAGE,), time=2)
+    return apply_one(model, life_history.lifespan_variance, [model.survival], output)
+
+
+def _start(model: Model, start: Any) -> list[Field]:
+    """The cohort as an input of a kernel; none for the first stage present."""
+    if start is None:
+        return []
+    if isinstance(start, Mapping | list) or np.ndim(start) > 0:
+        return [Field(model.along(start, STAGE, "start"), (STAGE,))]
+    return [model.indicator(start)]
+
+
+def longevity(obj: Data, *, start: Any = None, threshold: float = 0.01) -> xr.DataArray:
+    """The first age x at which survivorship, l(x) = 1ᵀUˣe, is at most `threshold`.
+
+    It is in the unit of ``interval``, or in steps; inf if that never happens, and NaN where the start
+    is absent.
+
+    Parameters
+    ----------
+    start
+        The cohort e: a stage, or a distribution over stages. By default the first stage present.
+    threshold
+        A share of the cohort, between 0 and 1.
+    """
+    from xr_demog.kernels import life_history
+
+    if not isinstance(threshold, numbers.Real) or not 0 < float(threshold) < 1:
+        raise DemogError(f"threshold is a share of the cohort, above 0 and below 1, not {show(threshold)}.")
+
+    def kernel(u: Floats, *start: Floats) -> Floats:
+        return life_history.longevity(u, life_history.cohort(u, *start), float(threshold))
+
+    model = Model(obj)
+    output = Output("longevity", f"age at which survivorship falls to {threshold:g}", time=1)
+    return apply_one(model, kernel, [model.survival, *_start(model, start)], output)
+
+
+def next_generation_matrix(obj: Data) -> xr.DataArray:
+    """RN, with R = F + C: the offspring in ``stage_to`` over the life of an individual in ``stage_from``.
+
+    Its entries are pure numbers, inf where a stage that reproduces is occupied for ever.
+    """
+    from xr_demog.kernels import lifetime
+
+    model = Model(obj)
+    output = Output("next_generation_matrix", "expected lifetime offspring", ENTRY)
+    return apply_one(model, lifetime.accumulate, [model.reproduction, model.survival], output)
+
+
+def net_reproductive_rate(obj: Data) -> xr.DataArray:
+    """R₀, the factor of growth from one generation to the next: the Perron root of `next_generation_matrix`.
+
+    It is a pure number; 0 without reproduction, and inf if offspring can come to reproduce for ever.
+    R₀ − 1 has the sign of λ − 1, unless some class is immortal.
+    """
+    from xr_demog.kernels import life_history
+
+    model = Model(obj)
+    inputs = [model.survival, model.reproduction]
+    return apply_one(model, life_history.net_reproductive_rate, inputs, NET_REPRODUCTIVE_RATE)
+
+
+def generation_time(obj: Data, *, method: Literal["r0", "age_difference", "cohort"] = "r0") -> xr.DataArray:
+    """The length of a generation, in the unit of ``interval``, or in steps.
+
+    It is NaN where nothing reproduces, where a vector that the method needs is undefined, and where an
+    immortal class gives ln R₀ and ln λ opposite signs.
+
+    Parameters
+    ----------
+    method
+        ``"r0"``: ln R₀ / ln λ, the time to grow by R₀; at λ = 1 its limit, which is the next one.
+        ``"age_difference"``: λ v·w / vᵀRw, the mean age of parents in a stable population.
+        ``"cohort"``: 1ᵀRN²b / 1ᵀRNb, the mean age at which a cohort b, the Perron vector of RN, gives birth.
+    """
+    from xr_demog.kernels import life_history
+
+    check_choice("method", method, ("r0", "age_difference", "cohort"))
+    model = Model(obj)
+    inputs = [model.survival, model.reproduction]
+    return apply_one(model, lambda u, r: life_history.generation_time(u, r, method), inputs, GENERATION_TIME)
+
+
+def _maturity(obj: Data) -> xr.Dataset:
+    from xr_demog.kernels import life_history
+
+    model = Model(obj)
+    return apply(model, life_history.maturity, [model.survival, model.reproduction], _MATURITY)
+
+
+def maturity_probability(obj: Data) -> xr.DataArray:
+    """The probability, from each ``stage``, of ever being in a stage whose column of F + C is not zero.
+
+    It is 1 in those stages, and NaN where a survival above 1 would make it exceed 1.
+    """
+    return _maturity(obj)["maturity_probability"]
+
+
+def age_at_maturity(obj: Data) -> xr.DataArray:
+    """The mean time from each ``stage`` to the first stage that reproduces, for those that get there.
+
+    The starting step counts as 1, so a mature stage has one step. It is in the unit of ``interval``, or
+    in steps, and NaN where nobody matures.
+    """
+    return _maturity(obj)["age_at_maturity"]
+
+
+def life_table(obj: Data, *, start: Any = None, max_age: float | units.Duration | None = None) -> xr.Dataset:
+    """The fate of a cohort by age, whatever stages it passes through.
+
+    Parameters
+    ----------
+    start
+        As for `longevity`.
+    max_age
+        The last age, as a length of time or in the unit of ``age``. By default 100 steps.
+
+    Returns
+    -------
+    xarray.Dataset
+        On ``age``, which is in the unit of ``interval``; it counts steps if that is not given or varies.
+
+        - ``survivorship``: l(x) = 1ᵀUˣe, with l(0) = 1.
+        - ``survival``: l(x+1) / l(x); 0 once nobody is left.
+        - ``hazard``: −ln(survival) per unit of time; NaN once nobody is left.
+        - ``life_expectancy``: the remaining life, the present step included; NaN once nobody is left.
+        - ``maternity``, if the model has reproduction: 1ᵀRUˣe / l(x), the offspring counted at the next
+          census; 0 once nobody is left.
+    """
+    from xr_demog.kernels import life_history
+
+    model = Model(obj)
+    ages, cohort = _ages(model, max_age), _start(model, start)
+    rows = len(ages)
+
+    def survival(u: Floats, *start: Floats) -> Sequence[Floats]:
+        return life_history.life_table(u, life_history.cohort(u, *start), rows)
+
+    def maternity(u: Floats, r: Floats, *start: Floats) -> Floats:
+        return life_history.follow(u, life_history.cohort(u, *start), r.sum(axis=1), rows)[1]
+
+    outputs = [
+        Output("survivorship", "share of the cohort still alive", (AGE,)),
+        Output("survival", "probability of surviving the next step", (AGE,)),
+        Output("hazard", "mortality hazard", (AGE,), time=-1),
+        Output(LIFE_EXPECTANCY.name, LIFE_EXPECTANCY.long_name, (AGE,), time=1),
+    ]
+    table = apply(model, survival, [model.survival, *cohort], outputs, coords={AGE: ages})
+    if model.has_split:
+        outputs = [Output("maternity", "offspring per survivor per step", (AGE,))]
+        table.update(
+            apply(model, maternity, [model.survival, model.reproduction, *cohort], outputs, coords={AGE: ages})
+        )
+    return table
+
+
+def _ages(model: Model, max_age: Any) -> xr.Variable:
+    step, unit = 1.0, "1"
+    if model.interval is not None and model.interval.ndim == 0 and not np.isnan(float(model.interval)):
+        step, unit = float(model.interval), model.interval.attrs["units"]
+    if max_age is None:
+        max_age = 100 * step
+    elif isinstance(max_age, np.timedelta64) or not isinstance(max_age, numbers.Real):
+        if unit == "1":
+            raise DemogError("max_age must be a number of steps, since the model has no single interval.")
+        max_age = float(units.convert_time(units.duration(max_age, "max_age"), unit))
+    if not 0 <= float(max_age) < np.inf:
+        raise DemogError(f"max_age must be finite and not negative, not {show(max_age)}.")
+    steps = np.arange(int(float(max_age) / step + 1e-9) + 1)
+    return xr.Variable(AGE, steps if step == 1 else steps * step, {"long_name": "age", "units": unit})
+
+
+def entropy(obj: Data, *, kind: Literal["keyfitz", "demetrius"] = "keyfitz", start: Any = None) -> xr.DataArray:
+    """How widely deaths or births are spread over a life. Both kinds are pure numbers, with no age cut off.
+
+    Parameters
+    ----------
+    kind
+        ``"keyfitz"``: Σⱼ dⱼ ηⱼ / η, where dⱼ is the share of the cohort that dies in stage j, ηⱼ the life
+        expectancy there and η that at the start. It is 1 for constant mortality, and less if mortality
+        rises with age. It needs only U, and is NaN if the cohort meets a survival above 1 or never dies.
+
+        ``"demetrius"``: −T Σ eᵢⱼ ln(eᵢⱼ / Σₖ eᵢₖ), over the elasticities e of the entries of U and of R,
+        with T the ``"age_difference"`` generation time in steps. For age classes that is −Σ φ ln φ, φ being
+        the share of births that parents of each age have in a stable population: 0 if all breed at one
+        age. It is NaN where T is.
+    start
+        For ``"keyfitz"``, as for `longevity`.
+    """
+    from xr_demog.kernels import life_history
+
+    check_choice("kind", kind, ("keyfitz", "demetrius"))
+    model, output = Model(obj), Output("entropy", f"{kind.capitalize()} entropy")
+    if kind == "keyfitz":
+        inputs: Inputs = [model.survival, *_start(model, start)]
+        return apply_one(
+            model, lambda u, *start: life_history.keyfitz_entropy(u, life_history.cohort(u, *start)), inputs, output
+        )
+    if start is not None:
+        raise DemogError("start= applies to kind='keyfitz' only: Demetrius' entropy is that of the stable population.")
+    return apply_one(model, life_history.demetrius_entropy, [model.survival, model.reproduction], output)

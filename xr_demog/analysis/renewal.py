@@ -1,0 +1,77 @@
+"""Growth straight from a life table, with no matrix."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.analysis.life_history import GENERATION_TIME, NET_REPRODUCTIVE_RATE
+from xr_demog.analysis.long_run import GROWTH_RATE, LAMBDA
+from xr_demog.constructors import parameters
+from xr_demog.kernels import Floats, renewal
+from xr_demog.model import units
+from xr_demog.model.door import Output, labelled
+from xr_demog.model.errors import DemogError, check_choice, listing
+from xr_demog.model.find import Data
+from xr_demog.model.labels import map_cells
+from xr_demog.model.names import AGE, INTERVAL
+
+_COLUMNS = "survivorship", "maternity"
+
+
+def euler_lotka(obj: Data, *, method: Literal["discrete", "continuous"] = "discrete") -> xr.Dataset:
+    """Solve the Euler-Lotka equation for ``survivorship`` l and ``maternity`` m on dim ``age``.
+
+    Parameters
+    ----------
+    method
+        ``"discrete"`` solves Σ l(x) m(x) λ⁻ˣ = 1. The ages are evenly spaced, x counts those steps, and m
+        is the births at each age. ``"continuous"`` solves ∫ e⁻ʳˣ l(x) m(x) dx = 1 by the trapezoid rule, up
+        to the last row. The ages may be uneven, a step is one unit of age, and m is the birth rate at each
+        age. A rate with units is converted to steps.
+
+    Returns
+    -------
+    xarray.Dataset
+        Times are in the unit of ``age``, or in steps if it has none. Without births λ is 0, and what
+        depends on λ is NaN.
+
+        - ``lambda_`` per step, and ``growth_rate`` r.
+        - ``net_reproductive_rate``: R₀ = Σ l m. ``generation_time``: ln R₀ / r, or its limit at r = 0.
+        - ``life_expectancy`` at birth: Σ l, or ∫ l dx.
+        - ``stable_age``: in proportion to l λ⁻ˣ; it sums, or integrates, to 1.
+        - ``reproductive_value``: Fisher's (λˣ / l(x)) Σ l m λ⁻ʸ over y ≥ x; NaN where l is 0.
+    """
+    check_choice("method", method, ("discrete", "continuous"))
+    if not isinstance(obj, xr.Dataset) or not all(name in obj.variables for name in _COLUMNS):
+        found = listing(obj.data_vars) if isinstance(obj, xr.Dataset) else f"a {type(obj).__name__}"
+        raise DemogError(f"euler_lotka takes a Dataset with {listing(_COLUMNS)} on the dim {AGE!r}, but got: {found}.")
+    given, ages = parameters.read_life_table(**{name: obj[name] for name in _COLUMNS})
+    continuous = method == "continuous"
+    spacing = 1.0 if continuous else parameters.age_step(ages)
+    step = units.duration(xr.DataArray(spacing, attrs=ages.attrs)) if ages.attrs else parameters.step_of(given)
+    steps = ages.to_numpy().astype(np.float64) if continuous else np.arange(ages.size, dtype=np.float64)
+
+    def kernel(survivorship: Floats, maternity: Floats) -> tuple[Floats, ...]:
+        results = renewal.solve(survivorship, maternity, steps, continuous)
+        return np.exp(results[0]), *results
+
+    outputs = [
+        LAMBDA,
+        GROWTH_RATE,
+        NET_REPRODUCTIVE_RATE,
+        GENERATION_TIME,
+        Output("life_expectancy", "life expectancy at birth", time=1),
+        Output("stable_age", "stable age distribution", (AGE,), time=-1 if continuous else 0),
+        Output("reproductive_value", "Fisher's reproductive value", (AGE,)),
+    ]
+    columns = [given["survivorship"], parameters.births(given["maternity"], "maternity", step)]
+    arrays = map_cells(kernel, columns, [AGE], [dict.fromkeys(output.dims, ages.size) for output in outputs])
+    results = {}
+    for output, array in zip(outputs, arrays, strict=True):
+        unit = "1"
+        if step is not None and output.time:
+            array, unit = array * step.variable**output.time, units.power(step.attrs["units"], output.time)
+        results[output.name] = labelled(array, output.name, output.long_name, unit)
+    result = xr.Dataset(results).assign_coords({AGE: ages.variable})
+    return result if step is None else result.assign_coords({INTERVAL: step.variable})

@@ -1,0 +1,65 @@
+"""Sequences of environments. Each draw is a function of its stream and step, so no order of work matters."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xr_demog.kernels import Floats, perron
+from xr_demog.kernels.jit import compiled, internal, plain
+
+Words = NDArray[np.uint64]
+
+
+class Chain(NamedTuple):
+    """The law of each cell's environments."""
+
+    shares: Floats  # (cells, k): how often each occurs in the long run; NaN if the law is undefined
+    # (cells, 1 or k + 1, k), cumulative. Row 0 is the law of a first draw, row e + 1 of the one after e.
+    thresholds: Floats
+    streams: Words
+
+
+def chain(a: Floats, streams: Words, law: Floats | None) -> Chain:
+    """The chain for matrices (cells, k, n, n), under weights (cells, k) or transitions (cells, from, to)."""
+    known = ~np.isnan(a[:, :, 0, 0])
+    if law is not None and law.ndim == 3:
+        shares = np.where(known.all(axis=1, keepdims=True), perron.solve(law.transpose(0, 2, 1)).w, np.nan)
+        rows = np.concatenate([shares[:, None], law], axis=1)
+    else:
+        weights = np.where(known, 1.0 if law is None else law, 0)
+        shares = weights / weights.sum(axis=1, keepdims=True)
+        rows = shares[:, None]
+    cumulative = rows.cumsum(axis=2)
+    return Chain(plain(shares), plain(cumulative / cumulative[:, :, -1:]), streams)
+
+
+def mean_matrix(a: Floats, shares: Floats) -> Floats:
+    """The mean over environments, of which those with no share may be missing."""
+    return np.asarray(np.einsum("ck,ckij->cij", shares, np.where(shares[:, :, None, None] == 0, 0, a)))
+
+
+@internal
+def scramble(stream: np.uint64, counter: int) -> np.uint64:
+    """The output of Steele, Lea and Flood's SplitMix64 at one place in a stream."""
+    z = stream + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@compiled
+def branch(streams: Words, counters: NDArray[np.int64]) -> None:
+    """Replace each stream by an independent one that its counter picks."""
+    for cell in range(len(streams)):
+        streams[cell] = scramble(streams[cell], counters[cell])
+
+
+@internal
+def draw(thresholds: Floats, stream: np.uint64, step: int, previous: int) -> int:
+    """The environment at a step, after `previous` (-1 at the start)."""
+    u = np.int64(scramble(stream, step) >> np.uint64(11)) * 2.0**-53
+    row, count = previous + 1 if len(thresholds) > 1 else 0, 0
+    for e in range(thresholds.shape[1] - 1):  # counting has no branch to mispredict
+        count += thresholds[row, e] <= u
+    return count

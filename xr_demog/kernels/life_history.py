@@ -1,0 +1,148 @@
+"""Traits of an individual's life, from survival U and reproduction R."""
+
+import numpy as np
+
+from xr_demog.kernels import Floats, lifetime, perron
+from xr_demog.kernels.jit import compiled, plain
+from xr_demog.kernels.tolerances import TIE
+
+_STATIONARY = 3e-8  # |ln λ| below which ln R₀ / ln λ is further from the truth than its limit is
+_SINGLE_STEPS = 2000
+_DOUBLINGS = 44  # 2^44 steps outlast any class whose root is below 1 - TIE
+
+
+def cohort(u: Floats, *start: Floats) -> Floats:
+    """A starting distribution that sums to 1; by default all in the first stage."""
+    return (
+        start[0] / start[0].sum(axis=1, keepdims=True) if start else np.broadcast_to(np.eye(u.shape[1])[0], u.shape[:2])
+    )
+
+
+def lifespan_variance(u: Floats) -> Floats:
+    """1ᵀ(2N² − N) less the square of the mean."""
+    mean = lifetime.expectancy(u)
+    variance = 2 * lifetime.total(mean, u) - mean - mean**2
+    return np.select([np.isinf(mean), variance < -TIE * mean**2], [np.inf, np.nan], np.maximum(variance, 0))
+
+
+def longevity(u: Floats, start: Floats, threshold: float) -> Floats:
+    """The first step at which survivorship is at most `threshold`."""
+    threshold *= 1 + TIE
+    alive, steps = start.copy(), np.empty(len(u))
+    _step_until(plain(u), alive, threshold, steps)
+    slow = np.flatnonzero(steps < 0)
+    powers, alive, passed = [u[slow]], alive[slow, :, None], np.zeros(len(slow))
+    for _ in range(_DOUBLINGS if slow.size else 0):
+        powers.append(powers[-1] @ powers[-1])
+    for exponent, power in reversed(list(enumerate(powers))):  # the last step above it, bit by bit
+        later = power @ alive
+        above = ~(later.sum(axis=(1, 2)) <= threshold)
+        alive[above], passed[above] = later[above], passed[above] + 2.0**exponent
+    steps[slow] = np.where(passed < 2.0**_DOUBLINGS, _SINGLE_STEPS + passed + 1, np.inf)
+    return steps
+
+
+@compiled
+def _step_until(u: Floats, alive: Floats, threshold: float, steps: Floats) -> None:
+    n = u.shape[1]
+    later = np.empty(n)
+    for cell in range(len(u)):
+        steps[cell] = -1
+        for step in range(1, _SINGLE_STEPS + 1):
+            total = 0.0
+            for i in range(n):
+                later[i] = 0.0
+                for j in range(n):
+                    later[i] += u[cell, i, j] * alive[cell, j]
+                total += later[i]
+            for i in range(n):
+                alive[cell, i] = later[i]
+            if not threshold < total < 1e200:
+                steps[cell] = step if total <= threshold else np.inf if total > 0 else np.nan
+                break
+
+
+def _finite_part(generations: Floats) -> tuple[Floats, Floats]:
+    """The matrix without its infinite entries, and inf for the cells where one lies on a loop, else 0."""
+    excess = np.zeros(len(generations))
+    if generations.max(initial=0) < np.inf:
+        return generations, excess
+    endless = np.isinf(generations)
+    cells = np.flatnonzero(endless.any(axis=(1, 2)))
+    label = perron.classes(plain(generations[cells] > 0)).label
+    looped = (endless[cells] & (label[:, :, None] == label[:, None, :])).any(axis=(1, 2))
+    excess[cells[looped]] = np.inf
+    return np.where(endless, 0, generations), excess
+
+
+def net_reproductive_rate(u: Floats, r: Floats) -> Floats:
+    """The Perron root of RN."""
+    finite, excess = _finite_part(lifetime.accumulate(r, u))
+    return perron.root(finite) + excess
+
+
+def generation_time(u: Floats, r: Floats, method: str) -> Floats:
+    """In steps; NaN where nothing reproduces."""
+    if method == "cohort":
+        finite, excess = _finite_part(lifetime.accumulate(r, u))
+        visits = lifetime.visits(np.nan_to_num(perron.solve(finite).w), u)
+        births = r.sum(axis=1)
+        return np.where(
+            excess > 0, np.nan, lifetime.dot(lifetime.total(births, u), visits) / lifetime.dot(births, visits)
+        )
+    found = perron.solve(u + r)
+    newborn = np.einsum("ci,cij,cj->c", found.v, r, found.w)
+    time = np.where(newborn > 0, found.root / newborn, np.nan)
+    if method == "age_difference":
+        return time
+    rate, growth = net_reproductive_rate(u, r), np.log(found.root)
+    ratio = np.log(rate) / growth
+    return np.where(np.abs(growth) < _STATIONARY, time, np.where((rate > 0) & (ratio > 0), ratio, np.nan))
+
+
+def maturity(u: Floats, r: Floats) -> tuple[Floats, Floats]:
+    """The chance of ever being in a stage that reproduces, and the mean step of arrival if so."""
+    mature = np.asarray(r.any(axis=1))
+    before = u * ~mature[:, None, :]
+    chance = lifetime.total(plain(mature), before)
+    age = lifetime.total(chance, before) / chance
+    return np.where(chance > 1 + 1e-9, np.nan, np.minimum(chance, 1)), age
+
+
+def follow(u: Floats, start: Floats, rewards: Floats, rows: int) -> tuple[Floats, Floats]:
+    """By age: the share of a cohort's survivors that survives the next step, and their mean reward."""
+    survival, mean = np.empty((2, len(u), rows))
+    for age in range(rows):  # rescaled at each age, so that nothing underflows
+        mean[:, age] = lifetime.dot(rewards, start)
+        start = np.einsum("cij,cj->ci", u, start)
+        survival[:, age] = start.sum(axis=1)
+        start = start / np.where(survival[:, age] == 0, 1, survival[:, age])[:, None]
+    return survival, mean
+
+
+def life_table(u: Floats, start: Floats, rows: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """Survivorship, survival, hazard and remaining life by age."""
+    survival, remaining = follow(u, start, lifetime.expectancy(u), rows)
+    survival = np.where(np.abs(survival - 1) < TIE, 1, survival)
+    survivorship = np.roll(survival.cumprod(axis=1), 1, axis=1)
+    survivorship[:, 0] = 1 + 0 * start.sum(axis=1)
+    anyone = np.where(remaining > 0, 1, np.nan)
+    return survivorship, survival, 0 - np.log(survival) * anyone, remaining * anyone
+
+
+def keyfitz_entropy(u: Floats, start: Floats) -> Floats:
+    """The life expected at the moment of death, relative to that at the start."""
+    expected, visits = lifetime.expectancy(u), lifetime.visits(start, u)
+    deaths = np.maximum(1 - u.sum(axis=1), 0)
+    lost = lifetime.dot(expected, deaths * visits) / lifetime.dot(expected, start)
+    return np.where((lifetime.above_one(u) & (visits > 0)).any(axis=1), np.nan, lost)
+
+
+def demetrius_entropy(u: Floats, r: Floats) -> Floats:
+    """The entropy of a line of ancestors for each generation, with U and R as separate arrows."""
+    found = perron.solve(u + r)
+    flows = np.concatenate([found.elasticity(u), found.elasticity(r)], axis=2)
+    shares = flows / flows.sum(axis=2, keepdims=True)
+    per_step = 0 - np.where(flows > 0, flows * np.log(shares), 0).sum(axis=(1, 2))
+    births = flows[:, :, u.shape[1] :].sum(axis=(1, 2))
+    return np.where(births > 0, per_step / births, np.nan)

@@ -1,0 +1,224 @@
+"""Growth through a sequence of environments, and its derivatives."""
+
+import math
+
+import numpy as np
+
+from xr_demog.kernels import Floats, Ints, perron
+from xr_demog.kernels.chance import Chain, Words, draw, mean_matrix
+from xr_demog.kernels.jit import compiled, internal, plain
+from xr_demog.kernels.trajectories import advance, project
+
+_MAX_BATCHES = 256
+_UNROLLED = 12  # up to this many stages, each size is compiled on its own
+
+
+def burn_in(steps: int) -> int:
+    """The steps taken before the count begins, so that the start is forgotten."""
+    return min(steps // 10, 2000)
+
+
+def _start(a: Floats, shares: Floats) -> Floats:
+    """The mean matrix's stable stage, but with no stage empty: any class may be the one that grows fastest."""
+    w = np.nan_to_num(perron.solve(mean_matrix(a, shares)).w)
+    w = np.where((w > 0).all(axis=1, keepdims=True), w, w + 1 / a.shape[-1])
+    return np.asarray(w / w.sum(axis=1, keepdims=True))
+
+
+def simulated(a: Floats, chain: Chain, steps: int, ticks: Floats) -> tuple[Floats, Floats]:
+    """The mean log growth over `steps` draws, and its standard error."""
+    growth, error = np.full((2, len(a)), np.nan)
+    n, batches = a.shape[-1], min(math.isqrt(steps), _MAX_BATCHES)
+    edges = np.concatenate([[0], burn_in(steps) + np.arange(batches + 1) * steps // batches])
+    size = (0,) * (n if n <= _UNROLLED else 0)
+    _simulated(size, plain(a), _start(a, chain.shares), chain.thresholds, chain.streams, edges, growth, error, ticks)
+    return growth, error
+
+
+@compiled
+def _simulated(
+    size: tuple[int, ...],
+    a: Floats,
+    start: Floats,
+    thresholds: Floats,
+    streams: Words,
+    edges: Ints,
+    growth: Floats,
+    error: Floats,
+    ticks: Floats,
+) -> None:
+    """The length of a tuple is part of its type, so `size` makes n a constant and its loops unroll."""
+    n = len(size) if len(size) else a.shape[-1]
+    x, y, logs = np.empty(n), np.empty(n), np.empty(len(edges) - 1)
+    for cell in range(len(a)):
+        law, matrices = thresholds[cell], a[cell]
+        if np.isnan(law[0, 0]):
+            continue
+        for i in range(n):
+            x[i] = start[cell, i]
+        environment, total = -1, 1.0
+        for batch in range(len(logs)):
+            logs[batch] = 0.0
+            for step in range(edges[batch], edges[batch + 1]):
+                environment, total = draw(law, streams[cell], step, environment), 0.0
+                for i in range(n):
+                    value = 0.0
+                    for j in range(n):
+                        value += matrices[environment, i, j] * x[j]
+                    y[i] = value
+                    total += value
+                for i in range(n):
+                    x[i] = y[i]
+                if not 1e-30 < total < 1e30 or step + 1 == edges[batch + 1]:
+                    if total == 0:
+                        break
+                    logs[batch] += math.log(total)
+                    for i in range(n):
+                        x[i] /= total
+            ticks[0] += 1 / len(logs)
+            if total == 0:
+                break
+        growth[cell], error[cell] = (-np.inf, np.nan) if total == 0 else _mean_and_error(logs[1:], edges[1:])
+
+
+@internal
+def _mean_and_error(sums: Floats, edges: Ints) -> tuple[float, float]:
+    """From the sums of batches, by Geyer's initial monotone sequence: batches may still be correlated."""
+    count, steps, mean = len(sums), edges[-1] - edges[0], 0.0
+    for b in range(count):
+        mean += sums[b] / steps
+    for b in range(count):
+        sums[b] -= mean * (edges[b + 1] - edges[b])
+    plain_variance = 0.0
+    for b in range(count):
+        plain_variance += sums[b] ** 2
+    variance, ceiling, lags = -plain_variance, np.inf, 0
+    for lag in range(0, count // 2, 2):
+        pair = 0.0
+        for b in range(count - lag):
+            pair += sums[b] * (sums[b + lag] + (sums[b + lag + 1] if b + lag + 1 < count else 0.0))
+        if pair <= 0:
+            break
+        ceiling, lags = min(ceiling, pair), lag + 1
+        variance += 2 * ceiling
+    # Each lag that is summed loses its share to the estimated mean.
+    variance = max(variance / max(1 - (2 * lags + 1) / count, 0.25), plain_variance / 2)
+    return mean, math.sqrt(variance) / steps if count > 3 else np.nan
+
+
+def observed(a: Floats) -> Floats:
+    """The mean log growth through the matrices in order, from the stable stage of their mean."""
+    known = ~np.isnan(a[:, :, 0, 0])
+    count = known.sum(axis=1)
+    unbroken = np.diff(known.astype(np.int8), axis=1, prepend=0).clip(0).sum(axis=1) == 1
+    root, start, _ = perron.solve(mean_matrix(a, known / count[:, None]))
+    _, factors = project(np.where(known[:, :, None, None], a, np.eye(a.shape[-1])), start, a.shape[1], True)
+    return np.select([~unbroken, root == 0], [np.nan, -np.inf], np.log(factors).sum(axis=1) / count)
+
+
+def small_noise(a: Floats, shares: Floats) -> Floats:
+    """Tuljapurkar's ln λ − τ² / 2λ², with the divisor k − 1 for k equally likely environments."""
+    found, used = perron.solve(mean_matrix(a, shares)), shares > 0
+    swing = np.where(used, np.einsum("ci,ckij,cj->ck", found.v, a, found.w) / found.root[:, None] - 1, 0)
+    count = used.sum(axis=1)
+    equal = (np.abs(shares.max(axis=1) * count - 1) < 1e-9) & (count > 1)
+    variance = (shares * swing**2).sum(axis=1) * np.where(equal, count / (count - 1), 1)
+    return np.where(found.root == 0, -np.inf, np.log(found.root) - variance / 2)
+
+
+def elasticities(a: Floats, chain: Chain, steps: int, ticks: Floats) -> tuple[Floats, Floats, Floats]:
+    """The elasticities in total, to the mean and to the variability."""
+    slope, total, mean = _derivatives(a, chain, np.zeros(a.shape), chain, 1.0, steps, ticks)
+    return total, slope * mean, total - slope * mean
+
+
+def contributions(
+    a: Floats, chain: Chain, base: Floats, base_chain: Chain, steps: int, ticks: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The contributions to a difference in log growth: in all, of means, of variability; and the residual.
+
+    The two sequences are drawn with the same numbers, and blended at three Gauss points of the way.
+    """
+    by_mean = by_variability = np.zeros((len(a), *a.shape[2:]))
+    shift = mean_matrix(a, chain.shares) - mean_matrix(base, base_chain.shares)
+    for node, weight in zip(*np.polynomial.legendre.leggauss(3), strict=True):
+        slope, total, mean = _derivatives(a, chain, base, base_chain, (node + 1) / 2, steps, ticks)
+        by_mean, by_variability = (
+            by_mean + weight / 2 * slope * shift,
+            by_variability + weight / 2 * (total - slope * mean),
+        )
+    effect = simulated(a, chain, steps, ticks)[0] - simulated(base, base_chain, steps, ticks)[0]
+    both = by_mean + by_variability
+    return both, by_mean, by_variability, effect - both.sum(axis=(1, 2))
+
+
+def _derivatives(
+    a: Floats, chain: Chain, base: Floats, base_chain: Chain, blend: float, steps: int, ticks: Floats
+) -> Floats:
+    """Means over time, for the matrices base + blend · D with D = a − base: of S, of S ∘ D, and of D.
+
+    S is the derivative of log growth with respect to one step's matrix.
+    """
+    shares = chain.shares + 0 * base_chain.shares.sum(axis=1, keepdims=True)
+    middle = blend * mean_matrix(a, shares) + (1 - blend) * mean_matrix(base, base_chain.shares)
+    start = _start(middle[:, None], np.ones((len(a), 1)))
+    sums = np.zeros((3, *middle.shape))
+    sums[:, np.isnan(middle[:, 0, 0])] = np.nan
+    _accumulate(plain(a), chain, plain(base), base_chain, blend, start, steps, burn_in(steps), sums, ticks)
+    return sums / steps
+
+
+@compiled
+def _accumulate(
+    a: Floats,
+    chain: Chain,
+    base: Floats,
+    base_chain: Chain,
+    blend: float,
+    start: Floats,
+    steps: int,
+    margin: int,
+    sums: Floats,
+    ticks: Floats,
+) -> None:
+    n, length = a.shape[-1], steps + 2 * margin
+    w, drawn = np.empty((length + 1, n)), np.empty((length, 2), np.int64)
+    matrix, v, earlier = np.empty((n, n)), np.empty(n), np.empty(n)
+    for cell in range(len(a)):
+        if np.isnan(sums[0, cell, 0, 0]):
+            continue
+        for i in range(n):
+            w[0, i], v[i] = start[cell, i], 1.0
+        e = f = -1
+        for t in range(length):
+            e = drawn[t, 0] = draw(chain.thresholds[cell], chain.streams[cell], t, e)
+            f = drawn[t, 1] = draw(base_chain.thresholds[cell], chain.streams[cell], t, f)
+            _blend(a[cell, e], base[cell, f], blend, matrix)
+            total = advance(matrix, w[t], w[t + 1])
+            for i in range(n):
+                w[t + 1, i] /= total  # NaN from here on if the population has died out
+        for t in range(length - 1, margin - 1, -1):
+            e, f = drawn[t, 0], drawn[t, 1]
+            _blend(a[cell, e], base[cell, f], blend, matrix)
+            value = 0.0
+            for j in range(n):
+                earlier[j] = 0.0
+                for i in range(n):
+                    earlier[j] += v[i] * matrix[i, j]
+                value += earlier[j] * w[t, j]
+            for i in range(n if t < margin + steps else 0):
+                for j in range(n):
+                    slope, change = v[i] / value * w[t, j], a[cell, e, i, j] - base[cell, f, i, j]
+                    sums[0, cell, i, j] += slope
+                    sums[1, cell, i, j] += slope * change
+                    sums[2, cell, i, j] += change
+            for i in range(n):  # a class that nobody is in may outgrow the others
+                v[i] = min(earlier[i] / value, 1e200)
+        ticks[0] += 1
+
+
+@internal
+def _blend(a: Floats, base: Floats, blend: float, result: Floats) -> None:
+    for i in range(len(a)):
+        for j in range(len(a)):
+            result[i, j] = blend * a[i, j] + (1 - blend) * base[i, j]

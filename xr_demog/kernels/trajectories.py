@@ -1,0 +1,157 @@
+"""Deterministic projection, its modes, and how far it strays from stable growth."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from xr_demog.kernels import Complex, Floats, Ints, graph, lifetime, perron
+from xr_demog.kernels.jit import compiled, internal, plain
+from xr_demog.kernels.perturbation import group_inverse
+from xr_demog.kernels.spectrum import mode_order
+
+_CONVERGED = 0.01  # how close to λ the growth of a converged population stays
+_PATIENCE = 300_000  # steps
+_LOGITS = np.arange(-12, 14.5, 0.5)  # of 1/r, searched for the Kreiss bounds
+
+
+@internal
+def advance(a: Floats, x: Floats, y: Floats) -> float:
+    """Set y = A x, and return its sum. A zero entry carries nothing, even from an infinite stage."""
+    total = 0.0
+    for i in range(len(x)):
+        value = 0.0
+        for j in range(len(x)):
+            value += a[i, j] * x[j] if a[i, j] != 0 else 0.0
+        y[i] = value
+        total += value
+    return total
+
+
+def project(a: Floats, start: Floats, steps: int, rescale: bool) -> tuple[Floats, Floats]:
+    """The states from step 0 under (cells, k, n, n), the last matrix repeated; and their totals.
+
+    With `rescale`, each state is divided by its total, so the totals after the first are growth factors.
+    """
+    states, totals = np.empty((len(a), steps + 1, a.shape[-1])), np.empty((len(a), steps + 1))
+    totals[:, 0] = start.sum(axis=1)
+    states[:, 0] = start
+    _project(plain(a), rescale, states, totals)
+    states[np.isnan(totals[:, 0])] = np.nan
+    return states, totals
+
+
+@compiled
+def _project(a: Floats, rescale: bool, states: Floats, totals: Floats) -> None:
+    for cell in range(len(a)):
+        for t in range(states.shape[1]):
+            if t:
+                totals[cell, t] = advance(a[cell, min(t, a.shape[1]) - 1], states[cell, t - 1], states[cell, t])
+            unknown = np.isnan(totals[cell, t]) or (t > 0 and np.isnan(totals[cell, t - 1]))
+            if unknown:
+                totals[cell, t] = np.nan
+            if unknown or (rescale and totals[cell, t] > 0):
+                for i in range(states.shape[2]):
+                    states[cell, t, i] /= totals[cell, t]
+
+
+def modes(a: Floats, start: Floats) -> tuple[Complex, Complex, Complex]:
+    """Eigenvalues, the coefficients of `start`, and eigenvectors as (cells, mode, stage)."""
+    values, vectors = (part.astype(np.complex128) for part in np.linalg.eig(a))
+    order = mode_order(values)
+    values, vectors = np.take_along_axis(values, order, 1), np.take_along_axis(vectors, order[:, None, :], 2)
+    largest = np.take_along_axis(vectors, np.abs(vectors).argmax(axis=1)[:, None, :], 1)
+    vectors *= np.abs(largest) / largest / np.abs(vectors).sum(axis=1, keepdims=True)
+
+    identity = np.eye(a.shape[1])
+    condition = np.nan_to_num(np.linalg.cond(vectors).real, nan=np.inf)
+    gaps = np.abs(values[:, :, None] - values[:, None, :]) + np.where(identity, np.inf, 0)
+    repeated = gaps.min(axis=(1, 2)) <= 1e-7 * np.abs(values[:, 0])
+    defective = (repeated & (condition > 1e7)) | (np.linalg.slogdet(vectors)[0] == 0)
+    inverse = np.linalg.inv(np.where(defective[:, None, None], identity, vectors))
+    # Rounding splits a repeated eigenvalue, and the modes then cancel hugely, on any scale of the stages.
+    defective |= ~(np.abs(inverse * vectors.transpose(0, 2, 1)).sum(axis=2).max(axis=1) < 1e6)
+    blank = np.where(defective, complex(np.nan, np.nan), 1)[:, None]
+    return values, np.einsum("cki,ci->ck", inverse, start) * blank, vectors.transpose(0, 2, 1) * blank[:, :, None]
+
+
+def _standardised(a: Floats) -> tuple[Floats, perron.Perron]:
+    found = perron.solve(a)
+    return a / np.where(found.root > 0, found.root, np.nan)[:, None, None], found
+
+
+def transients(a: Floats, start: Floats) -> tuple[Floats, ...]:
+    """Reactivity, inertia, greatest and least size, Keyfitz's Δ, Cohen's D₁ and the steps to converge."""
+    scaled, found = _standardised(a)
+    start = start / start.sum(axis=1, keepdims=True)
+    classes = perron.classes(a)
+    course = np.full((3, len(a)), np.nan)
+    _follow(scaled, start, found.w, found.v, graph.periods(plain(a), classes.label, classes.dominant), course)
+    return (
+        np.einsum("cij,cj->c", scaled, start),
+        (found.v * start).sum(axis=1),
+        course[0],
+        course[1],
+        np.abs(start - found.w).sum(axis=1) / 2,
+        np.abs(np.einsum("cij,cj->ci", group_inverse(a, found), start)).sum(axis=1) * found.root,
+        course[2],
+    )
+
+
+@compiled
+def _follow(a: Floats, start: Floats, w: Floats, v: Floats, periods: Ints, course: Floats) -> None:
+    """Project until the state repeats from period to period; leave NaN if patience runs out."""
+    n = a.shape[1]
+    x, y, before = np.empty(n), np.empty(n), np.empty(n)
+    for cell in range(len(a)):
+        period, inertia = periods[cell], 0.0
+        for i in range(n):
+            x[i] = before[i] = start[cell, i]
+            inertia += v[cell, i] * x[i]
+        size = highest = lowest = 1.0
+        unsettled = 0
+        for t in range(1, 0 if np.isnan(inertia) else _PATIENCE):
+            previous, size = size, advance(a[cell], x, y)
+            x, y = y, x
+            highest, lowest = max(highest, size), min(lowest, size)
+            if not abs(size / previous - 1) <= _CONVERGED:
+                unsettled = t
+            if t % period:
+                continue
+            moved = away = 0.0
+            for i in range(n):
+                moved += abs(x[i] - before[i]) * (1 + v[cell, i])
+                away += abs(x[i] - inertia * w[cell, i])
+                before[i] = x[i]
+            repeats = moved <= 1e-15 * (n + 50) * period * (size + inertia) and (period > 1 or away <= 1e-6 * size)
+            if repeats or (inertia == 0 and size < 1e-30):
+                course[0, cell], course[1, cell] = max(highest, inertia), min(lowest, inertia)
+                course[2, cell] = unsettled if inertia > 0 and unsettled <= t - period else np.inf
+                break
+
+
+def transient_bounds(a: Floats) -> tuple[Floats, ...]:
+    """The upper and lower bounds over all starts of reactivity and inertia, and the Kreiss bounds."""
+    scaled, found = _standardised(a)
+    sums, known = scaled.sum(axis=1), np.nan_to_num(scaled)
+
+    def discounted(logit: Floats) -> Floats:
+        """(r − 1) 1ᵀ(rI − Â)⁻¹: the mean size over time, weighted by r⁻ᵗ."""
+        discount = 1 / (1 + np.exp(-logit))
+        return np.asarray(lifetime.expectancy(known * discount[:, None, None]) * (1 - discount)[:, None])
+
+    upper = _peak(lambda logit: discounted(logit).max(axis=1), len(a))
+    lower = -_peak(lambda logit: -discounted(logit).min(axis=1), len(a))
+    top, bottom = found.v.max(axis=1), found.v.min(axis=1)  # the limits as r falls to 1; as it grows, 1
+    kreiss = np.maximum(np.maximum(upper, top), 1), np.minimum(np.minimum(lower, bottom), 1)
+    return sums.max(axis=1), sums.min(axis=1), top, bottom, *kreiss
+
+
+def _peak(function: Callable[[Floats], Floats], cells: int) -> Floats:
+    """The highest value on the grid `_LOGITS`, refined by ever shorter steps to either side."""
+    values = np.array([function(np.full(cells, logit)) for logit in _LOGITS])
+    at, best = _LOGITS[values.argmax(axis=0)], values.max(axis=0)
+    for step in 0.25 / 2.0 ** np.arange(14):
+        for trial in at - step, at + step:
+            value = function(trial)
+            at, best = np.where(value > best, trial, at), np.maximum(value, best)
+    return np.asarray(best)
