@@ -1,0 +1,165 @@
+"""What the cells of a sheet mean: numbers in any notation, and labels."""
+
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from xr_demog.io.sheets import Sheet, as_text
+from xr_demog.model.errors import DemogError, check_choice, listing, show, warn
+
+BLANKS = frozenset(["", "-", "–", "—", "−", "."])
+UNKNOWNS = frozenset(["na", "n/a", "#n/a", "nan", "null", "none", "<na>", "?"])
+
+_PLAIN_SIGNS = str.maketrans("−–—‐‑", "-----", " '’")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\+?inf(inity)?", re.IGNORECASE)
+_MAX_NUMBERS = 50_000_000  # in the grid made from a table, beyond which it must be well filled
+_MIN_FILL = 0.01
+
+
+def _grouped(mark: str) -> re.Pattern[str]:
+    """Digits in threes, with `mark` between them and perhaps decimals after the other mark."""
+    other = "," if mark == "." else "."
+    return re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{other}]\d*)?")
+
+
+def is_number(cell: Any) -> bool:
+    """Whether a cell could be a number."""
+    return bool(_NUMBER.fullmatch(as_text(cell).translate(_PLAIN_SIGNS).replace(",", ".").removesuffix("%")))
+
+
+def is_empty(column: "pd.Series[Any]", words: frozenset[str] = BLANKS | UNKNOWNS) -> NDArray[np.bool_]:
+    """The cells that are blank, or hold one of `words`."""
+    codes, cells = pd.factorize(column, use_na_sentinel=False)
+    return np.array([as_text(cell).lower() in words for cell in cells], np.bool_)[codes]
+
+
+def numbers(sheet: Sheet, columns: Sequence[int], decimal: str | None) -> NDArray[np.float64]:
+    """Some columns as (rows, columns) of floats, NaN where blank or unknown. They share one decimal mark."""
+    block = sheet.body[list(columns)]
+    if all(dtype.kind in "iufb" for dtype in block.dtypes):
+        return block.to_numpy(np.float64, na_value=np.nan)
+    codes, cells = pd.factorize(block.to_numpy(object).ravel(), use_na_sentinel=False)
+
+    def place(code: int) -> str:
+        row, column = divmod(int((codes == code).argmax()), len(columns))
+        return f"{show(cells[code])} in row {block.index[row]}, column {sheet.header[columns[column]]!r}"
+
+    texts = {
+        code: cell.translate(_PLAIN_SIGNS) if not cell.isascii() or " " in cell or "'" in cell else cell
+        for code, cell in enumerate(cells)
+        if isinstance(cell, str)
+    }
+    if decimal is None:
+        decimal = _decimal_mark(texts, place, sheet.separator)
+    check_choice("decimal", decimal, (".", ","))
+    grouping = "," if decimal == "." else "."
+    grouped, values = _grouped(grouping), np.empty(len(cells))
+    for code, cell in enumerate(cells):
+        text = texts.get(code)
+        if text is None:
+            if not pd.isna(cell) and (isinstance(cell, bool) or not isinstance(cell, int | float | np.number)):
+                raise DemogError(f"{place(code)} is not a number. Did a spreadsheet turn it into a date?")
+            values[code] = np.nan if pd.isna(cell) else cell
+        elif text in BLANKS or text.lower() in UNKNOWNS:
+            values[code] = np.nan
+        else:
+            digits = text.removesuffix("%")
+            if grouping in digits:
+                digits = digits.replace(grouping, "") if grouped.fullmatch(digits) else "?"
+            if not _NUMBER.fullmatch(digits := digits.replace(decimal, ".")) or re.search(r"\d (?!\d{3}\b|%)", cell):
+                raise DemogError(f"{place(code)} is not a number. Correct it, or write NA if it is unknown.")
+            values[code] = float(digits) / (100 if text.endswith("%") else 1)
+    return values[codes].reshape(block.shape)
+
+
+def _decimal_mark(texts: dict[int, str], place: Any, separator: str | None) -> str:
+    """The mark that some number proves, since it could not stand between thousands there."""
+    proofs: dict[str, int] = {}
+    doubts: dict[str, int] = {}
+    for mark in ".,":
+        grouped = _grouped(mark)
+        for code, text in texts.items():
+            if mark in text and is_number(text.replace("," if mark == "." else ".", "")):
+                if not grouped.fullmatch(text.removesuffix("%")):
+                    proofs[mark] = code
+                    break
+                doubts.setdefault(mark, code)
+    if len(proofs) == 2:
+        raise DemogError(f"The table mixes decimal marks: {place(proofs['.'])}, and {place(proofs[','])}. Use one.")
+    if not proofs and (doubt := doubts.get(",", doubts.get(".") if separator == ";" else None)) is not None:
+        raise DemogError(
+            f"{place(doubt)} may have decimals or thousands. Say which mark is the decimal one: decimal=',' or "
+            "decimal='.'."
+        )
+    return next(iter(proofs), ".")
+
+
+def labels(column: "pd.Series[Any]", name: str, *, sort: bool) -> tuple[NDArray[np.int64], "pd.Index[Any]"]:
+    """The position of each row's label, and the labels: numbers or dates if all are, else text.
+
+    They are in order of appearance. With `sort`, numbers and dates rise instead, since time may matter.
+    """
+    codes, cells = pd.factorize(column, use_na_sentinel=False)
+    texts = [as_text(cell) for cell in cells]
+    if "" in texts:
+        rows = listing(column.index[codes == texts.index("")].unique(), 5)
+        raise DemogError(f"The column {name!r} is blank in row {rows}. Fill it in, or remove the row.")
+    index = typed(texts) if column.dtype.kind not in "bmM" else pd.Index(cells)
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+        unique = index[np.argsort(column.dtype.categories.get_indexer(pd.Index(list(cells))))].unique()
+    else:
+        unique = index.unique().sort_values() if sort and index.dtype.kind in "iufmM" else index.unique()
+    return unique.get_indexer(index).astype(np.int64)[codes], unique
+
+
+def warn_of_twins(found: "pd.Index[Any]", name: str, option: str) -> None:
+    """Warn of labels that may be one label typed in two ways. Passing `option` confirms them."""
+    keys = pd.Index([unicodedata.normalize("NFKC", str(label)).casefold().rstrip(".") for label in found])
+    if keys.has_duplicates:
+        twins = listing(found[keys.duplicated(keep=False)])
+        warn(f"These {name} look alike, but were kept apart: {twins}. Correct them, or confirm them with {option}=.")
+
+
+def typed(texts: Sequence[str]) -> "pd.Index[Any]":
+    """Labels as integers, floats or dates if all are, else as they stand."""
+    plain = [text.replace("−", "-") for text in texts]
+    if all(re.fullmatch(r"[-+]?\d{1,15}([.,]0{1,2})?", text) for text in plain):
+        whole = [int(re.split("[.,]", text)[0]) for text in plain]
+        if not any(re.match(r"0\d", text) for text in plain):  # "007" is a name
+            return pd.Index(whole)
+    elif all(re.fullmatch(r"-?(0|[1-9]\d{0,14})([.,]\d+)?", text) for text in plain):
+        floats = pd.Index([float(text.replace(",", ".")) for text in plain])
+        if floats.nunique() == len(set(plain)):  # plots 1.1 and 1.10 are names
+            return floats
+    elif all(re.fullmatch(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?", text) for text in plain):
+        dates = pd.to_datetime(plain, format="ISO8601", errors="coerce")
+        if dates.notna().all():
+            return dates
+    return pd.Index(texts, dtype=object)
+
+
+def check_grid(sizes: Iterable[tuple[str, int]], filled: int, each: int) -> None:
+    """Refuse a grid of dims that `filled` cells of `each` numbers would leave huge and nearly empty."""
+    named = list(sizes)
+    cells = int(np.prod([size for _, size in named], dtype=object))
+    if cells * each > _MAX_NUMBERS and filled < _MIN_FILL * cells:
+        name, size = max(named, key=lambda item: item[1])
+        raise DemogError(
+            f"The columns {listing(dict(named))} would make a grid of {cells:,} cells for {filled:,} in the table. "
+            f"The column {name!r} alone has {size:,} values. If it is an id or a note, leave it out of the dims."
+        )
+
+
+def reordered(
+    codes: NDArray[np.int64], stages: "pd.Index[Any]", order: list[Hashable]
+) -> tuple[NDArray[np.int64], "pd.Index[Any]"]:
+    """The result of `labels` for stages, in an order that the user gave."""
+    texts = [str(stage) for stage in order]
+    if lacking := [stage for stage in stages if str(stage) not in texts]:
+        raise DemogError(f"The table has the stages {listing(lacking)}, which stages= lacks.")
+    return np.array([texts.index(str(stage)) for stage in stages])[codes], pd.Index(order)

@@ -1,0 +1,198 @@
+"""Matrices from records of individuals."""
+
+import dataclasses
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xr_demog.io import cells
+from xr_demog.io import records as tables
+from xr_demog.io.sheets import Sheet, Source, as_text, open_sheet, simplified
+from xr_demog.model import units
+from xr_demog.model.errors import DemogError, check_count, listing, warn
+from xr_demog.model.labels import position
+from xr_demog.model.make import from_matrices
+from xr_demog.model.names import ENTRY, STAGE
+
+_DRAW = "draw"
+
+
+def from_census(
+    records: Source,
+    *,
+    stage: Hashable = "stage",
+    fate: Hashable = "fate",
+    dead: Hashable | list[Hashable] = "dead",
+    offspring: Hashable | Mapping[Any, Hashable] | None = None,
+    by: str | Sequence[Hashable] = (),
+    stages: Iterable[Hashable] | None = None,
+    bootstrap: int | None = None,
+    seed: int | None = None,
+    interval: units.Duration | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+) -> xr.Dataset:
+    """Estimate U and F from a record for each individual and step.
+
+    Uᵢⱼ is the share of the individuals in stage j whose fate was i, and Fᵢⱼ their mean number of offspring
+    in i. A stage with no individuals has an unknown (NaN) column. A record with no stage, fate or count
+    is left out of what needs it, with a warning.
+
+    Parameters
+    ----------
+    records
+        A DataFrame, or a file as for `read_table`.
+    stage, fate
+        The columns with the stage at this census, and the stage at the next or a label of death.
+    dead
+        That label, or a list of them.
+    offspring
+        The column that counts an individual's offspring alive at the next census, which start in the
+        first stage; or a mapping from stages to such columns. Without it there is no ``F``.
+    by
+        The columns that become dims, such as site and year.
+    stages
+        The stage order. By default that of an ordered categorical or of rising numbers, else that of
+        first appearance; since that is arbitrary, a single `offspring` column then needs it.
+    bootstrap, seed
+        A number of resamplings of the records within each cell and stage, which become the dim ``draw``.
+        A confidence interval for any analysis is then ``.quantile([0.025, 0.975], dim="draw")``.
+    interval, sheet, encoding, decimal
+        As for `read_table`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``U``, ``F``, and by ``stage`` the ``sample_size`` of known fates.
+    """
+
+    def recognise(found: Sheet) -> bool:
+        return {simplified(as_text(name)) for name in (stage, fate)} <= set(map(simplified, found.header))
+
+    wanted = f"the columns {stage!r} and {fate!r}. Name others with stage= and fate="
+    table = tables.without_notes(open_sheet(records, recognise, wanted, sheet=sheet, encoding=encoding))
+    now, later = (table.body[tables.find_column(table, name)] for name in (stage, fate))
+    start, end, order, ordered = _transitions(
+        now, later, dead if isinstance(dead, list | tuple | set) else [dead], stages
+    )
+    n = len(order)
+    if offspring is not None and not isinstance(offspring, Mapping):
+        if not ordered and n > 1:
+            raise DemogError(
+                f"Which stage do offspring start in? Give the order of {listing(order)} with stages=, newborns first, "
+                f"or pass offspring={{stage: {offspring!r}}}."
+            )
+        offspring = {order[0]: offspring}
+    born_in = [position(order, label, "stage in offspring") for label in offspring or {}]
+    counts = _counts(table, list((offspring or {}).values()), decimal)
+    if gaps := np.count_nonzero((start < 0) | (end < 0) | np.isnan(counts).any(axis=1)):
+        warn(f"{gaps} of {len(start)} records lack a stage, a fate or a count, and were left out of what needs it.")
+
+    kept = np.flatnonzero(start >= 0)
+    table = dataclasses.replace(table, body=table.body.iloc[kept])
+    grid = tables.grid_of(
+        table, {name: tables.find_column(table, name) for name in ([by] if isinstance(by, str) else by)}
+    )
+    grid.check_size(n * n)
+    groups = _Groups(grid.flat() * n + start[kept], end[kept], counts[kept], born_in, (*grid.shape, n))
+    if bootstrap is None:
+        u, f = groups.estimate(np.arange(len(kept)))
+    else:
+        random = np.random.default_rng(None if seed is None else check_count("seed", seed, 0))
+        draws = [groups.estimate(groups.resample(random)) for _ in range(check_count("bootstrap", bootstrap))]
+        u, f = (np.stack(matrices, axis=-3) for matrices in zip(*draws, strict=True))
+    dims = ENTRY if bootstrap is None else (_DRAW, *ENTRY)
+    ds = from_matrices(
+        U=grid.wrap(u, dims),
+        F=grid.wrap(f, dims) if born_in else None,
+        stages=order,
+        coords={} if bootstrap is None else {_DRAW: np.arange(u.shape[-3])},
+        interval=interval,
+    )
+    sizes = np.bincount(groups.group[groups.end >= 0], minlength=math.prod(groups.shape)).reshape(groups.shape)
+    ds["sample_size"] = grid.wrap(sizes, [STAGE]).assign_attrs(long_name="individuals of known fate", units="1")
+    return ds.assign_coords({STAGE: order.to_numpy()})
+
+
+def _transitions(
+    now: "pd.Series[Any]", later: "pd.Series[Any]", dead: Iterable[Hashable], stages: Iterable[Hashable] | None
+) -> tuple[NDArray[np.int64], NDArray[np.int64], "pd.Index[Any]", bool]:
+    """Each record's stage and fate (-1 if unknown, n for death); the stages; and whether their order is meant."""
+    deaths = frozenset(as_text(label).lower() for label in dead)
+    died = cells.is_empty(later, deaths)
+    began, arrived = ~cells.is_empty(now, cells.BLANKS | cells.UNKNOWNS | deaths), ~died & ~cells.is_empty(later)
+    if not began.any():
+        raise DemogError("The table has no record with a stage.")
+    if stages is None and isinstance(now.dtype, pd.CategoricalDtype) and now.dtype.ordered:
+        stages = [label for label in now.dtype.categories if as_text(label).lower() not in deaths]
+    codes, order = cells.labels(
+        pd.concat([now[began].astype(object), later[arrived].astype(object)]), "stage", sort=True
+    )
+    if stages is not None:
+        codes, order = cells.reordered(codes, order, list(stages))
+    elif only_fates := sorted(set(codes[began.sum() :]) - set(codes[: began.sum()])):
+        doubt = (
+            f"The fate {listing(order[only_fates])} is never a stage, so what becomes of it is unknown. If it means "
+            "death, pass it as dead=; if it is a stage, list the stages with stages=."
+        )
+        if not died.any():
+            raise DemogError(f"No fate is {listing(dead)}. {doubt}")
+        warn(doubt)
+    else:
+        cells.warn_of_twins(order, "stages", "stages")
+    start, end = np.full(len(now), -1), np.where(died, len(order), -1)
+    start[began], end[arrived] = codes[: began.sum()], codes[began.sum() :]
+    return start, end, order, stages is not None or order.dtype.kind in "if"
+
+
+def _counts(table: Sheet, names: list[Hashable], decimal: str | None) -> NDArray[np.float64]:
+    counts = cells.numbers(table, [tables.find_column(table, name) for name in names], decimal)
+    for row, column in np.argwhere((counts < 0) | np.isinf(counts))[:1]:
+        raise DemogError(
+            f"The count {names[column]!r} is {counts[row, column]:g} in row {table.body.index[row]}. It must be "
+            "finite and not negative; write NA if it is unknown."
+        )
+    return counts
+
+
+class _Groups:
+    """The records, each in the group of its cell and stage."""
+
+    def __init__(
+        self,
+        group: NDArray[np.int64],
+        end: NDArray[np.int64],
+        counts: NDArray[np.float64],
+        born_in: list[int],
+        shape: tuple[int, ...],
+    ) -> None:
+        self.group, self.end, self.counts, self.born_in, self.shape = group, end, counts, born_in, shape
+        # Records are resampled among those with the same gaps, so that every draw has the same sample sizes.
+        strata, _ = tables.joint([group, (end < 0) * 1, *(np.isnan(counts).T * 1)], len(group))
+        self.by_stratum, sizes = np.argsort(strata, kind="stable"), np.bincount(strata)
+        self.first, self.size = (np.cumsum(sizes) - sizes)[strata], sizes[strata]
+
+    def resample(self, random: np.random.Generator) -> NDArray[np.int64]:
+        """As many records as there are, drawn with replacement."""
+        return np.asarray(self.by_stratum[self.first + random.integers(self.size)])
+
+    def estimate(self, chosen: NDArray[np.int64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """U and F from the chosen records."""
+        n, size = self.shape[-1], math.prod(self.shape)
+        group, end = self.group[chosen], self.end[chosen]
+        fates = np.bincount((group * (n + 1) + end)[end >= 0], minlength=size * (n + 1)).reshape(size, n + 1)
+        births = np.where(np.bincount(group, minlength=size)[:, None] > 0, np.zeros(n), np.nan)
+        with np.errstate(invalid="ignore"):
+            survival = fates[:, :n] / fates.sum(axis=1, keepdims=True)
+            for stage, counts in zip(self.born_in, self.counts[chosen].T, strict=True):
+                known = ~np.isnan(counts)
+                births[:, stage] = np.bincount(group[known], counts[known], size) / np.bincount(
+                    group[known], minlength=size
+                )
+        return survival.reshape(*self.shape, n).swapaxes(-1, -2), births.reshape(*self.shape, n).swapaxes(-1, -2)

@@ -1,0 +1,267 @@
+"""The COMPADRE and COMADRE databases, straight from their R files."""
+
+import os
+import re
+from collections.abc import Iterable
+from typing import Any, Literal, NamedTuple, get_args
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from xarray.backends import BackendArray, BackendEntrypoint
+from xarray.core import indexing
+
+from xr_demog.io import r_format
+from xr_demog.io.r_format import NA_INTEGER, NULL, RObject
+from xr_demog.model import units
+from xr_demog.model.errors import DemogError, check_choice, listing, warn
+from xr_demog.model.names import ENTRY, INTERVAL, PARTS, STAGE, STAGE_DIMS, matrix_attrs
+
+Convention = Literal["years_per_step", "steps_per_year"]
+
+_MODEL = "model"
+_MATRICES = ("A", *PARTS)
+_STAGE_COLUMNS = "MatrixClassAuthor", "MatrixClassOrganized"
+_INTERVAL_COLUMNS = "ProjectionInterval", "AnnualPeriodicity"
+_MOSTLY = 0.9  # the share of numbers that makes a column of text numeric
+_MAX_CELLS = 2**24  # models × stages
+
+
+def open_compadre(
+    path: str | os.PathLike[str], *, interval_convention: Convention | None = None, chunks: Any = None
+) -> xr.Dataset:
+    """Open a release of COMPADRE or COMADRE, with no need for R.
+
+    ``xr.open_dataset(path, engine="compadre")`` does the same. A malformed record is kept as missing, with
+    one warning for all. Nothing in the file is evaluated.
+
+    Parameters
+    ----------
+    path
+        An .RData, .rda or .rds file with the database as a list or as Rcompadre's ``CompadreDB``.
+    interval_convention
+        What a bare number in ``ProjectionInterval`` means. By default that follows the file's date: steps
+        per year up to 2017, years per step from 2019. Other files get NaN, with a warning.
+    chunks
+        As for `xarray.open_dataset`, to get dask arrays.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``A``, ``U``, ``F`` and ``C`` on dim ``model``, padded with absent stages only as they are read. The
+        parts of "Indivisible" models are NaN. The coords are the database's metadata, ``interval`` in
+        years (NaN where unreadable), and the authors' stage names on (``model``, ``stage``).
+    """
+    return xr.open_dataset(
+        path, engine=CompadreBackend, cache=False, chunks=chunks, interval_convention=interval_convention
+    )
+
+
+class CompadreBackend(BackendEntrypoint):
+    """The xarray backend ``engine="compadre"``."""
+
+    description = "COMPADRE and COMADRE matrix population databases in R data files"
+
+    def open_dataset(
+        self,
+        filename_or_obj: Any,
+        *,
+        drop_variables: str | Iterable[str] | None = None,
+        interval_convention: Convention | None = None,
+    ) -> xr.Dataset:
+        """See `open_compadre`."""
+        check_choice("interval_convention", interval_convention or "years_per_step", get_args(Convention))
+        try:
+            if hasattr(filename_or_obj, "read"):
+                objects = r_format.read(filename_or_obj)
+            else:
+                with open(os.path.expanduser(filename_or_obj), "rb") as file:
+                    objects = r_format.read(file)
+            ds = _to_dataset(_find_database(objects), interval_convention)
+        except DemogError as error:
+            raise DemogError(f"Cannot open {filename_or_obj}. {error}") from error
+        except _MISSHAPEN as error:
+            raise DemogError(f"Cannot open {filename_or_obj}. Its database is not laid out as COMPADRE's.") from error
+        return ds.drop_vars(drop_variables or (), errors="ignore")
+
+
+_MISSHAPEN = AttributeError, LookupError, TypeError, ValueError
+
+
+class _Database(NamedTuple):
+    metadata: dict[str, RObject]
+    records: list[RObject]
+    classes: list[RObject]  # a table of stages for each record
+    version: dict[str, RObject]
+
+
+def _fields(obj: RObject) -> dict[str, RObject]:
+    """The elements of a named list, or the slots of an S4 object."""
+    if obj.value is None:
+        return obj.attributes
+    names = obj.attributes.get("names", NULL).value
+    if not isinstance(names, list) or not isinstance(obj.value, list):
+        return {}
+    return {str(name): item for name, item in zip(names, obj.value, strict=False) if isinstance(item, RObject)}
+
+
+def _find_database(objects: dict[str, RObject]) -> _Database:
+    found = {}
+    for name, obj in objects.items():
+        top = _fields(obj)
+        version = _fields(top.get("version", NULL))
+        if "metadata" in top and "mat" in top:
+            classes = top.get("matrixClass", NULL).value or []
+            found[name] = _Database(_fields(top["metadata"]), top["mat"].value, classes, version)
+        elif "mat" in (table := _fields(top.get("data", NULL))):
+            records = table.pop("mat").value
+            found[name] = _Database(table, records, [_fields(r).get("matrixClass", NULL) for r in records], version)
+    if len(found) != 1:
+        raise DemogError(
+            "It must hold one database: a list with 'metadata' and 'mat', or a CompadreDB. It has "
+            f"{len(found)} among its objects, which are: {listing(objects)}."
+        )
+    return next(iter(found.values()))
+
+
+def _column(obj: RObject) -> NDArray[Any] | None:
+    """An R vector as numbers, or as trimmed text with "" for NA; None if it is neither."""
+    values = obj.value
+    if "levels" in obj.attributes:
+        levels = obj.attributes["levels"].value
+        values = [None if code < 1 else levels[code - 1] for code in values.tolist()]
+    if isinstance(values, np.ndarray) and values.dtype.kind in "if":
+        numbers = values.astype(np.float64)
+        if values.dtype.kind == "i" and (values != NA_INTEGER).all():
+            return values.astype(np.int64)
+        # R's NA is a signalling NaN, which would raise warnings in arithmetic.
+        return np.where(np.isnan(numbers) | ((values.dtype.kind == "i") & (numbers == NA_INTEGER)), np.nan, numbers)
+    if isinstance(values, list) and all(text is None or isinstance(text, str) for text in values):
+        return np.array([(text or "").strip() for text in values], dtype=object)
+    return None
+
+
+def _matrices(record: RObject, divisible: bool) -> dict[str, NDArray[np.float64]] | None:
+    """A record's matrices; None if it is malformed."""
+    fields = _fields(record)
+    found: dict[str, NDArray[np.float64]] = {}
+    for name in _MATRICES if divisible else ("A",):
+        obj = fields.get(f"mat{name}", NULL)
+        shape = obj.attributes.get("dim", NULL).value
+        if name != "A" and obj.value is None:
+            continue
+        if not isinstance(obj.value, np.ndarray) or (numbers := _column(obj)) is None:
+            return None
+        if name != "A" and np.isnan(numbers).all():
+            continue
+        n = len(found["A"]) if found else round(numbers.size**0.5)
+        if not isinstance(shape, np.ndarray) or shape.tolist() != [n, n] or not 0 < numbers.size == n * n:
+            return None
+        if ((numbers < 0) | (numbers == np.inf)).any():
+            return None
+        found[name] = numbers.astype(np.float64, copy=False).reshape(n, n).T
+    return found
+
+
+class _Padded(BackendArray):
+    """Matrices of different sizes, padded only as far as they are asked for."""
+
+    def __init__(self, matrices: list[NDArray[np.float64] | None], size: int) -> None:
+        self.sizes = np.array([0 if matrix is None else len(matrix) for matrix in matrices], np.int64)
+        self.starts = np.concatenate([[0], np.cumsum(self.sizes**2)])
+        self.numbers = np.concatenate([np.empty(0), *(matrix.ravel() for matrix in matrices if matrix is not None)])
+        self.shape, self.dtype = (len(matrices), size, size), np.dtype(np.float64)
+
+    def __getitem__(self, key: Any) -> Any:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> NDArray[np.float64]:
+        chosen = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
+        models, rows, columns = map(np.atleast_1d, chosen)
+        result = np.full((len(models), len(rows), len(columns)), np.nan)
+        for n in np.unique(self.sizes[models]):
+            where = np.flatnonzero(self.sizes[models] == n), np.flatnonzero(rows < n), np.flatnonzero(columns < n)
+            start, i, j = np.ix_(self.starts[models[where[0]]], rows[where[1]], columns[where[2]])
+            result[np.ix_(*where)] = self.numbers[start + i * n + j]
+        return result.reshape([len(axis) for axis in chosen if np.ndim(axis)])
+
+
+def _to_dataset(database: _Database, convention: Convention | None) -> xr.Dataset:
+    count = len(database.records)
+    with np.errstate(invalid="ignore"):
+        columns = {name: values for name, obj in database.metadata.items() if (values := _column(obj)) is not None}
+        if uneven := [name for name, values in columns.items() if len(values) != count]:
+            raise DemogError(f"It has {count} records, but another number of rows in {listing(uneven)}.")
+        split = columns.get("MatrixSplit", np.full(count, ""))
+        records = [_matrices(r, kind != "Indivisible") for r, kind in zip(database.records, split, strict=True)]
+    if malformed := [number for number, record in enumerate(records) if record is None]:
+        warn(f"{len(malformed)} of {count} records are malformed and were kept as missing: model {listing(malformed)}.")
+    sizes = [len(record["A"]) if record else 0 for record in records]
+    if count * (size := max([1, *sizes])) > _MAX_CELLS:
+        raise DemogError(f"Its {count} models of up to {size} stages pass the limit of {_MAX_CELLS} stages in all.")
+
+    version = {
+        k: str(values[0]) for k, obj in database.version.items() if (values := _column(obj)) is not None and len(values)
+    }
+    coords: dict[str, Any] = {name: (_MODEL, values) for name, values in _typed(columns).items()}
+    coords |= {name: ((_MODEL, STAGE), _stage_names(database.classes, name, sizes, size)) for name in _STAGE_COLUMNS}
+    coords |= {_MODEL: np.arange(count), **dict.fromkeys(STAGE_DIMS, np.arange(size))}
+    years = _years_per_step(columns, version.get("DateCreated", ""), convention, count)
+    coords[INTERVAL] = _MODEL, years, {"long_name": "length of one step", "units": "year"}
+    padded = {name: _Padded([(record or {}).get(name) for record in records], size) for name in _MATRICES}
+    variables = {k: ((_MODEL, *ENTRY), indexing.LazilyIndexedArray(v), matrix_attrs(k)) for k, v in padded.items()}
+    return xr.Dataset(variables, {name: coord for name, coord in coords.items() if name not in variables}, version)
+
+
+def _typed(columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """Make numbers of text such as years. The odd word among them stays in ``<name>_text``."""
+    typed = dict(columns)
+    for name, text in columns.items():
+        if text.dtype.kind == "O" and name not in _INTERVAL_COLUMNS:
+            numbers, given = pd.to_numeric(pd.Series(text), errors="coerce").to_numpy(), np.count_nonzero(text != "")
+            if given and (readable := np.count_nonzero(~np.isnan(numbers))) >= _MOSTLY * given:
+                typed |= {name: numbers} | ({f"{name}_text": text} if readable < given else {})
+    return typed
+
+
+def _stage_names(tables: list[RObject], column: str, sizes: list[int], size: int) -> NDArray[np.object_]:
+    names = np.full((len(sizes), size), "", dtype=object)
+    for row, table, n in zip(names, tables if len(tables) == len(sizes) else (), sizes, strict=False):
+        values = _column(_fields(table).get(column, NULL))
+        if values is not None and len(values) == n:
+            row[:n] = values if values.dtype.kind == "O" else [f"{value:g}" for value in values]
+    return names
+
+
+def _years_per_step(
+    columns: dict[str, NDArray[Any]], date: str, convention: Convention | None, count: int
+) -> NDArray[np.float64]:
+    name = next((name for name in _INTERVAL_COLUMNS if name in columns), None)
+    if name is None:
+        return np.full(count, np.nan)
+    year = int(match[0]) if (match := re.search(r"(?<!\d)20\d\d", date)) else None
+    if convention is None and (name == "AnnualPeriodicity" or (year and year <= 2017)):
+        convention = "steps_per_year"
+    elif convention is None and year and year >= 2019:
+        convention = "years_per_step"
+    elif convention is None:
+        warn(
+            f"The file's date ({date or 'none'}) does not tell whether {name} holds years per step or steps per "
+            "year, so interval is NaN for bare numbers. Pass interval_convention='years_per_step' or 'steps_per_year'."
+        )
+
+    def years(text: str) -> float:
+        try:
+            number = float(text)
+        except ValueError:
+            try:
+                return float(units.convert_time(units.duration(text), "year"))
+            except DemogError:
+                return np.nan
+        if convention is None or not 0 < number < np.inf:
+            return np.nan
+        return number if convention == "years_per_step" else 1 / number
+
+    texts, places = np.unique(columns[name].astype(str), return_inverse=True)
+    return np.array([years(str(text)) for text in texts])[places]

@@ -1,0 +1,227 @@
+"""A reader for the part of R's serialisation that holds data: XDR, versions 2 and 3. It evaluates nothing."""
+
+import bz2
+import gc
+import gzip
+import io
+import lzma
+import struct
+import zlib
+from collections.abc import Callable
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from xr_demog.model.errors import DemogError
+
+MAX_BYTES = 2**28  # unpacked, compact sequences included
+MAX_LENGTH = 2**24  # of one vector
+MAX_OBJECTS = 2**22  # in all, text included
+MAX_DEPTH = 64
+
+NA_INTEGER = -(2**31)
+
+_SYMBOL, _PAIR, _CALL, _TEXT, _STRINGS, _LIST, _POINTER, _S4, _ALTREP, _NULL, _REFERENCE = (
+    1,
+    2,
+    6,
+    9,
+    16,
+    19,
+    22,
+    25,
+    238,
+    254,
+    255,
+)
+_NUMBERS: dict[int, np.dtype[Any]] = {
+    10: np.dtype(">i4"),
+    13: np.dtype(">i4"),
+    14: np.dtype(">f8"),
+    15: np.dtype(">c16"),
+    24: np.dtype("u1"),
+}
+_HAS_ATTRIBUTES, _HAS_TAG, _LATIN_1 = 1 << 9, 1 << 10, 1 << 14
+_UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
+    b"BZh": bz2.BZ2File,
+    b"\xfd7zXZ": lzma.LZMAFile,
+}
+_ONE, _TWO = struct.Struct(">i").unpack_from, struct.Struct(">ii").unpack_from
+
+
+class RObject(NamedTuple):
+    """An R value: an array of numbers, a list of text or of objects, or None; and its attributes or slots."""
+
+    value: Any
+    attributes: dict[str, "RObject"]
+
+
+NULL = RObject(None, {})
+
+
+def read(file: IO[bytes]) -> dict[str, RObject]:
+    """The objects of an .RData or .rda file by name, or that of an .rds file under the name ""."""
+    data = _unpack(file.read(MAX_BYTES + 1))
+    named = data.startswith((b"RDX2\n", b"RDX3\n"))
+    collecting = gc.isenabled()
+    gc.disable()  # it would search the million new objects again and again, and they form no cycle
+    try:
+        parser = _Parser(data, 7 if named else 2)
+        top = parser.item(0)
+        return dict(top.value or ()) if named else {"": top}
+    except DemogError:
+        raise
+    except (struct.error, ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+        raise DemogError("This R data file is truncated or damaged.") from error
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def _unpack(packed: bytes) -> bytes:
+    stream = next((open_(io.BytesIO(packed)) for magic, open_ in _UNPACKERS.items() if packed.startswith(magic)), None)
+    stream = stream or io.BytesIO(packed)
+    try:
+        pieces = [stream.read(7)]
+        if not pieces[0].startswith((b"RDX2\nX\n", b"RDX3\nX\n", b"X\n\0\0\0")):
+            raise DemogError(
+                "This is not an R data file in the binary form that save() and saveRDS() write by default."
+            )
+        size = 0
+        while size <= MAX_BYTES and (piece := stream.read(2**22)):
+            pieces.append(piece)
+            size += len(piece)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise DemogError(f"This compressed file is truncated or damaged: {error}") from error
+    if max(size, len(packed)) > MAX_BYTES:
+        raise DemogError(f"This file unpacks to more than the limit of {MAX_BYTES // 2**20} MiB.")
+    return b"".join(pieces)
+
+
+class _Parser:
+    def __init__(self, data: bytes, start: int) -> None:
+        self.data, self.at = data, start
+        self.references: list[RObject] = []
+        self.texts: dict[bytes, str] = {}
+        self.objects_left, self.bytes_left = MAX_OBJECTS, MAX_BYTES - len(data)
+        version, _, _ = self.integer(), self.integer(), self.integer()
+        if version not in (2, 3):
+            raise DemogError(f"This R data file has format version {version}; only 2 and 3 can be read.")
+        if version == 3:  # the name of the writer's encoding
+            self.at = self.length() + self.at
+
+    def integer(self) -> int:
+        self.at += 4
+        value: int = _ONE(self.data, self.at - 4)[0]
+        return value
+
+    def length(self) -> int:
+        length = self.integer()
+        if not 0 <= length <= MAX_LENGTH:
+            raise DemogError(f"This R data file is damaged, or has a vector longer than the limit of {MAX_LENGTH}.")
+        return length
+
+    def count(self, objects: int) -> range:
+        self.objects_left -= objects
+        if self.objects_left < 0:
+            raise DemogError(f"This R data file has more than the limit of {MAX_OBJECTS} objects.")
+        return range(objects)
+
+    def item(self, depth: int) -> RObject:
+        flags = self.integer()
+        kind = flags & 0xFF
+        if kind == _REFERENCE:
+            return self.references[(flags >> 8 or self.integer()) - 1]
+        if kind == _NULL:
+            return NULL
+        if depth > MAX_DEPTH:
+            raise DemogError(f"This R data file is nested deeper than the limit of {MAX_DEPTH}.")
+        value: Any = None
+        if kind == _STRINGS:
+            value = self.strings(self.length())
+        elif kind in _NUMBERS:
+            value = np.frombuffer(self.data, _NUMBERS[kind], self.length(), self.at)
+            self.at += value.nbytes
+        elif kind == _LIST:
+            value = [self.item(depth + 1) for _ in self.count(self.length())]
+        elif kind in (_PAIR, _CALL):
+            return RObject(self.pairs(flags, depth), {})
+        elif kind == _SYMBOL:
+            self.references.append(RObject(self.strings(1)[0], {}))
+            return self.references[-1]
+        elif kind == _ALTREP:
+            info, state, attributes = (self.item(depth + 1) for _ in range(3))
+            return RObject(self.expand(info.value[0][1].value, state), dict(attributes.value or ()))
+        elif kind == _POINTER:  # data frames from some packages carry one; it points at nothing once saved
+            self.references.append(NULL)
+            self.item(depth + 1), self.item(depth + 1)
+        elif kind != _S4:
+            raise DemogError(
+                f"This R data file is damaged, or holds code or other objects that are not data (type {kind}). "
+                "Save the database on its own."
+            )
+        return RObject(value, dict(self.item(depth + 1).value or ()) if flags & _HAS_ATTRIBUTES else {})
+
+    def pairs(self, flags: int, depth: int) -> list[tuple[str | None, RObject]]:
+        """A linked list, as (tag, value) pairs. A last link that is a value gets no tag."""
+        pairs = []
+        while flags & 0xFF in (_PAIR, _CALL):
+            self.count(1)
+            if flags & _HAS_ATTRIBUTES:
+                self.item(depth + 1)
+            pairs.append((self.item(depth + 1).value if flags & _HAS_TAG else None, self.item(depth + 1)))
+            flags = self.integer()
+        if flags & 0xFF != _NULL:
+            self.at -= 4
+            pairs.append((None, self.item(depth + 1)))
+        return pairs
+
+    def strings(self, count: int) -> list[str | None]:
+        data, at, texts = self.data, self.at, self.texts
+        values: list[str | None] = []
+        for _ in self.count(count):
+            flags, size = _TWO(data, at)
+            at += 8
+            if flags & 0xFF != _TEXT or not -1 <= size <= len(data) - at:
+                raise ValueError("not text")
+            if size < 0:
+                values.append(None)
+                continue
+            raw = data[at : at + size]
+            at += size
+            if flags & _LATIN_1:
+                values.append(raw.decode("cp1252", "replace"))  # which is what R takes Latin-1 to mean
+            else:
+                values.append(texts.get(raw) or texts.setdefault(raw, _decode(raw)))
+        self.at = at
+        return values
+
+    def expand(self, name: str, state: RObject) -> Any:
+        """The plain vector that one of R's own compact forms stands for."""
+        if name in ("compact_intseq", "compact_realseq"):
+            length, start, step = map(float, state.value)
+            self.bytes_left -= 8 * int(length)
+            if not 0 <= length <= MAX_LENGTH or self.bytes_left < 0:
+                raise DemogError(
+                    f"This R data file has sequences beyond the limits of {MAX_LENGTH} numbers each and "
+                    f"{MAX_BYTES // 2**20} MiB in all."
+                )
+            if name == "compact_intseq":
+                return np.arange(int(length)) * int(step) + int(start)
+            return np.arange(int(length)) * step + start
+        inner = state.value[0] if isinstance(state.value[0], RObject) else state.value[0][1]
+        if name.startswith("wrap_"):
+            return inner.value
+        if name == "deferred_string":
+            self.count(len(inner.value))
+            return [None if x != x or x == NA_INTEGER else f"{x:.15g}" for x in inner.value.tolist()]
+        raise DemogError(f"This R data file has a vector in the form {name!r}, which only its R package can read.")
+
+
+def _decode(raw: bytes) -> str:
+    """Text in the writer's own encoding: UTF-8, or else that of Western Windows."""
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", "replace")

@@ -1,0 +1,105 @@
+"""One matrix, written out with labels."""
+
+import re
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.io import cells
+from xr_demog.io.sheets import Sheet, as_text, simplified
+from xr_demog.model.errors import DemogError, listing, warn
+from xr_demog.model.names import ENTRY
+
+
+def _key(label: str) -> str:
+    """A label as R's column names leave it: punctuation gone, and an X before a digit."""
+    return re.sub(r"^x(?=\d)", "", simplified(label))
+
+
+def _first_column(sheet: Sheet) -> int:
+    return next(
+        (i for i in range(len(sheet.header)) if not cells.is_empty(sheet.body[i].head(20), frozenset([""])).all()), 0
+    )
+
+
+def has_row_labels(sheet: Sheet) -> bool:
+    """Whether the first column repeats most of the header."""
+    names = [name for name in sheet.header if name]
+    if not names or sheet.body.empty:
+        return False
+    first = _first_column(sheet)
+    if sheet.header[first] and all(cells.is_number(name) for name in names):
+        return False  # a row of data
+    column = [_key(as_text(cell)) for cell in sheet.body[first].head(2 * len(names) + 5)]
+    shared = {_key(name) for name in names} & set(column) - {""}
+    return len(shared) >= max(min(2, len(sheet.body)), (len(names) - 1) / 2) and (
+        len(names) > 1 or not sheet.header[first]
+    )
+
+
+def is_square(sheet: Sheet) -> bool:
+    """Whether the sheet is a matrix with labels on its rows and columns, or on its columns alone."""
+    if has_row_labels(sheet):
+        return True
+    used = [i for i, name in enumerate(sheet.header) if name]
+    if len(used) != len(sheet.body) or len(used) < 2 or any(cells.is_number(sheet.header[i]) for i in used):
+        return False
+    return all(cells.is_number(cell) or as_text(cell) in cells.BLANKS for cell in sheet.body[used].to_numpy().flat)
+
+
+def read_square(sheet: Sheet, rows: str | None, decimal: str | None) -> xr.DataArray:
+    """The matrix, with its stages in the order of the columns."""
+    names, columns = sheet.header, list(range(len(sheet.header)))
+    row_labels, corner = names, ""
+    if has_row_labels(sheet):
+        keys = {_key(name) for name in names}
+        named = np.array([_key(as_text(cell)) in keys for cell in sheet.body[0]])
+        body = sheet.body[named | (sheet.body.iloc[:, 1:] != "").any(axis=1).to_numpy()]  # not a note below it
+        row_labels = [as_text(cell) for cell in body[0]]
+        # R's write.table leaves out the corner, which moves the header one cell to the left.
+        shifted = not names[-1] and bool(names[0]) and _key(names[0]) in map(_key, row_labels)
+        corner, names = ("", names[:-1]) if shifted else (names[0], names[1:])
+        sheet, columns = Sheet(["", *names], body, sheet.from_file, sheet.separator), columns[1:]
+    order = _match(names, row_labels, list(sheet.body.index))
+
+    values = cells.numbers(sheet, columns, decimal)
+    blank = np.column_stack([cells.is_empty(sheet.body[i], cells.BLANKS) for i in columns])
+    if sheet.from_file and blank.any() and not (values == 0).any():
+        warn(
+            f"The matrix writes no zeros, so its {blank.sum()} blank cells were read as 0. Write NA for an unknown one."
+        )
+        values[blank] = 0
+    stages = cells.typed([row_labels[row] for row in order]).to_numpy()
+    return xr.DataArray(
+        values[order], dict.fromkeys(ENTRY, stages), ENTRY[::-1] if _rows_are_from(corner, rows) else ENTRY
+    )
+
+
+def _match(names: list[str], row_labels: list[str], numbers: list[Any]) -> list[int]:
+    """The row of each column's stage."""
+    exact = len(set(map(_key, names))) < len(names) or set(names) == set(row_labels)
+    tops, sides = (labels if exact else list(map(_key, labels)) for labels in (names, row_labels))
+    if twice := [row for row, side in enumerate(sides) if sides.count(side) > 1]:
+        raise DemogError(
+            f"The stage {row_labels[twice[0]]!r} has several rows: {listing(numbers[row] for row in twice)}. Keep one."
+        )
+    if twice_named := [name for name, top in zip(names, tops, strict=True) if tops.count(top) > 1]:
+        raise DemogError(f"The stage {twice_named[0]!r} has several columns. Keep one.")
+    if set(tops) != set(sides):
+        extra = [f"{row_labels[row]!r} (row {numbers[row]})" for row, side in enumerate(sides) if side not in tops]
+        lacking = [name for name, top in zip(names, tops, strict=True) if top not in sides]
+        raise DemogError(
+            f"The matrix is not square: it has {len(sides)} rows and {len(tops)} columns, which must name the same "
+            f"stages. Rows with no column: {', '.join(extra) or 'none'}. Columns with no row: {listing(lacking)}."
+        )
+    return [sides.index(top) for top in tops]
+
+
+def _rows_are_from(corner: str, rows: str | None) -> bool:
+    if rows is None and re.match("(stage)?from", simplified(corner)):
+        raise DemogError(
+            f"The corner of the matrix says {corner!r}, which may describe its rows or its columns. Pass rows='to' "
+            "if each row is a stage arrived at, as is usual, or rows='from'."
+        )
+    return rows == "from"

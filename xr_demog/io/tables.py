@@ -1,0 +1,261 @@
+"""Matrices and life tables from spreadsheets."""
+
+import itertools
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xr_demog.io import cells, records, square
+from xr_demog.io.sheets import Sheet, Source, open_sheet, simplified
+from xr_demog.model import units
+from xr_demog.model.errors import DemogError, check_choice, listing
+from xr_demog.model.make import from_matrices
+from xr_demog.model.names import AGE, ENTRY, FROM, INTERVAL, PARTS, STAGE, TO
+
+_MATRICES = ("A", *PARTS)
+_LIFE_TABLE = AGE, "survivorship", "maternity"
+_TIME_UNIT = "years?|yrs?|months?|weeks?|days?|hours?"
+_NAMES = {  # without case, spaces or punctuation
+    FROM: "(stage|class)?from|from(stage|class)|source|origin",
+    TO: "(stage|class)?to|to(stage|class)|target|destination",
+    "A": "(mat)?a|aij|value|rate|entry",
+    "U": "(mat)?u",
+    "F": "(mat)?f",
+    "C": "(mat)?c",
+    AGE: f"x|age(x|class)?(in)?({_TIME_UNIT})?",
+    "survivorship": "lx|survivorship(lx)?",
+    "maternity": "[mbf]x|(maternity|fecundity|fertility)([mbf]x)?",
+}
+_ENTRY_COLUMN = re.compile(r"([aufc])[\W_]*(\d+)[\W_]*(\d*)\W*", re.IGNORECASE)
+_WANTED = (
+    "a known layout: a square matrix whose first column repeats its header; columns a11, a12, ...; "
+    "columns from, to and value (or U, F, C); or columns age, lx and mx. Name other headings with columns="
+)
+
+
+def read_table(
+    source: Source,
+    *,
+    columns: Mapping[str, Hashable] | None = None,
+    dims: str | Sequence[Hashable] | None = None,
+    stages: Iterable[Hashable] | None = None,
+    rows: Literal["to", "from"] | None = None,
+    interval: units.Duration | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+) -> xr.Dataset:
+    """Read matrices or a life table from a CSV, TSV or Excel file, or from a DataFrame.
+
+    The layout is recognised by its header:
+
+    - A labelled square matrix. A blank cell is 0, with a warning, if the file writes no zeros; else missing.
+    - A matrix in each row, in columns ``a11``, ``a12``, ... (or ``u11``, ``f11``, ``c11``; ``a1_10`` past nine).
+    - The long layout: ``from``, ``to``, and ``value`` or ``U``, ``F``, ``C``. An entry left out is 0.
+    - A life table: ``age``, ``lx`` and ``mx``, ready for `build` and `euler_lotka`.
+
+    Other columns become dims, named in lower case if from a file. A combination with no rows is missing.
+
+    Parameters
+    ----------
+    source
+        A path, an open file or a DataFrame.
+    columns
+        Headings that are not the usual ones, by role: "stage_from", "stage_to", "A", "U", "F", "C", "age",
+        "survivorship", "maternity".
+    dims
+        The columns to make dims; the rest are passed over. By default all.
+    stages
+        The stage order, which is by default the file's. For ``a11``, ``a12``, ..., the stage names.
+    rows
+        For a square matrix: whether each row is a stage arrived at (``"to"``, the default) or left.
+    interval
+        The length of one step, as for `from_matrices`.
+    sheet, encoding, decimal
+        The Excel sheet, the text encoding and the decimal mark, where they cannot be told from the file.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``A`` or its parts; or ``survivorship`` and ``maternity`` on ``age``.
+    """
+    named = dict(columns or {})
+    for role in named:
+        check_choice("role in columns=", role, _NAMES)
+    check_choice("rows", rows or "to", ("to", "from"))
+    wanted = f"the columns {listing(named.values())} in {_WANTED}" if named else _WANTED
+    table = open_sheet(source, lambda found: _layout(found, named) is not None, wanted, sheet=sheet, encoding=encoding)
+    layout, order = _layout(table, named), None if stages is None else list(stages)
+    if table.body.empty:
+        raise DemogError("The table has no rows.")
+    if layout == "square":
+        return from_matrices(square.read_square(table, rows, decimal), stages=order, interval=interval)
+    if rows is not None:
+        raise DemogError("rows= applies to a square matrix only. To swap from and to, name them with columns=.")
+
+    reader = _Reader(records.without_notes(table), named, [dims] if isinstance(dims, str) else dims, decimal)
+    if layout == "life table":
+        ds = reader.life_table()
+        return ds if interval is None else ds.assign_coords({INTERVAL: units.duration(interval)})
+    matrices, order = reader.long(order) if layout == "long" else reader.wide(order)
+    return from_matrices(**matrices, stages=order, interval=interval)
+
+
+def _candidates(sheet: Sheet, role: str, named: Mapping[str, Hashable]) -> list[int]:
+    """The columns that could have a role."""
+    pattern = re.escape(simplified(str(named[role]))) if role in named else _NAMES[role]
+    taken = {simplified(str(name)) for other, name in named.items() if other != role}
+    names = [simplified(name) for name in sheet.header]
+    return [i for i, name in enumerate(names) if re.fullmatch(pattern, name) and name not in taken]
+
+
+def _entry_columns(sheet: Sheet) -> dict[int, re.Match[str]]:
+    matches = {i: _ENTRY_COLUMN.fullmatch(name) for i, name in enumerate(sheet.header)}
+    return {i: match for i, match in matches.items() if match and len(match[2] + match[3]) > 1}
+
+
+def _layout(sheet: Sheet, named: Mapping[str, Hashable]) -> str | None:
+    has = {role for role in _NAMES if _candidates(sheet, role, named)}
+    if not has >= named.keys():
+        return None
+    if not named and square.has_row_labels(sheet):
+        return "square"
+    if has >= set(ENTRY):
+        return "long"
+    if has >= set(_LIFE_TABLE):
+        return "life table"
+    if len(_entry_columns(sheet)) > 1:
+        return "wide"
+    return "square" if not named and not has & {*ENTRY, *_LIFE_TABLE} and square.is_square(sheet) else None
+
+
+@dataclass(frozen=True)
+class _Reader:
+    sheet: Sheet
+    named: Mapping[str, Hashable]
+    dims: Sequence[Hashable] | None
+    decimal: str | None
+
+    def roles(self, roles: Iterable[str]) -> dict[str, int]:
+        """The column of each role that has one."""
+        found: dict[str, int] = {}
+        for role in roles:
+            choices = _candidates(self.sheet, role, self.named)
+            usual = [i for i in choices if self.sheet.header[i] in (self.named.get(role), "lx")]  # Lx is another column
+            plain = [i for i in choices if simplified(self.sheet.header[i]) != "x"]
+            choices = usual or plain or choices
+            if len(choices) > 1:
+                names = [self.sheet.header[i] for i in choices]
+                raise DemogError(
+                    f"The columns {listing(names)} could each be {role}. Choose with columns={{{role!r}: "
+                    f"{names[0]!r}}}."
+                )
+            found |= {role: choices[0]} if choices else {}
+        return found
+
+    def grid(
+        self, used: Iterable[int], keys: Sequence[NDArray[np.int64]], extras: dict[Hashable, int] | None = None
+    ) -> records.Grid:
+        """The dims. Columns of numbers that belong to single rows go to `extras`, if that is given."""
+        if self.dims is not None:
+            return records.grid_of(self.sheet, {name: records.find_column(self.sheet, name) for name in self.dims})
+        others = records.other_columns(self.sheet, list(used))
+        strays = records.stray_columns(self.sheet, others, keys)
+        kept = [name for name in others if name not in strays]
+        for name in strays:
+            column = self.sheet.body[others[name]]
+            if extras is None or not all(map(cells.is_number, column[~cells.is_empty(column)].unique())):
+                raise DemogError(
+                    f"The column {self.sheet.header[others[name]]!r} belongs to single rows, as an id or a note "
+                    f"does, so it cannot be a dim. Remove it, or name the dims: dims={kept}."
+                )
+            extras[self.sheet.header[others[name]]] = others[name]
+        if reserved := [name for name in kept if name in (STAGE, INTERVAL, *ENTRY)]:
+            raise DemogError(f"The column {listing(reserved)} cannot be a dim, since models use that name. Rename it.")
+        grid = records.grid_of(self.sheet, {name: others[name] for name in kept})
+        for name, labels in grid.coords.items():
+            cells.warn_of_twins(labels, f"labels of {name!r}", "dims")
+        return grid
+
+    def long(self, order: list[Hashable] | None) -> tuple[dict[str, Any], list[Hashable]]:
+        """The matrices and their stages, from a row for each entry."""
+        ends, values, count = self.roles(ENTRY), self.roles(_MATRICES), len(self.sheet.body)
+        if not values:
+            raise DemogError(
+                f"The table has no column of values among {listing(self.sheet.header)}. Name it with columns={{'A': "
+                "...}}."
+            )
+        # The stages are in the order of whichever column the rows are grouped by.
+        changes = {
+            dim: (self.sheet.body[i].to_numpy()[1:] != self.sheet.body[i].to_numpy()[:-1]).sum()
+            for dim, i in ends.items()
+        }
+        dims = (TO, FROM) if changes[TO] < changes[FROM] else (FROM, TO)
+        codes, stages = cells.labels(pd.concat([self.sheet.body[ends[dim]] for dim in dims]), "from or to", sort=False)
+        if order is not None:
+            codes, stages = cells.reordered(codes, stages, order)
+        else:
+            cells.warn_of_twins(stages, "stages", "stages")
+        cells.check_grid([(self.sheet.header[ends[dim]], len(stages)) for dim in dims], count, 1)
+        position = dict(zip(dims, (codes[:count], codes[count:]), strict=True))
+
+        grid = self.grid([*ends.values(), *values.values()], list(position.values()))
+        grid.check_size(len(stages) ** 2)
+        background = grid.scatter(np.zeros(count)).to_numpy()[..., None, None]
+        grid = grid.with_dim(TO, position[TO], stages).with_dim(FROM, position[FROM], stages)
+        grid.check_unique()
+        numbers = cells.numbers(self.sheet, list(values.values()), self.decimal)
+        return {name: grid.scatter(numbers[:, k], background) for k, name in enumerate(values)}, list(stages)
+
+    def wide(self, order: list[Hashable] | None) -> tuple[dict[str, Any], list[Hashable]]:
+        """The matrices and their stages, from a row for each matrix."""
+        found: dict[tuple[str, int, int], int] = {}
+        for column, match in _entry_columns(self.sheet).items():
+            digits, half = match[2], len(match[2]) // 2
+            if not match[3] and len(digits) % 2:
+                raise DemogError(f"The column {match[0]!r} could be two entries. Separate row and column, as in a1_10.")
+            key = match[1].upper(), *map(int, (digits, match[3]) if match[3] else (digits[:half], digits[half:]))
+            if found.setdefault(key, column) != column:  # type: ignore[arg-type]
+                raise DemogError(f"The entry {match[0]!r} has several columns. Keep one.")
+        numbers = range(min(min(key[1:]) for key in found), max(max(key[1:]) for key in found) + 1)
+        names, n = sorted({key[0] for key in found}, key=_MATRICES.index), len(numbers)
+        wanted = itertools.product(names, numbers, numbers)
+        if lacking := list(
+            itertools.islice((f"{k.lower()}{i}_{j}" for k, i, j in wanted if (k, i, j) not in found), 12)
+        ):
+            raise DemogError(f"The columns do not make a square matrix of {n} stages. They lack: {listing(lacking)}.")
+
+        grid = self.grid(found.values(), [])
+        grid.check_size(n * n)
+        grid.check_unique()
+        values = cells.numbers(
+            self.sheet, [found[key] for key in itertools.product(names, numbers, numbers)], self.decimal
+        )
+        values = values.reshape(-1, len(names), n, n)
+        return {name: grid.scatter(values[:, k], dims=ENTRY) for k, name in enumerate(names)}, order or list(numbers)
+
+    def life_table(self) -> xr.Dataset:
+        """Survivorship, maternity and any other columns by age."""
+        found: dict[Any, int] = self.roles(_LIFE_TABLE)
+        derived = [i for i, name in enumerate(self.sheet.header) if re.fullmatch("[a-z]x|x?lxmx", simplified(name))]
+        extras: dict[Hashable, int] = {self.sheet.header[i]: i for i in derived if i not in found.values()}
+        numbers = cells.numbers(self.sheet, list(found.values()), self.decimal)
+        if np.isnan(numbers[:, 0]).any():
+            raise DemogError(f"The age is missing in row {listing(self.sheet.body.index[np.isnan(numbers[:, 0])])}.")
+        ages, codes = np.unique(numbers[:, 0], return_inverse=True)
+        grid = self.grid([*found.values(), *extras.values()], [codes], extras)
+        grid.check_size(len(ages))
+        grid = grid.with_dim(AGE, codes, pd.Index(ages if (ages % 1).any() else ages.astype(np.int64)))
+        grid.check_unique()
+        ds = xr.Dataset({name: grid.scatter(numbers[:, k]) for k, name in enumerate(found) if name != AGE})
+        for name, column in extras.items():
+            ds[name] = grid.scatter(cells.numbers(self.sheet, [column, *found.values()], self.decimal)[:, 0])
+        if unit := re.search(_TIME_UNIT, simplified(self.sheet.header[found[AGE]])):
+            ds[AGE].attrs["units"] = units.time_unit(unit[0], AGE)
+        return ds
