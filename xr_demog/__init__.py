@@ -1,8 +1,21 @@
 """Matrix population models for xarray. Importing this package adds ``.demog`` to Datasets and DataArrays."""
 
 from xr_demog import accessor as _accessor  # noqa: F401
-from xr_demog import constructors, examples
+from xr_demog import constructors, examples, plot
 from xr_demog.analysis.diagnosis import diagnose
+from xr_demog.analysis.life_history import (
+    age_at_maturity,
+    entropy,
+    fundamental_matrix,
+    generation_time,
+    life_expectancy,
+    life_table,
+    lifespan_variance,
+    longevity,
+    maturity_probability,
+    net_reproductive_rate,
+    next_generation_matrix,
+)
 from xr_demog.analysis.long_run import (
     damping_ratio,
     eigenvalues,
@@ -13,10 +26,24 @@ from xr_demog.analysis.long_run import (
     stable_stage,
     summary,
 )
+from xr_demog.analysis.ltre import ltre
+from xr_demog.analysis.perturbation import (
+    reproductive_value_sensitivity,
+    second_derivative,
+    stable_stage_sensitivity,
+    transfer_function,
+)
+from xr_demog.analysis.projection import modes, project, transients
+from xr_demog.analysis.renewal import euler_lotka
 from xr_demog.analysis.reshape import bypass, collapse, matrix, periodic_product, split
 from xr_demog.analysis.sensitivity import elasticity, sensitivity
+from xr_demog.analysis.simulation import quasi_extinction, simulate
+from xr_demog.analysis.stochastic import stochastic_elasticity, stochastic_growth, stochastic_ltre
 from xr_demog.constructors.building import build
 from xr_demog.constructors.registry import hookimpl, list_constructors, register_constructor
+from xr_demog.io.census import from_census
+from xr_demog.io.compadre import open_compadre
+from xr_demog.io.tables import read_table
 from xr_demog.model.errors import DemogError, DemogWarning
 from xr_demog.model.make import concat, from_matrices
 
@@ -25,6 +52,7 @@ __version__ = "0.1.0"
 __all__ = [
     "DemogError",
     "DemogWarning",
+    "age_at_maturity",
     "build",
     "bypass",
     "collapse",
@@ -34,19 +62,47 @@ __all__ = [
     "diagnose",
     "eigenvalues",
     "elasticity",
+    "entropy",
+    "euler_lotka",
     "examples",
+    "from_census",
     "from_matrices",
+    "fundamental_matrix",
+    "generation_time",
     "growth_rate",
     "hookimpl",
     "lambda_",
+    "life_expectancy",
+    "life_table",
+    "lifespan_variance",
     "list_constructors",
+    "longevity",
+    "ltre",
     "matrix",
+    "maturity_probability",
+    "modes",
+    "net_reproductive_rate",
+    "next_generation_matrix",
+    "open_compadre",
     "oscillation_period",
     "periodic_product",
+    "plot",
+    "project",
+    "quasi_extinction",
+    "read_table",
     "register_constructor",
     "reproductive_value",
+    "reproductive_value_sensitivity",
+    "second_derivative",
     "sensitivity",
+    "simulate",
     "split",
     "stable_stage",
+    "stable_stage_sensitivity",
+    "stochastic_elasticity",
+    "stochastic_growth",
+    "stochastic_ltre",
     "summary",
+    "transfer_function",
+    "transients",
 ]

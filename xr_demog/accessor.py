@@ -6,7 +6,20 @@ from typing import Any
 
 import xarray as xr
 
-from xr_demog.analysis import diagnosis, long_run, reshape, sensitivity
+from xr_demog import plot
+from xr_demog.analysis import (
+    diagnosis,
+    life_history,
+    long_run,
+    ltre,
+    perturbation,
+    projection,
+    renewal,
+    reshape,
+    sensitivity,
+    simulation,
+    stochastic,
+)
 from xr_demog.constructors import building
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import Data, Model
@@ -17,10 +30,24 @@ def _method(function: Callable[..., Any]) -> Callable[..., Any]:
     """The function as a method, with its signature and docstring."""
 
     @functools.wraps(function)
-    def method(self: "DemogAccessor", *args: Any, **kwargs: Any) -> Any:
+    def method(self: "DemogAccessor | DemogPlots", *args: Any, **kwargs: Any) -> Any:
         return function(self._obj, *args, **kwargs)
 
     return method
+
+
+class DemogPlots:
+    """``ds.demog.plot``. Each method is the function of that name in `xr_demog.plot`."""
+
+    def __init__(self, obj: Data) -> None:
+        self._obj = obj
+
+    life_cycle = _method(plot.life_cycle)
+    matrix = _method(plot.matrix)
+    stages = _method(plot.stages)
+    spectrum = _method(plot.spectrum)
+    projection = _method(plot.projection)
+    ltre = _method(plot.ltre)
 
 
 @xr.register_dataarray_accessor("demog")  # type: ignore[no-untyped-call]
@@ -51,6 +78,39 @@ class DemogAccessor:
 
     elasticity = _method(sensitivity.elasticity)
     sensitivity = _method(sensitivity.sensitivity)
+    stable_stage_sensitivity = _method(perturbation.stable_stage_sensitivity)
+    reproductive_value_sensitivity = _method(perturbation.reproductive_value_sensitivity)
+    second_derivative = _method(perturbation.second_derivative)
+    transfer_function = _method(perturbation.transfer_function)
+    ltre = _method(ltre.ltre)
+
+    fundamental_matrix = _method(life_history.fundamental_matrix)
+    life_expectancy = _method(life_history.life_expectancy)
+    lifespan_variance = _method(life_history.lifespan_variance)
+    longevity = _method(life_history.longevity)
+    next_generation_matrix = _method(life_history.next_generation_matrix)
+    net_reproductive_rate = _method(life_history.net_reproductive_rate)
+    generation_time = _method(life_history.generation_time)
+    maturity_probability = _method(life_history.maturity_probability)
+    age_at_maturity = _method(life_history.age_at_maturity)
+    life_table = _method(life_history.life_table)
+    entropy = _method(life_history.entropy)
+    euler_lotka = _method(renewal.euler_lotka)
+
+    project = _method(projection.project)
+    modes = _method(projection.modes)
+    transients = _method(projection.transients)
+
+    stochastic_growth = _method(stochastic.stochastic_growth)
+    stochastic_elasticity = _method(stochastic.stochastic_elasticity)
+    stochastic_ltre = _method(stochastic.stochastic_ltre)
+    simulate = _method(simulation.simulate)
+    quasi_extinction = _method(simulation.quasi_extinction)
+
+    @property
+    def plot(self) -> DemogPlots:
+        """Pictures of the model, or of a result."""
+        return DemogPlots(self._obj)
 
     def __repr__(self) -> str:
         try:

@@ -1,0 +1,124 @@
+"""Matrices as annotated heat maps."""
+
+from typing import Any, Literal, Unpack
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.analysis import ltre as comparison
+from xr_demog.analysis import reshape, sensitivity
+from xr_demog.model.errors import DemogError, check_choice
+from xr_demog.model.find import Data
+from xr_demog.model.names import ENTRY, FROM, STAGE_DIMS
+from xr_demog.plot import panels
+
+_ANNOTATED = 16  # stages, beyond which the numbers no longer fit
+_TICKS = 25
+_KINDS: dict[str, Any] = {
+    "A": reshape.matrix,
+    "sensitivity": sensitivity.sensitivity,
+    "elasticity": sensitivity.elasticity,
+}
+
+
+def matrix(obj: Data, *, kind: Literal["A", "sensitivity", "elasticity"] = "A", **layout: Unpack[panels.Layout]) -> Any:
+    """A heat map with row 1 on top. Zeros are blank; colours are logarithmic if the values span over 1,000-fold.
+
+    Parameters
+    ----------
+    obj
+        A model, or any result on ``stage_to`` and ``stage_from``.
+    kind
+        What to show of a model.
+    """
+    check_choice("kind", kind, _KINDS)
+    is_result = isinstance(obj, xr.DataArray) and kind == "A" and set(ENTRY) <= set(obj.dims)
+    values = obj if isinstance(obj, xr.DataArray) and is_result else _KINDS[kind](obj)
+    return _heat_map(panels.prepare(values.to_dataset(name="values"), ENTRY, layout), layout, signed=False)
+
+
+def ltre(obj: Data, **options: Any) -> Any:
+    """The contributions of an LTRE: a heat map by entry, or bars by parameter. The title gives the residual.
+
+    Parameters
+    ----------
+    obj
+        A result of `ltre` or `stochastic_ltre`, or a model.
+    **options
+        The layout, and for a model the arguments of `ltre`.
+    """
+    layout: Any = {key: options.pop(key) for key in panels.Layout.__annotations__ if key in options}
+    if not (isinstance(obj, xr.Dataset) and "contribution" in obj):
+        obj = comparison.ltre(obj, **options)
+    elif options:
+        raise DemogError(f"This is an LTRE's result already, so it takes no {next(iter(options))}=.")
+    drawn = [dim for dim in obj["contribution"].dims if dim not in obj["residual"].dims or dim in STAGE_DIMS]
+    data = panels.prepare(obj[["contribution", "residual"]].rename(contribution="values"), drawn, layout)
+    if set(drawn) == set(ENTRY):
+        return _heat_map(data, layout, signed=True)
+
+    def panel(ax: Any, cell: xr.Dataset) -> None:
+        values = cell["values"].transpose(*drawn)
+        places = np.ndindex(values.shape)
+        names = [", ".join(str(values[d].to_numpy()[i]) for d, i in zip(drawn, at, strict=True)) for at in places]
+        heights = values.to_numpy().ravel()
+        ax.barh(range(len(names)), heights, color=np.where(heights < 0, "#b2182b", "#2166ac"))
+        ax.set_yticks(range(len(names)), panels.texts(names, 40), parse_math=False)
+        ax.axvline(0, color="0.3", linewidth=0.8)
+        ax.set(xlabel=values.attrs.get("long_name", ""), ylim=(len(names) - 0.5, -0.5), title=_residual(cell))
+
+    return panels.draw(data, panel, (6, 1.4 + 0.32 * np.prod([data.sizes[dim] for dim in drawn])), layout)
+
+
+def _residual(cell: xr.Dataset) -> str:
+    return f"residual {panels.number(float(cell['residual']))}" if "residual" in cell else ""
+
+
+def _heat_map(data: xr.Dataset, layout: panels.Layout, *, signed: bool) -> Any:
+    from matplotlib import colors
+
+    if FROM in data.xindexes:
+        data = data.sel({ENTRY[0]: data[FROM].to_numpy()})
+    numbers = data["values"].to_numpy()
+    sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
+    top, signed = sizes.max() if sizes.size else 1.0, signed or bool((numbers < 0).any())
+    norm = colors.Normalize(-top if signed else 0, top)
+    if (
+        not signed
+        and sizes.size
+        and top > 1e3 * sizes.min()
+        and data["values"].attrs.get("long_name", "").find("elasticity") < 0
+    ):
+        norm = colors.LogNorm(max(sizes.min(), top * 1e-12), top)
+    names = panels.texts(panels.present(data[["values"]], ENTRY)[FROM].to_numpy())
+    side, margin = (
+        float(np.clip(0.58 * len(names), 2, 0.58 * _ANNOTATED if len(names) <= _ANNOTATED else 6)),
+        0.075 * panels.longest(names),
+    )
+
+    def panel(ax: Any, cell: xr.Dataset) -> None:
+        shown = panels.present(cell[["values"]], ENTRY)["values"].transpose(*ENTRY)
+        values, labels = shown.to_numpy(), panels.texts(shown[FROM].to_numpy())
+        image = ax.imshow(
+            np.ma.masked_equal(values, 0), cmap="RdBu" if signed else "YlGnBu", norm=norm, origin="upper", aspect="auto"
+        )
+        font = 8 * panels.room(ax, (side, side))
+        for (i, j), value in np.ndenumerate(values if len(values) <= _ANNOTATED else []):
+            if value != 0:
+                dark = np.isfinite(value) and np.dot(image.to_rgba(value)[:3], [0.3, 0.6, 0.1]) < 0.5
+                text = "?" if np.isnan(value) else panels.number(value)
+                ax.text(j, i, text, ha="center", va="center", fontsize=font, color="white" if dark else "black")
+        every = -(-len(labels) // _TICKS) or 1
+        ticks, words = range(0, len(labels), every), {"fontsize": font + 1, "parse_math": False}
+        slant = (
+            {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+            if panels.longest(labels) > 6 or every > 1
+            else {}
+        )
+        ax.set_xticks(ticks, labels[::every], **words, **slant)
+        ax.set_yticks(ticks, labels[::every], **words)
+        ax.set(xlabel="from", ylabel="to", title=_residual(cell))
+        bar = ax.get_figure().colorbar(image, ax=ax, aspect=8 * side)
+        bar.set_label(panels.texts([shown.attrs.get("long_name", "")], 30 if side < 3 else 50)[0], parse_math=False)
+
+    return panels.draw(data, panel, (side + margin + 1.9, side + 0.75 * margin + 1), layout)

@@ -1,0 +1,127 @@
+"""What all pictures share: one panel or a grid of them, and labels that stay plain text."""
+
+import textwrap
+from collections.abc import Callable, Collection, Hashable, Iterable
+from typing import Any, TypedDict
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.model.errors import DemogError, check_choice, listing, require, show, unknown
+
+
+class Layout(TypedDict, total=False):
+    """Where to draw."""
+
+    ax: Any
+    col: Hashable
+    row: Hashable
+    col_wrap: int
+
+
+def prepare(data: xr.Dataset, drawn: Collection[Hashable], layout: Layout) -> xr.Dataset:
+    """The data in memory, once it is clear that they fit the layout. `drawn` are the dims within a panel."""
+    require("matplotlib", extra="plot", purpose="Plotting")
+    for key in layout:
+        check_choice("option", key, Layout.__annotations__)
+    batch = [dim for dim in data.dims if dim not in drawn]
+    facets = [dim for dim in (layout.get("col"), layout.get("row")) if dim is not None]
+    for dim in facets:
+        if dim not in batch:
+            raise unknown("dim for col= or row=:", dim, batch)
+    if facets and layout.get("ax") is not None:
+        raise DemogError("ax= is for one panel, so it cannot go with col= or row=.")
+    if left := [dim for dim in batch if dim not in facets and data.sizes[dim] != 1]:
+        raise DemogError(
+            f"A panel shows one cell, but the data vary along {listing(left)}. Select one with .sel({left[0]}=...), "
+            f"or make a panel for each with col={left[0]!r} or row=."
+        )
+    return data.isel({dim: 0 for dim in batch if dim not in facets}).compute()
+
+
+def draw(data: xr.Dataset, panel: Callable[[Any, xr.Dataset], None], size: tuple[float, float], layout: Layout) -> Any:
+    """Call ``panel(ax, cell)`` for each cell of prepared data, in panels of `size` inches."""
+    import matplotlib.pyplot as plt
+    from xarray.plot import FacetGrid
+
+    def fill(ax: Any, cell: xr.Dataset) -> None:
+        if any(variable.notnull().any() for variable in cell.values()):
+            panel(ax, cell)
+        else:
+            ax.text(0.5, 0.5, "missing or undefined", ha="center", va="center", color="0.4", transform=ax.transAxes)
+            ax.set_axis_off()
+
+    col, row = layout.get("col"), layout.get("row")
+    if col is None and row is None:
+        ax = layout.get("ax") or plt.subplots(figsize=size, layout="constrained")[1]
+        fill(ax, data)
+        return ax
+    labels = {dim: data.get_index(dim).to_flat_index() for dim in (row, col) if dim is not None}
+    frame = xr.DataArray(
+        np.zeros([len(index) for index in labels.values()]), {d: i.to_numpy() for d, i in labels.items()}, list(labels)
+    )
+    grid = FacetGrid(frame, col, row, layout.get("col_wrap"), False, False, size=size[1], aspect=size[0] / size[1])
+    grid.fig.set_layout_engine("constrained")
+    for ax in grid.axs.flat[frame.size :]:
+        ax.set_visible(False)
+    for ax, place in zip(grid.axs.flat, np.ndindex(frame.shape), strict=False):
+        cell = dict(zip(labels, place, strict=True))
+        fill(ax, data.isel(cell))
+        title = ", ".join(f"{dim} = {_plain(frame[dim].to_numpy()[i])}" for dim, i in cell.items())
+        ax.set_title("\n".join(filter(None, [title, ax.get_title()])), fontsize="medium", parse_math=False)
+    return grid
+
+
+def _plain(label: object) -> str:
+    return (
+        label
+        if isinstance(label, str)
+        else f"{label:g}"
+        if isinstance(label, float)
+        else show(label)
+        if isinstance(label, np.datetime64)
+        else str(label)
+    )
+
+
+def texts(labels: Iterable[object], width: int = 24) -> list[str]:
+    """Labels as text, long ones on several lines."""
+    return [textwrap.fill(_plain(label), width, break_long_words=False) for label in labels]
+
+
+def longest(labels: Iterable[str]) -> int:
+    """The characters in the longest line of some labels."""
+    return max((len(line) for label in labels for line in label.splitlines()), default=1)
+
+
+def number(value: float) -> str:
+    """A number in few characters."""
+    if value == 0 or 1e-3 <= abs(value) < 1e5:
+        return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}" if abs(value) >= 0.1 else f"{value:.2g}"
+    return f"{value:.1e}".replace(".0e", "e").replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
+
+
+def legend(ax: Any, handles: list[Any], labels: list[str], **options: Any) -> None:
+    """A legend whose labels are taken literally, even with a leading underscore."""
+    box = ax.legend(handles, ["x"] * len(handles), frameon=False, fontsize="small", **options)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)
+
+
+def present(cell: xr.Dataset, dims: Iterable[Hashable]) -> xr.Dataset:
+    """The cell without its absent stages."""
+    dims, known = list(dims), cell.notnull().to_dataarray("_variable")
+    used = np.logical_or.reduce([known.any([d for d in known.dims if d != dim]).to_numpy() for dim in dims])
+    return cell.isel(dict.fromkeys(dims, used))
+
+
+def room(ax: Any, size: tuple[float, float]) -> float:
+    """How much of the wanted size, in inches, the Axes has: what to scale text by."""
+    box, figure = ax.get_position(), ax.get_figure().bbox
+    return float(
+        min(
+            1,
+            1.3 * box.width * figure.width / ax.get_figure().dpi / size[0],
+            1.3 * box.height * figure.height / ax.get_figure().dpi / size[1],
+        )
+    )
