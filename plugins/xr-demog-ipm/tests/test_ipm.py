@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy.special import expit
+
+import xr_demog as xd
+
+SPREAD = {"growth_sd": 0.5, "recruit_sd": 0.4}
+
+
+def regressions(survival=(-0.5, 0.6, 0), growth=(1, 0.75, 0), fecundity=(-3, 0.5, 0), recruit_size=(1, 0, 0)):
+    terms = {"survival": survival, "growth": growth, "fecundity": fecundity, "recruit_size": recruit_size}
+    climate = {"climate": (("covariate", "site"), [[0.0, 1, np.nan]])}
+    coords = {"term": ["intercept", "size", "rain"], "covariate": ["rain"]}
+    return xr.Dataset({name: ("term", list(values)) for name, values in terms.items()} | climate, coords)
+
+
+def test_pip_installed_the_entry_point():
+    assert xd.list_constructors().set_index("name").loc["ipm", "provider"] == "xr-demog-ipm"
+
+
+def test_lambda_converges_as_the_mesh_is_refined():
+    ds = regressions().isel(site=0)
+    *coarse, fine = (
+        ds.demog.build("ipm", **SPREAD, lower=0.5, upper=5, mesh=m).demog.lambda_() for m in (10, 20, 40, 640)
+    )
+    errors = np.abs(np.array(coarse) - float(fine))
+    assert (errors[:-1] > 3.5 * errors[1:]).all()  # the midpoint rule is of second order at least
+    assert errors[-1] < 1e-4
+
+
+def test_a_gaussian_kernel_has_its_closed_form():
+    """With f = exp(a + bz) and recruits N(c + dz, s²), v = exp(kz) for k = b / (1 - d), and ln λ = a + kc + k²s²/2."""
+    ds = regressions(survival=(-800, 0, 0), fecundity=(-1, 0.3, 0.2), recruit_size=(1, 0.5, 0))
+    ds = ds.chunk(site=1).demog.build("ipm", **SPREAD, lower=-4, upper=9)
+    assert ds["F"].chunks
+    expected = np.exp(-1 + 0.2 * ds["climate"][0] + 0.6 + 0.6**2 * 0.4**2 / 2)
+    assert_allclose(ds.demog.lambda_(), expected, rtol=1e-10)
+    assert_allclose(ds.demog.sensitivity(wrt="climate").isel(covariate=0), 0.2 * expected, rtol=1e-7)
+
+
+def test_nobody_is_evicted():
+    ds = regressions(growth=(50, 1, 0)).isel(site=0).demog.build("ipm", **SPREAD, lower=0, upper=3, mesh=12)
+    assert_allclose(ds["U"].sum("stage_to"), expit(-0.5 + 0.6 * ds["stage_from"]))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"upper": -1}, "lower < upper"), ({"growth_sd": 0}, "growth_sd must be positive"), ({"climate": None}, "'rain'")],
+)
+def test_refusals(change, message):
+    with pytest.raises(xd.DemogError, match=message):
+        regressions().demog.build("ipm", **SPREAD | {"lower": 0, "upper": 5} | change)

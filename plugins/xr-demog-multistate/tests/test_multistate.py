@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import xr_demog as xd
+
+WHALE = xd.examples.killer_whale()
+
+
+def moves(state, values):
+    return xr.DataArray(values, {f"{state}_to": ["a", "b"], f"{state}_from": ["a", "b"]})
+
+
+def one_stage(state):
+    return xd.from_matrices(
+        U=[[[0.2]], [[0.5]]], F=[[[1.0]], [[0.4]]], stages=["adult"], dims=state, coords={state: ["a", "b"]}
+    )
+
+
+def test_pip_installed_the_entry_point():
+    providers = xd.list_constructors().set_index("name")["provider"]
+    assert providers["patches"] == providers["genotypes"] == "xr-demog-multistate"
+
+
+def test_identical_patches_have_the_lambda_of_one():
+    ds = WHALE.chunk().demog.build("patches", dispersal=moves("patch", [[0.7, 0.1], [0.3, 0.9]]))
+    assert ds["U"].chunks
+    assert list(ds["stage_from"].values[3:5]) == ["a/post_reproductive", "b/yearling"]
+    assert_allclose(ds.demog.lambda_(per="year"), 1.0254413, atol=1e-7)
+    assert_allclose(ds.demog.stable_stage(), np.kron([0.25, 0.75], WHALE.demog.stable_stage()))
+    assert_allclose(
+        ds.demog.sensitivity(wrt="F").transpose("stage_to", "stage_from"), WHALE.demog.sensitivity(), atol=1e-7
+    )
+
+
+def test_dispersal_follows_demography_and_is_aligned_by_label():
+    dispersal = moves("patch", [[0.7, 0.1], [0.2, 0.9]])
+    ds = one_stage("patch").isel(patch=[1, 0]).demog.build("patches", dispersal=dispersal[::-1].T)
+    assert_allclose(ds.demog.matrix(), dispersal * [1.2, 0.9])
+    slopes = ds.demog.sensitivity(wrt="dispersal").sortby("patch_to").transpose("patch_to", "patch_from")
+    assert_allclose(slopes, ds.demog.sensitivity() * [1.2, 0.9], rtol=1e-7)
+
+
+def test_only_some_stages_may_move():
+    young = xr.DataArray([True, False, False, False], dims="stage")
+    ds = WHALE.demog.build(
+        "patches", dispersal=moves("patch", np.full((2, 2), 0.5)).where(young, moves("patch", np.eye(2)))
+    )
+    assert_allclose(ds["U"], np.kron(np.eye(2), WHALE["U"]))
+    assert_allclose(ds["F"], np.kron(np.full((2, 2), 0.5), WHALE["F"]))
+
+
+def test_mutation_happens_at_birth():
+    ds = one_stage("genotype").demog.build("genotypes", mutation=moves("genotype", [[0.99, 0], [0.01, 1]]))
+    assert_allclose(ds["U"], np.diag([0.2, 0.5]))
+    w = ds.demog.stable_stage()
+    assert_allclose(w.sel(stage="b/adult") / w.sel(stage="a/adult"), 0.01 / (1.19 - 0.9))
+
+
+@pytest.mark.parametrize(
+    ("mutation", "message"),
+    [
+        (moves("genotype", [[0.9, 0.1], [0, 1]]), "must sum to 1"),
+        (moves("patch", np.eye(2)), "'genotype_to'"),
+        (moves("genotype", np.eye(2)).assign_coords(genotype_to=["a", "c"]), "must have the labels"),
+    ],
+)
+def test_refusals(mutation, message):
+    with pytest.raises(xd.DemogError, match=message):
+        one_stage("genotype").demog.build("genotypes", mutation=mutation)
