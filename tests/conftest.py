@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -21,3 +22,10 @@ def data():
     if not folder.is_dir():
         pytest.skip("the real data sets are not beside this checkout")
     return folder
+
+
+@pytest.fixture(scope="session")
+def compadre(data):
+    """A COMPADRE release as R reads it, with 300-bit answers for A."""
+    with np.load(data / "compadre" / "matrices.npz") as file:
+        return dict(file)

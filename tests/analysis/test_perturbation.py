@@ -1,0 +1,141 @@
+import functools
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+
+import xr_demog as xd
+from tests.support import (
+    DEFECTIVE,
+    ENTRY,
+    LESLIE,
+    NAN,
+    PERIODIC,
+    POST_REPRODUCTIVE,
+    close,
+    lapack,
+    models,
+    peer_answers,
+    random_parts,
+    seeds,
+)
+
+
+def differences(function, a, step=1e-6):
+    """Central differences of a function of LAPACK's λ, w and v, with the entry on the last two axes."""
+    units = np.eye(a.size).reshape(-1, *a.shape) * step
+    slopes = np.array([(function(*lapack(a + unit)) - function(*lapack(a - unit))) / (2 * step) for unit in units])
+    return np.moveaxis(slopes, 0, -1).reshape(*slopes.shape[1:], *a.shape)
+
+
+def check_derivatives(a):
+    ds, check = xd.from_matrices(a), functools.partial(close, rtol=1e-5, atol=1e-6)
+    check(ds.demog.stable_stage_sensitivity(), differences(lambda _, w, v: w, a))
+    for scale, function in (
+        ("first", lambda _, w, v: v / v[0]),
+        ("dot", lambda _, w, v: v),
+        ("sum", lambda _, w, v: v / v.sum()),
+    ):
+        check(ds.demog.reproductive_value_sensitivity(scale=scale), differences(function, a))
+    check(ds.demog.second_derivative((0, len(a) - 1)), differences(lambda _, w, v: v[0] * w[-1], a))
+
+
+@given(models)
+def test_derivatives_agree_with_finite_differences(ds):
+    check_derivatives(ds.demog.matrix().values)
+
+
+@pytest.mark.parametrize("matrix", [DEFECTIVE, PERIODIC, POST_REPRODUCTIVE])
+def test_also_on_awkward_matrices(matrix):
+    check_derivatives(np.array(matrix, float))
+
+
+def test_reproductive_value_sensitivity_relative_to_a_stage():
+    found = xd.from_matrices(LESLIE).demog.reproductive_value_sensitivity(relative_to=1)
+    close(found, differences(lambda _, w, v: v / v[1], np.array(LESLIE)), atol=1e-7)
+
+
+def test_transfer_function():
+    found = xd.from_matrices([[0, 2], [0.5, 0]]).demog.transfer_function((1, 0), delta=[-0.6, -0.5, 0, 1.5])
+    close(found.sel(delta=[-0.6, -0.5, 0, 1.5]), [NAN, 0, 1, 2])
+
+
+def test_hudsonia_ltre_agrees_with_popbio(data):
+    found = xd.read_table(data / "hudsonia.csv").demog.ltre(reference=1985, dim="year").sel(year=1986)
+    close(found["contribution"], peer_answers(data)["hudsonia"]["ltre_1986_against_1985"], atol=1e-14)
+
+
+@given(seeds)
+def test_fixed_and_exact(seed):
+    a, b = sum(random_parts(seed, 4, (2,)))
+    ds, reference, change = (
+        xd.from_matrices(a),
+        xd.from_matrices(b).isel(stage_from=[3, 1, 2, 0]),
+        lapack(a)[0] - lapack(b)[0],
+    )
+    fixed, exact = (ds.demog.ltre(reference=reference, method=method) for method in ("fixed", "exact"))
+    _, w, v = lapack((a + b) / 2)
+    close(fixed["contribution"], (a - b) * np.outer(v, w), atol=1e-13)
+    close([fixed["contribution"].sum() + fixed["residual"], exact["contribution"].sum()], change, atol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "expected"),
+    [
+        ([[0, 2], [0, 0]], [[0, 2], [0.5, 0]], [[0, 0], [1, 0]]),  # λ rises as a square root
+        ([[0, 2], [0.5, 0]], [[0, 2], [0, 0]], [[0, 0], [-1, 0]]),
+        ([[1, 0], [1, 0.2]], [[0.4, 0], [1, 1.3]], [[-0.6 * 8 / 17, 0], [0, 1.1 * 9 / 17]]),  # the lead changes
+        ([[1, 0], [1, 1]], [[2, 0], [1, 2]], [[NAN] * 2] * 2),  # a tie all the way
+    ],
+)
+def test_exact_on_hard_paths(start, end, expected):
+    found = xd.from_matrices(end).demog.ltre(reference=xd.from_matrices(start), method="exact")
+    close(found["contribution"], expected, atol=1e-9)
+
+
+def test_random_and_regression_leave_out_missing_years():
+    a, rain = sum(random_parts(2, 3, (6,))), np.array([3.0, 1, 4, 1, 5, 9])
+    ds = xd.from_matrices([*a, np.full((3, 3), NAN)], dims="year")
+    _, w, v = lapack(a.mean(axis=0))
+    slopes, roots = np.outer(v, w).ravel(), [lapack(matrix)[0] for matrix in a]
+    random = ds.demog.ltre(dim="year")
+    close(random["contribution"].values.ravel(), np.cov(a.reshape(6, 9).T) @ slopes * slopes, atol=1e-14)
+    close(random["contribution"].sum() + random["residual"], np.var(roots, ddof=1))
+    line = ds.demog.ltre(dim="year", covariate=xr.DataArray([*rain, 2], dims="year", attrs={"units": "mm"}))
+    close(line["contribution"].values.ravel(), np.polyfit(rain, a.reshape(6, 9), 1)[0] * slopes, atol=1e-14)
+    close(line["contribution"].sum() + line["residual"], np.polyfit(rain, roots, 1)[0])
+    assert line["contribution"].attrs["units"] == "1/millimeter"
+    against_mean = ds.demog.ltre(dim="year", method="exact")["contribution"].sum(ENTRY, skipna=False)
+    close(against_mean, [*(roots - lapack(a.mean(axis=0))[0]), NAN])
+
+
+def test_different_stages_cannot_be_compared():
+    ds = xd.concat([xd.from_matrices(LESLIE), xd.from_matrices([[0, 2], [0.5, 0]])], "site")
+    assert ds.demog.ltre(dim="site")["contribution"].isnull().all()
+    assert ds.demog.ltre(dim="site", reference=0)["contribution"][1].isnull().all()
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_by_parameter(lazy):
+    young, births = xr.DataArray([0.2, 0.3, 0.5], dims="year"), xr.DataArray([4.0, 2, 3], dims="year")
+
+    def annual(young, births, adult):
+        return xd.constructors.leslie(adult, young * births)
+
+    ds = xr.Dataset({"young": young, "births": births, "adult": ("stage", [0.1])})
+    ds = (ds.chunk(year=1) if lazy else ds).demog.build(annual)
+    options = {"dim": "year", "wrt": ["young", "births", "adult"], "constructor": annual}
+    for method in "fixed", "exact":
+        found = ds.demog.ltre(reference=0, method=method, **options).isel(year=2)
+        close(found["contribution"].sel(parameter=options["wrt"]), [0.3 * 3.5, -0.35, 0], atol=1e-8)
+        close(found["residual"], 0, atol=1e-8)
+    slopes = np.array([3, 1 / 3])
+    close(ds.demog.ltre(**options)["contribution"][:2], np.cov(young, births) @ slopes * slopes, rtol=1e-7)
+    close(ds.demog.ltre(covariate=[0, 1, 2], **options | {"wrt": "young"})["contribution"], 0.15 * 3, rtol=1e-7)
+
+
+@pytest.mark.parametrize("options", [{}, {"covariate": "year"}, {"dim": "year", "reference": 2011, "method": "random"}])
+def test_ltre_says_what_a_method_takes(options):
+    with pytest.raises(xd.DemogError, match="takes dim="):
+        xd.examples.synthetic().demog.ltre(**options)

@@ -1,0 +1,127 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+
+import xr_demog as xd
+from tests.support import (
+    DEFECTIVE,
+    LESLIE,
+    NAN,
+    PERIODIC,
+    REPEATED,
+    close,
+    lapack,
+    models,
+    no_compute,
+    ones,
+    random_parts,
+)
+
+
+def test_fibonacci():
+    ds = xd.from_matrices([[1, 1, 0], [1, 0, 0], [0, 1, 0]])
+    assert list(ds.demog.project({0: 1}, steps=8).sel(stage=0)) == [1, 1, 2, 3, 5, 8, 13, 21, 34]
+    close(ds.demog.lambda_(), (1 + 5**0.5) / 2)
+
+
+@given(models)
+def test_a_long_projection_grows_by_lambda_and_is_the_sum_of_its_modes(ds):
+    root = lapack(ds.demog.matrix())[0]
+    numbers = (ds / root).demog.project(ones(ds), steps=20_000)
+    close(numbers[-1].sum(), numbers[-2].sum(), rtol=1e-6)
+    modes = (ds / root).demog.modes(ones(ds))
+    if modes["coefficient"].notnull().all():
+        close(
+            (modes["coefficient"] * modes["eigenvalue"] ** 5 * modes["eigenvector"]).sum("mode"), numbers[5], rtol=1e-7
+        )
+
+
+def test_modes_start_with_the_stable_stage_and_are_nan_if_defective():
+    _, w, v = lapack(LESLIE)
+    first = xd.from_matrices(LESLIE).demog.modes([1, 2, 3]).isel(mode=0)
+    close([*first["eigenvector"], first["coefficient"]], [*w, v @ [1, 2, 3]])
+    for matrix in DEFECTIVE, REPEATED, [[0, 0], [1, 0]]:
+        assert xd.from_matrices(matrix).demog.modes(np.ones(len(matrix)))["coefficient"].isnull().all()
+    close(xd.from_matrices(np.eye(2)).demog.modes([2, 2])["coefficient"], 2)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        np.arange(2001, 2006),
+        pd.date_range("2001", periods=5, freq="YS"),
+        xr.date_range("2001", periods=5, freq="YS", calendar="noleap", use_cftime=True),
+    ],
+)
+def test_a_sequence_keeps_its_time(labels):
+    a = sum(random_parts(0, 2, (4,)))
+    a[2, 0, 0] = NAN
+    ds = xd.from_matrices(a, dims="time", coords={"time": labels[:4]}, stages=["a", "b"])
+    start = xr.DataArray([[0, 1], [2, 0]], {"stage": ["b", "a"], "plot": [7, 8]}, ("stage", "plot"))
+    found = ds.demog.project(start, along="time")
+    assert (found["time"].values == np.asarray(labels)).all()
+    close(found.sel(plot=7, step=2), a[1] @ a[0] @ [2, 0])
+    assert found.sel(step=[3, 4]).isnull().all()
+
+
+def test_regulation_leads_to_the_stable_stage_and_the_equilibrium():
+    crowding = xr.DataArray([0.01, 0.001], dims="soil")
+    with no_compute():
+        found = (
+            xd.from_matrices(LESLIE)
+            .chunk()
+            .demog.project([1, 0, 0], steps=600, density=lambda n: 1 / (1 + crowding * n))
+        )
+    root, w, _ = lapack(LESLIE)
+    close(found.isel(step=-1), np.outer((root - 1) / crowding, w))
+    close(found.isel(step=1), np.outer(1 / (1 + crowding), [0, 0.5, 0]))
+
+
+def test_the_clone_with_the_higher_lambda_takes_over():
+    ds = xd.from_matrices([LESLIE, 1.05 * np.array(LESLIE)], dims="clone").chunk(clone=1)
+    found = ds.demog.project([1, 1, 1], steps=700, density=lambda n: 1 / (1 + 0.01 * n.sum("clone")))
+    close(found.isel(step=-1).sum("stage"), [0, (1.05 * lapack(LESLIE)[0] - 1) / 0.01], atol=1e-9)
+
+
+@given(models)
+def test_transients_agree_with_a_plain_loop(ds):
+    a = ds.demog.matrix().values + 0.02
+    root, w, v = lapack(a)
+    states = [np.eye(len(a))[0]]
+    for _ in range(3000):
+        states.append(a @ states[-1] / root)
+    sizes, found = np.sum(states, axis=1), xd.from_matrices(a).demog.transients(n0=5 * states[0])
+    late = np.flatnonzero(np.abs(sizes[1:] / sizes[:-1] - 1) > 0.01)
+    distance = np.abs(np.sum(states - v[0] * w, axis=0)).sum()
+    expected = [sizes[1], v[0], sizes.max(), sizes.min(), 1 - w[0], distance, late[-1] + 1 if late.size else 0]
+    close(list(found.values()), expected, rtol=1e-7, atol=1e-7)
+
+    columns = np.array(
+        [(r - 1) * np.linalg.inv(r * np.eye(len(a)) - a / root).sum(axis=0) for r in 1 + np.logspace(-7, 6, 1500)]
+    )
+    bounds = xd.from_matrices(a).demog.transients()
+    close([bounds["kreiss_upper"], bounds["kreiss_lower"]], [columns.max(), columns.min()], rtol=1e-4)
+
+
+def test_a_periodic_population_never_converges():
+    found = xd.from_matrices(PERIODIC).demog.transients(n0=[0, 0, 1])
+    close([found["max_amplification"], found["max_attenuation"], found["convergence_time"]], [6, 1, np.inf])
+
+
+@pytest.mark.parametrize(
+    ("n0", "options", "message"),
+    [
+        ([1, 1], {"steps": 1}, "n0 has 2 values"),
+        ([1, -1, 0], {"steps": 1}, "n0 is -1.0 at stage=1"),
+        (5, {"steps": 1}, "a value for each stage"),
+        ([1, 1, 1], {}, "steps="),
+        ([1, 1, 1], {"steps": 1.5}, "whole number"),
+        ([1, 1, 1], {"along": "year"}, "Unknown dim"),
+        ([1, 1, 1], {"steps": 2, "density": lambda n: 1 - n}, "cannot be negative"),
+    ],
+)
+def test_refusals(n0, options, message):
+    with pytest.raises(xd.DemogError, match=message):
+        xd.from_matrices(LESLIE).demog.project(n0, **options)

@@ -1,0 +1,148 @@
+import functools
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from scipy.special import expit
+
+import xr_demog as xd
+from tests.support import NAN, close, no_compute, seeds
+
+SIZES = {"sigma": [0.5, 0.8, 0.95], "gamma": [0.4, 0.25, 0], "fertility": [0, 0.5, 3]}
+
+
+def closed_forms(ds, sigma, gamma):
+    w, v = ds.demog.stable_stage(), ds.demog.reproductive_value(scale="dot")
+    gain = (v.shift(stage=-1) - v).fillna(0)
+    return w * (v + gamma * gain), w * sigma * gain
+
+
+def test_check_values():
+    ds = xr.Dataset().demog.build("size_based", **SIZES)
+    found = ds.demog.sensitivity(wrt=["sigma", "gamma"])
+    close(found["sigma"], [0.453262, 0.383969, 0.534339], atol=1e-6)
+    close(found["gamma"], [0.332834, 0.336970, 0], atol=1e-6)
+    close(ds.demog.elasticity(wrt="sigma").sum() + ds.demog.elasticity(wrt="fertility").sum(), 1)
+
+
+@given(seeds)
+def test_closed_forms_also_at_and_near_the_bounds(seed):
+    random = np.random.default_rng(seed)
+    sigma, gamma = (
+        xr.DataArray(random.choice([0, 1e-9, 0.3, 0.8, 1 - 1e-9, 1], (30, 3)), dims=("site", "stage")) for _ in "sg"
+    )
+    ds = xr.Dataset({"sigma": sigma, "gamma": gamma}).demog.build("size_based", fertility=[1.1, 0.5, 3])
+    for name, expected in zip(("sigma", "gamma"), closed_forms(ds, sigma, gamma), strict=True):
+        close(ds.demog.sensitivity(wrt=name), expected, rtol=1e-7, atol=1e-8)
+
+
+@xd.register_constructor
+def alpine(tas, sigma0, gamma, fertility):
+    return xd.constructors.size_based(sigma=sigma0 * expit(3 - 0.2 * tas), gamma=gamma, fertility=fertility)
+
+
+def test_a_lazy_map_of_the_effect_of_temperature_survives_netcdf(tmp_path):
+    climate = xd.examples.climate_grid().isel(time=slice(4))
+    rates = {"sigma0": SIZES["sigma"], "gamma": SIZES["gamma"], "fertility": SIZES["fertility"]}
+    with no_compute():
+        grid = climate.chunk(lat=5).demog.build(alpine, **rates)
+        found = grid.demog.sensitivity(wrt="tas")
+    assert found.chunks
+    assert found.attrs["units"] == "1/delta_degree_Celsius"
+    p = expit(3 - 0.2 * climate["tas"])
+    by_sigma = closed_forms(grid, grid["sigma0"] * p, grid["gamma"])[0]
+    expected = (by_sigma * grid["sigma0"] * -0.2 * p * (1 - p)).sum("stage", skipna=False)
+    close(found, expected, rtol=1e-7)
+    grid.to_netcdf(tmp_path / "grid.nc")
+    with xr.open_dataset(tmp_path / "grid.nc", chunks={"lon": 7}) as reopened:
+        close(reopened.demog.sensitivity(wrt="tas"), expected, rtol=1e-7)
+    close(grid.stack(cell=["lat", "lon"]).demog.sensitivity(wrt="tas").unstack(), expected, rtol=1e-7)
+
+
+def slope(function, x):
+    """dλ/dx for a one-stage model whose λ is `function(x)`."""
+
+    def one_stage(x):
+        return xd.from_matrices(function(x).expand_dims(["stage_to", "stage_from"]))
+
+    return xr.Dataset({"x": ("cell", x)}).demog.build(one_stage).demog.sensitivity(wrt="x", constructor=one_stage)
+
+
+def test_kinks_jumps_and_scales():
+    close(slope(lambda x: x.clip(2, 3), [1.5, 2 - 1e-6, 2, 2 + 1e-6, 3 - 2e-5, 4]), [0, 0, NAN, 1, 1, 0], atol=1e-7)
+    close(slope(lambda x: xr.where(x < 5, x, 3 * x), [5 - 1e-7, 5, 5 + 1e-7]), [1, 3, 3], rtol=1e-7)
+    close(slope(lambda x: 1 + x.clip(0, 1), [0.0, 1.0]), 1, rtol=1e-7)
+    close(slope(lambda x: 1 + np.sqrt(x), [0, 1e-10, 1e8]), [NAN, 5e4, 5e-5], rtol=1e-5)
+    close(slope(lambda x: expit(2 * (x - 290)), [290.0]), 0.5, rtol=1e-7)
+    close(slope(lambda x: expit(1e5 * x - 3), [3e-5]), 2.5e4, rtol=1e-7)
+
+
+def test_a_constructor_with_limits_of_its_own():
+    def capped(x):
+        if (x > 7).any():
+            raise ValueError("too high")
+        return x**2
+
+    close(slope(capped, [7.0, 3]), [14, 6], rtol=1e-7)
+
+
+@pytest.mark.parametrize("census", ["pre", "post", 0.3])
+def test_survivorship_agrees_with_euler_lotka(census):
+    alive, births, age = np.array([1, 0.8, 0.5, 0.1, 0]), np.array([0, 0, 2, 6, 3]), np.arange(5)
+    ds = xd.examples.life_table().demog.build("birth_pulse", maternity=births, census=census)
+    root = float(ds.demog.lambda_())
+    expected = (births / root**age - (age == 0)) / (age * alive * births / root ** (age + 1)).sum()
+    close(ds.demog.sensitivity(wrt="survivorship"), expected, rtol=1e-7, atol=1e-9)
+
+
+def test_calls_grow_with_the_parameters_own_dims_alone():
+    calls = []
+
+    def seasonal(rain, *, weight):
+        calls.append(1)
+        return xd.constructors.leslie([0.5], weight * (rain * rain["month"]).sum("month"))
+
+    counts = []
+    for sites in 2, 500:
+        rain = xr.DataArray(np.ones((sites, 3)), {"month": [1, 2, 3]}, ("site", "month"), "rain")
+        ds = rain.demog.build(seasonal, weight=0.1)
+        calls.clear()
+        close(ds.demog.sensitivity(wrt="rain", constructor=seasonal), [[0.1, 0.2, 0.3]] * sites, rtol=1e-7)
+        counts.append(len(calls))
+    assert counts[0] == counts[1] < 30
+
+
+@pytest.mark.parametrize(
+    "mix", [lambda x: x - x.mean() + 5, lambda x: x.roll(cell=2), lambda x: x / x.max(), lambda x: x.cumsum()]
+)
+def test_a_constructor_that_mixes_cells_is_refused(mix):
+    with pytest.raises(xd.DemogError, match="mixes batch cells"):
+        slope(mix, [1.0, 2, 3, 4])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda ds: ds.mean("year", keep_attrs=True), "not what the constructor 'alpine'"),
+        (lambda ds: ds.chunk().mean("year", keep_attrs=True), "not what the constructor 'alpine'"),
+        (lambda ds: ds.assign(F=2 * ds["F"]), "stage_to=0, stage_from=1 is 1, not 0.5"),
+        (lambda ds: ds.assign(U=ds["U"].mean("year")), "vary along 'year'"),
+        (lambda ds: ds.drop_attrs(), "no record"),
+        (lambda ds: ds.drop_vars("gamma"), "no longer has"),
+    ],
+)
+def test_matrices_that_left_their_parameters_are_refused(change, message):
+    ds = xr.Dataset({"tas": ("year", [5, 20])}).demog.build(alpine, sigma0=0.9, gamma=0.5, fertility=SIZES["fertility"])
+    with pytest.raises(xd.DemogError, match=message):
+        change(ds).demog.sensitivity(wrt="tas").compute()
+
+
+def test_an_option_that_cannot_be_recorded_is_bound_by_the_caller():
+    def linked(x, *, link):
+        return xd.constructors.leslie([0], link(x))
+
+    ds = xr.Dataset({"warmth": 2.0}).demog.build(linked, x="warmth", link=np.exp)
+    with pytest.raises(xd.DemogError, match=r"functools\.partial"):
+        ds.demog.sensitivity(wrt="x", constructor=linked)
+    close(ds.demog.elasticity(wrt="warmth", constructor=functools.partial(linked, link=np.exp)), 2, rtol=1e-7)

@@ -1,0 +1,126 @@
+import importlib
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xr_demog as xd
+from tests.support import LESLIE, close
+from xr_demog.constructors import registry
+
+RATES = xr.Dataset({"survival": ("stage", [0.5, 0.3, 0]), "eggs": ("stage", [0, 1, 5])}, {"stage": list("abc")})
+
+
+@pytest.fixture(autouse=True)
+def fresh_registry(monkeypatch):
+    monkeypatch.setattr(registry, "_registered", {})
+    registry._installed.cache_clear()
+    yield
+    registry._installed.cache_clear()
+
+
+def test_parameters_come_by_name_by_another_name_or_by_value():
+    before = RATES.copy(deep=True)
+    for fertility in "eggs", [0, 1, 5], RATES["eggs"][::-1], {"c": 5, "b": 1, "a": 0}:
+        ds = RATES.demog.build("leslie", fertility=fertility)
+        close(ds.demog.matrix(), LESLIE)
+        assert "A" not in ds
+        assert all(isinstance(value, str) for value in ds.attrs.values())
+    xr.testing.assert_identical(RATES, before)
+
+
+def test_building_again_leaves_no_stale_matrix():
+    first = RATES.demog.build("leslie", fertility="eggs")
+    second = first.assign(A=first.demog.matrix(), C=first["F"]).demog.build("leslie", fertility=0)
+    assert second.demog.lambda_() == 0
+
+
+@pytest.mark.parametrize(
+    ("constructor", "arguments", "message"),
+    [
+        ("lesley", {}, "'birth_flow'.*Did you mean 'leslie'"),
+        ("leslie", {}, "needs the parameter 'fertility'.*'eggs'"),
+        ("leslie", {"fertilty": 1}, "Did you mean 'fertility'"),
+        ("leslie", {"fertility": "egs"}, "Did you mean 'eggs'"),
+        ("leslie", {"fertility": RATES["eggs"][:2]}, "lacks: 'c'"),
+        ("birth_pulse", {"survivorship": [1, 0], "maternity": [0, 0]}, "needs the option 'census'"),
+        (lambda eggs: np.eye(3), {}, r"'<lambda>' \(from .*test_build\) must return a Dataset.*not ndarray"),
+        (lambda eggs: xd.from_matrices(U=LESLIE), {}, "It has only 'U'"),
+        (lambda eggs: xr.Dataset({"A": eggs}), {}, "must have the dims"),
+    ],
+)
+def test_refusals(constructor, arguments, message):
+    with pytest.raises(xd.DemogError, match=message):
+        RATES.demog.build(constructor, **arguments)
+
+
+def test_a_wind_called_u_is_not_overwritten():
+    with pytest.raises(xd.DemogError, match="'U' is not a matrix"):
+        RATES.assign(U=3.0).demog.build("leslie", fertility=1)
+
+
+def test_registering_again_replaces():
+    for factor in 1, 2:
+
+        @xd.register_constructor
+        def mine(eggs, *, scale=factor):
+            return xd.constructors.leslie(0, scale * eggs + 1)
+
+    assert RATES.demog.build("mine")["F"].max() == 11
+    row = xd.list_constructors().set_index("name").loc["mine"]
+    assert list(row) == [__name__, ("eggs",), ("scale",)]
+
+
+def test_a_name_in_a_file_is_never_imported():
+    ds = RATES.demog.build("leslie", fertility="eggs").assign_attrs(demog_constructor="math.sqrt")
+    with pytest.raises(xd.DemogError, match=r"Unknown constructor 'math\.sqrt'"):
+        ds.demog.sensitivity(wrt="survival")
+
+
+GOOD = """
+import xr_demog as xd
+@xd.hookimpl
+def xr_demog_constructors():
+    return {{"{name}": lambda: xd.from_matrices([[2.0]])}}
+"""
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    """Lay out a plugin as pip does."""
+
+    def install(name, source):
+        module = f"{name}_{tmp_path.name}"
+        (tmp_path / f"{module}.py").write_text(source)
+        (info := tmp_path / f"{name}-1.0.dist-info").mkdir()
+        (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: 1.0\n")
+        (info / "entry_points.txt").write_text(f"[xr_demog]\n{name} = {module}\n")
+        importlib.invalidate_caches()
+
+    monkeypatch.syspath_prepend(tmp_path)
+    return install
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("raise RuntimeError('no licence')", "no licence"),
+        (GOOD.format(name="x").replace("_constructors", "_constructor"), "unknown hook 'xr_demog_constructor'"),
+        (GOOD.format(name="x").replace("@xd.hookimpl", ""), "marked with @xd.hookimpl"),
+        (GOOD.format(name="x").replace("lambda: ", ""), "names to functions"),
+    ],
+)
+def test_a_broken_plugin_is_named_once_and_the_rest_work(install, source, message):
+    install("broken", source)
+    install("sound", GOOD.format(name="doubling"))
+    with pytest.warns(xd.DemogWarning, match=f"'broken'.*{message}"):
+        assert xr.Dataset().demog.build("doubling").demog.lambda_() == 2
+    assert {"doubling", "leslie"} <= set(xd.list_constructors()["name"])
+
+
+def test_two_plugins_with_one_name_clash_only_on_that_name(install):
+    install("one", GOOD.format(name="twin"))
+    install("two", GOOD.format(name="twin"))
+    close(RATES.demog.build("leslie", fertility="eggs").demog.matrix(), LESLIE)
+    with pytest.raises(xd.DemogError, match=r"claimed by (one and by two|two and by one)"):
+        RATES.demog.build("twin")

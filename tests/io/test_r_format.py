@@ -1,0 +1,80 @@
+import contextlib
+import gzip
+import io
+import struct
+import warnings
+
+import numpy as np
+import pytest
+import rdata
+import xarray as xr
+
+import xr_demog as xd
+from tests.io.r_files import database, serialised
+from xr_demog.io import r_format
+
+
+def read(content):
+    return r_format.read(io.BytesIO(content))
+
+
+def header(*integers):
+    return b"X\n" + struct.pack(f">{3 + len(integers)}i", 2, 0, 0, *integers)
+
+
+@pytest.mark.parametrize(
+    "kind", ["compact_intseq", "compact_realseq", "deferred_string", "wrap_real", "wrap_string", "wrap_logical"]
+)
+def test_compact_vectors_agree_with_rdata(kind):
+    path = next(rdata.TESTDATA_PATH.rglob(f"test_altrep_{kind}__xdr__version_3.rda"))
+    with path.open("rb") as file:
+        (mine,) = r_format.read(file).values()
+    (theirs,) = rdata.read_rda(path).values()
+    convert = float if kind == "deferred_string" else lambda x: x
+    assert list(map(convert, mine.value)) == list(map(convert, theirs))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "not an R data file"),
+        (b"species,year\n", "not an R data file"),
+        (gzip.compress(b"RDA3\nA\n3\n"), "not an R data file"),
+        (gzip.compress(serialised(database()))[:-30], "truncated"),
+        (serialised(database())[:-30], "truncated"),
+        (header(14, 2**30), "longer than the limit"),
+        (header(19, 2**23), "limit of 4194304 objects"),
+        (header(*[19, 1] * 100), "nested deeper"),
+        (header(3), "not data"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_refusals(content, message):
+    with pytest.raises(xd.DemogError, match=message):
+        read(content)
+
+
+def test_the_limit_on_unpacked_size(monkeypatch):
+    content = gzip.compress(serialised(np.zeros(2**18)))
+    assert read(content)[""].value.size == 2**18
+    monkeypatch.setattr(r_format, "MAX_BYTES", 2**20)
+    with pytest.raises(xd.DemogError, match="limit of 1 MiB"):
+        read(content)
+
+
+def mutations(content, seed, count):
+    random = np.random.default_rng(seed)
+    for _ in range(count):
+        damaged = bytearray(content)
+        for place in random.integers(len(content), size=random.integers(1, 4)):
+            damaged[place] = random.choice([0, 1, 2, 10, 13, 14, 16, 19, 25, 127, 238, 254, 255, random.integers(256)])
+        yield bytes(damaged[: random.integers(len(content))] if random.random() < 0.1 else damaged)
+
+
+def test_a_damaged_file_opens_or_is_refused_clearly():
+    outcomes = []
+    for content in mutations(serialised(database()), 0, 1500):
+        with contextlib.suppress(xd.DemogError), warnings.catch_warnings(action="ignore", category=xd.DemogWarning):
+            outcomes.append(xr.load_dataset(io.BytesIO(content), engine="compadre").sizes["model"])
+    assert 100 < len(outcomes) < 1400
+    assert set(outcomes) == {3}

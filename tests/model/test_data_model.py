@@ -1,0 +1,195 @@
+import datetime
+
+import numpy as np
+import pandas as pd
+import pint
+import pint_xarray  # noqa: F401
+import pytest
+import xarray as xr
+
+import xr_demog as xd
+from tests.support import ENTRY, LESLIE, NAN, close, no_compute, random_parts, top_row_births
+from xr_demog.model import slabs
+
+ROOT = 1.0899905360790787
+STAGES = ["young", "mid", "old"]
+
+
+@pytest.mark.parametrize(
+    ("matrix", "options"),
+    [
+        (LESLIE, {}),
+        (np.array(LESLIE), {}),
+        (np.ma.masked_invalid(LESLIE), {}),
+        (pd.DataFrame(LESLIE, STAGES, STAGES).iloc[[2, 0, 1], ::-1], {}),
+        (pd.DataFrame(LESLIE, columns=STAGES), {}),
+        (xr.DataArray(LESLIE, dims=("a", "b")).T, {"stage_dims": ("a", "b")}),
+        (xr.DataArray(np.array(LESLIE).T, dims=ENTRY), {"stage_dims": ENTRY[::-1]}),
+    ],
+)
+def test_from_matrices_takes_every_form(matrix, options):
+    ds = xd.from_matrices(matrix, stages=STAGES, **options)
+    close(ds["A"].sel(stage_to=STAGES, stage_from=STAGES).transpose(*ENTRY), LESLIE)
+    assert list(ds["stage_from"].values) == STAGES
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "needs a matrix"),
+        ({"A": [[1, 2, 3], [4, 5, 6]]}, "not square"),
+        ({"A": [[1, 2], [3]]}, "equal length"),
+        ({"A": [["a", "b"], ["c", "d"]]}, "real numbers"),
+        ({"A": np.ones((4, 2, 2))}, "dims="),
+        ({"A": LESLIE, "dims": "site"}, "no matrix has such an axis"),
+        ({"A": LESLIE, "stages": ["a", "b"]}, "needs 2"),
+        ({"A": LESLIE, "stages": ["a", "b", "a"]}, "repeats the labels 'a'"),
+        ({"U": LESLIE, "F": [[1]]}, "F has 1 values"),
+        ({"A": xr.DataArray(LESLIE, dims=("a", "b"))}, "stage_dims"),
+        ({"A": pd.DataFrame(LESLIE, list("abc"), list("abd"))}, "lacks: 'd'"),
+        ({"A": np.ones((4, 2, 2)), "dims": "site", "coords": {"site": [1, 2]}}, "coords do not fit"),
+        ({"A": LESLIE, "interval": 1}, "units of time"),
+        ({"A": LESLIE, "interval": "3 m"}, "units of time"),
+        ({"A": LESLIE, "interval": "-1 year"}, "positive"),
+    ],
+)
+def test_from_matrices_refuses(arguments, message):
+    with pytest.raises(xd.DemogError, match=message):
+        xd.from_matrices(**arguments)
+
+
+def test_parts_broadcast_and_are_computed_in_float64():
+    u, f = random_parts(0, 4, (5,))
+    ds = xr.Dataset(
+        {"U": (("site", *ENTRY), u.astype("f4")), "F": (("year", *ENTRY), f[:2]), "C": (ENTRY, np.eye(4, dtype=int))}
+    )
+    total = u.astype("f4")[:, None] + f[:2] + np.eye(4)
+    close(ds.demog.lambda_(), np.linalg.eigvals(total).real.max(axis=-1), rtol=1e-13)
+
+
+@pytest.mark.parametrize("numbers", [1, 40, 200, 1000])
+def test_slabs_cover_every_cell_once(monkeypatch, numbers):
+    monkeypatch.setattr(slabs, "_SLAB_NUMBERS", numbers)
+    monkeypatch.setattr(slabs, "_PADDED_SLAB", (1, 1))
+    a = sum(random_parts(1, 3, (4, 7, 5)))
+    expected = np.linalg.eigvals(a).real.max(axis=-1)
+    a[2, 3, 1, 0, 0] = expected[2, 3, 1] = NAN
+    stored = np.ascontiguousarray(a.transpose(3, 4, 0, 1, 2))
+    close(xr.DataArray(stored, dims=(*ENTRY, "x", "y", "z")).demog.lambda_(), expected)
+
+
+@pytest.mark.parametrize("value", [-0.25, np.inf, -np.inf])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_bad_entry_is_named_even_in_a_missing_cell(value, lazy):
+    ds = xd.examples.synthetic()
+    ds["F"].loc["late", "ridge", 2017, "seedling"] = [NAN, 0, value]
+    place = "species='late', site='ridge', year=2017, stage_to='seedling', stage_from='adult'"
+    with no_compute():
+        result = ds.chunk(year=3, site=2).demog.lambda_()
+    with pytest.raises(xd.DemogError, match=f"F is {value} at {place}"):
+        result.compute() if lazy else ds.demog.lambda_()
+
+
+def test_unknown_is_not_absent():
+    u, f = np.array([[0.5, 0], [0, 0]]), np.array([[1, NAN], [NAN, NAN]])
+    ds = xd.from_matrices(U=u, F=f)
+    assert np.isnan(ds.demog.lambda_())
+    assert np.isnan(ds.demog.matrix().demog.lambda_())
+    close(ds.demog.life_expectancy(), [2, 1])
+    assert np.isnan(xd.from_matrices([[1, NAN, NAN], [NAN, 1, 1], [1, NAN, NAN]]).demog.lambda_())
+
+
+def test_the_first_stage_is_the_first_present():
+    a = np.full((4, 4), NAN)
+    a[1:, 1:] = LESLIE
+    close(xd.from_matrices(a).demog.reproductive_value(), [NAN, 1, 2.179981, 4.587196], rtol=1e-6)
+
+
+def test_a_wins_over_its_parts_with_one_warning():
+    ds = top_row_births([LESLIE] * 3, dims="site")
+    ds["A"] = ds.demog.matrix() * xr.DataArray([1, 2, 3], dims="site")
+    with pytest.warns(xd.DemogWarning, match="In 2 cells") as caught:
+        close(ds.demog.lambda_(), ROOT * np.arange(1, 4))
+    assert [warning.filename for warning in caught] == [__file__]
+    with no_compute():
+        lazy = ds.chunk().demog.lambda_()
+    with pytest.warns(xd.DemogWarning, match="In 2 cells"):
+        close(lazy, ROOT * np.arange(1, 4))
+    close(ds.demog.net_reproductive_rate(), [1.25] * 3)
+    assert list(ds.demog.diagnose()["parts_mismatch"]) == [False, True, True]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda ds: ds.demog.matrix().demog.life_expectancy(), r"ds.demog.split\(fertility="),
+        (lambda ds: ds[["U"]].demog.lambda_(), "needs the reproduction matrix"),
+        (lambda ds: ds.rename(U="u", F="f").demog.lambda_(), "No matrices found"),
+        (lambda ds: ds.rename(stage_to="to").demog.lambda_(), "must have the dims"),
+        (lambda ds: ds.isel(stage_to=[0, 1]).demog.lambda_(), "lacks: 2"),
+        (lambda ds: ds.drop_vars("stage_to").demog.lambda_(), "only one of"),
+        (lambda ds: ds.demog.lambda_(per="year"), "needs the length of a step"),
+        (lambda ds: ds.demog.reproductive_value(scale="frist"), "Did you mean 'first'"),
+        (lambda ds: ds.expand_dims(mode=2).demog.eigenvalues(), "uses the dim 'mode'"),
+        (lambda ds: ds.assign(U=ds.U.assign_attrs(units="%")).demog.lambda_(), "has units '%'"),
+        (lambda ds: ds.assign_attrs(demog_format=2).demog.lambda_(), "Upgrade"),
+        (lambda ds: xd.lambda_(LESLIE), "xd.from_matrices"),
+    ],
+)
+def test_errors_name_the_fix(call, message):
+    with pytest.raises(xd.DemogError, match=message):
+        call(top_row_births(LESLIE))
+
+
+@pytest.mark.parametrize(
+    ("interval", "days", "unit"),
+    [
+        ("6 months", 182.625, "month"),
+        ("0.5 yr", 182.625, "year"),
+        ("Week", 7, "week"),
+        (datetime.timedelta(days=10), 10, "day"),
+        (np.timedelta64(36, "h"), 1.5, "day"),
+        (np.timedelta64(2, "Y"), 730.5, "year"),
+        (pint.UnitRegistry().Quantity(2, "week"), 14, "week"),
+        (xr.DataArray(3, attrs={"units": "d"}), 3, "day"),
+        (xr.DataArray(3.0).pint.quantify("year"), 1095.75, "year"),
+    ],
+)
+def test_interval_in_every_spelling(interval, days, unit):
+    ds = xd.from_matrices(LESLIE, interval=interval)
+    close(ds.demog.lambda_(per="day"), ROOT ** (1 / days))
+    rate = ds.demog.growth_rate()
+    assert rate.attrs["units"] == f"1/{unit}"
+    close(pint.Quantity(float(rate), rate.attrs["units"]).m_as("1/day"), np.log(ROOT) / days)
+
+
+def test_interval_may_vary_and_be_unknown():
+    step = xr.DataArray(["2 years", "6 months", None], dims="site")
+    ds = xd.from_matrices([[[2.0]], [[2.0]], [[1.0]]], dims="site", interval=step)
+    close(ds.demog.lambda_(per="year"), [2**0.5, 4, NAN])
+    with no_compute():
+        lazy = ds.chunk(site=1).demog.growth_rate()
+    close(lazy, [np.log(2) / 2, np.log(4), NAN])
+
+
+def test_a_quantified_dataset_gives_plain_results():
+    result = xd.examples.teasel().pint.quantify().demog.life_expectancy()
+    xr.testing.assert_allclose(result, xd.examples.teasel().demog.life_expectancy())
+    assert type(result.data) is type(result["interval"].data) is np.ndarray
+
+
+def test_concat_keeps_each_order_and_converts_intervals():
+    short = xd.from_matrices([[0, 2], [0.5, 0]], stages=["young", "old"], interval="6 months")
+    full = top_row_births(LESLIE, stages=STAGES, interval="1 year")
+    clonal = full.assign(C=full["F"]).assign_coords(site="bog")
+    ds = xd.concat({"short": short, "full": full, "clonal": clonal}, "species")
+    assert list(ds["stage_from"].values) == STAGES
+    close(ds["interval"], [6, 12, 12])
+    close(ds.demog.lambda_()[:2], [1, ROOT])
+    close(ds.demog.net_reproductive_rate(), [NAN, 1.25, 2.5])
+    assert ds["site"].values[2] == "bog"
+
+
+def test_concat_takes_a_list_along_an_existing_dim():
+    ds = xd.examples.synthetic()
+    xr.testing.assert_identical(xd.concat([ds.isel(year=slice(4)), ds.isel(year=slice(4, None))], "year"), ds)

@@ -1,0 +1,95 @@
+import io
+import itertools
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import xr_demog as xd
+from tests.support import close
+
+matplotlib.use("agg")
+
+NAMES = ["_seeds at $5 to $\\frac", "saplings (over 0.5 m tall and under 10 mm across)", "big_adult_trees", "old"]
+TWELVE = xd.constructors.size_based(np.linspace(0.4, 0.9, 12), 0.3, np.linspace(0, 4, 12))
+MODELS = {
+    "teasel": xd.examples.teasel(),
+    "twelve": TWELVE.assign(U=TWELVE["U"] + 0.013 * (np.eye(12, k=1) + np.eye(12, k=-2)), C=TWELVE["U"] / 7),
+    "long names": xd.examples.killer_whale().assign_coords(stage_to=NAMES, stage_from=NAMES),
+}
+PICTURES = {
+    "life_cycle": xd.plot.life_cycle,
+    "matrix": xd.plot.matrix,
+    "stages": xd.plot.stages,
+    "spectrum": xd.plot.spectrum,
+    "projection": lambda ds, **layout: ds.demog.plot.projection(np.ones(ds.sizes["stage_to"]), steps=5, **layout),
+    "ltre": lambda ds, **layout: ds.demog.plot.ltre(reference=ds * 0.9, **layout),
+}
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def words(ax):
+    return [text.get_text() for text in ax.texts]
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("picture", PICTURES)
+def test_text_is_literal_and_inside_the_figure_and_does_not_overlap(model, picture):
+    ax = PICTURES[picture](MODELS[model])
+    ax.figure.savefig(io.BytesIO())  # parsing the first long name as mathematics would raise here
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+    assert all(ax.figure.bbox.padded(1).contains(*corner) for corner in ax.get_tightbbox().corners())
+
+
+@pytest.mark.parametrize("picture", PICTURES)
+def test_panels_and_missing_cells(picture):
+    ds = xd.examples.synthetic().isel(year=0)
+    grid = PICTURES[picture](ds.where(ds["site"] != "slope").chunk(), col="site", row="species")
+    assert grid.axs.shape == (2, 3)
+    assert grid.axs[1, 2].get_title().startswith("species = late, site = ridge")
+    assert words(grid.axs[0, 1]) == ["missing or undefined"]
+    with pytest.raises(xd.DemogError, match=r"vary along 'species'.*\.sel\(species="):
+        PICTURES[picture](ds, col="site")
+    _, ax = plt.subplots()
+    assert PICTURES[picture](ds.isel(site=0, species=[0]), ax=ax) is ax
+
+
+def test_the_matrix_has_row_one_on_top_without_absent_stages():
+    ds = xd.concat([xd.from_matrices([[0, 2], [0.5, 0]]), xd.from_matrices(np.eye(3))], "species").isel(species=0)
+    ax = ds.isel(stage_to=[2, 1, 0]).demog.plot.matrix()
+    close(ax.images[0].get_array().filled(0), [[0, 2], [0.5, 0]])
+    assert ax.yaxis_inverted()
+    assert (
+        words(ds.demog.plot.matrix(kind="elasticity"))
+        == words(ds.demog.elasticity().demog.plot.matrix())
+        == ["0.5"] * 2
+    )
+
+
+def test_the_life_cycle_sets_reproduction_apart():
+    ax = xd.examples.teasel().demog.plot.life_cycle()
+    colours = {text.get_text(): text.get_color() for text in ax.texts}
+    assert len(ax.texts) == 7 + 18
+    assert colours["431"] != colours["0.748"] == colours["0.75"]
+
+
+def test_replicates_get_a_band_and_a_sequence_its_years():
+    ds = xd.examples.synthetic().isel(species=0, site=0)
+    runs = ds.demog.simulate([9, 9, 9], along="year", demographic=True, replicates=101, seed=1)
+    ax = runs.sum("stage").demog.plot.projection()
+    assert len(ax.collections) == 1
+    close(ax.lines[0].get_xdata(), np.arange(2011, 2022))
+    close(ax.lines[0].get_ydata(), runs.sum("stage").median("replicate"))
+
+
+def test_an_ltre_by_parameter_has_bars():
+    ds = xd.examples.life_table().demog.build("birth_flow")
+    result = ds.demog.build("birth_flow", maternity=[0, 3, 6, 3, 0]).demog.ltre(reference=ds, wrt="maternity")
+    close([bar.get_width() for bar in result.demog.plot.ltre().patches], result["contribution"])
