@@ -1,0 +1,1 @@
+"""Benchmarks: `python -m tests.benchmarks [section ...]`. Each figure is a ratio to a baseline of the same run."""
