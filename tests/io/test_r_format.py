@@ -12,10 +12,7 @@ import xarray as xr
 import xr_demog as xd
 from tests.io.r_files import database, serialised
 from xr_demog.io import r_format
-
-
-def read(content):
-    return r_format.read(io.BytesIO(content))
+from xr_demog.io.r_format import read
 
 
 def header(*integers):
@@ -27,8 +24,7 @@ def header(*integers):
 )
 def test_compact_vectors_agree_with_rdata(kind):
     path = next(rdata.TESTDATA_PATH.rglob(f"test_altrep_{kind}__xdr__version_3.rda"))
-    with path.open("rb") as file:
-        (mine,) = r_format.read(file).values()
+    (mine,) = read(path.read_bytes()).values()
     (theirs,) = rdata.read_rda(path).values()
     convert = float if kind == "deferred_string" else lambda x: x
     assert list(map(convert, mine.value)) == list(map(convert, theirs))

@@ -1,8 +1,11 @@
 """The COMPADRE and COMADRE databases, straight from their R files."""
 
+import contextlib
+import gc
+import math
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
@@ -74,11 +77,12 @@ class CompadreBackend(BackendEntrypoint):
         check_choice("interval_convention", interval_convention or "years_per_step", get_args(Convention))
         try:
             if hasattr(filename_or_obj, "read"):
-                objects = r_format.read(filename_or_obj)
+                content = filename_or_obj.read(r_format.MAX_BYTES + 1)
             else:
                 with open(os.path.expanduser(filename_or_obj), "rb") as file:
-                    objects = r_format.read(file)
-            ds = _to_dataset(_find_database(objects), interval_convention)
+                    content = file.read(r_format.MAX_BYTES + 1)
+            with _no_collection():
+                ds = _to_dataset(_find_database(r_format.read(content)), interval_convention)
         except DemogError as error:
             raise DemogError(f"Cannot open {filename_or_obj}. {error}") from error
         except _MISSHAPEN as error:
@@ -87,6 +91,18 @@ class CompadreBackend(BackendEntrypoint):
 
 
 _MISSHAPEN = AttributeError, LookupError, TypeError, ValueError
+
+
+@contextlib.contextmanager
+def _no_collection() -> Iterator[None]:
+    """Pause the garbage collector, which would search a million new objects again and again for no cycle."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 class _Database(NamedTuple):
@@ -143,34 +159,35 @@ def _column(obj: RObject) -> NDArray[Any] | None:
 
 
 def _matrices(record: RObject, divisible: bool) -> dict[str, NDArray[np.float64]] | None:
-    """A record's matrices; None if it is malformed."""
-    fields = _fields(record)
-    found: dict[str, NDArray[np.float64]] = {}
+    """A record's matrices, as R stores them: column by column. None if it is malformed."""
+    fields, found, shapes = _fields(record), {}, set()
     for name in _MATRICES if divisible else ("A",):
-        obj = fields.get(f"mat{name}", NULL)
-        shape = obj.attributes.get("dim", NULL).value
-        if name != "A" and obj.value is None:
+        values, attributes = fields.get(f"mat{name}", NULL)
+        numbers = (
+            values if isinstance(values, np.ndarray) and values.dtype.kind == "f" else _column(RObject(values, {}))
+        )
+        if name != "A" and (
+            values is None or (numbers is not None and pd.isna(numbers[:1]).all() and pd.isna(numbers).all())
+        ):
             continue
-        if not isinstance(obj.value, np.ndarray) or (numbers := _column(obj)) is None:
+        shape = attributes.get("dim", NULL).value
+        if numbers is None or numbers.dtype.kind == "O" or not isinstance(shape, np.ndarray):
             return None
-        if name != "A" and np.isnan(numbers).all():
-            continue
-        n = len(found["A"]) if found else round(numbers.size**0.5)
-        if not isinstance(shape, np.ndarray) or shape.tolist() != [n, n] or not 0 < numbers.size == n * n:
-            return None
-        if ((numbers < 0) | (numbers == np.inf)).any():
-            return None
-        found[name] = numbers.astype(np.float64, copy=False).reshape(n, n).T
-    return found
+        found[name] = numbers
+        shapes.add((*shape.tolist(), numbers.size))
+    n = math.isqrt(found["A"].size)
+    entries = np.concatenate(list(found.values()))
+    return found if n and shapes == {(n, n, n * n)} and not ((entries < 0) | (entries == np.inf)).any() else None
 
 
 class _Padded(BackendArray):
     """Matrices of different sizes, padded only as far as they are asked for."""
 
     def __init__(self, matrices: list[NDArray[np.float64] | None], size: int) -> None:
-        self.sizes = np.array([0 if matrix is None else len(matrix) for matrix in matrices], np.int64)
+        self.sizes = np.array([0 if matrix is None else math.isqrt(matrix.size) for matrix in matrices], np.int64)
         self.starts = np.concatenate([[0], np.cumsum(self.sizes**2)])
-        self.numbers = np.concatenate([np.empty(0), *(matrix.ravel() for matrix in matrices if matrix is not None)])
+        self.numbers = np.concatenate([np.empty(0), *(matrix for matrix in matrices if matrix is not None)])
+        self.numbers[np.isnan(self.numbers)] = np.nan  # R's NA is a signalling NaN, which raises warnings
         self.shape, self.dtype = (len(matrices), size, size), np.dtype(np.float64)
 
     def __getitem__(self, key: Any) -> Any:
@@ -183,7 +200,7 @@ class _Padded(BackendArray):
         for n in np.unique(self.sizes[models]):
             where = np.flatnonzero(self.sizes[models] == n), np.flatnonzero(rows < n), np.flatnonzero(columns < n)
             start, i, j = np.ix_(self.starts[models[where[0]]], rows[where[1]], columns[where[2]])
-            result[np.ix_(*where)] = self.numbers[start + i * n + j]
+            result[np.ix_(*where)] = self.numbers[start + j * n + i]
         return result.reshape([len(axis) for axis in chosen if np.ndim(axis)])
 
 
@@ -197,7 +214,7 @@ def _to_dataset(database: _Database, convention: Convention | None) -> xr.Datase
         records = [_matrices(r, kind != "Indivisible") for r, kind in zip(database.records, split, strict=True)]
     if malformed := [number for number, record in enumerate(records) if record is None]:
         warn(f"{len(malformed)} of {count} records are malformed and were kept as missing: model {listing(malformed)}.")
-    sizes = [len(record["A"]) if record else 0 for record in records]
+    sizes = [math.isqrt(record["A"].size) if record else 0 for record in records]
     if count * (size := max([1, *sizes])) > _MAX_CELLS:
         raise DemogError(f"Its {count} models of up to {size} stages pass the limit of {_MAX_CELLS} stages in all.")
 
@@ -219,10 +236,15 @@ def _typed(columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
     typed = dict(columns)
     for name, text in columns.items():
         if text.dtype.kind == "O" and name not in _INTERVAL_COLUMNS:
-            numbers, given = pd.to_numeric(pd.Series(text), errors="coerce").to_numpy(), np.count_nonzero(text != "")
+            numbers, given = _as_numbers(text), np.count_nonzero(text != "")
             if given and (readable := np.count_nonzero(~np.isnan(numbers))) >= _MOSTLY * given:
                 typed |= {name: numbers} | ({f"{name}_text": text} if readable < given else {})
     return typed
+
+
+def _as_numbers(text: NDArray[Any]) -> NDArray[Any]:
+    codes, distinct = pd.factorize(text)
+    return np.asarray(pd.to_numeric(pd.Series(distinct), errors="coerce").to_numpy()[codes])
 
 
 def _stage_names(tables: list[RObject], column: str, sizes: list[int], size: int) -> NDArray[np.object_]:

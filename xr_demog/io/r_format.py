@@ -1,7 +1,6 @@
 """A reader for the part of R's serialisation that holds data: XDR, versions 2 and 3. It evaluates nothing."""
 
 import bz2
-import gc
 import gzip
 import io
 import lzma
@@ -60,12 +59,10 @@ class RObject(NamedTuple):
 NULL = RObject(None, {})
 
 
-def read(file: IO[bytes]) -> dict[str, RObject]:
+def read(content: bytes) -> dict[str, RObject]:
     """The objects of an .RData or .rda file by name, or that of an .rds file under the name ""."""
-    data = _unpack(file.read(MAX_BYTES + 1))
+    data = _unpack(content)
     named = data.startswith((b"RDX2\n", b"RDX3\n"))
-    collecting = gc.isenabled()
-    gc.disable()  # it would search the million new objects again and again, and they form no cycle
     try:
         parser = _Parser(data, 7 if named else 2)
         top = parser.item(0)
@@ -74,9 +71,6 @@ def read(file: IO[bytes]) -> dict[str, RObject]:
         raise
     except (struct.error, ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         raise DemogError("This R data file is truncated or damaged.") from error
-    finally:
-        if collecting:
-            gc.enable()
 
 
 def _unpack(packed: bytes) -> bytes:
@@ -103,7 +97,7 @@ class _Parser:
     def __init__(self, data: bytes, start: int) -> None:
         self.data, self.at = data, start
         self.references: list[RObject] = []
-        self.texts: dict[bytes, str] = {}
+        self.seen: dict[tuple[int, bytes], tuple[bytes, list[str | None]]] = {}
         self.objects_left, self.bytes_left = MAX_OBJECTS, MAX_BYTES - len(data)
         version, _, _ = self.integer(), self.integer(), self.integer()
         if version not in (2, 3):
@@ -178,9 +172,14 @@ class _Parser:
         return pairs
 
     def strings(self, count: int) -> list[str | None]:
-        data, at, texts = self.data, self.at, self.texts
+        data, at, items = self.data, self.at, self.count(count)
+        # Most vectors of text, such as the names of rows, repeat an earlier one byte for byte.
+        key = count, data[at : at + 20]
+        if (seen := self.seen.get(key)) and data.startswith(seen[0], at):
+            self.at += len(seen[0])
+            return seen[1]
         values: list[str | None] = []
-        for _ in self.count(count):
+        for _ in items:
             flags, size = _TWO(data, at)
             at += 8
             if flags & 0xFF != _TEXT or not -1 <= size <= len(data) - at:
@@ -193,7 +192,8 @@ class _Parser:
             if flags & _LATIN_1:
                 values.append(raw.decode("cp1252", "replace"))  # which is what R takes Latin-1 to mean
             else:
-                values.append(texts.get(raw) or texts.setdefault(raw, _decode(raw)))
+                values.append(_decode(raw))
+        self.seen[key] = data[self.at : at], values
         self.at = at
         return values
 

@@ -1,24 +1,10 @@
-"""Adding and checking the parts of matrices, and telling absent stages from missing data."""
+"""Telling absent stages from missing data."""
 
 import numpy as np
 
 from xr_demog.kernels import Bools, Floats, Ints
 from xr_demog.kernels.jit import compiled, plain
-
-
-def add_parts(parts: list[Floats]) -> tuple[Floats, bool, bool]:
-    """The sum in float64, whether any entry is negative or infinite, and whether any is NaN."""
-    total = (
-        np.ascontiguousarray(parts[0], np.float64)
-        if len(parts) == 1
-        else np.add(parts[0], parts[1], dtype=np.float64, order="C")
-    )
-    for part in parts[2:]:
-        total += part
-    top = total.max(initial=0)
-    negative = any(np.fmin.reduce(part, axis=None, initial=0) < 0 for part in parts)
-    infinite = not top < np.inf and any(np.fmax.reduce(part, axis=None, initial=0) == np.inf for part in parts)
-    return total, negative or infinite, bool(np.isnan(top))
+from xr_demog.kernels.lanes import numbers_of, offset
 
 
 def present_stages(a: Floats) -> tuple[Bools, Ints]:
@@ -28,32 +14,26 @@ def present_stages(a: Floats) -> tuple[Bools, Ints]:
     """
     n = a.shape[-1]
     present, count = np.zeros(a.shape[:-1], np.bool_), np.zeros(a.shape[:-2], np.int64)
-    _present_stages(plain(a).reshape(-1, n * n), present.reshape(-1, n), count.reshape(-1))
+    _present_stages(plain(a).reshape(-1), present.reshape(-1, n), count.reshape(-1))
     return present, count
 
 
 @compiled
-def _present_stages(a: Floats, present: Bools, count: Ints) -> None:
+def _present_stages(flat: Floats, present: Bools, count: Ints) -> None:
     n = present.shape[1]
-    for cell in range(len(a)):
-        stages = known = 0
+    for cell in range(len(count)):
+        a, stages, known = offset(numbers_of(flat), cell * n * n), 0, 0
         for i in range(n):
-            stages += not np.isnan(a[cell, i * n + i])
+            stages += not np.isnan(a[i * n + i])
         if not stages:
             continue
         for e in range(n * n):
-            known += not np.isnan(a[cell, e])
-        if known != stages * stages:
-            continue
-        for i in range(n):
-            present[cell, i] = not np.isnan(a[cell, i * n + i])
-        if stages < n:  # the right number of entries is known, but are they the right ones?
+            known += not np.isnan(a[e])
+        whole = known == stages * stages
+        for i in range(n if whole and stages < n else 0):  # as many are known as should be, but are they those?
+            for j in range(0 if np.isnan(a[i * n + i]) else n):
+                whole &= np.isnan(a[i * n + j]) == np.isnan(a[j * n + j])
+        if whole:
+            count[cell] = stages
             for i in range(n):
-                if present[cell, i]:
-                    for j in range(n):
-                        known -= present[cell, j] and not np.isnan(a[cell, i * n + j])
-            if known:
-                for i in range(n):
-                    present[cell, i] = False
-                continue
-        count[cell] = stages
+                present[cell, i] = not np.isnan(a[i * n + i])

@@ -12,38 +12,40 @@ from xr_demog.kernels import Floats
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels are serial, because numba's own parallel layer aborts under dask's threads on some platforms.
-# Of the fast-math flags, only the fused multiply-add is safe for NaN and inf.
+# They take no fast-math flag that assumes NaN or inf away.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
-    "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
 
 
-def compiled(function: Function) -> Function:
-    """Compile on first use, and keep the machine code on disk where there is a writable place."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # numba found nowhere to write
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+def _compiler(*, entry: bool, reorder: bool) -> Callable[[Function], Function]:
+    options = _OPTIONS | {
+        "no_cpython_wrapper": not entry,
+        "fastmath": {"contract", "reassoc"} if reorder else {"contract"},
+    }
+
+    def decorate(function: Function) -> Function:
+        try:
+            return cast(Function, numba.njit(cache=entry, **options)(function))
+        except RuntimeError:  # numba found nowhere to write its cache
+            return cast(Function, numba.njit(**options)(function))
+
+    return decorate
 
 
-def internal(function: Function) -> Function:
-    """Compile a function that only other compiled functions call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
-
-
-def summing(function: Function) -> Function:
-    """Like `internal`, and free to add in any order, so that its sums vectorise."""
-    options = _OPTIONS | {"fastmath": {"contract", "reassoc"}}
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **options)(function))
+# `compiled` functions are called from Python: they compile on first use, and are kept on disk where that is
+# writable. `internal` ones are called from those. Either may be left free to reorder its sums, to vectorise them.
+compiled, internal = _compiler(entry=True, reorder=False), _compiler(entry=False, reorder=False)
+compiled_summing, internal_summing = _compiler(entry=True, reorder=True), _compiler(entry=False, reorder=True)
 
 
 def plain(array: NDArray[Any]) -> Floats:
-    """The array as contiguous, writable float64: any other kind would compile a kernel anew."""
-    array = np.ascontiguousarray(array, dtype=np.float64)
-    return array if array.flags.writeable else array.copy()
+    """A contiguous, read-only view in float64: one compiled version serves all, and none can change the data."""
+    view = np.ascontiguousarray(array, dtype=np.float64).view()
+    view.flags.writeable = False
+    return view
 
 
 def thread_count() -> int:

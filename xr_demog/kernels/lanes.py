@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from xr_demog.kernels import Floats
@@ -193,3 +194,15 @@ def scalars(context: Any, pointer: Any) -> Any:
     return types.CPointer(types.float64)(pointer), lambda context, builder, signature, args: builder.bitcast(
         args[0], ir.DoubleType().as_pointer()
     )
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def registers(context: Any, size: Any) -> Any:
+    """A float for each item of the tuple `size`, on the stack, where unrolled loops keep them in registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(
+            cgutils.alloca_once(builder, ir.ArrayType(ir.DoubleType(), len(size))), ir.DoubleType().as_pointer()
+        )
+
+    return types.CPointer(types.float64)(size), generate

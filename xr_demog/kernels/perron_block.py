@@ -30,9 +30,9 @@ from xr_demog.kernels.lanes import (
 )
 from xr_demog.kernels.tolerances import SETTLED, TIE, TINY, rounding
 
-_POWER_STEPS = 4
+_POWER_STEPS = 6
 _NODA_STEPS = 30
-_SOLVES = 3  # for each factorisation: they need no division
+_SOLVES = 4  # for each factorisation: they need no division
 _VECTOR_STEPS = 8
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from xr_demog.kernels import Floats, Ints
 from xr_demog.kernels.graph import extract_class, find_classes
-from xr_demog.kernels.jit import compiled, internal, summing
+from xr_demog.kernels.jit import compiled, internal, internal_summing
 from xr_demog.kernels.tolerances import SETTLED, TIE, TINY, rounding
 
 _FLOOR = 1e-200  # keeps the iterate positive; any positive vector gives valid bounds
@@ -77,7 +77,7 @@ def _class_root(a: Floats, beaten: float) -> float:
     return np.nan
 
 
-@summing
+@internal_summing
 def _bounds(a: Floats, x: Floats, y: Floats) -> tuple[float, float, float]:
     """Set y = A x. Return the least and greatest yᵢ/xᵢ, made safe against underflow, and Σy/Σx."""
     lower, upper, before, after = np.inf, 0.0, 0.0, 0.0
@@ -125,7 +125,7 @@ def _factor(a: Floats, shift: float, lu: Floats) -> float:
     return pivot
 
 
-@summing
+@internal_summing
 def _solve(lu: Floats, x: Floats) -> None:
     n = len(x)
     for i in range(n - 1, -1, -1):

@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
-from xr_demog.kernels import Floats, Ints, perron
+from xr_demog.kernels import Bools, Floats, Ints, perron
 from xr_demog.kernels.chance import Chain, Words, draw, mean_matrix
-from xr_demog.kernels.jit import compiled, internal, plain
+from xr_demog.kernels.jit import compiled, compiled_summing, internal, plain
+from xr_demog.kernels.lanes import numbers_of, offset, registers
 from xr_demog.kernels.trajectories import advance, project
 
 _MAX_BATCHES = 256
+_STRETCH = 1024  # environments drawn at a time
 _UNROLLED = 12  # up to this many stages, each size is compiled on its own
 
 
@@ -27,58 +29,81 @@ def _start(a: Floats, shares: Floats) -> Floats:
 
 def simulated(a: Floats, chain: Chain, steps: int, ticks: Floats) -> tuple[Floats, Floats]:
     """The mean log growth over `steps` draws, and its standard error."""
-    growth, error = np.full((2, len(a)), np.nan)
+    growth, error = 0 * chain.shares[:, 0], np.full(len(a), np.nan)
+    laws, streams = chain.thresholds, chain.streams
+    alike = np.append(False, (laws[1:] == laws[:-1]).all(axis=(1, 2)) & (streams[1:] == streams[:-1]))
     n, batches = a.shape[-1], min(math.isqrt(steps), _MAX_BATCHES)
     edges = np.concatenate([[0], burn_in(steps) + np.arange(batches + 1) * steps // batches])
-    size = (0,) * (n if n <= _UNROLLED else 0)
-    _simulated(size, plain(a), _start(a, chain.shares), chain.thresholds, chain.streams, edges, growth, error, ticks)
+    size, scratch = (0,) * (n if n <= _UNROLLED else 0), np.empty((2, n))
+    _simulated(
+        size,
+        plain(a.swapaxes(2, 3)),
+        _start(a, chain.shares),
+        laws,
+        streams,
+        alike,
+        edges,
+        scratch,
+        growth,
+        error,
+        ticks,
+    )
     return growth, error
 
 
-@compiled
+@compiled_summing
 def _simulated(
     size: tuple[int, ...],
     a: Floats,
-    start: Floats,
+    state: Floats,
     thresholds: Floats,
     streams: Words,
+    alike: Bools,
     edges: Ints,
+    scratch: Floats,
     growth: Floats,
     error: Floats,
     ticks: Floats,
 ) -> None:
-    """The length of a tuple is part of its type, so `size` makes n a constant and its loops unroll."""
+    """`a` is transposed. A tuple's length is part of its type, so `size` makes n a constant and loops unroll."""
     n = len(size) if len(size) else a.shape[-1]
-    x, y, logs = np.empty(n), np.empty(n), np.empty(len(edges) - 1)
-    for cell in range(len(a)):
-        law, matrices = thresholds[cell], a[cell]
-        if np.isnan(law[0, 0]):
-            continue
-        for i in range(n):
-            x[i] = start[cell, i]
-        environment, total = -1, 1.0
-        for batch in range(len(logs)):
-            logs[batch] = 0.0
-            for step in range(edges[batch], edges[batch + 1]):
-                environment, total = draw(law, streams[cell], step, environment), 0.0
+    logs, last = np.zeros((len(a), len(edges) - 1)), np.full(len(a), -1)
+    drawn = np.empty(_STRETCH, np.int64)
+    x = registers(size) if len(size) else numbers_of(scratch)
+    y = registers(size) if len(size) else offset(numbers_of(scratch), n)
+    for batch in range(len(edges) - 1):
+        for first in range(edges[batch], edges[batch + 1], _STRETCH):
+            count = min(_STRETCH, edges[batch + 1] - first)
+            for cell in range(len(a)):
+                environment = last[cell]
+                for t in range(0 if alike[cell] else count):  # or the cell before has drawn them
+                    drawn[t] = environment = draw(thresholds[cell], streams[cell], first + t, environment)
+                last[cell] = environment
                 for i in range(n):
-                    value = 0.0
-                    for j in range(n):
-                        value += matrices[environment, i, j] * x[j]
-                    y[i] = value
-                    total += value
-                for i in range(n):
-                    x[i] = y[i]
-                if not 1e-30 < total < 1e30 or step + 1 == edges[batch + 1]:
-                    if total == 0:
-                        break
-                    logs[batch] += math.log(total)
+                    x[i] = state[cell, i]
+                for t in range(count if np.isfinite(growth[cell]) else 0):
+                    matrix, total = offset(numbers_of(a), (cell * a.shape[1] + drawn[t]) * n * n), 0.0
                     for i in range(n):
-                        x[i] /= total
-            ticks[0] += 1 / len(logs)
-            if total == 0:
-                break
-        growth[cell], error[cell] = (-np.inf, np.nan) if total == 0 else _mean_and_error(logs[1:], edges[1:])
+                        y[i] = matrix[i] * x[0]
+                    for j in range(1, n):
+                        for i in range(n):
+                            y[i] += matrix[j * n + i] * x[j]
+                    for i in range(n):
+                        x[i] = y[i]
+                        total += y[i]
+                    if not 1e-30 < total < 1e30 or t + 1 == count:
+                        logs[cell, batch] += math.log(total)
+                        if total == 0:
+                            growth[cell] = -np.inf
+                            break
+                        for i in range(n):
+                            x[i] /= total
+                for i in range(n):
+                    state[cell, i] = x[i]
+            ticks[0] += len(a) * count / edges[-1]
+    for cell in range(len(a)):
+        if np.isfinite(growth[cell]):
+            growth[cell], error[cell] = _mean_and_error(logs[cell, 1:], edges[1:])
 
 
 @internal

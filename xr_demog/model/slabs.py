@@ -7,8 +7,8 @@ that a kernel sees only whole, finite matrices, and no array of the input's size
 import itertools
 import math
 import threading
+from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -21,6 +21,7 @@ from xr_demog.model.labels import describe
 from xr_demog.model.names import ENTRY, MODE, STAGE_DIMS
 
 Array: TypeAlias = NDArray[Any]
+Presence: TypeAlias = tuple[Array, Array]  # each cell's stages, and their number, which is 0 if it is missing
 
 _SLAB_NUMBERS = 2**18  # in the largest input or output: 2 MB stays in the cache
 _PADDED_SLAB = 512, 2**21  # large matrices: up to this many cells or numbers, to fill the blocks of kernels
@@ -82,12 +83,7 @@ class Job:
         slabs = list(_slabs(batch, max(1, min(size, int(_SLAB_WORK / max(self.work, 1))))))
         # A caller on another thread, such as a dask worker's, is already running in parallel.
         alone = self.threaded and threading.current_thread() is threading.main_thread()
-        if alone and len(slabs) > 1 and thread_count() > 1:
-            with ThreadPoolExecutor(thread_count()) as pool:
-                list(pool.map(run, slabs))
-        else:
-            for slab in slabs:
-                run(slab)
+        _share(run, slabs, min(thread_count(), len(slabs)) if alone else 1)
         return [result.reshape(batch + result.shape[1:]) for result in results]
 
     def _run_slab(self, pieces: list[Array], results: list[Array], locate: Callable[[int], list[Any]]) -> None:
@@ -122,7 +118,7 @@ class Job:
 
     def _add(self, argument: Argument, parts: list[Array], locate: Callable[[int], list[Any]]) -> tuple[Array, bool]:
         """The sum of the parts, and whether it is free of NaN."""
-        from xr_demog.kernels.gaps import add_parts
+        from xr_demog.kernels.sums import add_parts
 
         total, invalid, gaps = add_parts(parts)
         for name, part in zip(argument.names, parts, strict=True) if invalid else ():
@@ -131,6 +127,38 @@ class Job:
                 place = describe([*self.batch_dims, *argument.core], [*locate(cell), *inner])
                 raise DemogError(f"{name} is {show(part[cell, *at])}{place}. {NEGATIVE_OR_INFINITE}")
         return total, not gaps
+
+
+def _share(run: Callable[[Any], None], tasks: list[Any], threads: int) -> None:
+    """Run the tasks on this thread and some helpers. If any fail, raise the error of the earliest.
+
+    Each thread takes the next task itself: waking a thread to hand it one costs as much as a task does.
+    """
+    queue = deque(enumerate(tasks))
+    errors: dict[int, Exception] = {}
+
+    def work() -> None:
+        while not errors:
+            try:
+                number, task = queue.popleft()
+            except IndexError:
+                return
+            try:
+                run(task)
+            except Exception as error:
+                errors[number] = error
+
+    helpers = [threading.Thread(target=work) for _ in range(threads - 1)]
+    for helper in helpers:
+        helper.start()
+    try:
+        work()
+    finally:
+        queue.clear()  # after an interrupt, the helpers stop too
+        for helper in helpers:
+            helper.join()
+    if errors:
+        raise errors[min(errors)]
 
 
 def _slabs(batch: tuple[int, ...], size: int) -> Iterator[tuple[tuple[Any, ...], slice]]:
@@ -151,30 +179,30 @@ def _slabs(batch: tuple[int, ...], size: int) -> Iterator[tuple[tuple[Any, ...],
             )
 
 
-def _survey(total: Array, parts: list[Array]) -> tuple[Array, Array]:
-    """The stages present in each cell, none if it is missing; and `total` with its missing matrices NaN."""
+def _survey(total: Array, parts: list[Array]) -> tuple[Array, Presence]:
+    """`total`, with any missing matrices of a sequence wholly NaN; and the stages of each cell."""
     from xr_demog.kernels.gaps import present_stages
 
     present, count = present_stages(total)
     padded = (count > 0) & (count < total.shape[-1])
     if len(parts) > 1 and padded.any():  # a stage that one part knows is not absent, but unknown
         for part in parts:
-            present[padded & (present_stages(part)[1] != count)] = False
+            count[padded & (present_stages(part)[1] != count)] = 0
     if total.ndim == len(ENTRY) + 1:
-        return total, present
-    known, ever = np.asarray(present.any(axis=2)), np.asarray(present.any(axis=1))
+        return total, (present, count)
+    known, ever = count > 0, np.asarray(present.any(axis=1))
     agree = ((present == ever[:, None]).all(axis=2) | ~known).all(axis=1)
-    return np.where(known[:, :, None, None], total, np.nan), ever & agree[:, None]
+    return np.where(known[:, :, None, None], total, np.nan), (ever, count.max(axis=1) * agree)
 
 
-def _groups(presence: list[Array | None]) -> Iterator[tuple[Array, Array | None]]:
-    """The cells that can be analysed, grouped by their stages (None for all of them)."""
-    first, *others = sorted(presence, key=lambda present: present is None)
-    assert first is not None
-    for other in others:
-        first = first & (first == (True if other is None else other)).all(axis=1, keepdims=True)
+def _groups(presence: list[Presence | None]) -> Iterator[tuple[Array, Array | None]]:
+    """The cells whose matrices agree in their stages, grouped by those. None stands for all the stages."""
+    (first, count), *others = filter(None, presence)
     n = first.shape[1]
-    count = np.einsum("ci->c", first.view(np.uint8), dtype=np.int32)
+    if len(others) + 1 < len(presence):
+        count = count * (count == n)
+    for present, other in others:
+        count = count * (other == count) * (present == first).all(axis=1)
     if (whole := np.flatnonzero(count == n)).size:
         yield whole, None
     if (padded := np.flatnonzero((count > 0) & (count < n))).size:

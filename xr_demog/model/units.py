@@ -26,6 +26,7 @@ class Quantity(Protocol):
 
 Duration: TypeAlias = str | datetime.timedelta | np.timedelta64 | Quantity | xr.DataArray
 
+_USUAL = {"yr": "year"} | {name + s: name for name in ("year", "month", "week", "day") for s in ("", "s")}
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)?\s*([A-Za-z].*?)\s*")
 
 
@@ -140,6 +141,8 @@ def pure_number(array: xr.DataArray, name: str) -> xr.DataArray:
 
 def time_unit(units: object, name: str) -> str:
     """The full singular name of a unit of time, which no reader of netCDF turns into a timedelta."""
+    if isinstance(units, str) and units in _USUAL:  # spares the half second that pint takes to start
+        return _USUAL[units]
     if not isinstance(units, str) or factor(units, "day") is None:
         found = "no units" if units is None else f"units {show(units)}"
         raise DemogError(f"{name} needs units of time, such as 'year', 'month' or 'day', but has {found}.")
