@@ -78,6 +78,11 @@ def test_birth_pulse(census, survival, fertility):
     close(ds.demog.lambda_(), 1.221197, atol=1e-6)
 
 
+def test_mixing_the_censuses_gives_the_known_wrong_answer():
+    pre, post = (birth_pulse(ALIVE, PULSE, census=census) for census in ("pre", "post"))
+    close(xd.from_matrices(U=post["U"], F=pre["F"]).demog.lambda_(), 1.673, atol=5e-4)
+
+
 def test_birth_pulse_between_censuses():
     close(birth_pulse(ALIVE, PULSE, census=by("p", [0.1, 0.5, 0.9])).demog.lambda_(), 1.221197, atol=1e-6)
     ds = birth_pulse(ALIVE, PULSE, census=0.5, breeding_rule="constant_force")

@@ -120,4 +120,5 @@ def birth_pulse(survivorship: Floats, maternity: Floats, delay: Floats, breeding
     at_census = at_pulse ** (1 - delay) * following(at_pulse) ** delay + 0 * delay
     survival = _ratio(following(at_census), at_census)
     to_pulse = _ratio(following(at_pulse), at_census) if breeding_rule == "life_table" else survival ** (1 - delay)
+    to_pulse = np.where(delay == 1, 1 + 0 * to_pulse, to_pulse)  # no time passes, even in a class that none reach
     return _age_matrices(survival, at_census[..., :1] * to_pulse * following(births), present)

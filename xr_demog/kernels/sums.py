@@ -27,8 +27,8 @@ def add_parts(parts: Sequence[NDArray[Any]]) -> tuple[Floats, bool, bool]:
     sources = [_by_entry(table) if by_entry else _by_cell(table, run) for table in tables]
     alone = not by_entry and len(parts) == 1 and sources[0][1] > 0  # then there is nothing to copy
     total = np.empty(0 if alone else cells * size)
-    first, second, third = (*sources, *[(plain(total[:0]), 0)] * (3 - len(parts)))
-    found = _add((first, second, third), cells * size, run, total)
+    sources += [(plain(total[:0]), 0)] * (3 - len(parts))
+    found = _add(tuple(sources), cells * size, run, total)
     total = total.reshape(size, cells).T.copy() if by_entry else sources[0][0] if alone else total
     return total.reshape(parts[0].shape), bool(found & _INVALID), bool(found & _GAPS)
 
@@ -46,7 +46,7 @@ def _by_entry(table: NDArray[Any]) -> _Source:
 
 
 @compiled
-def _add(sources: tuple[_Source, _Source, _Source], length: int, run: int, total: Floats) -> int:
+def _add(sources: tuple[_Source, ...], length: int, run: int, total: Floats) -> int:
     invalid = gaps = False
     for start in range(0, length, run):
         target, count = offset(numbers_of(total), start), min(run, length - start)
