@@ -13,6 +13,11 @@ from tests.support import ANALYSES, AWKWARD, ENTRY, as_dataset, no_compute
 UNITS = pint.UnitRegistry()
 
 
+def assert_close_in_any_order(found, expected):
+    order = list(expected.dims)
+    xr.testing.assert_allclose(found.transpose(*order), expected.transpose(*order), rtol=1e-9, atol=1e-12)
+
+
 @pytest.fixture(params=ANALYSES)
 def analysis(request):
     return lambda ds: as_dataset(ANALYSES[request.param](ds))
@@ -47,7 +52,7 @@ def test_lazy_input_stays_lazy_and_gives_the_same(analysis, batch):
 def test_order_of_dims_and_of_rows_is_immaterial_and_input_is_untouched(analysis, batch):
     shuffled = batch.isel(stage_to=[2, 0, 3, 1]).transpose("stage_from", "case", "stage_to")
     before = shuffled.copy(deep=True)
-    xr.testing.assert_allclose(analysis(shuffled), analysis(batch), rtol=1e-9, atol=1e-12, check_dim_order=False)
+    assert_close_in_any_order(analysis(shuffled), analysis(batch))
     xr.testing.assert_identical(shuffled, before)
 
 
@@ -79,7 +84,7 @@ def test_a_multiindex_reaches_the_result(analysis):
     expected = analysis(ds)
     for stacked in ds.stack(place=["species", "site"]), ds.stack(place=["species", "site"]).chunk(place=4):
         result = analysis(stacked).compute().unstack("place").reindex_like(expected)
-        xr.testing.assert_allclose(result, expected, check_dim_order=False)
+        assert_close_in_any_order(result, expected)
 
 
 def test_an_empty_batch_gives_an_empty_result(analysis, batch):

@@ -13,8 +13,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import xr_demog as xd
-from tests.benchmarks.eigen import numpy_lambda
-from tests.benchmarks.harness import assemble, row, seconds, table
+from tests.benchmarks.harness import assemble, numpy_lambda, row, seconds, table
 
 RATES = {"sigma0": np.linspace(0.5, 0.95, 6), "gamma": np.r_[np.full(5, 0.3), 0], "fertility": np.linspace(0, 3, 6)}
 

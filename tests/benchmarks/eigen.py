@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import xr_demog as xd
 from tests.benchmarks import harness
-from tests.benchmarks.harness import ratio, row, seconds, table, timed
+from tests.benchmarks.harness import numpy_lambda, ratio, row, seconds, table, timed
 from tests.support import padded
 
 MODELS = {
@@ -23,10 +23,6 @@ MODELS = {
     "integral projection, 100 stages": lambda: harness.integral_projection(600, 100),
     "integral projection, 1,000 stages": lambda: harness.integral_projection(1, 1000),
 }
-
-
-def numpy_lambda(a):
-    return np.linalg.eigvals(a).real.max(axis=-1)
 
 
 def numpy_elasticity(a):

@@ -4,8 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from tests.benchmarks.eigen import numpy_lambda
-from tests.benchmarks.harness import peak_megabytes, ratio, row, seconds, size_based, table, timed
+from tests.benchmarks.harness import numpy_lambda, peak_megabytes, ratio, row, seconds, size_based, table, timed
 
 CELLS = 1_000_000
 

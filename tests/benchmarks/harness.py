@@ -63,6 +63,10 @@ def ratio(value):
     return f"{value:,.0f}×" if value >= 10 else f"{value:.2g}×"
 
 
+def numpy_lambda(a):
+    return np.linalg.eigvals(a).real.max(axis=-1)
+
+
 def size_based(cells, n, post_reproductive=False, zeros=0.0):
     """U and F with all their batch dims. A share `zeros` of the growth and fertility rates is 0."""
     random = np.random.default_rng(n)

@@ -4,8 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import xr_demog as xd
-from tests.benchmarks.eigen import numpy_lambda
-from tests.benchmarks.harness import peak_megabytes, ratio, row, seconds, size_based, table, timed
+from tests.benchmarks.harness import numpy_lambda, peak_megabytes, ratio, row, seconds, size_based, table, timed
 
 
 def one_by_one(a, steps):

@@ -7,7 +7,7 @@ import xr_demog as xd
 from tests.support import close
 
 
-@pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:.*does not have a Zarr V3 specification")
+@pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:.*Zarr (V3|format 3) specification")
 @pytest.mark.parametrize("engine", ["netcdf4", "zarr"])
 def test_a_built_model_survives(tmp_path, engine):
     rates = xr.Dataset(
