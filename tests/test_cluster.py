@@ -47,7 +47,7 @@ def test_killing_a_worker_midway_changes_nothing(client, climate, tmp_path):
         return block
 
     held = growth.copy(data=growth.data.map_blocks(hold, meta=growth.data._meta))
-    writing = client.compute(held.to_zarr(tmp_path / "growth.zarr", zarr_format=2, compute=False))
+    writing = client.compute(held.to_dataset().to_zarr(tmp_path / "growth.zarr", zarr_format=2, compute=False))
     assert started.wait(120)
     assert not writing.done()
     os.kill(process, signal.SIGKILL)

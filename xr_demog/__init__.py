@@ -45,7 +45,8 @@ from xr_demog.io.census import from_census
 from xr_demog.io.compadre import open_compadre
 from xr_demog.io.tables import read_table
 from xr_demog.model.errors import DemogError, DemogWarning
-from xr_demog.model.make import concat, from_matrices
+from xr_demog.model.join import concat
+from xr_demog.model.make import from_matrices
 
 __version__ = "0.1.0"
 

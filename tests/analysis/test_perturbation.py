@@ -1,6 +1,8 @@
 import functools
 
 import numpy as np
+import pandas as pd
+import pint_xarray  # noqa: F401
 import pytest
 import xarray as xr
 from hypothesis import given
@@ -16,6 +18,7 @@ from tests.support import (
     close,
     lapack,
     models,
+    no_compute,
     peer_answers,
     random_parts,
     seeds,
@@ -139,3 +142,52 @@ def test_by_parameter(lazy):
 def test_ltre_says_what_a_method_takes(options):
     with pytest.raises(xd.DemogError, match="takes dim="):
         xd.examples.synthetic().demog.ltre(**options)
+
+
+@pytest.mark.parametrize("method", ["fixed", "exact"])
+def test_the_reference_may_have_other_coords_even_lazy_ones(method):
+    ds = xd.examples.synthetic().assign_coords(height=("site", [1.0, 2, 3])).chunk(site=1)
+    change = ds.demog.lambda_().compute().diff("site").isel(site=0)
+    with no_compute():
+        by_label = ds.demog.ltre(dim="site", reference="valley", method=method).sel(site="slope")
+        by_model = ds.sel(site="slope").demog.ltre(reference=ds.sel(site="valley"), method=method)
+    for found in by_label, by_model:
+        close(found["contribution"].sum(ENTRY) + found["residual"], change, atol=1e-12)
+        assert (found["site"], found["height"]) == ("slope", 2)
+
+
+def test_steps_of_different_lengths_are_not_compared():
+    ds = xd.from_matrices([LESLIE] * 2, dims="site", interval=xr.DataArray(["1 year", "5 years"], dims="site"))
+    for options in {"dim": "site"}, {"reference": ds.isel(site=0)}:
+        with pytest.raises(xd.DemogError, match=r"difference in interval \(year\) is 4"):
+            ds.demog.ltre(**options)
+
+
+def test_a_series_is_aligned_by_its_index():
+    ds = xd.from_matrices([[[1.0]], [[2.0]], [[3.0]]], dims="year", coords={"year": [2001, 2002, 2003]})
+    close(ds.demog.ltre(dim="year", covariate=pd.Series([30, 20, 10], range(2003, 2000, -1)))["contribution"], 0.1)
+
+
+def test_parameters_of_other_shapes_and_endless_stages():
+    rates = xr.Dataset({"sigma": ("stage", [0.4, 0.9]), "fertility": ("stage", [0, 0.6])})
+    ds, reference = (rates.demog.build("size_based", gamma=gamma) for gamma in (0.3, [0.5, 0]))
+    found = ds.demog.ltre(reference=reference, wrt="gamma", method="exact")
+    close(
+        [*found["contribution"], found["residual"]], [ds.demog.lambda_() - reference.demog.lambda_(), 0, 0], atol=1e-8
+    )
+    ds, reference = (rates.demog.build("stage_duration", duration=[first, np.inf]) for first in (2, 3))
+    found = ds.demog.ltre(reference=reference, wrt=["sigma", "duration"], method="exact")
+    close(found["contribution"], [[0, 0], [ds.demog.lambda_() - reference.demog.lambda_(), 0]], atol=1e-8)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_flags_codes_coords_and_quantities_reach_the_constructor(lazy):
+    def mixed(tas, lat, burnt, soil, name):
+        fertility = xr.DataArray([1.0, 2], dims="kind").isel(kind=soil) * ~burnt * (name == "oak")
+        return xd.constructors.leslie([0], fertility * tas.pint.to("K").pint.dequantify().drop_attrs() / 100 + lat)
+
+    ds = xr.Dataset({"burnt": False, "soil": 1, "name": "oak"}, {"lat": [4.0, 5.0]})
+    tas = xr.DataArray([10.0, 20], dims="lat")
+    ds = ds.demog.build(mixed, tas=(tas.chunk(lat=1) if lazy else tas).pint.quantify("degC"))
+    found = ds.demog.ltre(dim="lat", reference=4.0, wrt=["tas", "lat"], constructor=mixed)
+    close(found["contribution"], [[0, 0], [0.2, 1]], rtol=1e-7)

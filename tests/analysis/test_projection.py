@@ -125,3 +125,13 @@ def test_a_periodic_population_never_converges():
 def test_refusals(n0, options, message):
     with pytest.raises(xd.DemogError, match=message):
         xd.from_matrices(LESLIE).demog.project(n0, **options)
+
+
+def test_a_mapping_may_hold_arrays():
+    found = xd.from_matrices(LESLIE).demog.project({2: xr.DataArray([1, 2], dims="plot"), 0: 4}, steps=1)
+    close(found.isel(step=1), [[5, 2, 0], [10, 2, 0]])
+
+
+def test_a_sequence_cannot_be_called_step():
+    with pytest.raises(xd.DemogError, match="uses the dim 'step'"):
+        xd.from_matrices([LESLIE], dims="step").demog.project([1, 1, 1], along="step")

@@ -68,3 +68,8 @@ def test_padded_missing_and_barren_tables_lazily():
 def test_a_matrix_is_no_life_table():
     with pytest.raises(xd.DemogError, match="survivorship"):
         xd.examples.teasel().demog.euler_lotka()
+
+
+def test_ages_without_units_beside_an_interval_are_a_step_apart():
+    ds = table([1, 0.8, 0.5, 0], [0, 1, 2, 0], [0, 5, 10, 15]).assign_coords(interval="5 years")
+    close(ds.demog.euler_lotka(method="continuous")["life_expectancy"], 9)

@@ -217,3 +217,16 @@ def test_astragalus_from_files_to_a_regression_on_last_years_rain(data):
     effect = plants.demog.ltre(dim="year", covariate=last_year)
     slope = xr.cov(growth, last_year, "year") / last_year.where(growth.notnull()).var("year", ddof=1)
     close(effect["contribution"].sum(ENTRY) + effect["residual"], slope)
+
+
+def test_a_threshold_is_converted_to_the_units_of_the_numbers():
+    def risk(units):
+        start, threshold = (
+            xr.DataArray([3.0], dims="stage", attrs={"units": "m-2"}),
+            xr.DataArray(1e4, attrs={"units": units}),
+        )
+        return scalar(0.5, 0.5).demog.quasi_extinction(start, threshold=threshold, along="year")["probability"]
+
+    close(risk("ha-1"), [0, 0, 1])
+    with pytest.raises(xd.DemogError, match="threshold has units 'kg'"):
+        risk("kg")

@@ -146,3 +146,23 @@ def test_an_option_that_cannot_be_recorded_is_bound_by_the_caller():
     with pytest.raises(xd.DemogError, match=r"functools\.partial"):
         ds.demog.sensitivity(wrt="x", constructor=linked)
     close(ds.demog.elasticity(wrt="warmth", constructor=functools.partial(linked, link=np.exp)), 2, rtol=1e-7)
+
+
+def test_options_come_back_as_they_were_given():
+    def weighted(x, *, weights, link=np.exp):
+        return xd.constructors.leslie([0], link(x) * weights.sum())
+
+    start = xr.Dataset({"x": 1.0})
+    ds = start.demog.build(weighted, weights=np.array([1.0, 2]))
+    close(ds.demog.sensitivity(wrt="x", constructor=weighted), 3 * np.e, rtol=1e-7)
+    with pytest.raises(xd.DemogError, match="'link' is not plain data"):
+        start.demog.build(weighted, weights=np.ones(1), link=np.tanh).demog.sensitivity(wrt="x", constructor=weighted)
+
+
+def test_lazy_text_among_the_coords_is_not_computed():
+    ds = xr.Dataset({"tas": ("site", [5.0, 20])}, {"name": ("site", np.array(["a", "b"], object))})
+    ds = ds.demog.build(alpine, sigma0=0.9, gamma=0.5, fertility=SIZES["fertility"])
+    lazy = ds.chunk(site=1)
+    with no_compute():
+        found = lazy.demog.sensitivity(wrt="tas")
+    close(found, ds.demog.sensitivity(wrt="tas"))

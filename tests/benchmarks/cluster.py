@@ -61,7 +61,7 @@ def run():
             xr.open_zarr(source).to_zarr(Path(folder) / f"copy{years}", zarr_format=2)
             copied = time.perf_counter()
             growth = growth_map(source).demog.lambda_()
-            growth.to_zarr(target, zarr_format=2)
+            growth.to_dataset().to_zarr(target, zarr_format=2)
             done = time.perf_counter()
             sample = {"lat": slice(None, None, 100), "lon": slice(None, None, 100)}
             assert_allclose(

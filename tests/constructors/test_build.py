@@ -124,3 +124,34 @@ def test_two_plugins_with_one_name_clash_only_on_that_name(install):
     close(RATES.demog.build("leslie", fertility="eggs").demog.matrix(), LESLIE)
     with pytest.raises(xd.DemogError, match=r"claimed by (one and by two|two and by one)"):
         RATES.demog.build("twin")
+
+
+@pytest.mark.parametrize("units", ["%", "ppm", "degree", "yr-1", "mm"])
+def test_a_covariates_units_do_not_rescale_a_probability(units):
+    ds = xr.Dataset({"x": ("stage", [0.5], {"units": units})})
+    close(ds.demog.build(lambda x: xd.constructors.leslie(x**2, 0))["U"], 0.25)
+    close(
+        ds.demog.build(lambda x: xd.from_matrices((x**2).rename(stage="stage_to").expand_dims("stage_from")))["A"], 0.25
+    )
+
+
+def test_units_of_time_that_arithmetic_touched_must_be_stated():
+    variables = {"fertility": ("stage", [3.0], {"units": "yr-1"}), "fires": ((), 0.5, {"units": "yr-1"})}
+    ds = xr.Dataset(variables | {"rain": ((), 2.0, {"units": "mm"})}, {"interval": "4 years"})
+
+    def births(function):
+        return ds.demog.build(
+            lambda fertility, fires, rain: xd.constructors.leslie([0], function(fertility, fires, rain))
+        )["F"]
+
+    close(births(lambda fertility, fires, rain: fires), 2)
+    close(births(lambda fertility, fires, rain: (fertility * rain).assign_attrs(units="yr-1")), 24)
+    close(births(lambda fertility, fires, rain: (3 * fires).assign_attrs(units="1")), 1.5)
+    for unclear in lambda fertility, fires, rain: fertility * rain, lambda fertility, fires, rain: 3 * fires:
+        with pytest.raises(xd.DemogError, match="unclear whether fertility is in 'yr-1' or counts steps"):
+            births(unclear)
+
+
+def test_a_rate_selected_from_one_stage_serves_all():
+    ds = xd.constructors.leslie(RATES["survival"].sel(stage="a"), RATES["eggs"])
+    close(ds["U"].sum("stage_to"), 0.5)

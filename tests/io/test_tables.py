@@ -130,6 +130,9 @@ def test_workbooks_that_need_a_word(tmp_path):
     [
         (",1,2\n1,0,2\n2,0.5,0.1\n", {}),
         ('"X1" "X2"\n"1" 0 2\n"2" 0.5 0.1\n', {}),
+        (",a,b\n0,0,2\n1,0.5,0.1\n", {}),
+        (",<5,>5\n<5,0,2\n>5,0.5,0.1\n", {}),
+        ("from,to,value\n1.0,2.0,0.5\n2.0,1.0,2\n2.0,2.0,0.1\n", {"stages": [1.0, 2.0]}),
         ("a,b\n0,2\n0.5,0.1\n", {}),
         (",a,b\nb,0.5,0.1\na,0,2\n", {}),
         ("from\\to,a,b\na,0,0.5\nb,2,0.1\n", {"rows": "from"}),
@@ -166,6 +169,7 @@ def test_labels_that_look_alike():
         (FILES["square"] + "seed,0,0,1\n", "'seed' has several rows: 2, 5"),
         (",a,b,c\na,0,1,2\nb,1,0,0\n", "Columns with no row: 'c'"),
         ("a11,a12,a21\n1,2,3\n", "lack: 'a2_2'"),
+        (",seed,adult\nSeeds,0,2\nAdults,0.5,0\n", r"must name the same stages.*'Seeds' \(row 2\)"),
         ("a11,a110\n1,2\n", "a1_10"),
         (FILES["wide"].replace("0.25", "ca. 0.25"), "'ca. 0.25' in row 3, column 'a21'"),
         (";a;b\na;0;1.250\nb;1;0\n", "decimal="),
@@ -210,3 +214,15 @@ def test_real_files_need_no_options(data):
     flowers = xd.read_table(data / "monkeyflower.csv").demog.lambda_()
     for peer in peers["monkeyflower"]:
         close(flowers.sel({dim: peer[dim] for dim in flowers.dims}), peer["lambda"])
+
+
+def test_species_on_stages_of_their_own():
+    close(read("species,from,to,value\na,s,l,.5\na,l,s,8\nb,x,y,.5\nb,y,x,2\n").demog.lambda_(), [2, 1])
+
+
+def test_a_covariate_among_the_columns():
+    table = pd.DataFrame({"year": range(12), "rain": np.arange(12) * 7.5, "a11": 1, "a12": 1, "a21": 1, "a22": 1})
+    with pytest.raises(xd.DemogError, match=r"'rain' belongs to single rows.*dims=\['year'\]"):
+        xd.read_table(table)
+    with pytest.warns(xd.DemogWarning, match="'year' and 'rain' match one to one"):
+        xd.read_table(table[:4])

@@ -193,3 +193,47 @@ def test_concat_keeps_each_order_and_converts_intervals():
 def test_concat_takes_a_list_along_an_existing_dim():
     ds = xd.examples.synthetic()
     xr.testing.assert_identical(xd.concat([ds.isel(year=slice(4)), ds.isel(year=slice(4, None))], "year"), ds)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "merged"),
+    [
+        (["early", "mid", "winter"], ["early", "mid", "late", "winter"], ["early", "mid", "late", "winter"]),
+        ([11, 12, 1], [10, 11, 12], [10, 11, 12, 1]),
+        ([2005, 2007], [2001, 2006], [2001, 2005, 2006, 2007]),
+    ],
+)
+def test_concat_keeps_the_order_of_batch_dims(first, second, merged):
+    models = [
+        xd.from_matrices(np.ones((len(labels), 1, 1)), dims="season", coords={"season": labels})
+        for labels in (first, second)
+    ]
+    assert list(xd.concat(models, "site")["season"].values) == merged
+
+
+def test_concat_of_unlike_models_lazily(tmp_path):
+    grid = xd.examples.synthetic().assign_coords(height=("site", [1.0, 2, 3])).chunk(site=1)
+    with no_compute():
+        ds = xd.concat([grid, xd.from_matrices(LESLIE, interval="2 years"), grid], pd.Index(list("abc"), name="study"))
+    close(ds.demog.lambda_(per="year").sel(study="b"), np.full((2, 3, 10), ROOT**0.5))
+    ds.demog.stable_stage().to_netcdf(tmp_path / "mixed_labels.nc")
+    with pytest.raises(xd.DemogError, match="'rain' in different units"):
+        xd.concat([grid.assign(rain=((), 1, {"units": unit})) for unit in ("mm", "cm")], "study")
+
+
+def test_a_range_index_holds_labels_unless_it_is_the_default():
+    backwards = pd.RangeIndex(2, 0, -1)
+    ds = xd.from_matrices(pd.DataFrame([[0.5, 0.3], [0, 2]], backwards, [1, 2]))
+    close(ds["A"], [[0, 2], [0.5, 0.3]])
+    close(ds.demog.project(pd.Series([7, 9], backwards), steps=0), [[9, 7]])
+    ages = pd.RangeIndex(0, 15, 5)
+    assert list(xd.constructors.birth_flow(pd.Series([1, 0.5, 0], ages), [0, 1, 0])["stage_to"]) == [0, 5]
+
+
+def test_an_interval_among_the_data_variables_is_kept():
+    ds = xd.from_matrices(LESLIE, interval="5 years").reset_coords("interval")
+    close(ds.demog.matrix().demog.growth_rate(), np.log(ROOT) / 5)
+
+
+def test_an_empty_lazy_selection():
+    assert xd.examples.synthetic().isel(year=[]).chunk().demog.lambda_().compute().shape == (2, 3, 0)

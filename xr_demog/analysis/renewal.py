@@ -28,7 +28,7 @@ def euler_lotka(obj: Data, *, method: Literal["discrete", "continuous"] = "discr
         ``"discrete"`` solves Σ l(x) m(x) λ⁻ˣ = 1. The ages are evenly spaced, x counts those steps, and m
         is the births at each age. ``"continuous"`` solves ∫ e⁻ʳˣ l(x) m(x) dx = 1 by the trapezoid rule, up
         to the last row. The ages may be uneven, a step is one unit of age, and m is the birth rate at each
-        age. A rate with units is converted to steps.
+        age. A rate with units is converted to steps. Ages without units beside an ``interval`` are a step apart.
 
     Returns
     -------
@@ -48,9 +48,11 @@ def euler_lotka(obj: Data, *, method: Literal["discrete", "continuous"] = "discr
         raise DemogError(f"euler_lotka takes a Dataset with {listing(_COLUMNS)} on the dim {AGE!r}, but got: {found}.")
     given, ages = parameters.read_life_table(**{name: obj[name] for name in _COLUMNS})
     continuous = method == "continuous"
-    spacing = 1.0 if continuous else parameters.age_step(ages)
+    # Ages without units beside an interval can only count its steps, whatever their spacing.
+    by_row = not continuous or (not ages.attrs and parameters.step_of(given) is not None)
+    spacing = parameters.age_step(ages) if by_row else 1.0
     step = units.duration(xr.DataArray(spacing, attrs=ages.attrs)) if ages.attrs else parameters.step_of(given)
-    steps = ages.to_numpy().astype(np.float64) if continuous else np.arange(ages.size, dtype=np.float64)
+    steps = np.arange(ages.size, dtype=np.float64) if by_row else ages.to_numpy().astype(np.float64)
 
     def kernel(survivorship: Floats, maternity: Floats) -> tuple[Floats, ...]:
         results = renewal.solve(survivorship, maternity, steps, continuous)

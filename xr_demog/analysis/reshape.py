@@ -12,7 +12,7 @@ from xr_demog.kernels import Floats
 from xr_demog.model.door import Output, apply, apply_one
 from xr_demog.model.errors import DemogError, listing, show
 from xr_demog.model.find import Data, Field, Matrices, Model
-from xr_demog.model.labels import position, with_variables
+from xr_demog.model.labels import is_labelled, position, saveable, with_variables
 from xr_demog.model.names import ENTRY, FROM, INTERVAL, MATRIX_LONG_NAMES, STAGE, TO, matrix_attrs
 from xr_demog.model.whole import summed, whole
 
@@ -52,6 +52,8 @@ def split(obj: Data, *, fertility: Any) -> xr.Dataset:
 
 def _mask(model: Model, fertility: Any) -> xr.DataArray:
     n = len(model.stages)
+    if isinstance(fertility, pd.DataFrame) and not is_labelled(fertility.columns):
+        fertility = fertility.to_numpy()
     if isinstance(fertility, pd.DataFrame):
         fertility = xr.DataArray(
             fertility.to_numpy(), {TO: list(fertility.index), FROM: list(fertility.columns)}, ENTRY
@@ -109,7 +111,7 @@ def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any]) -> xr.Dataset
     model = Model(obj)
     members = _groups(model, groups)
     membership = xr.DataArray([np.isin(np.arange(len(model.stages)), m) for m in members.values()], dims=("_to", STAGE))
-    labels = pd.Index(list(members), tupleize_cols=False).to_numpy()
+    labels = saveable(members)
 
     def kernel(a: Floats, part: Floats, inside: Floats) -> Floats:
         size, w = inside.sum(axis=2, keepdims=True), perron.solve(a).w[:, None, :]
@@ -149,8 +151,7 @@ def _groups(model: Model, groups: Mapping[Any, Any] | Iterable[Any]) -> dict[Has
     if empty := [label for label, places in found if not places]:
         raise DemogError(f"The group {listing(empty)} has no stages.")
     found += [(stage, [i]) for i, stage in enumerate(model.stages) if i not in used]
-    if len({isinstance(label, str) for label, _ in found}) > 1:  # mixed labels could not be saved
-        found = [(str(label), places) for label, places in found]
+    found = list(zip(saveable(label for label, _ in found), (places for _, places in found), strict=True))
     members = dict(sorted(found, key=lambda group: min(group[1])))
     if len(members) != len(found):
         raise DemogError(f"Two of the new stages would share a label: {listing(label for label, _ in found)}.")

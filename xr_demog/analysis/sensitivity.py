@@ -85,7 +85,7 @@ def _by_parameter(model: Model, wrt: str | Iterable[str] | None, constructor: An
         value = through_constructor.plain_value(model, recipe, name)
         result, unit = slopes[name], units.reciprocal(units.stated(value))
         if kind == ELASTICITY.name:
-            result, unit = result * value.variable / root.variable, "1"
+            result, unit = result * value.where(abs(value) != float("inf"), 0).variable / root.variable, "1"
         results[given] = labelled(renamed(result, TAKEN_BACK), kind, f"{kind} of lambda to {given}", unit)
     if isinstance(wrt, str):
         return results[wrt]

@@ -89,7 +89,7 @@ def quasi_extinction(
     Parameters
     ----------
     threshold
-        A size, which may vary over batch dims.
+        A size, which may vary over batch dims. If it has units, it is converted to those of `n0`.
     stage_weights
         What an individual of each stage adds to the size, given as `n0` is. By default 1.
 
@@ -103,12 +103,20 @@ def quasi_extinction(
     if np.ndim(threshold) and not isinstance(threshold, xr.DataArray):
         raise DemogError("threshold has several values. Pass a DataArray, so that its dims have names.")
     level = numeric(model.align(units.dequantify(xr.DataArray(threshold)), "threshold"), "threshold")
-    counted = np.ones(len(model.stages)) if stage_weights is None else stage_weights
+    start = starting_numbers(model, n0)
+    counted = model.along(
+        np.ones(len(model.stages)) if stage_weights is None else stage_weights, STAGE, "stage_weights"
+    )
+    if units.stated(level) != "1":  # a plain number is in the units of the size already
+        size = " * ".join(f"({unit})" for unit in map(units.stated, (start.array, counted)) if unit != "1") or "1"
+        if (scale := units.factor(units.stated(level), size)) is None:
+            raise DemogError(f"threshold has units {units.stated(level)!r}, but the size that it bounds has {size!r}.")
+        level = level * scale
     watch = [
-        Field(model.along(counted, STAGE, "stage_weights"), (STAGE,)),
+        Field(counted, (STAGE,)),
         Field(refuse(level, is_negative_or_infinite, "threshold", NEGATIVE_OR_INFINITE)),
     ]
-    start, law = starting_numbers(model, n0), _law(model, dim, along, weights, transition, demographic)
+    law = _law(model, dim, along, weights, transition, demographic)
     risk = _run(
         model, start, watch, dim, Timeline(model, steps, along), law, replicates, demographic, seed, shared, progress
     )

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.analysis.environments import Draws, Progress, law_of
-from xr_demog.analysis.ltre import reference_model
+from xr_demog.analysis.ltre import on_one_step, reference_model
 from xr_demog.kernels import Floats
 from xr_demog.model.door import Output, apply
 from xr_demog.model.errors import DemogError, check_choice, check_count
@@ -172,7 +172,11 @@ def stochastic_ltre(
         other = other.drop_vars([dim], errors="ignore").expand_dims({dim: model.dataset.sizes[dim]})
     elif dim in other.xindexes and dim in model.dataset.xindexes and weights is None and transition is None:
         labels = model.index(dim).union(other.get_index(dim), sort=False)
-        if len(labels) > min(other.sizes[dim], model.dataset.sizes[dim]):
+        if (
+            model.index(dim).is_unique
+            and other.get_index(dim).is_unique
+            and len(labels) > min(other.sizes[dim], model.dataset.sizes[dim])
+        ):
             model, other = Model(model.dataset.reindex({dim: labels})), other.reindex({dim: labels})
     base = reference_model(model, other, None)
     inputs: Inputs = (
@@ -193,4 +197,5 @@ def stochastic_ltre(
         Output("residual", "part of the change that the contributions leave"),
     ]
     with bar.shown():
-        return apply(model, kernel, [*inputs, *draws.places], outputs, work=20 * steps * len(model.stages) ** 2)
+        results = apply(model, kernel, [*inputs, *draws.places], outputs, work=20 * steps * len(model.stages) ** 2)
+    return on_one_step(results, model, base, None)

@@ -5,7 +5,7 @@ cells are nudged at once, which is sound only if the constructor treats each on 
 """
 
 import functools
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from xr_demog.constructors import parameters
 from xr_demog.constructors.recipe import Recipe
 from xr_demog.kernels import Floats, differences
 from xr_demog.model import units
+from xr_demog.model.blocks import map_datasets
 from xr_demog.model.door import apply
 from xr_demog.model.errors import DemogError, listing, unknown
 from xr_demog.model.find import Model, numeric
@@ -48,36 +49,13 @@ def slopes(model: Model, recipe: Recipe, names: Sequence[str]) -> tuple[xr.DataA
     dims = {LAMBDA.name: batch} | {f"by {k}": batch + [d for d in inputs[k].dims if d not in batch] for k in names}
     task = functools.partial(_slopes_in_memory, recipe=recipe, names=list(names), batch=batch)
 
-    chunks = chunks_of(ds.variables.values())
-    result = task(ds) if chunks is None else _map_blocks(task, ds, {d: chunks.get(d) for d in batch}, dims)
+    result = task(ds) if chunks_of(ds.variables.values()) is None else map_datasets(task, ds, batch, dims)
     coords = ds.coords.to_dataset()
     found = {
         name: xr.DataArray(result[name].variable, coords.drop_dims(set(coords.dims) - set(on)).coords)
         for name, on in dims.items()
     }
     return found[LAMBDA.name], {name: found[f"by {name}"] for name in names}
-
-
-def _map_blocks(
-    task: Callable[[xr.Dataset], xr.Dataset],
-    ds: xr.Dataset,
-    batch_chunks: dict[Hashable, tuple[int, ...] | None],
-    dims: dict[str, list[Hashable]],
-) -> xr.Dataset:
-    """Run the task on each chunk of the batch dims, with their coords; `dims` are those of its results."""
-    import dask.array
-
-    empty: Any = dask.array.empty
-    # map_blocks takes no MultiIndex, and needs a dim to map over even for a single cell.
-    ds = ds.reset_index([dim for dim, index in ds.indexes.items() if dim in ds.dims and index.nlevels > 1])
-    ds = ds.assign(_marker=("_block", [0]))
-    chunks = {dim: batch_chunks.get(dim) or (size,) for dim, size in ds.sizes.items()}
-    dims = {name: ["_block", *on] for name, on in dims.items()}
-    template = {k: (on, empty([ds.sizes[d] for d in on], chunks=[chunks[d] for d in on])) for k, on in dims.items()}
-    result = xr.map_blocks(
-        lambda part: task(part).expand_dims("_block"), ds.chunk(chunks), template=xr.Dataset(template)
-    )
-    return result.isel(_block=0)
 
 
 def plain_value(model: Model, recipe: Recipe, name: str) -> xr.DataArray:
@@ -161,9 +139,7 @@ class _Probe:
         value = self.inputs[name]
         dims = [*self.batch, *(dim for dim in value.dims if dim not in self.batch)]
         data = xr.Variable(dims, numbers).isel({d: 0 for d in dims if d not in value.dims}).transpose(*value.dims).data
-        moved = value.copy(data=type(value.data)(data, value.data.units) if units.holds_quantity(value) else data)
-        if value.dtype.kind == "m":
-            moved = value.copy(data=data).assign_attrs(units="day")
+        moved = units.like(value, value.copy(deep=False, data=data))
         return self.total(self.recipe.run(self.inputs | {name: moved})) - self.base
 
     def check_independence(self, name: str) -> None:

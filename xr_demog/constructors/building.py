@@ -8,7 +8,6 @@ import xarray as xr
 
 from xr_demog.constructors import parameters, registry
 from xr_demog.constructors.recipe import SET_ASIDE, SUFFIX, Recipe
-from xr_demog.model import units
 from xr_demog.model.errors import DemogError, listing, unknown
 from xr_demog.model.find import Data
 from xr_demog.model.labels import align_to, index_of, with_variables
@@ -98,7 +97,7 @@ def _with_variable(ds: xr.Dataset, name: str, value: xr.DataArray, what: str | N
         elif dim in ds.dims:
             align_to(ds, dim, index_of(value, dim), f"the Dataset (against {what or name})")
     value = value.drop_vars([key for key in value.coords if key in ds.variables and key not in value.xindexes])
-    return with_variables(ds, {name: units.dequantify(value)})
+    return with_variables(ds, {name: value})
 
 
 def _clear_matrices(ds: xr.Dataset, variables: dict[str, str]) -> tuple[xr.Dataset, dict[str, str]]:

@@ -3,7 +3,7 @@
 import contextlib
 import contextvars
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,16 +13,17 @@ import xarray as xr
 from xr_demog.model import units
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, is_negative_or_infinite, numeric
-from xr_demog.model.labels import align_together, refuse
+from xr_demog.model.labels import align_together, from_series, refuse
 from xr_demog.model.names import AGE, ENTRY, INTERVAL, STAGE
 
+_TIMED = {"fertility": "1/day", "maternity": "1/day", "duration": "day"}
 ROUNDING = 1e-9  # how far past a limit arithmetic may have carried a valid value
 
 
 @dataclass(frozen=True)
 class _Leniency:
     beyond_limits: bool = False  # a derivative steps just past a limit
-    handed_on: frozenset[str] = frozenset()  # units that arithmetic may have copied from a covariate
+    inputs: Mapping[str, xr.DataArray] = field(default_factory=dict)  # of a constructor that calls a built-in one
 
 
 _LENIENCY = contextvars.ContextVar("leniency", default=_Leniency())  # noqa: B039 (frozen)
@@ -59,8 +60,7 @@ def _as_array(value: Any, name: str) -> xr.DataArray:
     if isinstance(value, Mapping):
         value = pd.Series(value)
     if isinstance(value, pd.Series):
-        labelled = not isinstance(value.index, pd.RangeIndex)
-        return xr.DataArray(value.to_numpy(), {dim: value.index.to_numpy()} if labelled else {}, dim)
+        return from_series(value, dim)
     attrs = {}
     if units.is_quantity(value):
         value, attrs["units"] = units.magnitude(value)
@@ -80,11 +80,31 @@ def read(dim: str, **values: Any) -> dict[str, xr.DataArray]:
     for name, array in arrays.items():
         if stray := [d for d in (STAGE, *ENTRY) if d in array.dims and d != dim]:
             raise DemogError(f"{name} must run along {dim!r}, not {listing(stray)}. Rename that dim.")
+        array = _with_meant_units(array, name).drop_vars([] if dim in array.dims else [dim], errors="ignore")
         arrays[name] = numeric(units.dequantify(array), name).astype(np.float64, copy=False)
     if not any(array.sizes.get(dim) for array in arrays.values()):
         found = listing({d: None for array in arrays.values() for d in array.dims})
         raise DemogError(f"None of {listing(arrays)} has values along a dim {dim!r}. Their dims are: {found}.")
     return align_together(arrays)
+
+
+def _with_meant_units(array: xr.DataArray, name: str) -> xr.DataArray:
+    """Inside `build`, undo what a constructor's arithmetic did to units in attrs, or refuse if that is unclear."""
+    inputs, stated = _LENIENCY.get().inputs, array.attrs.get("units")
+    if units.holds_quantity(array):
+        return array
+    source = stated.source if isinstance(stated, units.HandedOn) and stated.source in inputs else name
+    if source != name and array.data is inputs[source].data:
+        return array  # a parameter, passed straight on under another name
+    # What the units would be if they were meant: those handed on, or those of its own that it has lost.
+    lost = stated is None and name in inputs
+    doubtful = units.stated(inputs[source]) if source != name or lost else "1"
+    if name in _TIMED and units.factor(doubtful, _TIMED[name]) is not None:
+        raise DemogError(
+            f"It is unclear whether {name} is in {doubtful!r} or counts steps, since xarray's arithmetic hands on "
+            f"or drops attrs. Say which in the constructor: .assign_attrs(units={doubtful!r}), or units='1'."
+        )
+    return array if source == name else array.assign_attrs(units="1")
 
 
 def step_of(arrays: Mapping[str, xr.DataArray]) -> xr.DataArray | None:
@@ -93,9 +113,10 @@ def step_of(arrays: Mapping[str, xr.DataArray]) -> xr.DataArray | None:
 
 
 def _check_handed_on(values: xr.DataArray, name: str, expected: str) -> None:
-    """Refuse units that do not fit, unless they are a covariate's, which xarray's arithmetic hands on."""
+    """Refuse units that do not fit, unless arithmetic may have handed them on from a temperature or a coord."""
     stated = units.stated(values)
-    if stated not in _LENIENCY.get().handed_on and not units.is_temperature(stated):
+    of_coords = {units.stated(value[key]) for value in _LENIENCY.get().inputs.values() for key in value.coords}
+    if stated not in of_coords and not units.is_temperature(stated):
         raise DemogError(
             f"{name} has units {stated!r}, but must be {expected}. If arithmetic only handed those units on, "
             "remove them with .drop_attrs()."

@@ -17,6 +17,8 @@ from xr_demog.model.names import ENTRY
 
 NAME, VARIABLES, OPTIONS = RECORD = "demog_constructor", "demog_variables", "demog_options"
 
+_ARRAY, _UNRECORDED = "$array", {"$unrecorded": True}
+
 # A parameter that is itself a matrix is stored on these dims, since the new matrices take the usual ones.
 SUFFIX = "_argument"
 SET_ASIDE: dict[Hashable, Hashable] = {dim: dim + SUFFIX for dim in ENTRY}
@@ -38,18 +40,23 @@ class Recipe:
     options: Mapping[str, Any]
 
     def inputs(self, ds: xr.Dataset) -> dict[str, xr.DataArray]:
-        """The value of each parameter, with numbers in float64."""
-        values = {name: ds[variable] for name, variable in self.variables.items()}
-        return {name: v.astype(np.float64, copy=False) if v.dtype.kind in "iuf" else v for name, v in values.items()}
+        """The value of each parameter, with numbers in 64 bits. Whole numbers stay so, since they may be codes."""
+        values, wide = (
+            {name: ds[variable] for name, variable in self.variables.items()},
+            {"f": np.float64, "i": np.int64, "u": np.int64},
+        )
+        return {
+            name: v.astype(wide[v.dtype.kind], copy=False) if v.dtype.kind in wide else v for name, v in values.items()
+        }
 
     def run(self, inputs: Mapping[str, xr.DataArray]) -> Model:
         """Call the constructor, and check what it returns."""
-        arguments = {name: renamed(value, TAKEN_BACK) for name, value in inputs.items()} | dict(self.options)
+        given = {name: renamed(value, TAKEN_BACK) for name, value in inputs.items()}
+        marked = {} if self.offer.provider == registry.BUILT_IN else {k: _marked(v, k) for k, v in given.items()}
+        arguments: dict[str, Any] = given | marked | dict(self.options)
         declared = registry.signature_of(self.offer.function)[0]
         leading = [arguments.pop(name, p.default) for name, p in declared.items() if p.kind is p.POSITIONAL_ONLY]
-        covariates = [] if self.offer.provider == registry.BUILT_IN else list(inputs.values())
-        covariates += [value[name] for value in covariates for name in value.coords]
-        with parameters.lenient(handed_on=frozenset(map(units.stated, covariates))):
+        with parameters.lenient(inputs=marked):
             result = self.offer.function(*leading, **arguments)
         try:
             model = Model(result)
@@ -62,20 +69,35 @@ class Recipe:
         return model
 
     def record(self) -> dict[str, str]:
-        """The recipe as attrs of plain text. Options that JSON cannot hold are left out."""
-        options = {}
-        for name, value in self.options.items():
-            try:
-                options[name] = json.loads(json.dumps(value, default=_plain))
-            except (TypeError, ValueError):
-                continue
+        """The recipe as attrs of plain text."""
+        options = {name: _encoded(value) for name, value in self.options.items()}
         return {NAME: self.offer.name, VARIABLES: json.dumps(self.variables), OPTIONS: json.dumps(options)}
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    raise TypeError
+def _marked(value: xr.DataArray, name: str) -> xr.DataArray:
+    if not isinstance(value.attrs.get("units"), str):
+        return value
+    mark = units.HandedOn(value.attrs["units"])
+    mark.source = name
+    return value.assign_attrs(units=mark)
+
+
+def _encoded(value: Any) -> Any:
+    """An option in terms of JSON, which gives it back faithfully or not at all."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufU":
+        return {_ARRAY: value.tolist()}
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, list | tuple):
+        items = [_encoded(item) for item in value]
+        return _UNRECORDED if _UNRECORDED in items else items
+    if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+        fields = {key: _encoded(item) for key, item in value.items()}
+        return _UNRECORDED if _UNRECORDED in fields.values() else fields
+    return value if isinstance(value, str | int | float | None) else _UNRECORDED
+
+
+def _decoded(fields: dict[str, Any]) -> Any:
+    return np.array(fields[_ARRAY]) if _ARRAY in fields else fields
 
 
 def recall(ds: xr.Dataset, constructor: str | registry.Constructor | None) -> Recipe:
@@ -90,11 +112,20 @@ def recall(ds: xr.Dataset, constructor: str | registry.Constructor | None) -> Re
     except DemogError as error:
         raise DemogError(f"{error} For a function that is not registered, pass constructor=function.") from error
     try:
-        variables, options = (dict(json.loads(ds.attrs.get(key, "{}"))) for key in (VARIABLES, OPTIONS))
+        variables, options = (
+            dict(json.loads(ds.attrs.get(key, "{}"), object_hook=_decoded)) for key in (VARIABLES, OPTIONS)
+        )
     except (TypeError, ValueError) as error:
         raise DemogError(f"The attrs {VARIABLES!r} and {OPTIONS!r} are damaged. Build the model again.") from error
 
-    declared, optional = registry.signature_of(offer.function)
+    unrecorded = [name for name, value in options.items() if isinstance(value, dict) and value == _UNRECORDED]
+    options = {name: value for name, value in options.items() if name not in unrecorded}
+    if unbound := [name for name in unrecorded if name not in getattr(offer.function, "keywords", ())]:
+        raise DemogError(
+            f"The option {listing(unbound)} is not plain data, so it was not recorded. Give it again: "
+            f"constructor=functools.partial({offer.name}, {unbound[0]}=...)."
+        )
+    declared = registry.signature_of(offer.function)[0]
     if VARIABLES not in ds.attrs:
         variables = {name: name for name in declared if name in ds.variables}
     if lost := [
@@ -106,6 +137,5 @@ def recall(ds: xr.Dataset, constructor: str | registry.Constructor | None) -> Re
         leading = [given.pop(name) for name, p in declared.items() if p.kind is p.POSITIONAL_ONLY and name in given]
         inspect.signature(offer.function).bind(*leading, **given)
     except TypeError as error:
-        hint = " Options that are not plain data go unrecorded: bind them with constructor=functools.partial(...)."
-        raise DemogError(f"The {offer} does not fit the Dataset: {error}.{hint if optional else ''}") from error
+        raise DemogError(f"The {offer} does not fit the Dataset: {error}.") from error
     return Recipe(offer, variables, options)

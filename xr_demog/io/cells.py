@@ -159,7 +159,7 @@ def reordered(
     codes: NDArray[np.int64], stages: "pd.Index[Any]", order: list[Hashable]
 ) -> tuple[NDArray[np.int64], "pd.Index[Any]"]:
     """The result of `labels` for stages, in an order that the user gave."""
-    texts = [str(stage) for stage in order]
-    if lacking := [stage for stage in stages if str(stage) not in texts]:
+    texts = [as_text(stage) for stage in order]
+    if lacking := [stage for stage in stages if as_text(stage) not in texts]:
         raise DemogError(f"The table has the stages {listing(lacking)}, which stages= lacks.")
-    return np.array([texts.index(str(stage)) for stage in stages])[codes], pd.Index(order)
+    return np.array([texts.index(as_text(stage)) for stage in stages])[codes], pd.Index(order)

@@ -29,7 +29,7 @@ def from_census(
     fate: Hashable = "fate",
     dead: Hashable | list[Hashable] = "dead",
     offspring: Hashable | Mapping[Any, Hashable] | None = None,
-    by: str | Sequence[Hashable] = (),
+    by: str | Sequence[Hashable] | None = None,
     stages: Iterable[Hashable] | None = None,
     bootstrap: int | None = None,
     seed: int | None = None,
@@ -97,7 +97,7 @@ def from_census(
     kept = np.flatnonzero(start >= 0)
     table = dataclasses.replace(table, body=table.body.iloc[kept])
     grid = tables.grid_of(
-        table, {name: tables.find_column(table, name) for name in ([by] if isinstance(by, str) else by)}
+        table, {name: tables.find_column(table, name) for name in ([by] if isinstance(by, str) else by or ())}
     )
     grid.check_size(n * n)
     groups = _Groups(grid.flat() * n + start[kept], end[kept], counts[kept], born_in, (*grid.shape, n))

@@ -1,5 +1,6 @@
 """Tables with a record in each row, whose other columns become dims."""
 
+import itertools
 import math
 import re
 from collections.abc import Hashable, Mapping, Sequence
@@ -13,8 +14,10 @@ from numpy.typing import NDArray
 
 from xr_demog.io import cells
 from xr_demog.io.sheets import Sheet, as_text, simplified
-from xr_demog.model.errors import DemogError, listing, unknown
+from xr_demog.model.errors import DemogError, listing, unknown, warn
 from xr_demog.model.labels import describe
+
+_USUAL_DIMS = "species", "population", "site", "plot", "treatment", "year", "season", "time"
 
 
 def find_column(sheet: Sheet, name: Hashable) -> int:
@@ -82,6 +85,15 @@ class Grid:
             zip(map(str, self.coords), self.shape, strict=True), joint(self.codes, len(self.rows))[1], each
         )
 
+    def warn_of_twin_dims(self) -> None:
+        """Warn of two dims that go hand in hand, such as a year and its rainfall."""
+        for (one, a), (other, b) in itertools.combinations(zip(self.coords, self.codes, strict=True), 2):
+            if 2 < joint([a, b], len(a))[1] == len(self.coords[one]) == len(self.coords[other]):
+                warn(
+                    f"The columns {one!r} and {other!r} match one to one, so as two dims they leave most cells "
+                    "missing. Name the dims that you mean with dims=."
+                )
+
     def check_unique(self) -> None:
         """Refuse rows that claim the same place."""
         places, count = joint(self.codes, len(self.rows))
@@ -148,12 +160,19 @@ def stray_columns(sheet: Sheet, columns: Mapping[Hashable, int], keys: Sequence[
     }
     sizes = {name: int(code.max()) + 1 for name, code in codes.items()}
     strays: list[Hashable] = []
-    for name in sorted(codes, key=lambda name: -sizes[name]):
+    for name in sorted(codes, key=lambda name: (-sizes[name], str(name).lower() in _USUAL_DIMS, -columns[name])):
         others = [code for other, code in codes.items() if other != name and other not in strays]
         groups, count = joint(others, rows)
         if joint([groups, *keys], rows)[1] < rows:
             continue
-        cuts = joint([groups, codes[name]], rows)[1] > count
+        pieces, piece_count = joint([groups, codes[name]], rows)
+        # Matrices on stages of their own, as of different species, are not cut from one.
+        stages, twice = np.concatenate([*keys, np.zeros(0, np.int64)]), len(keys) * rows
+        apart = (
+            len(keys) == 2
+            and joint([np.tile(pieces, 2), stages], twice)[1] == joint([np.tile(groups, 2), stages], twice)[1]
+        )
+        cuts = piece_count > count and not apart
         if cuts or (sizes[name] == rows and math.prod(int(code.max()) + 1 for code in others) > 10):
             strays.append(name)
     return strays

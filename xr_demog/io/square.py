@@ -32,7 +32,7 @@ def has_row_labels(sheet: Sheet) -> bool:
     if sheet.header[first] and all(cells.is_number(name) for name in names):
         return False  # a row of data
     column = [_key(as_text(cell)) for cell in sheet.body[first].head(2 * len(names) + 5)]
-    shared = {_key(name) for name in names} & set(column) - {""}
+    shared = [name for name in names if _key(name) and _key(name) in column]
     return len(shared) >= max(min(2, len(sheet.body)), (len(names) - 1) / 2) and (
         len(names) > 1 or not sheet.header[first]
     )
@@ -52,7 +52,10 @@ def read_square(sheet: Sheet, rows: str | None, decimal: str | None) -> xr.DataA
     """The matrix, with its stages in the order of the columns."""
     names, columns = sheet.header, list(range(len(sheet.header)))
     row_labels, corner = names, ""
-    if has_row_labels(sheet):
+    counts_rows = not has_row_labels(sheet) and not names[0] and all(as_text(x).isdigit() for x in sheet.body[0])
+    if counts_rows:
+        row_labels, names, columns = names[1:], names[1:], columns[1:]
+    elif has_row_labels(sheet) or not all(names):
         keys = {_key(name) for name in names}
         named = np.array([_key(as_text(cell)) in keys for cell in sheet.body[0]])
         body = sheet.body[named | (sheet.body.iloc[:, 1:] != "").any(axis=1).to_numpy()]  # not a note below it

@@ -179,6 +179,7 @@ class _Reader:
         if reserved := [name for name in kept if name in (STAGE, INTERVAL, *ENTRY)]:
             raise DemogError(f"The column {listing(reserved)} cannot be a dim, since models use that name. Rename it.")
         grid = records.grid_of(self.sheet, {name: others[name] for name in kept})
+        grid.warn_of_twin_dims()
         for name, labels in grid.coords.items():
             cells.warn_of_twins(labels, f"labels of {name!r}", "dims")
         return grid

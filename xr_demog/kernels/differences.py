@@ -25,12 +25,12 @@ def within_bounds(at: Floats, moved: Floats) -> Bools:
 
 
 def derivative(change: Callable[[Floats], Floats], at: Floats, size: Floats) -> Floats:
-    """The slope of a function at `at`; NaN where it has none, as on a kink.
+    """The slope of a function at `at`; NaN where it has none, as on a kink, and 0 at infinity.
 
     ``change(points)`` is the function's value at `points` less that at `at`, NaN where there is none.
     `size` is the magnitude of the function, which sets the noise; NaN marks a cell to leave out.
     """
-    slope, step = np.full(size.shape, np.nan), first_step(at)
+    slope, step = np.array(np.where(np.isinf(at), 0 * size, np.nan)), first_step(at)
     open_ = np.isfinite(size) & np.isfinite(at)
     for _ in range(_STEPS):
         if not open_.any():

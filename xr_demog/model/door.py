@@ -70,7 +70,9 @@ def apply(
             found = inner if dim in core else batch
             if dim not in found:
                 found[dim] = model.index(dim) if dim in model.dims else index_of(array, dim)
-    if clash := [dim for dim in batch if dim in new or dim in inner]:
+    if clash := [dim for dim in batch if dim in new or dim in inner] + [
+        dim for dim in coords or () if dim in inner and dim in model.dims
+    ]:
         raise DemogError(f"This analysis uses the dim {listing(clash)} itself. Rename that dim of the input.")
     sizes = {dim: len(labels) for dim, labels in (inner | new).items()}
     slots = [Slot({dim: sizes[dim] for dim in output.dims}, output.fill) for output in outputs]

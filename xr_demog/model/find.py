@@ -11,7 +11,7 @@ import xarray as xr
 
 from xr_demog.model import units
 from xr_demog.model.errors import DemogError, listing, show, unknown
-from xr_demog.model.labels import align_to, check_unique, index_of, position, refuse
+from xr_demog.model.labels import align_to, align_together, check_unique, from_series, index_of, position, refuse
 from xr_demog.model.names import ENTRY, FORMAT, FORMAT_VERSION, FROM, INTERVAL, PARTS, STAGE, STAGE_DIMS, TO
 
 Data: TypeAlias = xr.Dataset | xr.DataArray
@@ -69,6 +69,19 @@ def numeric(array: xr.DataArray, name: str) -> xr.DataArray:
     return array
 
 
+def as_array_along(value: Any, dim: Hashable) -> xr.DataArray | None:
+    """A DataArray, Series or sequence as a DataArray that has `dim`; None if it is not one."""
+    if isinstance(value, pd.Series):
+        return from_series(value, dim)
+    if isinstance(value, xr.DataArray):
+        return value if dim in value.dims else None
+    return (
+        xr.DataArray(value if units.is_quantity(value) else np.asarray(value), dims=[dim])
+        if np.ndim(value) == 1
+        else None
+    )
+
+
 def stage_order(obj: Data, name: str) -> "pd.Index[Any]":
     """The stages of something with both stage dims."""
     if obj.sizes[TO] != obj.sizes[FROM] and not (TO in obj.xindexes and FROM in obj.xindexes):
@@ -114,6 +127,7 @@ class Model:
         self.dataset = align_to(ds, TO, self.stages, f"{what} (against {FROM!r})")
         self.dims = {STAGE, *(dim for name in names for dim in ds.variables[name].dims)}
         if INTERVAL in ds.variables:
+            self.dataset = self.dataset if INTERVAL in ds.coords else self.dataset.set_coords(INTERVAL)
             self.dims.update(ds.variables[INTERVAL].dims)
             if units.holds_quantity(interval := self.dataset[INTERVAL]):  # results could not be saved
                 self.dataset = self.dataset.assign_coords({INTERVAL: units.dequantify(interval).variable})
@@ -200,15 +214,15 @@ class Model:
         """Non-negative numbers along `dim`, from a sequence, a mapping by label, a Series or a DataArray."""
         index = self.index(dim)
         if isinstance(value, Mapping):
-            numbers = np.zeros(len(index))
-            numbers[[position(index, label, f"{dim} in {name}") for label in value]] = list(value.values())
-            value = numbers
-        if isinstance(value, pd.Series):
-            labelled = not isinstance(value.index, pd.RangeIndex)
-            value = xr.DataArray(value.to_numpy(), dims=[dim], coords={dim: value.index.to_numpy()} if labelled else {})
-        if not isinstance(value, xr.DataArray) and np.ndim(value) == 1:
-            value = xr.DataArray(value if units.is_quantity(value) else np.asarray(value), dims=[dim])
-        if not isinstance(value, xr.DataArray) or dim not in value.dims or set(value.dims) & set(ENTRY):
+            given = {position(index, label, f"{dim} in {name}"): item for label, item in value.items()}
+            items = align_together({f"{name}[{show(index[i])}]": xr.DataArray(item) for i, item in given.items()})
+            columns = dict(
+                zip(given, xr.broadcast(*(item.reset_coords(drop=True) for item in items.values())), strict=True)
+            )
+            zero = xr.zeros_like(next(iter(columns.values()), xr.DataArray(0)))
+            value = xr.concat([columns.get(i, zero) for i in range(len(index))], dim)
+        value = as_array_along(value, dim)
+        if value is None or set(value.dims) & set(ENTRY):
             raise DemogError(
                 f"{name} needs a value for each {dim} ({listing(index)}): a list, a mapping by label, "
                 f"or a DataArray with the dim {dim!r}."

@@ -20,6 +20,23 @@ def index_of(obj: xr.Dataset | xr.DataArray, dim: Hashable) -> "pd.Index[Any]":
     return pd.RangeIndex(obj.sizes[dim])
 
 
+def is_labelled(index: "pd.Index[Any]") -> bool:
+    """Whether a pandas index holds labels. Evenly spaced years may be a RangeIndex too; the default has no name."""
+    return not (isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1 and index.name is None)
+
+
+def from_series(series: "pd.Series[Any]", dim: Hashable) -> xr.DataArray:
+    """A Series along `dim`, with its labels if it has any."""
+    return xr.DataArray(series.to_numpy(), {dim: series.index.to_numpy()} if is_labelled(series.index) else {}, [dim])
+
+
+def saveable(labels: Iterable[Hashable]) -> NDArray[Any]:
+    """Labels as an array; as text if they mix text with other things, which no file can hold."""
+    labels = list(labels)
+    mixed = len({isinstance(label, str) for label in labels}) > 1
+    return pd.Index([str(label) for label in labels] if mixed else labels, tupleize_cols=False).to_numpy()
+
+
 def position(index: "pd.Index[Any]", label: object, what: str) -> int:
     """Where `label` stands in `index`."""
     if isinstance(label, xr.DataArray) and not label.ndim:
@@ -109,6 +126,11 @@ def map_with_labels(
     the part that it sees. Each output is given by the sizes of its core dims and its type.
     """
     count, chunks = len(variables), chunks_of(variables)
+    if chunks is not None and not all(len(index) for index in labels.values()):  # dask takes no empty batch
+        shape, dims = [len(index) for index in labels.values()], list(labels)
+        return [
+            xr.Variable([*dims, *sizes], np.empty([*shape, *sizes.values()], kind)).chunk() for sizes, kind in outputs
+        ]
     known: list[Any] = list(labels.values())
     marks = []
     if chunks is not None:

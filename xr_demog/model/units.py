@@ -116,6 +116,20 @@ def dequantify(array: xr.DataArray) -> xr.DataArray:
     return array
 
 
+def like(original: xr.DataArray, numbers: xr.DataArray) -> xr.DataArray:
+    """Numbers in the units of `dequantify(original)`, dressed as the original is."""
+    if holds_quantity(original):
+        quantity = type(original.data)(numbers.data, magnitude(original.data)[1])
+        return numbers.copy(deep=False, data=quantity).drop_attrs(deep=False).assign_attrs(original.attrs)
+    return numbers.drop_attrs(deep=False).assign_attrs(dequantify(original).attrs)
+
+
+class HandedOn(str):
+    """The units of a constructor's parameter, which xarray's arithmetic may copy to what is made from it."""
+
+    source = ""  # the parameter
+
+
 def stated(array: xr.DataArray) -> str:
     """The units in attrs; "1" if there are none."""
     return str(array.attrs.get("units", "")).strip() or "1"
@@ -129,7 +143,7 @@ def pure_number(array: xr.DataArray, name: str) -> xr.DataArray:
     """
     plain = dequantify(array)
     scale = factor(stated(plain), "1")
-    if scale == 1 or (scale is None and plain is array):
+    if scale == 1 or (plain is array and (scale is None or isinstance(array.attrs["units"], HandedOn))):
         return plain
     if scale is None or plain is array:
         raise DemogError(

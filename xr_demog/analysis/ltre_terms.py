@@ -1,0 +1,108 @@
+"""What an LTRE divides an effect among: the matrix, or the parameters that it was built from."""
+
+from collections.abc import Hashable
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.analysis import through_constructor
+from xr_demog.analysis.long_run import lambda_
+from xr_demog.analysis.reshape import matrix
+from xr_demog.analysis.sensitivity import sensitivity
+from xr_demog.constructors.building import with_matrices
+from xr_demog.constructors.recipe import OPTIONS, TAKEN_BACK, Recipe, recall, renamed
+from xr_demog.model import units
+from xr_demog.model.errors import DemogError
+from xr_demog.model.find import Model, numeric
+
+Values: TypeAlias = dict[str, xr.DataArray]
+
+
+def bare(array: xr.DataArray) -> xr.DataArray:
+    """The array with its indexes alone. Other coords would clash between models, or be computed to find out."""
+    return array.reset_coords(drop=True)
+
+
+class Terms:
+    """The terms that vary, as plain numbers in `values`, and in `start` as the reference has them."""
+
+    def __init__(self, model: Model, base: Model | None, dim: Hashable, wrt: Any, constructor: Any) -> None:
+        self.model, self.listed = model, not isinstance(wrt, str | None)
+        self.recipe = None if wrt is None else recall(model.dataset, constructor)
+        if wrt is None and constructor is not None:
+            raise DemogError("constructor= goes with wrt=, which names the parameter.")
+        self.names = {"A": "A"} if self.recipe is None else through_constructor.resolve(self.recipe, wrt)
+        self.inputs, self.root = self._read(model)
+        others, self.start_root = (self.inputs, self.root) if base is None else self._read(base)
+        self.values: Values = {}
+        self.start: Values = {}
+        self.own: dict[str, list[Hashable]] = {}
+        for name, value in self.inputs.items():
+            if (
+                value.dtype.kind not in "fm"
+                and name not in self.names.values()
+                and not _varies(value, others[name], dim)
+            ):
+                continue  # a flag, a code or a text, which the constructor gets as it is
+            value, start = (numeric(units.dequantify(x), name).astype(np.float64) for x in (value, others[name]))
+            if units.stated(value) != units.stated(start):
+                raise DemogError(f"The reference has {name!r} in other units. Convert one of them.")
+            batch = {*self.root.dims, *self.start_root.dims}
+            self.values[name], self.start[name] = xr.broadcast(value, start, exclude=batch)
+            self.own[name] = [dim for dim in self.values[name].dims if dim not in batch]
+
+    def _read(self, model: Model) -> tuple[Values, xr.DataArray]:
+        if self.recipe is None:
+            whole = bare(matrix(model.dataset))
+            return {"A": whole}, lambda_(whole)
+        recipe = recall(model.dataset, self.recipe.offer.function)
+        if (
+            recipe.record()[OPTIONS] != self.recipe.record()[OPTIONS]
+            or recipe.variables.keys() != self.recipe.variables.keys()
+        ):
+            raise DemogError("The reference was built with other options or parameters, so they cannot be compared.")
+        inputs = {name: bare(value.rename(None)) for name, value in recipe.inputs(model.dataset).items()}
+        return inputs, bare(through_constructor.slopes(model, recipe, [])[0])
+
+    def at(self, values: Values) -> tuple[Values, xr.DataArray]:
+        """The slopes of λ with respect to the chosen terms at some values of all, and λ there."""
+        if self.recipe is None:
+            return {"A": sensitivity(values["A"])}, lambda_(values["A"])
+        recipe = Recipe(self.recipe.offer, {name: f"value of {name}" for name in self.inputs}, self.recipe.options)
+        given = self.inputs | {name: units.like(self.inputs[name], value) for name, value in values.items()}
+        ds = with_matrices(self.with_coords(xr.Dataset({recipe.variables[k]: v for k, v in given.items()})), recipe)
+        root, slopes = through_constructor.slopes(Model(ds), recipe, list(self.names.values()))
+        return {name: bare(slope) for name, slope in slopes.items()}, bare(root)
+
+    def with_coords(self, ds: xr.Dataset) -> xr.Dataset:
+        """Give back the model's other coords, as far as they fit."""
+        own, taken = self.model.dataset, {*ds.variables, *ds.dims}
+        coords = {k: c for k, c in own.coords.variables.items() if k not in own.xindexes and k not in taken}
+        return ds.assign_coords({k: c for k, c in coords.items() if c.sizes.items() <= ds.sizes.items()})
+
+    def total(self, name: str, part: xr.DataArray) -> xr.DataArray:
+        """The sum over a term's own dims, passing over its absent stages only."""
+        known = self.values[name].notnull()
+        known = known.any([dim for dim in known.dims if dim not in part.dims])
+        return part.where(known, 0).sum(self.own[name], skipna=False).where(known.any(self.own[name]))
+
+    def gather(self, parts: Values) -> xr.DataArray:
+        """The contributions as one array."""
+        if not self.listed:
+            ((name, part),) = parts.items()
+            return renamed(part.transpose(..., *self.own[name]), TAKEN_BACK)
+        common = [dim for dim in self.own[next(iter(parts))] if all(dim in self.own[name] for name in parts)]
+        pieces = [parts[k].sum([d for d in self.own[k] if d not in common], min_count=1) for k in self.names.values()]
+        joined = xr.concat(xr.broadcast(*pieces), "parameter", coords="minimal", compat="override", join="exact")
+        joined = joined.assign_coords(parameter=list(self.names)).transpose(..., "parameter", *common)
+        return renamed(joined, TAKEN_BACK)
+
+
+def _varies(value: xr.DataArray, start: xr.DataArray, dim: Hashable) -> bool:
+    """Whether a parameter differs among the things compared. Lazy whole numbers are taken to, unseen."""
+    if dim in value.dims:
+        return True
+    if value is start or value.chunks is not None or start.chunks is not None:
+        return value is not start and value.dtype.kind in "iu"
+    return not value.broadcast_equals(start)

@@ -1,0 +1,51 @@
+"""Running a function of a Dataset chunk by chunk.
+
+`xarray.map_blocks` does not serve: it takes no MultiIndex and no single cell, and computes lazy text early.
+"""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xr_demog.model import units
+from xr_demog.model.labels import index_of, map_with_labels
+
+
+def map_datasets(
+    task: Callable[[xr.Dataset], xr.Dataset], ds: xr.Dataset, batch: list[Hashable], dims: Mapping[str, list[Hashable]]
+) -> xr.Dataset:
+    """Run the task lazily on each chunk along `batch`, coords and all. It returns floats on `dims`, batch first."""
+    ds = ds.reset_index([dim for dim, index in ds.indexes.items() if dim in ds.dims and index.nlevels > 1])
+    variables, quantities = {}, {}
+    for name, variable in ds.variables.items():
+        if name not in ds.xindexes:
+            if units.holds_quantity(ds[name]):
+                quantities[name] = type(variable.data), units.magnitude(variable.data)[1]
+                variable = units.dequantify(ds[name]).variable.copy(deep=False)
+                variable.attrs = ds[name].attrs
+            variables[name] = variable.transpose(*batch, ..., missing_dims="ignore")
+    batch_order = list({dim: None for variable in variables.values() for dim in variable.dims if dim in batch})
+    layouts = {
+        name: ([d for d in batch_order if d in v.dims] + [d for d in v.dims if d not in batch], v.attrs)
+        for name, v in variables.items()
+    }
+    indexes = {name: ds.variables[name] for name in ds.xindexes if name not in batch}
+    index_attrs = {dim: ds.variables[dim].attrs for dim in batch if dim in ds.xindexes}
+    sizes, coords = dict(ds.sizes), list(ds.coords)
+
+    def call(arrays: Sequence[NDArray[Any]], labels: Sequence[Any]) -> list[NDArray[Any]]:
+        marks = dict(zip(batch_order, labels, strict=True))
+        part: dict[Hashable, Any] = indexes | {dim: (dim, marks[dim], attrs) for dim, attrs in index_attrs.items()}
+        for (name, (on, attrs)), array in zip(layouts.items(), arrays, strict=True):
+            array = np.reshape(array, [len(marks[dim]) if dim in marks else sizes[dim] for dim in on])
+            part[name] = on, quantities[name][0](array, quantities[name][1]) if name in quantities else array, attrs
+        result = task(xr.Dataset(part).set_coords(coords))
+        return [result[name].transpose(*batch_order, ...).to_numpy() for name in dims]
+
+    cores = [[dim for dim in variable.dims if dim not in batch] for variable in variables.values()]
+    outputs = [({dim: sizes[dim] for dim in on if dim not in batch}, np.float64) for on in dims.values()]
+    results = map_with_labels(call, list(variables.values()), cores, {d: index_of(ds, d) for d in batch_order}, outputs)
+    return xr.Dataset({name: result.transpose(*dims[name]) for name, result in zip(dims, results, strict=True)})

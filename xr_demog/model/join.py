@@ -1,0 +1,136 @@
+"""Joining models."""
+
+import graphlib
+import heapq
+import itertools
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_demog.model import units
+from xr_demog.model.errors import DemogError, listing
+from xr_demog.model.find import Data, Model
+from xr_demog.model.labels import align_to, check_unique, index_of, saveable
+from xr_demog.model.names import INTERVAL, STAGE, STAGE_DIMS, matrix_attrs
+from xr_demog.model.whole import summed
+
+
+def concat(models: Mapping[Any, Data] | Iterable[Data], dim: "Hashable | pd.Index[Any] | xr.DataArray") -> xr.Dataset:
+    """Join models along a dim, even if their stages or other labels differ.
+
+    Parameters
+    ----------
+    models
+        A mapping, whose keys become the labels along `dim`, or a list.
+    dim
+        A new dim. For a list it may also be one that the models have, or a named Index of labels.
+
+    Returns
+    -------
+    xarray.Dataset
+        Stages that a model lacks are absent from it (NaN). Every model keeps its order along each dim; where
+        two orders contradict each other, the earlier model's holds. Intervals take the first one's unit.
+        If some models have ``A`` alone, all get an ``A``; a split model without ``C`` gets zeros.
+    """
+    if isinstance(models, xr.Dataset | xr.DataArray):
+        raise DemogError("concat takes a list or a mapping of models, not one model.")
+    keys = list(models) if isinstance(models, Mapping) else None
+    found = [Model(obj) for obj in (models.values() if isinstance(models, Mapping) else models)]
+    if isinstance(dim, pd.Index | xr.DataArray):
+        keys, dim = list(dim.to_numpy()), dim.dims[0] if isinstance(dim, xr.DataArray) else dim.name
+    if not found or dim is None or (keys is not None and len(keys) != len(found)):
+        raise DemogError("concat needs at least one model, a name for the dim, and as many labels as models.")
+    if dim in STAGE_DIMS or (keys is not None and any(dim in model.dataset.dims for model in found)):
+        raise DemogError(f"The models already use the dim {dim!r}. Choose another name.")
+
+    names = {name for model in found for name in model.variables}
+    unit = next((model.interval.attrs["units"] for model in found if model.interval is not None), None)
+    mixed = len({isinstance(stage, str) for model in found for stage in model.stages}) > 1
+    stages = [model.stages.astype(str) if mixed else model.stages for model in found]
+    order = _merged(stages, rising=False)
+    pieces = [_completed(model, own, order, names, unit) for model, own in zip(found, stages, strict=True)]
+    if keys is not None:
+        pieces = [piece.drop_vars([dim], errors="ignore") for piece in pieces]
+    joined = _join(_on_common_labels(pieces, dim), dim)
+    return joined if keys is None else joined.assign_coords({dim: saveable(keys)})
+
+
+def _completed(
+    model: Model, stages: "pd.Index[Any]", order: "pd.Index[Any]", names: set[str], unit: str | None
+) -> xr.Dataset:
+    """The model with the matrices, the stages and the unit of time that all are to have."""
+    matrices = dict(model.variables)
+    if model.has_split:
+        none = 0.0 * next(iter(model.reproduction.parts.values()))
+        matrices = matrices | {name: none for name in ("F", "C") if name in names - set(matrices)}
+        if "A" in names and "A" not in matrices:
+            matrices["A"] = summed(model, model.parts)
+    ds = model.dataset.assign({name: (m.dims, m.data, matrix_attrs(name)) for name, m in matrices.items()})
+    if unit is not None:
+        unknown_step = xr.DataArray(np.nan, attrs={"long_name": "length of one step", "units": unit})
+        step = unknown_step if model.interval is None else units.convert_time(model.interval, unit)
+        ds = ds.drop_vars(INTERVAL, errors="ignore").assign_coords({INTERVAL: step.variable})
+    dims = [dim for dim in STAGE_DIMS if dim in ds.dims and (dim != STAGE or model.shares_stages)]
+    if STAGE in dims:
+        ds = align_to(ds, STAGE, model.stages, "the model")
+    return ds.assign_coords(dict.fromkeys(dims, stages.to_numpy())).reindex(dict.fromkeys(dims, order.to_numpy()))
+
+
+def _on_common_labels(pieces: list[xr.Dataset], along: Hashable) -> list[xr.Dataset]:
+    """An outer join that keeps orders: xarray's own would sort, and so shuffle seasons."""
+    for dim in {dim for piece in pieces for dim in piece.dims if dim in piece.xindexes} - {along}:
+        indexes = [index_of(piece, dim) for piece in pieces if dim in piece.xindexes]
+        if not all(index.equals(indexes[0]) for index in indexes):
+            for index in indexes:
+                check_unique(index, f"{dim!r} of a model")
+            if indexes[0].nlevels == 1:
+                labels = {dim: _merged(indexes, rising=True).to_numpy()}
+                pieces = [piece.reindex(labels) if dim in piece.xindexes else piece for piece in pieces]
+    return pieces
+
+
+def _join(pieces: list[xr.Dataset], dim: Hashable) -> xr.Dataset:
+    varying = []
+    for name in {name for piece in pieces for name in piece.variables} - {dim}:
+        given = [piece.variables[name] for piece in pieces if name in piece.variables]
+        stated = sorted({str(v.attrs["units"]) for v in given if "units" in v.attrs})
+        if any(units.factor(unit, stated[0]) != 1 for unit in stated):
+            raise DemogError(f"The models have {name!r} in different units: {listing(stated)}.")
+        if any(name in piece.coords for piece in pieces) and not any(name in piece.xindexes for piece in pieces):
+            # Lazy coords are not compared, since that would compute them.
+            same = len(given) == len(pieces) and all(v.chunks is None and v.equals(given[0]) for v in given)  # type: ignore[no-untyped-call]
+            varying += [] if same else [name]
+    pieces = [piece.reset_coords([name for name in varying if name in piece.coords]) for piece in pieces]
+    try:
+        joined = xr.concat(pieces, dim, "all", "minimal", "override", join="outer", combine_attrs="drop_conflicts")
+    except ValueError as error:
+        raise DemogError(f"The models cannot be joined along {dim!r}: {error}") from error
+    joined.attrs = {key: value for key, value in joined.attrs.items() if all(key in piece.attrs for piece in pieces)}
+    return joined.set_coords(varying)
+
+
+def _merged(orders: "list[pd.Index[Any]]", *, rising: bool) -> "pd.Index[Any]":
+    """One order that agrees with each of the given ones, as far as it can. With `rising`, years stay sorted."""
+    seen = orders[0].append(orders[1:]).unique()
+    if rising and all(order.is_monotonic_increasing for order in orders) and seen.inferred_type != "string":
+        return seen if "mixed-" in seen.inferred_type else seen.sort_values()
+    before: dict[int, set[int]] = {place: set() for place in range(len(seen))}
+    for places in dict.fromkeys(tuple(seen.get_indexer(order).tolist()) for order in orders):
+        trial = before | {later: before[later] | {earlier} for earlier, later in itertools.pairwise(places)}
+        try:
+            graphlib.TopologicalSorter(trial).prepare()
+        except graphlib.CycleError:
+            continue
+        before = trial
+    sorter, merged = graphlib.TopologicalSorter(before), []
+    ready: list[int] = []
+    sorter.prepare()
+    while sorter.is_active():  # of the labels that may come next, take the one seen first
+        for place in sorter.get_ready():
+            heapq.heappush(ready, place)
+        merged.append(heapq.heappop(ready))
+        sorter.done(merged[-1])
+    return seen[merged]
