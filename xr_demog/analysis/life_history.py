@@ -15,6 +15,7 @@ from xr_demog.model import units
 from xr_demog.model.door import Output, apply, apply_one
 from xr_demog.model.errors import DemogError, check_choice, show
 from xr_demog.model.find import Data, Field, Inputs, Model
+from xr_demog.model.labels import Variable
 from xr_demog.model.names import AGE, ENTRY, STAGE
 
 LIFE_EXPECTANCY = Output("life_expectancy", "remaining life expectancy", (STAGE,), time=1)
@@ -218,7 +219,7 @@ def life_table(obj: Data, *, start: Any = None, max_age: float | units.Duration 
     return table
 
 
-def _ages(model: Model, max_age: Any) -> xr.Variable:
+def _ages(model: Model, max_age: Any) -> Variable:
     step, unit = 1.0, "1"
     if model.interval is not None and model.interval.ndim == 0 and not np.isnan(float(model.interval)):
         step, unit = float(model.interval), model.interval.attrs["units"]

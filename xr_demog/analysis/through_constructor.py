@@ -20,7 +20,7 @@ from xr_demog.model.blocks import map_datasets
 from xr_demog.model.door import apply
 from xr_demog.model.errors import DemogError, listing, unknown
 from xr_demog.model.find import Model, numeric
-from xr_demog.model.labels import chunks_of, describe
+from xr_demog.model.labels import Variable, chunks_of, describe
 from xr_demog.model.names import ENTRY
 from xr_demog.model.whole import whole
 
@@ -95,7 +95,7 @@ class _Probe:
         self.idle = (weights == 0) & (self.base == 0)
         self.size = np.where(self.absent.all(axis=(-2, -1)), np.nan, self.spread(solved[LAMBDA.name].variable))
 
-    def spread(self, variable: xr.Variable, *last: Hashable) -> Floats:
+    def spread(self, variable: Variable, *last: Hashable) -> Floats:
         """The numbers on all the batch dims, followed by `last`."""
         sizes = {dim: self.model.dataset.sizes[dim] for dim in (*self.batch, *last)}
         return np.asarray(variable.set_dims(sizes))  # type: ignore[no-untyped-call]
@@ -165,7 +165,7 @@ class _Probe:
                     "Compute means, lags and anomalies first, and pass them as parameters."
                 )
 
-    def slope(self, name: str) -> xr.Variable:
+    def slope(self, name: str) -> Variable:
         _, own, numbers = self.layout(name)
         result = np.empty(self.size.shape + numbers.shape[len(self.batch) :])
         for index in np.ndindex(numbers.shape[len(self.batch) :]):

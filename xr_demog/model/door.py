@@ -14,7 +14,7 @@ import xarray as xr
 from xr_demog.model import units
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import Inputs, Matrices, Model
-from xr_demog.model.labels import align_to, chunks_of, index_of, map_with_labels
+from xr_demog.model.labels import Variable, align_to, chunks_of, index_of, map_with_labels
 from xr_demog.model.names import MODE, STAGE, STAGE_DIMS
 from xr_demog.model.slabs import Argument, Job, Slot
 
@@ -103,7 +103,7 @@ def labelled(array: xr.DataArray, name: Hashable, long_name: str, units: str = "
     return array
 
 
-def _with_units(model: Model, variable: xr.Variable, output: Output) -> xr.Variable:
+def _with_units(model: Model, variable: Variable, output: Output) -> Variable:
     unit = "1"
     if output.time and model.interval is not None:
         unit = units.power(model.interval.attrs["units"], output.time)
@@ -113,7 +113,7 @@ def _with_units(model: Model, variable: xr.Variable, output: Output) -> xr.Varia
 
 
 def _coords(
-    model: Model, arrays: list[xr.DataArray], new: dict[Hashable, Any], results: dict[str, xr.Variable]
+    model: Model, arrays: list[xr.DataArray], new: dict[Hashable, Any], results: dict[str, Variable]
 ) -> xr.Coordinates:
     """The coords that fit the results: the model's, and those on dims that only other inputs have."""
     dims = {dim for result in results.values() for dim in result.dims}

@@ -1,7 +1,7 @@
 """Labels: aligning by them, and naming them in errors, also from inside a lazy computation."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from xr_demog.model.errors import DemogError, listing, show, unknown
 
+Variable: TypeAlias = Any  # xarray's, which is generic in some of the releases that we support and not in others
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 
@@ -103,7 +104,7 @@ def describe(dims: Iterable[Hashable], labels: Iterable[object]) -> str:
     return f" at {place}" if place else ""
 
 
-def chunks_of(arrays: Iterable[xr.DataArray | xr.Variable]) -> dict[Hashable, tuple[int, ...]] | None:
+def chunks_of(arrays: Iterable[xr.DataArray | Variable]) -> dict[Hashable, tuple[int, ...]] | None:
     """The chunks of each dim of the lazy arrays; None if all are in memory."""
     lazy = [array for array in arrays if array.chunks is not None]
     return (
@@ -115,11 +116,11 @@ def chunks_of(arrays: Iterable[xr.DataArray | xr.Variable]) -> dict[Hashable, tu
 
 def map_with_labels(
     function: Callable[[Sequence[NDArray[Any]], Sequence[Any]], Any],
-    variables: Sequence[xr.Variable],
+    variables: Sequence[Variable],
     core_dims: Sequence[Sequence[Hashable]],
     labels: Mapping[Hashable, "pd.Index[Any]"],
     outputs: Sequence[tuple[Mapping[Hashable, int], type]],
-) -> list[xr.Variable]:
+) -> list[Variable]:
     """Call ``function(arrays, labels)`` on the data, now or chunk by chunk. The one use of `apply_ufunc`.
 
     `labels` holds every dim that is not a core dim, in order of appearance; the function gets those of
@@ -184,7 +185,7 @@ def map_cells(
 
     cores = [[dim for dim in core if dim in array.dims] for array in arrays]
     variables = map_with_labels(call, [a.variable for a in arrays], cores, labels, [(s, np.float64) for s in outputs])
-    coords: dict[Hashable, xr.Variable] = {}
+    coords: dict[Hashable, Variable] = {}
     indexes: dict[Hashable, Any] = {}
     for array in reversed(arrays):
         fitting = {name: c for name, c in array.coords.variables.items() if set(c.dims) <= labels.keys()}

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from xr_demog.model.door import Output, apply_one
 from xr_demog.model.errors import warn
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, Field, Matrices, Model, is_negative_or_infinite
-from xr_demog.model.labels import chunks_of, map_with_labels, refuse
+from xr_demog.model.labels import Variable, chunks_of, map_with_labels, refuse
 from xr_demog.model.names import ENTRY, MATRIX_LONG_NAMES
 
 _MISMATCH = 1e-6
@@ -52,7 +52,7 @@ def mismatch(a: NDArray[Any], *parts: NDArray[Any]) -> NDArray[np.bool_]:
         return np.asarray((np.abs(gap, out=gap) > slack).any(axis=(-2, -1)))
 
 
-def _count_in_pieces(variables: list[xr.Variable], sizes: dict[Any, int]) -> int:
+def _count_in_pieces(variables: list[Variable], sizes: dict[Any, int]) -> int:
     dim = max(sizes, key=sizes.__getitem__, default=None)
     length = sizes.get(dim, 1)
     step = max(1, _PIECE * length // max(1, math.prod(sizes.values()) * variables[0].sizes[ENTRY[0]] ** 2))
