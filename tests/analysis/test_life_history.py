@@ -149,3 +149,14 @@ def test_all_of_compadre_has_vector_sensitivities_where_it_has_vectors(plants, n
     found = ANALYSES[name](a).isel(stage=0, stage_to=0, stage_from=0)
     vector = ANALYSES[name.removesuffix("_sensitivity")](a).isel(stage=0)
     assert (np.isfinite(found) == np.isfinite(vector)).all()
+
+
+def test_longevity_ignores_a_class_that_the_cohort_never_reaches():
+    assert xd.from_matrices(U=np.diag([0.999, 1.001])).demog.longevity() == np.ceil(np.log(0.01) / np.log(0.999))
+
+
+def test_float32_rounding_is_no_survival_above_one():
+    ds = xd.from_matrices(U=np.array([[0.6, 0], [0.4, 0.5]], "f4"), F=[[0, 1], [0, 0]])
+    assert not ds.demog.diagnose()["survival_above_one"]
+    close(ds.demog.maturity_probability(), 1)
+    assert ds.demog.life_table()["hazard"][0] == 0

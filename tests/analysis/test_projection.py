@@ -135,3 +135,9 @@ def test_a_mapping_may_hold_arrays():
 def test_a_sequence_cannot_be_called_step():
     with pytest.raises(xd.DemogError, match="uses the dim 'step'"):
         xd.from_matrices([LESLIE], dims="step").demog.project([1, 1, 1], along="step")
+
+
+def test_a_nearly_periodic_population_settles():
+    a = np.array([[0, 5], [0.3, 0.001]])
+    found = xd.from_matrices(a).demog.transients(n0=[1, 0])
+    close([found["max_amplification"], found["max_attenuation"]], [1, 0.3 / lapack(a)[0]])

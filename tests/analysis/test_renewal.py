@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import xr_demog as xd
@@ -73,3 +74,25 @@ def test_a_matrix_is_no_life_table():
 def test_ages_without_units_beside_an_interval_are_a_step_apart():
     ds = table([1, 0.8, 0.5, 0], [0, 1, 2, 0], [0, 5, 10, 15]).assign_coords(interval="5 years")
     close(ds.demog.euler_lotka(method="continuous")["life_expectancy"], 9)
+
+
+@pytest.mark.parametrize("rate", [0.5, 1 / 1.2, 2, 3000])
+def test_continuous_on_a_coarse_table_with_births_from_age_0(rate):
+    age, alive = np.arange(4), [1, 0.5, 0.2, 0]
+
+    def births(r, power=0):
+        return quad(lambda x: x**power * np.exp(-r * x) * rate * np.interp(x, age, alive), 0, 3, points=[0.003, 1, 2])[
+            0
+        ]
+
+    found = table(alive, [rate] * 4, age).demog.euler_lotka(method="continuous")
+    close([births(float(found["growth_rate"])), found["reproductive_value"][0]], 1, rtol=1e-3 if rate > 9 else 1e-9)
+    assert found["growth_rate"] < rate
+    assert rate != 1 / 1.2 or np.isclose(found["generation_time"], births(0, 1))
+
+
+def test_an_interval_that_contradicts_the_ages_is_refused():
+    ds = table([1, 0.5], [0, 3], [0, 1], "year").assign_coords(interval="6 months")
+    for call in ds.demog.euler_lotka, lambda: ds.demog.build("birth_pulse", census="pre"):
+        with pytest.raises(xd.DemogError, match=r"interval \(year\) is 0.5. But the ages are 1 apart"):
+            call()

@@ -230,3 +230,15 @@ def test_a_threshold_is_converted_to_the_units_of_the_numbers():
     close(risk("ha-1"), [0, 0, 1])
     with pytest.raises(xd.DemogError, match="threshold has units 'kg'"):
         risk("kg")
+
+
+def test_a_long_good_spell_for_one_class_does_not_wipe_out_another():
+    ds, options = (
+        xd.from_matrices([np.diag([4, 1.1]), np.diag([0.1, 1.1])], dims="year"),
+        {"transition": markov(0.002, 0.002)},
+    )
+    for seed in 1, 3, 5:
+        close(ds.demog.stochastic_growth("year", steps=100_000, seed=seed, **options)["log_lambda"], np.log(1.1))
+        close(ds.demog.stochastic_elasticity("year", steps=100_000, seed=seed, **options)["total"], np.diag([0, 1]))
+    boom = xd.from_matrices([[[0.9, 0], [0.1, 20]], [[0.9, 0], [0.1, 0]]], dims="year")
+    close(boom.demog.stochastic_growth("year", weights=[99, 1], seed=0)["log_lambda"], np.log(0.9))

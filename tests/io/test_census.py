@@ -56,6 +56,7 @@ def test_the_bootstrap_has_the_binomial_spread():
         (RECORDS, {"dead": "gone"}, "No fate is 'gone'. The fate 'dead'"),
         (RECORDS, {"stages": ["small"]}, "'large', which stages= lacks"),
         (RECORDS, {"by": "yaer"}, "Did you mean 'year'"),
+        (RECORDS, {"by": "stage"}, "uses that dim itself"),
         (RECORDS, {"fate": "next"}, "Found no table"),
         (RECORDS.assign(young=-1), OPTIONS, "'young' is -1 in row 0"),
     ],
@@ -70,3 +71,8 @@ def test_aquilegia_agrees_with_popbio(data):
     u = xd.from_census(data / "aquilegia_census.csv", by="year", stages=stages)["U"].sel(year=1996)
     close(u[:, 1:], np.array(peer_answers(data)["aquilegia_1996_U"])[:, 1:])
     assert u[:, 0].isnull().all()
+
+
+def test_death_as_a_number_or_among_the_stages():
+    ds = xd.from_census(io.StringIO("stage,fate\n1,1.0\n1,0.0\n"), dead=np.array([0, -1]), stages=[1, 0], by=None)
+    close(ds["U"], [[0.5]])

@@ -170,6 +170,8 @@ def test_labels_that_look_alike():
         (",a,b,c\na,0,1,2\nb,1,0,0\n", "Columns with no row: 'c'"),
         ("a11,a12,a21\n1,2,3\n", "lack: 'a2_2'"),
         (",seed,adult\nSeeds,0,2\nAdults,0.5,0\n", r"must name the same stages.*'Seeds' \(row 2\)"),
+        (",a,Total\na,1,1\nTotal,1,1\n", "column of totals"),
+        (",To stage,\n,a,b\na,0.1,0.5\nb,2,0.6\n", "'To stage' suggests"),
         ("a11,a110\n1,2\n", "a1_10"),
         (FILES["wide"].replace("0.25", "ca. 0.25"), "'ca. 0.25' in row 3, column 'a21'"),
         (";a;b\na;0;1.250\nb;1;0\n", "decimal="),
@@ -226,3 +228,23 @@ def test_a_covariate_among_the_columns():
         xd.read_table(table)
     with pytest.warns(xd.DemogWarning, match="'year' and 'rain' match one to one"):
         xd.read_table(table[:4])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from,to,value\nz,y,.5\ny,x,.4\ny,z,1\nx,z,2\n",  # survival, then births
+        "from,to,value\ny,z,1\nx,z,2\nz,y,.5\ny,x,.4\n",  # row by row
+        "to,from,value\ny,z,.5\nz,y,1\nx,y,.4\nz,x,2\n",  # column by column
+        "to,from,value\nz,x,9\ny,z,.1\nx,y,.5\n",
+    ],
+)
+def test_the_stage_order_of_a_sparse_long_table(text):
+    assert list(read(text)["stage_from"].values) == list("zyx")
+
+
+def test_units_and_doubts_in_the_headings_of_a_life_table():
+    ds = read("Age (d),lx,mx (per year)\n0,1,0\n10,0.5,3\n")
+    assert (ds["age"].units, ds["maternity"].units) == ("day", "1/year")
+    with pytest.warns(xd.DemogWarning, match="'Lx' was read as survivorship"):
+        read("age,Lx,mx\n0,900,0\n1,650,2\n")

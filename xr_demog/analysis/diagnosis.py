@@ -32,7 +32,7 @@ def diagnose(obj: Data) -> xr.Dataset:
 
         If the model has ``U``, also:
 
-        - ``survival_above_one``: a column of U sums to more than 1, beyond rounding.
+        - ``survival_above_one``: a column of U sums to more than 1 + 2e-7, which allows for float32.
         - ``immortal``: the spectral radius of U is 1 or more (to 1e-12), so some lifetimes are inf.
         - ``parts_mismatch``: A is given too, and differs from U + F + C by more than 1e-6.
     """

@@ -100,7 +100,8 @@ class Progress:
 
             def follow() -> None:
                 while not finished.wait(0.2):
-                    bar.update(int(100 * sum(ticks[0] for ticks in self.counters) / self.total) - bar.n)
+                    done = sum(ticks[0] for ticks in self.counters) / self.total  # a reducible model takes more passes
+                    bar.update(min(int(100 * done), 99) - bar.n)
 
             watcher = threading.Thread(target=follow, daemon=True)
             watcher.start()

@@ -190,7 +190,8 @@ def life_table(obj: Data, *, start: Any = None, max_age: float | units.Duration 
         - ``hazard``: −ln(survival) per unit of time; NaN once nobody is left.
         - ``life_expectancy``: the remaining life, the present step included; NaN once nobody is left.
         - ``maternity``, if the model has reproduction: 1ᵀRUˣe / l(x), the offspring counted at the next
-          census; 0 once nobody is left.
+          census; 0 once nobody is left. They are born a step after age x, so Σ l(x) m(x) λ⁻⁽ˣ⁺¹⁾ = 1: this
+          is not the ``maternity`` that `euler_lotka` and the life-table constructors take.
     """
     from xr_demog.kernels import life_history
 
@@ -212,7 +213,7 @@ def life_table(obj: Data, *, start: Any = None, max_age: float | units.Duration 
     ]
     table = apply(model, survival, [model.survival, *cohort], outputs, coords={AGE: ages})
     if model.has_split:
-        outputs = [Output("maternity", "offspring per survivor per step", (AGE,))]
+        outputs = [Output("maternity", "offspring per survivor, counted at the next census", (AGE,))]
         table.update(
             apply(model, maternity, [model.survival, model.reproduction, *cohort], outputs, coords={AGE: ages})
         )

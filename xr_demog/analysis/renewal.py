@@ -25,10 +25,14 @@ def euler_lotka(obj: Data, *, method: Literal["discrete", "continuous"] = "discr
     Parameters
     ----------
     method
-        ``"discrete"`` solves Σ l(x) m(x) λ⁻ˣ = 1. The ages are evenly spaced, x counts those steps, and m
-        is the births at each age. ``"continuous"`` solves ∫ e⁻ʳˣ l(x) m(x) dx = 1 by the trapezoid rule, up
-        to the last row. The ages may be uneven, a step is one unit of age, and m is the birth rate at each
-        age. A rate with units is converted to steps. Ages without units beside an ``interval`` are a step apart.
+        ``"discrete"`` solves Σ l(x) m(x) λ⁻ˣ = 1. The ages are evenly spaced, x counts those steps, and m is
+        the births at each age.
+
+        ``"continuous"`` solves ∫ e⁻ʳˣ l(x) m(x) dx = 1 up to the last row, with l m straight between rows. The
+        ages may be uneven, and a step is one unit of age. m is the birth rate at each exact age, not from it
+        to the next as in `birth_flow`.
+
+        A rate with units is converted to steps. Ages without units beside an ``interval`` are a step apart.
 
     Returns
     -------
@@ -51,7 +55,7 @@ def euler_lotka(obj: Data, *, method: Literal["discrete", "continuous"] = "discr
     # Ages without units beside an interval can only count its steps, whatever their spacing.
     by_row = not continuous or (not ages.attrs and parameters.step_of(given) is not None)
     spacing = parameters.age_step(ages) if by_row else 1.0
-    step = units.duration(xr.DataArray(spacing, attrs=ages.attrs)) if ages.attrs else parameters.step_of(given)
+    step = parameters.table_step(spacing, ages, {} if continuous and ages.attrs else given)
     steps = np.arange(ages.size, dtype=np.float64) if by_row else ages.to_numpy().astype(np.float64)
 
     def kernel(survivorship: Floats, maternity: Floats) -> tuple[Floats, ...]:

@@ -154,8 +154,8 @@ def stochastic_ltre(
     Parameters
     ----------
     reference
-        The model to compare with, such as ``ds.sel(site="control")``. It may cover other years along `dim`,
-        or be constant.
+        The model to compare with, such as ``ds.sel(site="control")``. It may be constant or, unless there
+        are `weights` or a `transition`, cover other years along `dim`.
 
     Returns
     -------

@@ -98,7 +98,7 @@ class _Probe:
     def spread(self, variable: Variable, *last: Hashable) -> Floats:
         """The numbers on all the batch dims, followed by `last`."""
         sizes = {dim: self.model.dataset.sizes[dim] for dim in (*self.batch, *last)}
-        return np.asarray(variable.set_dims(sizes))  # type: ignore[no-untyped-call]
+        return np.asarray(variable.set_dims(sizes))
 
     def total(self, built: Model) -> Floats:
         """The whole matrix, unchecked: a nudge may take an entry just below 0."""

@@ -59,6 +59,12 @@ def with_matrices(ds: xr.Dataset, recipe: Recipe) -> xr.Dataset:
         ds = _with_variable(ds, name, matrix, f"{name} from the {recipe.offer}")
     if (step := model.interval) is not None:
         ds = ds.drop_vars(INTERVAL, errors="ignore").assign_coords({INTERVAL: step.variable})
+    consumed = {dim for variable in recipe.variables.values() for dim in ds[variable].dims} - model.dims
+    if INTERVAL in ds.variables and (joined := [dim for dim in ds[INTERVAL].dims if dim in consumed]):
+        raise DemogError(
+            f"{INTERVAL} runs along {listing(joined)}, which the {recipe.offer} joins into one matrix. Give that "
+            "matrix one interval first: ds.assign_coords(interval=...)."
+        )
     return ds.assign_attrs(recipe.record())
 
 
@@ -106,12 +112,12 @@ def _clear_matrices(ds: xr.Dataset, variables: dict[str, str]) -> tuple[xr.Datas
     if others := [name for name in old if not set(ENTRY) <= set(ds[name].dims)]:
         raise DemogError(f"The Dataset's {listing(others)} is not a matrix, but has the name of one. Rename it.")
     used = {name: name + SUFFIX for name in old if name in variables.values()}
-    ds = ds.drop_vars([name for name in old if name not in used]).rename(used)
+    ds = ds.drop_vars([name for name in old if name not in used])
     if any(set(ENTRY) & set(variable.dims) for variable in ds.data_vars.values()):
         if any(dim in ds.dims for dim in SET_ASIDE.values()):
             raise DemogError(
                 "The Dataset still holds the matrices that its present ones were built from. To build on "
                 "the present ones, keep only those: ds[['U', 'F']]."
             )
-        ds = ds.rename({dim: new for dim, new in SET_ASIDE.items() if dim in ds.dims})
+        ds = ds.rename(used).rename({dim: new for dim, new in SET_ASIDE.items() if dim in ds.dims})
     return ds.drop_dims(ENTRY, errors="ignore"), {name: used.get(source, source) for name, source in variables.items()}

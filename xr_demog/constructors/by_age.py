@@ -10,7 +10,6 @@ import xarray as xr
 from xr_demog.constructors import parameters
 from xr_demog.constructors.by_stage import Parameter
 from xr_demog.kernels import life_cycles
-from xr_demog.model import units
 from xr_demog.model.errors import DemogError, check_choice
 from xr_demog.model.labels import map_cells
 from xr_demog.model.make import from_matrices
@@ -111,15 +110,13 @@ class _Table:
     def __init__(self, **values: Any) -> None:
         self.given, self.ages = parameters.read_life_table(**values)
         self.survivorship = self.given["survivorship"]
-        step = xr.DataArray(parameters.age_step(self.ages), attrs=self.ages.attrs)
-        self.interval = units.duration(step) if step.attrs else None
+        self.step = parameters.table_step(parameters.age_step(self.ages), self.ages, self.given)
 
     def model(self, kernel: Callable[..., Any], barren: xr.DataArray, reason: str, *more: xr.DataArray) -> xr.Dataset:
         """The model, after refusing births at the `barren` ages."""
         maternity = self.given["maternity"]
         maternity = parameters.limit(maternity, (maternity > 0) & barren, "maternity", reason)
-        step = parameters.step_of(self.given) if self.interval is None else self.interval
-        columns = [self.survivorship, parameters.births(maternity, "maternity", step), *more]
+        columns = [self.survivorship, parameters.births(maternity, "maternity", self.step), *more]
         classes = self.ages.to_numpy()[:-1]
         u, f = map_cells(kernel, columns, [AGE], [dict.fromkeys(ENTRY, len(classes))] * 2)
-        return from_matrices(U=u, F=f, stages=classes, interval=self.interval)
+        return from_matrices(U=u, F=f, stages=classes, interval=self.step if self.ages.attrs else None)

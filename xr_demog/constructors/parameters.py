@@ -17,7 +17,7 @@ from xr_demog.model.labels import align_together, from_series, refuse
 from xr_demog.model.names import AGE, ENTRY, INTERVAL, STAGE
 
 _TIMED = {"fertility": "1/day", "maternity": "1/day", "duration": "day"}
-ROUNDING = 1e-9  # how far past a limit arithmetic may have carried a valid value
+ROUNDING = 2e-7  # how far past a limit arithmetic, or storage as float32, may have carried a valid value
 
 
 @dataclass(frozen=True)
@@ -196,6 +196,19 @@ def read_life_table(**values: Any) -> tuple[dict[str, xr.DataArray], xr.DataArra
     unit = {} if units.stated(ages) == "1" else {"units": units.time_unit(units.stated(ages), AGE)}
     arrays["survivorship"] = survivorship_curve(arrays["survivorship"])
     return arrays, xr.DataArray(numbers, dims=AGE, attrs=unit)
+
+
+def table_step(spacing: float, ages: xr.DataArray, arrays: Mapping[str, xr.DataArray]) -> xr.DataArray | None:
+    """The length of a step: the spacing of ages that have units, which any ``interval`` must agree with."""
+    stated = step_of(arrays)
+    if not ages.attrs:
+        return stated
+    step = units.duration(xr.DataArray(spacing, attrs=ages.attrs))
+    if stated is not None and stated.chunks is None:
+        reason = f"But the ages are {spacing:g} apart in that unit. Correct one, or drop the coord {INTERVAL!r}."
+        stated = units.convert_time(stated, step.attrs["units"])
+        refuse(stated, lambda x: np.abs(x / spacing - 1) > 1e-3, f"{INTERVAL} ({step.attrs['units']})", reason)
+    return step
 
 
 def age_step(ages: xr.DataArray) -> float:

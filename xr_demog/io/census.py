@@ -17,7 +17,7 @@ from xr_demog.model import units
 from xr_demog.model.errors import DemogError, check_count, listing, warn
 from xr_demog.model.labels import position
 from xr_demog.model.make import from_matrices
-from xr_demog.model.names import ENTRY, STAGE
+from xr_demog.model.names import ENTRY, STAGE, STAGE_DIMS
 
 _DRAW = "draw"
 
@@ -79,7 +79,7 @@ def from_census(
     table = tables.without_notes(open_sheet(records, recognise, wanted, sheet=sheet, encoding=encoding))
     now, later = (table.body[tables.find_column(table, name)] for name in (stage, fate))
     start, end, order, ordered = _transitions(
-        now, later, dead if isinstance(dead, list | tuple | set) else [dead], stages
+        now, later, list(dead) if isinstance(dead, Iterable) and not isinstance(dead, str) else [dead], stages
     )
     n = len(order)
     if offspring is not None and not isinstance(offspring, Mapping):
@@ -100,6 +100,8 @@ def from_census(
         table, {name: tables.find_column(table, name) for name in ([by] if isinstance(by, str) else by or ())}
     )
     grid.check_size(n * n)
+    if taken := [name for name in grid.coords if name in (*STAGE_DIMS, *[_DRAW] * (bootstrap is not None))]:
+        raise DemogError(f"by= cannot have {listing(taken)}, since the result uses that dim itself. Rename the column.")
     groups = _Groups(grid.flat() * n + start[kept], end[kept], counts[kept], born_in, (*grid.shape, n))
     if bootstrap is None:
         u, f = groups.estimate(np.arange(len(kept)))
@@ -125,17 +127,18 @@ def _transitions(
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], "pd.Index[Any]", bool]:
     """Each record's stage and fate (-1 if unknown, n for death); the stages; and whether their order is meant."""
     deaths = frozenset(as_text(label).lower() for label in dead)
+    deaths |= {f"{label}{mark}0" for label in deaths for mark in ".," if label.lstrip("-").isdigit()}  # 0 saved as 0.0
     died = cells.is_empty(later, deaths)
     began, arrived = ~cells.is_empty(now, cells.BLANKS | cells.UNKNOWNS | deaths), ~died & ~cells.is_empty(later)
     if not began.any():
         raise DemogError("The table has no record with a stage.")
     if stages is None and isinstance(now.dtype, pd.CategoricalDtype) and now.dtype.ordered:
-        stages = [label for label in now.dtype.categories if as_text(label).lower() not in deaths]
+        stages = now.dtype.categories
     codes, order = cells.labels(
         pd.concat([now[began].astype(object), later[arrived].astype(object)]), "stage", sort=True
     )
     if stages is not None:
-        codes, order = cells.reordered(codes, order, list(stages))
+        codes, order = cells.reordered(codes, order, [s for s in stages if as_text(s).lower() not in deaths])
     elif only_fates := sorted(set(codes[began.sum() :]) - set(codes[: began.sum()])):
         doubt = (
             f"The fate {listing(order[only_fates])} is never a stage, so what becomes of it is unknown. If it means "

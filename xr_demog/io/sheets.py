@@ -39,6 +39,7 @@ class Sheet:
     body: pd.DataFrame
     from_file: bool = True
     separator: str | None = None
+    above: str = ""  # the row just before the header
 
 
 def clean(cell: Any) -> Any:
@@ -192,5 +193,7 @@ def _under_header(grid: pd.DataFrame, recognise: Callable[[Sheet], bool], separa
         if recognise(sheet := Sheet(header, grid.iloc[row + 1 :], True, separator)):
             # Title rows may have been the only thing in some columns.
             used = [i for i, name in enumerate(header) if name or (sheet.body[i] != "").any()]
-            yield Sheet([header[i] for i in used], sheet.body[used].set_axis(range(len(used)), axis=1), True, separator)
+            body = sheet.body[used].set_axis(range(len(used)), axis=1)
+            above = " ".join(map(as_text, grid.iloc[row - 1])).strip() if row else ""
+            yield Sheet([header[i] for i in used], body, True, separator, above)
             return

@@ -50,6 +50,7 @@ def is_square(sheet: Sheet) -> bool:
 
 def read_square(sheet: Sheet, rows: str | None, decimal: str | None) -> xr.DataArray:
     """The matrix, with its stages in the order of the columns."""
+    above = sheet.above
     names, columns = sheet.header, list(range(len(sheet.header)))
     row_labels, corner = names, ""
     counts_rows = not has_row_labels(sheet) and not names[0] and all(as_text(x).isdigit() for x in sheet.body[0])
@@ -64,8 +65,11 @@ def read_square(sheet: Sheet, rows: str | None, decimal: str | None) -> xr.DataA
         shifted = not names[-1] and bool(names[0]) and _key(names[0]) in map(_key, row_labels)
         corner, names = ("", names[:-1]) if shifted else (names[0], names[1:])
         sheet, columns = Sheet(["", *names], body, sheet.from_file, sheet.separator), columns[1:]
+    if totals := [name for name in (*names, *row_labels) if _key(name) in ("total", "totals", "sum", "sums")]:
+        raise DemogError(f"The matrix has {totals[0]!r} among its stages. Remove the row and the column of totals.")
     order = _match(names, row_labels, list(sheet.body.index))
 
+    swapped = _rows_are_from(corner, above, rows)
     values = cells.numbers(sheet, columns, decimal)
     blank = np.column_stack([cells.is_empty(sheet.body[i], cells.BLANKS) for i in columns])
     if sheet.from_file and blank.any() and not (values == 0).any():
@@ -74,9 +78,7 @@ def read_square(sheet: Sheet, rows: str | None, decimal: str | None) -> xr.DataA
         )
         values[blank] = 0
     stages = cells.typed([row_labels[row] for row in order]).to_numpy()
-    return xr.DataArray(
-        values[order], dict.fromkeys(ENTRY, stages), ENTRY[::-1] if _rows_are_from(corner, rows) else ENTRY
-    )
+    return xr.DataArray(values[order], dict.fromkeys(ENTRY, stages), ENTRY[::-1] if swapped else ENTRY)
 
 
 def _match(names: list[str], row_labels: list[str], numbers: list[Any]) -> list[int]:
@@ -99,10 +101,12 @@ def _match(names: list[str], row_labels: list[str], numbers: list[Any]) -> list[
     return [sides.index(top) for top in tops]
 
 
-def _rows_are_from(corner: str, rows: str | None) -> bool:
-    if rows is None and re.match("(stage)?from", simplified(corner)):
+def _rows_are_from(corner: str, above: str, rows: str | None) -> bool:
+    doubts = [corner] * bool(re.match("(stage)?from", simplified(corner)))
+    doubts += [above] * bool(re.fullmatch("(stage|class)?to(stage|class)?", simplified(above)))
+    if rows is None and doubts:
         raise DemogError(
-            f"The corner of the matrix says {corner!r}, which may describe its rows or its columns. Pass rows='to' "
-            "if each row is a stage arrived at, as is usual, or rows='from'."
+            f"The heading {doubts[0]!r} suggests that each row of the matrix is a stage left. Pass rows='from' if "
+            "so, or rows='to' if each row is a stage arrived at, as is usual."
         )
     return rows == "from"

@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 from xr_demog.io import cells, records, square
 from xr_demog.io.sheets import Sheet, Source, open_sheet, simplified
 from xr_demog.model import units
-from xr_demog.model.errors import DemogError, check_choice, listing
+from xr_demog.model.errors import DemogError, check_choice, listing, warn
 from xr_demog.model.make import from_matrices
 from xr_demog.model.names import AGE, ENTRY, FROM, INTERVAL, PARTS, STAGE, TO
 
 _MATRICES = ("A", *PARTS)
 _LIFE_TABLE = AGE, "survivorship", "maternity"
-_TIME_UNIT = "years?|yrs?|months?|weeks?|days?|hours?"
+_TIME_UNIT = "years?|yrs?|months?|weeks?|days?|hours?|mo|wk|[yd]"
 _NAMES = {  # without case, spaces or punctuation
     FROM: "(stage|class)?from|from(stage|class)|source|origin",
     TO: "(stage|class)?to|to(stage|class)|target|destination",
@@ -30,7 +30,7 @@ _NAMES = {  # without case, spaces or punctuation
     "C": "(mat)?c",
     AGE: f"x|age(x|class)?(in)?({_TIME_UNIT})?",
     "survivorship": "lx|survivorship(lx)?",
-    "maternity": "[mbf]x|(maternity|fecundity|fertility)([mbf]x)?",
+    "maternity": f"([mbf]x|(maternity|fecundity|fertility)([mbf]x)?)(per({_TIME_UNIT}))?",
 }
 _ENTRY_COLUMN = re.compile(r"([aufc])[\W_]*(\d+)[\W_]*(\d*)\W*", re.IGNORECASE)
 _WANTED = (
@@ -184,6 +184,25 @@ class _Reader:
             cells.warn_of_twins(labels, f"labels of {name!r}", "dims")
         return grid
 
+    def stages(self, columns: list[int]) -> tuple[NDArray[np.int64], "pd.Index[Any]"]:
+        """The stages of two columns, one after the other, in order of appearance."""
+        return cells.labels(pd.concat([self.sheet.body[column] for column in columns]), "from or to", sort=False)
+
+    def ordering(self, ends: Mapping[str, int]) -> list[str]:
+        """The two stage dims, the one that gives the file's order first.
+
+        That is the left one, unless the rows are grouped by the other and its order suits a life cycle as well:
+        with no more entries that skip ahead.
+        """
+
+        def measure(dims: list[str]) -> tuple[Any, Any]:
+            codes = dict(zip(dims, np.split(self.stages([ends[dim] for dim in dims])[0], 2), strict=True))
+            return np.count_nonzero(np.diff(codes[dims[0]])), np.count_nonzero(codes[TO] > codes[FROM] + 1)
+
+        left = sorted(ends, key=ends.__getitem__)
+        (changes, skips), (other_changes, other_skips) = measure(left), measure(left[::-1])
+        return left[::-1] if other_changes < changes and other_skips <= skips else left
+
     def long(self, order: list[Hashable] | None) -> tuple[dict[str, Any], list[Hashable]]:
         """The matrices and their stages, from a row for each entry."""
         ends, values, count = self.roles(ENTRY), self.roles(_MATRICES), len(self.sheet.body)
@@ -192,13 +211,8 @@ class _Reader:
                 f"The table has no column of values among {listing(self.sheet.header)}. Name it with columns={{'A': "
                 "...}}."
             )
-        # The stages are in the order of whichever column the rows are grouped by.
-        changes = {
-            dim: (self.sheet.body[i].to_numpy()[1:] != self.sheet.body[i].to_numpy()[:-1]).sum()
-            for dim, i in ends.items()
-        }
-        dims = (TO, FROM) if changes[TO] < changes[FROM] else (FROM, TO)
-        codes, stages = cells.labels(pd.concat([self.sheet.body[ends[dim]] for dim in dims]), "from or to", sort=False)
+        dims = self.ordering(ends)
+        codes, stages = self.stages([ends[dim] for dim in dims])
         if order is not None:
             codes, stages = cells.reordered(codes, stages, order)
         else:
@@ -257,6 +271,14 @@ class _Reader:
         ds = xr.Dataset({name: grid.scatter(numbers[:, k]) for k, name in enumerate(found) if name != AGE})
         for name, column in extras.items():
             ds[name] = grid.scatter(cells.numbers(self.sheet, [column, *found.values()], self.decimal)[:, 0])
-        if unit := re.search(_TIME_UNIT, simplified(self.sheet.header[found[AGE]])):
-            ds[AGE].attrs["units"] = units.time_unit(unit[0], AGE)
+        age, alive, births = (self.sheet.header[found[role]] for role in _LIFE_TABLE)
+        if unit := re.search(rf"(?:\b|_|^age)({_TIME_UNIT})\W*$", age.lower()):
+            ds[AGE].attrs["units"] = units.time_unit(unit[1], AGE)
+        if unit := re.search(rf"(?:per|/)[\W_]*({_TIME_UNIT})\W*$", births.lower()):
+            ds["maternity"].attrs["units"] = units.power(units.time_unit(unit[1], "maternity"), -1)
+        if alive == "Lx" and births.islower() and "survivorship" not in self.named:
+            warn(
+                "The column 'Lx' was read as survivorship, though that name usually means the time lived in an age "
+                "class. Confirm it with columns={'survivorship': 'Lx'}."
+            )
         return ds

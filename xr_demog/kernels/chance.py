@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from xr_demog.kernels import Floats, perron
+from xr_demog.kernels import Floats, Ints, perron
 from xr_demog.kernels.jit import compiled, internal, plain
 
 Words = NDArray[np.uint64]
@@ -18,6 +18,10 @@ class Chain(NamedTuple):
     # (cells, 1 or k + 1, k), cumulative. Row 0 is the law of a first draw, row e + 1 of the one after e.
     thresholds: Floats
     streams: Words
+
+    def of(self, cells: Ints) -> "Chain":
+        """The chain of some cells."""
+        return Chain(self.shares[cells], self.thresholds[cells], self.streams[cells])
 
 
 def chain(a: Floats, streams: Words, law: Floats | None) -> Chain:
@@ -49,7 +53,7 @@ def scramble(stream: np.uint64, counter: int) -> np.uint64:
 
 
 @compiled
-def branch(streams: Words, counters: NDArray[np.int64]) -> None:
+def branch(streams: Words, counters: Ints) -> None:
     """Replace each stream by an independent one that its counter picks."""
     for cell in range(len(streams)):
         streams[cell] = scramble(streams[cell], counters[cell])

@@ -46,6 +46,15 @@ def find_classes(a: Floats, label: Ints) -> int:
 
 
 @compiled
+def labels(a: Floats) -> Ints:
+    """For each cell, the class of each stage."""
+    label = np.empty((len(a), a.shape[1]), np.int64)
+    for cell in range(len(a)):
+        find_classes(a[cell], label[cell])
+    return label
+
+
+@compiled
 def periods(a: Floats, label: Ints, chosen: Bools) -> Ints:
     """For each cell, the least common multiple of the periods of the `chosen` classes."""
     result = np.ones(len(a), np.int64)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from xr_demog.kernels import Floats, lifetime, perron
+from xr_demog.kernels import Floats, graph, lifetime, perron
 from xr_demog.kernels.jit import compiled, plain
-from xr_demog.kernels.tolerances import TIE
+from xr_demog.kernels.tolerances import STORED, TIE
 
 _STATIONARY = 3e-8  # |ln λ| below which ln R₀ / ln λ is further from the truth than its limit is
 _SINGLE_STEPS = 2000
@@ -22,7 +22,7 @@ def lifespan_variance(u: Floats) -> Floats:
     """1ᵀ(2N² − N) less the square of the mean."""
     mean = lifetime.expectancy(u)
     variance = 2 * lifetime.total(mean, u) - mean - mean**2
-    return np.select([np.isinf(mean), variance < -TIE * mean**2], [np.inf, np.nan], np.maximum(variance, 0))
+    return np.select([np.isinf(mean), variance < -5 * STORED * mean**2], [np.inf, np.nan], np.maximum(variance, 0))
 
 
 def longevity(u: Floats, start: Floats, threshold: float) -> Floats:
@@ -33,9 +33,9 @@ def longevity(u: Floats, start: Floats, threshold: float) -> Floats:
     slow = np.flatnonzero(steps < 0)
     powers, alive, passed = [u[slow]], alive[slow, :, None], np.zeros(len(slow))
     for _ in range(_DOUBLINGS if slow.size else 0):
-        powers.append(powers[-1] @ powers[-1])
+        powers.append(lifetime.product(powers[-1], powers[-1]))
     for exponent, power in reversed(list(enumerate(powers))):  # the last step above it, bit by bit
-        later = power @ alive
+        later = lifetime.product(power, alive)
         above = ~(later.sum(axis=(1, 2)) <= threshold)
         alive[above], passed[above] = later[above], passed[above] + 2.0**exponent
     steps[slow] = np.where(passed < 2.0**_DOUBLINGS, _SINGLE_STEPS + passed + 1, np.inf)
@@ -69,7 +69,7 @@ def _finite_part(generations: Floats) -> tuple[Floats, Floats]:
         return generations, excess
     endless = np.isinf(generations)
     cells = np.flatnonzero(endless.any(axis=(1, 2)))
-    label = perron.classes(plain(generations[cells] > 0)).label
+    label = graph.labels(plain(generations[cells] > 0))
     looped = (endless[cells] & (label[:, :, None] == label[:, None, :])).any(axis=(1, 2))
     excess[cells[looped]] = np.inf
     return np.where(endless, 0, generations), excess
@@ -106,7 +106,7 @@ def maturity(u: Floats, r: Floats) -> tuple[Floats, Floats]:
     before = u * ~mature[:, None, :]
     chance = lifetime.total(plain(mature), before)
     age = lifetime.total(chance, before) / chance
-    return np.where(chance > 1 + 1e-9, np.nan, np.minimum(chance, 1)), age
+    return np.where(chance > 1 + 5 * STORED, np.nan, np.minimum(chance, 1)), age
 
 
 def follow(u: Floats, start: Floats, rewards: Floats, rows: int) -> tuple[Floats, Floats]:
@@ -123,7 +123,7 @@ def follow(u: Floats, start: Floats, rewards: Floats, rows: int) -> tuple[Floats
 def life_table(u: Floats, start: Floats, rows: int) -> tuple[Floats, Floats, Floats, Floats]:
     """Survivorship, survival, hazard and remaining life by age."""
     survival, remaining = follow(u, start, lifetime.expectancy(u), rows)
-    survival = np.where(np.abs(survival - 1) < TIE, 1, survival)
+    survival = np.where((survival > 1 - TIE) & (survival < 1 + STORED), 1, survival)
     survivorship = np.roll(survival.cumprod(axis=1), 1, axis=1)
     survivorship[:, 0] = 1 + 0 * start.sum(axis=1)
     anyone = np.where(remaining > 0, 1, np.nan)

@@ -9,14 +9,14 @@ from xr_demog.kernels import Bools, Floats, Ints
 from xr_demog.kernels.elimination import Plan, block_plan, factor, load, rows_of, solve_left, store
 from xr_demog.kernels.jit import compiled, plain
 from xr_demog.kernels.lanes import WIDTH, lanes_of, numbers_of, offset, same, where, workspace
-from xr_demog.kernels.tolerances import TIE
+from xr_demog.kernels.tolerances import STORED, TIE
 
 _SURELY_MORTAL = 1e9  # steps; a longer life gets a closer look
 
 
 def above_one(u: Floats) -> Bools:
     """The stages that more survive from than were in them, beyond rounding."""
-    return np.asarray(u.sum(axis=-2) > 1 + TIE)
+    return np.asarray(u.sum(axis=-2) > 1 + STORED)
 
 
 def accumulate(rewards: Floats, u: Floats) -> Floats:

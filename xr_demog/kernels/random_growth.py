@@ -1,10 +1,11 @@
 """Growth through a sequence of environments, and its derivatives."""
 
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from xr_demog.kernels import Bools, Floats, Ints, perron
+from xr_demog.kernels import Bools, Floats, Ints, graph, perron
 from xr_demog.kernels.chance import Chain, Words, draw, mean_matrix
 from xr_demog.kernels.jit import compiled, compiled_summing, internal, plain
 from xr_demog.kernels.lanes import numbers_of, offset, registers
@@ -20,35 +21,48 @@ def burn_in(steps: int) -> int:
     return min(steps // 10, 2000)
 
 
-def _start(a: Floats, shares: Floats) -> Floats:
-    """The mean matrix's stable stage, but with no stage empty: any class may be the one that grows fastest."""
-    w = np.nan_to_num(perron.solve(mean_matrix(a, shares)).w)
-    w = np.where((w > 0).all(axis=1, keepdims=True), w, w + 1 / a.shape[-1])
-    return np.asarray(w / w.sum(axis=1, keepdims=True))
+def _start(mean: Floats, block: Bools) -> Floats:
+    """The stable stage of the mean matrix within one class."""
+    w = np.nan_to_num(perron.solve(mean * block).w)
+    return np.where(w.any(axis=1, keepdims=True), w, block.any(axis=2) / block.any(axis=2).sum(axis=1, keepdims=True))
+
+
+def _fastest_class(mean: Floats, run: Callable[[Ints, Bools], Sequence[Floats]], results: Sequence[Floats]) -> None:
+    """Fill `results`, growth first, with those of ``run(cells, block)`` for the class that grows fastest.
+
+    Each class of the life cycle runs on its own: in one vector, a good spell for one would make the others
+    underflow for ever. Growth is -inf where there is no loop, and NaN where the mean is.
+    """
+    links = mean > 0
+    label = graph.labels(plain(links))
+    results[0][:] = np.where(np.isnan(mean[:, 0, 0]), np.nan, -np.inf)
+    for chosen in range(label.max() + 1):
+        block = (label == chosen)[:, :, None] & (label == chosen)[:, None, :]
+        if (cells := np.flatnonzero((links & block).any(axis=(1, 2)))).size:
+            found = run(cells, block[cells])
+            faster = ~(found[0] <= results[0][cells]) & ~np.isnan(results[0][cells])
+            for result, values in zip(results, found, strict=True):
+                result[cells[faster]] = values[faster]
 
 
 def simulated(a: Floats, chain: Chain, steps: int, ticks: Floats) -> tuple[Floats, Floats]:
     """The mean log growth over `steps` draws, and its standard error."""
-    growth, error = 0 * chain.shares[:, 0], np.full(len(a), np.nan)
-    laws, streams = chain.thresholds, chain.streams
-    alike = np.append(False, (laws[1:] == laws[:-1]).all(axis=(1, 2)) & (streams[1:] == streams[:-1]))
-    n, batches = a.shape[-1], min(math.isqrt(steps), _MAX_BATCHES)
+    mean, n, batches = mean_matrix(a, chain.shares), a.shape[-1], min(math.isqrt(steps), _MAX_BATCHES)
     edges = np.concatenate([[0], burn_in(steps) + np.arange(batches + 1) * steps // batches])
     size, scratch = (0,) * (n if n <= _UNROLLED else 0), np.empty((2, n))
-    _simulated(
-        size,
-        plain(a.swapaxes(2, 3)),
-        _start(a, chain.shares),
-        laws,
-        streams,
-        alike,
-        edges,
-        scratch,
-        growth,
-        error,
-        ticks,
-    )
-    return growth, error
+
+    def run(cells: Ints, block: Bools) -> tuple[Floats, Floats]:
+        growth, error = np.zeros(len(cells)), np.full(len(cells), np.nan)
+        _, laws, streams = chain.of(cells)
+        alike = np.append(False, (laws[1:] == laws[:-1]).all(axis=(1, 2)) & (streams[1:] == streams[:-1]))
+        own = a if len(cells) == len(a) and block.all() else a[cells] * block[:, None]
+        state = _start(mean[cells], block)
+        _simulated(size, plain(own.swapaxes(2, 3)), state, laws, streams, alike, edges, scratch, growth, error, ticks)
+        return growth, error
+
+    results = np.empty(len(a)), np.full(len(a), np.nan)
+    _fastest_class(mean, run, results)
+    return results
 
 
 @compiled_summing
@@ -184,13 +198,19 @@ def _derivatives(
 
     S is the derivative of log growth with respect to one step's matrix.
     """
-    shares = chain.shares + 0 * base_chain.shares.sum(axis=1, keepdims=True)
-    middle = blend * mean_matrix(a, shares) + (1 - blend) * mean_matrix(base, base_chain.shares)
-    start = _start(middle[:, None], np.ones((len(a), 1)))
-    sums = np.zeros((3, *middle.shape))
-    sums[:, np.isnan(middle[:, 0, 0])] = np.nan
-    _accumulate(plain(a), chain, plain(base), base_chain, blend, start, steps, burn_in(steps), sums, ticks)
-    return sums / steps
+    middle = blend * mean_matrix(a, chain.shares) + (1 - blend) * mean_matrix(base, base_chain.shares)
+
+    def run(cells: Ints, block: Bools) -> tuple[Floats, Floats]:
+        growth, sums = np.zeros(len(cells)), np.zeros((len(cells), 3, *middle.shape[1:]))
+        own, other = (plain(matrices[cells] * block[:, None]) for matrices in (a, base))
+        law, other_law = chain.of(cells), base_chain.of(cells)
+        start = _start(middle[cells], block)
+        _accumulate(own, law, other, other_law, blend, start, steps, burn_in(steps), growth, sums, ticks)
+        return growth, sums
+
+    results = np.empty(len(a)), np.full((len(a), 3, *middle.shape[1:]), np.nan)
+    _fastest_class(middle, run, results)
+    return np.asarray(results[1].swapaxes(0, 1) / steps)
 
 
 @compiled
@@ -203,6 +223,7 @@ def _accumulate(
     start: Floats,
     steps: int,
     margin: int,
+    growth: Floats,
     sums: Floats,
     ticks: Floats,
 ) -> None:
@@ -210,19 +231,20 @@ def _accumulate(
     w, drawn = np.empty((length + 1, n)), np.empty((length, 2), np.int64)
     matrix, v, earlier = np.empty((n, n)), np.empty(n), np.empty(n)
     for cell in range(len(a)):
-        if np.isnan(sums[0, cell, 0, 0]):
-            continue
         for i in range(n):
             w[0, i], v[i] = start[cell, i], 1.0
-        e = f = -1
+        e, f, total = -1, -1, 1.0
         for t in range(length):
             e = drawn[t, 0] = draw(chain.thresholds[cell], chain.streams[cell], t, e)
             f = drawn[t, 1] = draw(base_chain.thresholds[cell], chain.streams[cell], t, f)
             _blend(a[cell, e], base[cell, f], blend, matrix)
             total = advance(matrix, w[t], w[t + 1])
+            growth[cell] += math.log(total)
+            if total == 0:
+                break
             for i in range(n):
-                w[t + 1, i] /= total  # NaN from here on if the population has died out
-        for t in range(length - 1, margin - 1, -1):
+                w[t + 1, i] /= total
+        for t in range(length - 1, margin - 1 if total > 0 else length, -1):
             e, f = drawn[t, 0], drawn[t, 1]
             _blend(a[cell, e], base[cell, f], blend, matrix)
             value = 0.0
@@ -234,11 +256,11 @@ def _accumulate(
             for i in range(n if t < margin + steps else 0):
                 for j in range(n):
                     slope, change = v[i] / value * w[t, j], a[cell, e, i, j] - base[cell, f, i, j]
-                    sums[0, cell, i, j] += slope
-                    sums[1, cell, i, j] += slope * change
-                    sums[2, cell, i, j] += change
-            for i in range(n):  # a class that nobody is in may outgrow the others
-                v[i] = min(earlier[i] / value, 1e200)
+                    sums[cell, 0, i, j] += slope
+                    sums[cell, 1, i, j] += slope * change
+                    sums[cell, 2, i, j] += change
+            for i in range(n):
+                v[i] = earlier[i] / value
         ticks[0] += 1
 
 

@@ -23,7 +23,7 @@ def mode_order(values: Complex) -> Ints:
 
 def eigenvalues(a: Floats) -> Complex:
     """The eigenvalues in `mode_order`, which puts the Perron root first."""
-    label, root = perron.classes(a).label, perron.root(a)
+    label, root = graph.labels(plain(a)), perron.root(a)
     # Links between classes move no eigenvalue, but make repeated ones ill-conditioned.
     values = np.linalg.eigvals(a * (label[:, :, None] == label[:, None, :])).astype(np.complex128)
     alone = (label[:, :, None] == label[:, None, :]).sum(axis=2) == 1

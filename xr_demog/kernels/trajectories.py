@@ -66,7 +66,7 @@ def modes(a: Floats, start: Floats) -> tuple[Complex, Complex, Complex]:
     condition = np.nan_to_num(np.linalg.cond(vectors).real, nan=np.inf)
     gaps = np.abs(values[:, :, None] - values[:, None, :]) + np.where(identity, np.inf, 0)
     repeated = gaps.min(axis=(1, 2)) <= 1e-7 * np.abs(values[:, 0])
-    defective = (repeated & (condition > 1e7)) | (np.linalg.slogdet(vectors)[0] == 0)
+    defective = (repeated & (condition > 1e6)) | (np.linalg.slogdet(vectors)[0] == 0)
     inverse = np.linalg.inv(np.where(defective[:, None, None], identity, vectors))
     # Rounding splits a repeated eigenvalue, and the modes then cancel hugely, on any scale of the stages.
     defective |= ~(np.abs(inverse * vectors.transpose(0, 2, 1)).sum(axis=2).max(axis=1) < 1e6)
@@ -120,10 +120,12 @@ def _follow(a: Floats, start: Floats, w: Floats, v: Floats, periods: Ints, cours
             moved = away = 0.0
             for i in range(n):
                 moved += abs(x[i] - before[i]) * (1 + v[cell, i])
-                away += abs(x[i] - inertia * w[cell, i])
+                away += abs(x[i] - inertia * w[cell, i]) * (1 + v[cell, i])
                 before[i] = x[i]
-            repeats = moved <= 1e-15 * (n + 50) * period * (size + inertia) and (period > 1 or away <= 1e-6 * size)
-            if repeats or (inertia == 0 and size < 1e-30):
+            repeats = moved <= 1e-15 * (n + 50) * period * (size + inertia) and (
+                period > 1 or away <= 1e-6 * (size + inertia)
+            )
+            if repeats or away <= 1e-10 * size or (inertia == 0 and size < 1e-30):
                 course[0, cell], course[1, cell] = max(highest, inertia), min(lowest, inertia)
                 course[2, cell] = unsettled if inertia > 0 and unsettled <= t - period else np.inf
                 break

@@ -1,3 +1,4 @@
+import distributed
 import numpy as np
 import pytest
 import xarray as xr
@@ -52,3 +53,13 @@ def test_nobody_is_evicted():
 def test_refusals(change, message):
     with pytest.raises(xd.DemogError, match=message):
         regressions().demog.build("ipm", **SPREAD | {"lower": 0, "upper": 5} | change)
+
+
+def test_it_runs_on_worker_processes():
+    ds, options = regressions(survival=(-0.5, 0.6, 0.1)), SPREAD | {"lower": 0, "upper": 5, "mesh": 20}
+    expected = ds.demog.build("ipm", **options).demog.sensitivity(wrt="climate")
+    settings = {"n_workers": 2, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster):
+        assert_allclose(
+            ds.chunk(site=1).demog.build("ipm", **options).demog.sensitivity(wrt="climate"), expected, rtol=1e-7
+        )

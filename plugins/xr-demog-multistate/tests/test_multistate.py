@@ -69,3 +69,17 @@ def test_mutation_happens_at_birth():
 def test_refusals(mutation, message):
     with pytest.raises(xd.DemogError, match=message):
         one_stage("genotype").demog.build("genotypes", mutation=mutation)
+
+
+def test_genotypes_in_patches():
+    first = one_stage("genotype").demog.build("genotypes", mutation=moves("genotype", np.eye(2)))
+    dispersal = moves("patch", np.full((2, 2), 0.5))
+    with pytest.raises(xd.DemogError, match="keep only those"):
+        first.demog.build("patches", dispersal=dispersal)
+    assert_allclose(first[["U", "F"]].demog.build("patches", dispersal=dispersal).demog.lambda_(), 1.2)
+
+
+def test_patches_share_one_interval():
+    ds = one_stage("patch").assign_coords(interval=("patch", [1, 2], {"units": "year"}))
+    with pytest.raises(xd.DemogError, match="one interval"):
+        ds.demog.build("patches", dispersal=moves("patch", np.eye(2)))
