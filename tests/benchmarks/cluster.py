@@ -20,7 +20,7 @@ RATES = {"sigma0": np.linspace(0.5, 0.95, 6), "gamma": np.r_[np.full(5, 0.3), 0]
 
 @contextlib.contextmanager
 def local_cluster():
-    options = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "1GB", "dashboard_address": None}
+    options = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "1GB", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(host="127.0.0.1", **options) as cluster, distributed.Client(cluster) as client:
         yield client
 

@@ -21,7 +21,8 @@ CODE = """
 
 def run():
     with tempfile.TemporaryDirectory() as cache:
-        cold, *later = (in_new_process(CODE, os.environ | {"NUMBA_CACHE_DIR": cache}) for _ in range(4))
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}  # pip compiles on install
+        cold, *later = (in_new_process(CODE, environment) for _ in range(4))
     xarray, own, first, warm = map(min, zip(*later, strict=True))
     table("Latency", "step", "time")
     row("`import xarray`", seconds(xarray))

@@ -58,7 +58,7 @@ def test_refusals(change, message):
 def test_it_runs_on_worker_processes():
     ds, options = regressions(survival=(-0.5, 0.6, 0.1)), SPREAD | {"lower": 0, "upper": 5, "mesh": 20}
     expected = ds.demog.build("ipm", **options).demog.sensitivity(wrt="climate")
-    settings = {"n_workers": 2, "host": "127.0.0.1", "dashboard_address": None}
+    settings = {"n_workers": 2, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster):
         assert_allclose(
             ds.chunk(site=1).demog.build("ipm", **options).demog.sensitivity(wrt="climate"), expected, rtol=1e-7
