@@ -159,6 +159,15 @@ def smaller(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", b, a), b, a)
 
 
+@_primitive(_LANES)
+def square_root(builder: Any, value: Any) -> Any:
+    """The square root."""
+    function = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(_FLOATS, [_FLOATS]), f"llvm.sqrt.v{WIDTH}f64"
+    )
+    return builder.call(function, [value])
+
+
 @_primitive(types.boolean)
 def anywhere(builder: Any, condition: Any) -> Any:
     """Whether any lane has a bit set."""

@@ -1,8 +1,9 @@
 """The Perron root and vectors of small matrices, a block of cells at a time.
 
-Each strongly connected class gets a few shifted power steps, then Noda's iteration: inverse iteration
-shifted by the upper Collatz-Wielandt bound, max (Ax)ᵢ/xᵢ. The root lies between that and the minimum for
-any positive x, so their meeting proves it. A cell without that proof is left NaN.
+A strongly connected class of one or two stages has a formula. A larger one gets a few shifted power steps,
+then Noda's iteration: inverse iteration shifted by the upper Collatz-Wielandt bound, max (Ax)ᵢ/xᵢ. The root
+lies between that and the minimum for any positive x, so their meeting proves it. A cell without that proof
+is left NaN.
 
 Cells of one block may have different graphs: each lane carries its own sets of stages, as bits.
 """
@@ -25,6 +26,7 @@ from xr_demog.kernels.lanes import (
     offset,
     same,
     smaller,
+    square_root,
     where,
     workspace,
 )
@@ -100,11 +102,36 @@ def _dominant_class(
         for i in range(n):
             members |= where(reach[i] ^ sources, 0.0, waiting & bit(i))
         waiting ^= members
-        root, unproved = _class_root(rows, a, lu, members, best * (1 - 2 * TIE), x, y)
-        failed |= unproved
+        root = _pair_root(rows, a, members)
+        unsolved = where(root < 0.0, members, 0.0)
+        if anywhere(unsolved):
+            found, unproved = _class_root(rows, a, lu, unsolved, best * (1 - 2 * TIE), x, y)
+            root, failed = larger(root, found), failed | unproved
         dominant = where(root > best, members, dominant)
         best, runner_up = larger(best, root), larger(runner_up, smaller(best, root))
     return where(failed, np.nan, best), runner_up, dominant
+
+
+@internal
+def _pair_root(rows: Rows, a: Pointer, members: Lanes) -> Lanes:
+    """The root of a class of two stages, from its quadratic; -1 for any other class, or if squares leave the range."""
+    n, start, diagonal, column, _ = rows
+    count = same(0.0)
+    for i in range(n):
+        count += where(members & bit(i), 1.0, 0.0)
+    pair = (count > 1.5) & (count < 2.5)
+    if not anywhere(pair):
+        return same(-1.0)
+    total, difference, loop = same(0.0), same(0.0), same(1.0)
+    for i in range(n):
+        inside = nonempty(members & bit(i))
+        total += where(inside, a[diagonal[i]], 0.0)
+        difference = where(inside, a[diagonal[i]] - difference, difference)
+        for s in range(start[i], start[i + 1]):
+            if s != diagonal[i]:
+                loop *= where(inside & members & bit(column[s]), a[s], 1.0)
+    square = 0.25 * difference * difference + loop
+    return where(pair & (square > TINY) & (square < np.inf), 0.5 * total + square_root(square), -1.0)
 
 
 @internal
