@@ -242,3 +242,10 @@ def test_a_long_good_spell_for_one_class_does_not_wipe_out_another():
         close(ds.demog.stochastic_elasticity("year", steps=100_000, seed=seed, **options)["total"], np.diag([0, 1]))
     boom = xd.from_matrices([[[0.9, 0], [0.1, 20]], [[0.9, 0], [0.1, 0]]], dims="year")
     close(boom.demog.stochastic_growth("year", weights=[99, 1], seed=0)["log_lambda"], np.log(0.9))
+
+
+def test_inputs_are_aligned_with_one_another_too():
+    start = xr.DataArray([[1.0], [100]], {"plot": ["a", "b"]}, ("plot", "stage"))
+    threshold = xr.DataArray([10, 2], {"plot": ["b", "a"]})
+    found = scalar(1, 1).demog.quasi_extinction(start, threshold=threshold / 4, along="year")["probability"]
+    close(found, 0)

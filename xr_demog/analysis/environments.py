@@ -1,15 +1,17 @@
 """How environments are drawn: the options that all random analyses share."""
 
 import contextlib
+import itertools
 import math
 import threading
-from collections.abc import Hashable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xr_demog.kernels import Floats
+from xr_demog.model.door import Output, apply
 from xr_demog.model.errors import DemogError, check_count, require
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, Field, Inputs, Model, is_negative_or_infinite, numeric
 from xr_demog.model.labels import align_to, chunks_of, refuse
@@ -18,7 +20,7 @@ if TYPE_CHECKING:
     from xr_demog.kernels.chance import Chain, Words
 
 
-def law_of(model: Model, dim: Hashable, weights: Any, transition: Any) -> list[Field]:
+def _law(model: Model, dim: Hashable, weights: Any, transition: Any) -> list[Field]:
     """The checked weights or transition matrix, as an input of a kernel; none for equal weights."""
     model.check_dim(dim)
     if transition is None:
@@ -44,70 +46,76 @@ def law_of(model: Model, dim: Hashable, weights: Any, transition: Any) -> list[F
     return [Field(transition / total, (from_, to))]
 
 
-class Draws:
-    """The random streams of one call. It holds plain data only, so that it can travel to a cluster."""
+class Draws(NamedTuple):
+    """What a kernel gets to draw with, for its cells."""
 
-    def __init__(self, inputs: Inputs, seed: int | None, shared: bool) -> None:
-        entropy = None if seed is None else check_count("seed", seed, 0)
-        self.keys, self.shared = np.random.SeedSequence(entropy).generate_state(2, np.uint64), shared
-        self.lazy = chunks_of(array for given in inputs for array in given.arrays) is not None
-        sizes = {
-            d: n for given in inputs for array in given.arrays for d, n in array.sizes.items() if d not in given.core
-        }
-        self.cells = math.prod(sizes.values())
+    law: Floats | None
+    environments: "Words"  # a stream for each cell
+    fates: "Words"  # and one for its individuals
+    ticks: Floats  # the kernel adds 1 for each pass over a cell, which moves the progress bar
+
+    def chain(self, a: Floats) -> "Chain":
+        """The law of the environments, given the matrices that are missing."""
+        from xr_demog.kernels import chance
+
+        return chance.chain(a, self.environments, self.law)
+
+
+class Chance:
+    """The options of a random analysis, and the door for its kernel."""
+
+    def __init__(
+        self, model: Model, dim: Hashable, weights: Any, transition: Any, seed: int | None, shared: bool, progress: bool
+    ) -> None:
+        if dim is None and (weights is not None or transition is not None):
+            raise DemogError("weights= and transition= need dim=, the dim of environments to draw from.")
+        self.model, self.dim, self.shared, self.progress = model, dim, shared, progress
+        self.law = [] if dim is None else _law(model, dim, weights, transition)
+        self.keys = np.random.SeedSequence(None if seed is None else check_count("seed", seed, 0)).generate_state(
+            2, np.uint64
+        )
+
+    def apply(
+        self, kernel: Callable[..., Any], inputs: Inputs, outputs: Sequence[Output], *, passes: int = 1, **options: Any
+    ) -> xr.Dataset:
+        """`door.apply` for ``kernel(draws, *inputs)``, which goes over each cell `passes` times."""
+        from xr_demog.kernels import chance
+
+        given = [*inputs, *self.law]
+        sizes = {d: n for one in given for array in one.arrays for d, n in array.sizes.items() if d not in one.core}
         # A cell is known by its position along each dim, which no chunking or order of dims changes.
-        self.places = [Field(xr.DataArray(np.arange(sizes[d]), dims=[d])) for d in sorted(sizes, key=str)]
+        places = [Field(xr.DataArray(np.arange(sizes[dim]), dims=[dim])) for dim in sorted(sizes, key=str)]
+        show = self.progress and chunks_of(array for one in given for array in one.arrays) is None
+        keys, shared, own, count = self.keys, self.shared, len(inputs), len(given)  # not `self`, which holds the data
+        counters: list[Floats] = []
 
-    def streams(self, cells: int, places: Sequence[Any], *, demographic: bool = False) -> "Words":
-        """A stream for each cell: of its environments, or of its individuals' fates."""
-        from xr_demog.kernels import chance
+        def run(*arrays: Any) -> Any:
+            environments, fates, ticks = np.full(len(arrays[0]), keys[0]), np.full(len(arrays[0]), keys[1]), np.zeros(1)
+            for place, streams in itertools.product(arrays[count:], [fates] if shared else [fates, environments]):
+                chance.branch(streams, np.array(place, np.int64))
+            if show:
+                counters.append(ticks)
+            return kernel(Draws(arrays[own] if count > own else None, environments, fates, ticks), *arrays[:own])
 
-        streams = np.full(cells, self.keys[int(demographic)])
-        for place in places if demographic or not self.shared else ():
-            chance.branch(streams, np.array(place, np.int64))
-        return streams
-
-    def chain(self, a: Floats, rest: Sequence[Any]) -> "Chain":
-        """The chain for a kernel whose last inputs, `rest`, are the law (if any) and then `places`."""
-        from xr_demog.kernels import chance
-
-        law = rest[0] if len(rest) > len(self.places) else None
-        return chance.chain(a, self.streams(len(a), rest[law is not None :]), law)
+        with _progress_bar(counters, passes * math.prod(sizes.values())) if show else contextlib.nullcontext():
+            return apply(self.model, run, [*given, *places], outputs, **options)
 
 
-class Progress:
-    """A bar that compiled loops move by adding to an array, a unit for each pass over a cell."""
+@contextlib.contextmanager
+def _progress_bar(counters: list[Floats], total: int) -> Iterator[None]:
+    """Follow the counters from another thread, since compiled loops cannot call back."""
+    tqdm, finished = require("tqdm.auto", extra="progress", purpose="A progress bar").tqdm, threading.Event()
+    with tqdm(total=100, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
 
-    def __init__(self, wanted: bool, draws: Draws, passes: int = 1) -> None:
-        self.total = draws.cells * passes if wanted and not draws.lazy else 0
-        self.counters: list[Floats] = []
+        def follow() -> None:
+            while not finished.wait(0.2):  # a reducible model takes more passes than foreseen
+                bar.update(min(int(100 * sum(ticks[0] for ticks in counters) / max(total, 1)), 99) - bar.n)
 
-    def counter(self) -> Floats:
-        """An array for one kernel call to count in."""
-        ticks = np.zeros(1)
-        if self.total:
-            self.counters.append(ticks)
-        return ticks
-
-    @contextlib.contextmanager
-    def shown(self) -> Iterator[None]:
-        """Show the bar, if it is wanted, while the work goes on."""
-        if not self.total:
+        watcher = threading.Thread(target=follow, daemon=True)
+        watcher.start()
+        try:
             yield
-            return
-        tqdm, finished = require("tqdm.auto", extra="progress", purpose="A progress bar").tqdm, threading.Event()
-        with tqdm(total=100, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
-
-            def follow() -> None:
-                while not finished.wait(0.2):
-                    done = sum(ticks[0] for ticks in self.counters) / self.total  # a reducible model takes more passes
-                    bar.update(min(int(100 * done), 99) - bar.n)
-
-            watcher = threading.Thread(target=follow, daemon=True)
-            watcher.start()
-            try:
-                yield
-            finally:
-                finished.set()
-                watcher.join()
-            bar.update(100 - bar.n)
+        finally:
+            finished.set()
+            watcher.join()
+        bar.update(100 - bar.n)

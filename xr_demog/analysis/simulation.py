@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.environments import Draws, Progress, law_of
+from xr_demog.analysis.environments import Chance, Draws
 from xr_demog.analysis.projection import starting_numbers
 from xr_demog.analysis.timeline import Timeline
 from xr_demog.kernels import Floats
 from xr_demog.model import units
-from xr_demog.model.door import Output, apply, labelled
+from xr_demog.model.door import Output, labelled
 from xr_demog.model.errors import DemogError, check_count
-from xr_demog.model.find import NEGATIVE_OR_INFINITE, Data, Field, Inputs, Model, is_negative_or_infinite, numeric
+from xr_demog.model.find import NEGATIVE_OR_INFINITE, Data, Field, Model, is_negative_or_infinite, numeric
 from xr_demog.model.labels import refuse
 from xr_demog.model.names import REPLICATE, STAGE, STEP
 from xr_demog.model.whole import whole
@@ -58,10 +58,8 @@ def simulate(
     """
     model = Model(obj)
     start = starting_numbers(model, n0)
-    law = _law(model, dim, along, weights, transition, demographic)
-    result = _run(
-        model, start, [], dim, Timeline(model, steps, along), law, replicates, demographic, seed, shared, progress
-    )
+    chance = Chance(model, dim, weights, transition, seed, shared, progress)
+    result = _run(chance, Timeline(model, steps, along), start, [], replicates, demographic)
     return labelled(result, "abundance", "simulated abundance", units.stated(start.array))
 
 
@@ -100,26 +98,9 @@ def quasi_extinction(
         √(p (1 − p) / replicates). Both have units "1".
     """
     model = Model(obj)
-    if np.ndim(threshold) and not isinstance(threshold, xr.DataArray):
-        raise DemogError("threshold has several values. Pass a DataArray, so that its dims have names.")
-    level = numeric(model.align(units.dequantify(xr.DataArray(threshold)), "threshold"), "threshold")
-    start = starting_numbers(model, n0)
-    counted = model.along(
-        np.ones(len(model.stages)) if stage_weights is None else stage_weights, STAGE, "stage_weights"
-    )
-    if units.stated(level) != "1":  # a plain number is in the units of the size already
-        size = " * ".join(f"({unit})" for unit in map(units.stated, (start.array, counted)) if unit != "1") or "1"
-        if (scale := units.factor(units.stated(level), size)) is None:
-            raise DemogError(f"threshold has units {units.stated(level)!r}, but the size that it bounds has {size!r}.")
-        level = level * scale
-    watch = [
-        Field(counted, (STAGE,)),
-        Field(refuse(level, is_negative_or_infinite, "threshold", NEGATIVE_OR_INFINITE)),
-    ]
-    law = _law(model, dim, along, weights, transition, demographic)
-    risk = _run(
-        model, start, watch, dim, Timeline(model, steps, along), law, replicates, demographic, seed, shared, progress
-    )
+    start, chance = starting_numbers(model, n0), Chance(model, dim, weights, transition, seed, shared, progress)
+    watch = _watch(model, start, threshold, np.ones(len(model.stages)) if stage_weights is None else stage_weights)
+    risk = _run(chance, Timeline(model, steps, along), start, watch, replicates, demographic)
     error = (risk * (1 - risk) / replicates) ** 0.5
     return xr.Dataset(
         {
@@ -129,57 +110,47 @@ def quasi_extinction(
     )
 
 
-def _law(model: Model, dim: Hashable, along: Hashable, weights: Any, transition: Any, demographic: bool) -> list[Field]:
-    if dim is not None and along is not None:
-        raise DemogError("Give dim= to draw environments or along= to take them in order, not both.")
-    if dim is not None:
-        return law_of(model, dim, weights, transition)
-    if weights is not None or transition is not None:
-        raise DemogError("weights= and transition= need dim=, the dim of environments to draw from.")
-    if along is None and not demographic:
-        raise DemogError("Nothing is left to chance. Name the environments with dim=, or pass demographic=True.")
-    return []
+def _watch(model: Model, start: Field, threshold: Any, stage_weights: Any) -> list[Field]:
+    """The weights of the stages, and the threshold on their sum in its units."""
+    if np.ndim(threshold) and not isinstance(threshold, xr.DataArray):
+        raise DemogError("threshold has several values. Pass a DataArray, so that its dims have names.")
+    level = numeric(model.align(units.dequantify(xr.DataArray(threshold)), "threshold"), "threshold")
+    counted = model.along(stage_weights, STAGE, "stage_weights")
+    if units.stated(level) != "1":  # a plain number is in the units of the size already
+        size = " * ".join(f"({unit})" for unit in map(units.stated, (start.array, counted)) if unit != "1") or "1"
+        if (scale := units.factor(units.stated(level), size)) is None:
+            raise DemogError(f"threshold has units {units.stated(level)!r}, but the size that it bounds has {size!r}.")
+        level = level * scale
+    return [Field(counted, (STAGE,)), Field(refuse(level, is_negative_or_infinite, "threshold", NEGATIVE_OR_INFINITE))]
 
 
 def _run(
-    model: Model,
-    start: Field,
-    watch: list[Field],
-    dim: Hashable | None,
-    timeline: Timeline,
-    law: list[Field],
-    replicates: int,
-    demographic: bool,
-    seed: int | None,
-    shared: bool,
-    progress: bool,
+    chance: Chance, timeline: Timeline, start: Field, watch: list[Field], replicates: int, demographic: bool
 ) -> xr.DataArray:
     """Every state, or with `watch` the share of replicates lost."""
     from xr_demog.kernels import replicates as kernels
 
-    shape = check_count("replicates", replicates), timeline.steps
+    model, drawn = chance.model, chance.dim is not None
+    if drawn and timeline.along is not None:
+        raise DemogError("Give dim= to draw environments or along= to take them in order, not both.")
+    over = chance.dim if drawn else timeline.along
+    if over is None and not demographic:
+        raise DemogError("Nothing is left to chance. Name the environments with dim=, or pass demographic=True.")
     matrices = [model.survival, model.reproduction] if demographic else [whole(model)]
-    if (over := timeline.along if dim is None else dim) is not None:
-        matrices = [model.over(over, given) for given in matrices]
+    matrices = matrices if over is None else [model.over(over, given) for given in matrices]
     if demographic:
         reason = "Demographic chance needs whole individuals: round it."
         start = Field(refuse(start.array, lambda n: n % 1 > 0, "n0", reason), start.core)
-    inputs: Inputs = *matrices, start, *watch, *law
-    draws = Draws(inputs, seed, shared)
-    bar, count, watching = Progress(progress, draws), len(matrices), len(watch)
+    shape, count = (check_count("replicates", replicates), timeline.steps), len(matrices)
 
-    def kernel(*arrays: Any) -> Floats:
-        a, *births = (m if over is not None else m[:, None] for m in arrays[:count])
-        start, *rest = arrays[count:]
-        watch, rest = tuple(rest[:watching]) or None, rest[watching:]
-        chain = None if dim is None else draws.chain(a + 0 * births[0] if births else a, rest)
-        fates = draws.streams(len(a), rest[len(rest) - len(draws.places) :], demographic=True)
-        return kernels.run(a, births[0] if births else None, start, chain, fates, shape, watch, bar.counter())
+    def kernel(draws: Draws, *arrays: Any) -> Floats:
+        parts = [part[:, None] if over is None else part for part in arrays[:count]]
+        chain = draws.chain(sum(parts[1:], parts[0])) if drawn else None
+        births, watched = parts[1] if demographic else None, arrays[count + 1 :] or None
+        return kernels.run(parts[0], births, arrays[count], chain, draws.fates, shape, watched, draws.ticks)
 
     output = Output("result", "", (STEP,) if watch else (REPLICATE, STEP, STAGE))
     coords = timeline.coords | ({} if watch else {REPLICATE: np.arange(shape[0])})
-    with bar.shown():
-        work = shape[0] * shape[1] * len(model.stages) ** 2
-        return timeline.label(apply(model, kernel, [*inputs, *draws.places], [output], coords=coords, work=work))[
-            "result"
-        ]
+    work = shape[0] * shape[1] * len(model.stages) ** 2
+    result = chance.apply(kernel, [*matrices, start, *watch], [output], coords=coords, work=work)
+    return timeline.label(result)[output.name]

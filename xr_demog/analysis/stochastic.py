@@ -6,12 +6,12 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.environments import Draws, Progress, law_of
+from xr_demog.analysis.environments import Chance, Draws
 from xr_demog.analysis.ltre import on_one_step, reference_model
 from xr_demog.kernels import Floats
-from xr_demog.model.door import Output, apply
+from xr_demog.model.door import Output
 from xr_demog.model.errors import DemogError, check_choice, check_count
-from xr_demog.model.find import Data, Inputs, Model
+from xr_demog.model.find import Data, Model
 from xr_demog.model.names import ENTRY
 from xr_demog.model.whole import whole
 
@@ -71,25 +71,22 @@ def stochastic_growth(
         given = "weights" if transition is None else "transition"
         raise DemogError(f"method={method!r} cannot use {given}=. Use method='simulation'.")
     model, steps = Model(obj), check_count("steps", steps)
-    inputs: Inputs = model.over(dim, whole(model)), *law_of(model, dim, weights, transition)
-    draws = Draws(inputs, seed, shared)
-    bar = Progress(progress, draws)
+    chance = Chance(model, dim, weights, transition, seed, shared, progress)
 
-    def kernel(a: Floats, *rest: Any) -> tuple[Floats, Any]:
+    def kernel(draws: Draws, a: Floats) -> tuple[Floats, Any]:
         if method == "sequence":
             return random_growth.observed(a), np.nan
-        chain = draws.chain(a, rest)
+        chain = draws.chain(a)
         if method == "tuljapurkar":
             return random_growth.small_noise(a, chain.shares), np.nan
-        return random_growth.simulated(a, chain, steps, bar.counter())
+        return random_growth.simulated(a, chain, steps, draws.ticks)
 
     outputs = [
         Output("log_lambda", "stochastic log growth rate per step"),
         Output("standard_error", "standard error of the stochastic log growth rate"),
     ]
-    with bar.shown():
-        work = steps * len(model.stages) ** 2 if method == "simulation" else 0
-        return apply(model, kernel, [*inputs, *draws.places], outputs, work=work)
+    work = steps * len(model.stages) ** 2 if method == "simulation" else 0
+    return chance.apply(kernel, [model.over(dim, whole(model))], outputs, work=work)
 
 
 def stochastic_elasticity(
@@ -117,20 +114,17 @@ def stochastic_elasticity(
     from xr_demog.kernels import random_growth
 
     model, steps = Model(obj), check_count("steps", steps)
-    inputs: Inputs = model.over(dim, whole(model)), *law_of(model, dim, weights, transition)
-    draws = Draws(inputs, seed, shared)
-    bar = Progress(progress, draws)
+    chance = Chance(model, dim, weights, transition, seed, shared, progress)
 
-    def kernel(a: Floats, *rest: Any) -> tuple[Floats, ...]:
-        return random_growth.elasticities(a, draws.chain(a, rest), steps, bar.counter())
+    def kernel(draws: Draws, a: Floats) -> tuple[Floats, ...]:
+        return random_growth.elasticities(a, draws.chain(a), steps, draws.ticks)
 
     outputs = [
         Output("total", "stochastic elasticity", ENTRY),
         Output("mean", "stochastic elasticity to the mean", ENTRY),
         Output("variability", "stochastic elasticity to the variability", ENTRY),
     ]
-    with bar.shown():
-        return apply(model, kernel, [*inputs, *draws.places], outputs, work=5 * steps * len(model.stages) ** 2)
+    return chance.apply(kernel, [model.over(dim, whole(model))], outputs, work=5 * steps * len(model.stages) ** 2)
 
 
 def stochastic_ltre(
@@ -179,16 +173,10 @@ def stochastic_ltre(
         ):
             model, other = Model(model.dataset.reindex({dim: labels})), other.reindex({dim: labels})
     base = reference_model(model, other, None)
-    inputs: Inputs = (
-        model.over(dim, whole(model)),
-        base.over(dim, whole(base)),
-        *law_of(model, dim, weights, transition),
-    )
-    draws = Draws(inputs, seed, shared)
-    bar = Progress(progress, draws, passes=5)
+    chance = Chance(model, dim, weights, transition, seed, shared, progress)
 
-    def kernel(a: Floats, b: Floats, *rest: Any) -> tuple[Floats, ...]:
-        return random_growth.contributions(a, draws.chain(a, rest), b, draws.chain(b, rest), steps, bar.counter())
+    def kernel(draws: Draws, a: Floats, b: Floats) -> tuple[Floats, ...]:
+        return random_growth.contributions(a, draws.chain(a), b, draws.chain(b), steps, draws.ticks)
 
     outputs = [
         Output("contribution", "contribution to the change in stochastic log growth", ENTRY),
@@ -196,6 +184,6 @@ def stochastic_ltre(
         Output("variability", "contribution of the variability", ENTRY),
         Output("residual", "part of the change that the contributions leave"),
     ]
-    with bar.shown():
-        results = apply(model, kernel, [*inputs, *draws.places], outputs, work=20 * steps * len(model.stages) ** 2)
+    inputs = model.over(dim, whole(model)), base.over(dim, whole(base))
+    results = chance.apply(kernel, inputs, outputs, passes=5, work=20 * steps * len(model.stages) ** 2)
     return on_one_step(results, model, base, None)

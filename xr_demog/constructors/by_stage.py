@@ -144,9 +144,8 @@ def _births(given: Mapping[str, xr.DataArray]) -> list[xr.DataArray]:
     if STAGE not in shares.dims:
         raise DemogError(f"offspring needs a share for each stage: a list, or a DataArray with the dim {STAGE!r}.")
     total = shares.sum(STAGE)
-    wrong = (total > 1 + 1e-6) | (
-        (total < 1 - 1e-6) & (shares.notnull() | given["fertility"].isnull()).all(STAGE) & (shares.count(STAGE) > 0)
-    )
+    known = (shares.notnull() | given["fertility"].isnull()).all(STAGE) & (shares.count(STAGE) > 0)  # but for padding
+    wrong = (total > 1 + 1e-6) | ((total < 1 - 1e-6) & known)
     total = parameters.limit(total, wrong, "The sum of offspring", "It must be 1; early deaths belong in fertility.")
     return [fertility, shares + 0 * total]
 

@@ -14,7 +14,7 @@ import xarray as xr
 from xr_demog.model import units
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import Inputs, Matrices, Model
-from xr_demog.model.labels import Variable, align_to, chunks_of, index_of, map_with_labels
+from xr_demog.model.labels import Variable, align_to, align_together, chunks_of, index_of, map_with_labels
 from xr_demog.model.names import MODE, STAGE, STAGE_DIMS
 from xr_demog.model.slabs import Argument, Job, Slot
 
@@ -63,6 +63,7 @@ def apply(
     for dim in {dim for output in outputs for dim in output.dims} & {*STAGE_DIMS, MODE}:
         new[dim] = np.arange(len(model.stages)) if dim == MODE else model.stage_labels
 
+    arrays = _on_same_labels(arrays, model)
     batch: dict[Hashable, Any] = {}
     inner: dict[Hashable, Any] = {}
     for array, core in zip(arrays, cores, strict=True):
@@ -70,9 +71,9 @@ def apply(
             found = inner if dim in core else batch
             if dim not in found:
                 found[dim] = model.index(dim) if dim in model.dims else index_of(array, dim)
-    if clash := [dim for dim in batch if dim in new or dim in inner] + [
-        dim for dim in coords or () if dim in inner and dim in model.dims
-    ]:
+    clash = [dim for dim in batch if dim in new or dim in inner]
+    clash += [dim for dim in coords or () if dim in inner and dim in model.dims]
+    if clash:
         raise DemogError(f"This analysis uses the dim {listing(clash)} itself. Rename that dim of the input.")
     sizes = {dim: len(labels) for dim, labels in (inner | new).items()}
     slots = [Slot({dim: sizes[dim] for dim in output.dims}, output.fill) for output in outputs]
@@ -101,6 +102,14 @@ def labelled(array: xr.DataArray, name: Hashable, long_name: str, units: str = "
     array = array.rename(name).copy(deep=False)
     array.attrs, array.encoding = {"long_name": long_name, "units": units}, {}
     return array
+
+
+def _on_same_labels(arrays: list[xr.DataArray], model: Model) -> list[xr.DataArray]:
+    """Align the inputs with one another along the dims that the model lacks."""
+    others = [i for i, array in enumerate(arrays) if not set(array.dims) <= model.dims]
+    aligned = align_together({f"input {i + 1} ({arrays[i].name or 'unnamed'})": arrays[i] for i in others})
+    replaced = dict(zip(others, aligned.values(), strict=True))
+    return [replaced.get(i, array) for i, array in enumerate(arrays)]
 
 
 def _with_units(model: Model, variable: Variable, output: Output) -> Variable:
