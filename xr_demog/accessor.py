@@ -23,7 +23,6 @@ from xr_demog.analysis import (
 from xr_demog.constructors import building
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import Data, Model
-from xr_demog.model.names import ENTRY
 
 
 def _method(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -119,7 +118,6 @@ class DemogAccessor:
         except DemogError as error:
             return f"<xr_demog: no model>\n{error}"
         arrays = model.variables.values()
-        batch = {dim: size for array in arrays for dim, size in array.sizes.items() if dim not in ENTRY}
         if step is None:
             interval = "not given; times are counted in steps"
         elif step.ndim or step.chunks is not None:
@@ -131,7 +129,7 @@ class DemogAccessor:
         rows = {
             "matrices": ", ".join(model.variables) + (" (lazy)" if any(a.chunks is not None for a in arrays) else ""),
             "stages": f"{len(model.stages)}: {listing(model.stages, 8)}",
-            "batch": ", ".join(f"{dim}: {size}" for dim, size in batch.items()) or "one matrix",
+            "batch": ", ".join(f"{dim}: {size}" for dim, size in model.batch.items()) or "one matrix",
             "interval": interval,
         }
         return "\n".join(["<xr_demog model>", *(f"  {key:<13}{value}" for key, value in rows.items())])

@@ -39,7 +39,7 @@ def diagnose(obj: Data) -> xr.Dataset:
     from xr_demog.kernels import lifetime, spectrum
 
     model = Model(obj)
-    matrices = Matrices({"A": model.variables["A"]} if "A" in model.variables else model.variables)
+    matrices = Matrices(model.summands)
     outputs = [
         Output("missing", "the matrix is unknown", fill=True),
         Output("n_stages", "number of stages present", fill=np.int64(0)),

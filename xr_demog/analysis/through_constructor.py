@@ -43,7 +43,7 @@ def resolve(recipe: Recipe, wrt: str | Iterable[str]) -> dict[str, str]:
 
 def slopes(model: Model, recipe: Recipe, names: Sequence[str]) -> tuple[xr.DataArray, dict[str, xr.DataArray]]:
     """λ, and ∂λ/∂θ for each named parameter, once the matrices are found to agree with the parameters."""
-    batch = [dim for dim in {d: None for m in model.variables.values() for d in m.dims} if dim not in ENTRY]
+    batch = list(model.batch)
     inputs = {name: numeric(value, name) for name, value in recipe.inputs(model.dataset).items() if name in names}
     ds = model.dataset[list(dict.fromkeys([*model.variables, *recipe.variables.values()]))]
     dims = {LAMBDA.name: batch} | {f"by {k}": batch + [d for d in inputs[k].dims if d not in batch] for k in names}
@@ -102,7 +102,7 @@ class _Probe:
 
     def total(self, built: Model) -> Floats:
         """The whole matrix, unchecked: a nudge may take an entry just below 0."""
-        parts = {"A": built.variables["A"]} if "A" in built.variables else built.variables
+        parts = built.summands
         if extra := {dim for part in parts.values() for dim in part.dims} - {*self.batch, *ENTRY}:
             raise self.stale(f"the parameters vary along {listing(extra)}, and the matrices do not")
         try:

@@ -11,9 +11,7 @@ from xr_demog.constructors.recipe import SET_ASIDE, SUFFIX, Recipe
 from xr_demog.model.errors import DemogError, listing, unknown
 from xr_demog.model.find import Data
 from xr_demog.model.labels import align_to, index_of, with_variables
-from xr_demog.model.names import ENTRY, INTERVAL, PARTS, STAGE, matrix_attrs
-
-_MATRICES = ("A", *PARTS)
+from xr_demog.model.names import ENTRY, INTERVAL, MATRICES, STAGE, matrix_attrs
 
 
 def build(obj: Data, /, constructor: str | registry.Constructor, **arguments: Any) -> xr.Dataset:
@@ -108,7 +106,7 @@ def _with_variable(ds: xr.Dataset, name: str, value: xr.DataArray, what: str | N
 
 def _clear_matrices(ds: xr.Dataset, variables: dict[str, str]) -> tuple[xr.Dataset, dict[str, str]]:
     """Make room for the new matrices: drop old ones, and set aside those that are parameters."""
-    old = [name for name in _MATRICES if name in ds.variables]
+    old = [name for name in MATRICES if name in ds.variables]
     if others := [name for name in old if not set(ENTRY) <= set(ds[name].dims)]:
         raise DemogError(f"The Dataset's {listing(others)} is not a matrix, but has the name of one. Rename it.")
     used = {name: name + SUFFIX for name in old if name in variables.values()}

@@ -15,7 +15,9 @@ from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import Model
 from xr_demog.model.names import ENTRY
 
-NAME, VARIABLES, OPTIONS = RECORD = "demog_constructor", "demog_variables", "demog_options"
+NAME = "demog_constructor"
+VARIABLES = "demog_variables"
+OPTIONS = "demog_options"
 
 _ARRAY, _UNRECORDED = "$array", {"$unrecorded": True}
 

@@ -19,12 +19,11 @@ from xr_demog.io import r_format
 from xr_demog.io.r_format import NA_INTEGER, NULL, RObject
 from xr_demog.model import units
 from xr_demog.model.errors import DemogError, check_choice, listing, warn
-from xr_demog.model.names import ENTRY, INTERVAL, PARTS, STAGE, STAGE_DIMS, matrix_attrs
+from xr_demog.model.names import ENTRY, INTERVAL, MATRICES, STAGE, STAGE_DIMS, interval_attrs, matrix_attrs
 
 Convention = Literal["years_per_step", "steps_per_year"]
 
 _MODEL = "model"
-_MATRICES = ("A", *PARTS)
 _STAGE_COLUMNS = "MatrixClassAuthor", "MatrixClassOrganized"
 _INTERVAL_COLUMNS = "ProjectionInterval", "AnnualPeriodicity"
 _MOSTLY = 0.9  # the share of numbers that makes a column of text numeric
@@ -161,7 +160,7 @@ def _column(obj: RObject) -> NDArray[Any] | None:
 def _matrices(record: RObject, divisible: bool) -> dict[str, NDArray[np.float64]] | None:
     """A record's matrices, as R stores them: column by column. None if it is malformed."""
     fields, found, shapes = _fields(record), {}, set()
-    for name in _MATRICES if divisible else ("A",):
+    for name in MATRICES if divisible else ("A",):
         values, attributes = fields.get(f"mat{name}", NULL)
         numbers = (
             values if isinstance(values, np.ndarray) and values.dtype.kind == "f" else _column(RObject(values, {}))
@@ -225,8 +224,8 @@ def _to_dataset(database: _Database, convention: Convention | None) -> xr.Datase
     coords |= {name: ((_MODEL, STAGE), _stage_names(database.classes, name, sizes, size)) for name in _STAGE_COLUMNS}
     coords |= {_MODEL: np.arange(count), **dict.fromkeys(STAGE_DIMS, np.arange(size))}
     years = _years_per_step(columns, version.get("DateCreated", ""), convention, count)
-    coords[INTERVAL] = _MODEL, years, {"long_name": "length of one step", "units": "year"}
-    padded = {name: _Padded([(record or {}).get(name) for record in records], size) for name in _MATRICES}
+    coords[INTERVAL] = _MODEL, years, interval_attrs("year")
+    padded = {name: _Padded([(record or {}).get(name) for record in records], size) for name in MATRICES}
     variables = {k: ((_MODEL, *ENTRY), indexing.LazilyIndexedArray(v), matrix_attrs(k)) for k, v in padded.items()}
     return xr.Dataset(variables, {name: coord for name, coord in coords.items() if name not in variables}, version)
 

@@ -16,9 +16,8 @@ from xr_demog.io.sheets import Sheet, Source, open_sheet, simplified
 from xr_demog.model import units
 from xr_demog.model.errors import DemogError, check_choice, listing, warn
 from xr_demog.model.make import from_matrices
-from xr_demog.model.names import AGE, ENTRY, FROM, INTERVAL, PARTS, STAGE, TO
+from xr_demog.model.names import AGE, ENTRY, FROM, INTERVAL, MATRICES, STAGE, TO
 
-_MATRICES = ("A", *PARTS)
 _LIFE_TABLE = AGE, "survivorship", "maternity"
 _TIME_UNIT = "years?|yrs?|months?|weeks?|days?|hours?|mo|wk|[yd]"
 _NAMES = {  # without case, spaces or punctuation
@@ -205,7 +204,7 @@ class _Reader:
 
     def long(self, order: list[Hashable] | None) -> tuple[dict[str, Any], list[Hashable]]:
         """The matrices and their stages, from a row for each entry."""
-        ends, values, count = self.roles(ENTRY), self.roles(_MATRICES), len(self.sheet.body)
+        ends, values, count = self.roles(ENTRY), self.roles(MATRICES), len(self.sheet.body)
         if not values:
             raise DemogError(
                 f"The table has no column of values among {listing(self.sheet.header)}. Name it with columns={{'A': "
@@ -239,7 +238,7 @@ class _Reader:
             if found.setdefault(key, column) != column:  # type: ignore[arg-type]
                 raise DemogError(f"The entry {match[0]!r} has several columns. Keep one.")
         numbers = range(min(min(key[1:]) for key in found), max(max(key[1:]) for key in found) + 1)
-        names, n = sorted({key[0] for key in found}, key=_MATRICES.index), len(numbers)
+        names, n = sorted({key[0] for key in found}, key=MATRICES.index), len(numbers)
         wanted = itertools.product(names, numbers, numbers)
         if lacking := list(
             itertools.islice((f"{k.lower()}{i}_{j}" for k, i, j in wanted if (k, i, j) not in found), 12)

@@ -90,6 +90,7 @@ def _accumulate(
                 sound &= x[i] < np.inf
             store(x, n, offset(numbers_of(result), row * n), m * n, first, cells)
         x[0] = where(sound, 0.0, 1.0)
+        # min(n, 1) is 1; a literal would make numba compile `store` a second time.
         store(x, min(n, 1), numbers_of(doubtful), min(n, 1), first, cells)
 
 

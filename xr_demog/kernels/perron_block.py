@@ -63,6 +63,7 @@ def _roots(a: Floats, plan: Plan, memory: Floats, root: Floats, w: Floats, v: Fl
             store(x, n, numbers_of(w), n, first, cells)
             store(y, n, numbers_of(v), n, first, cells)
         result[0] = best
+        # min(n, 1) is 1; a literal would make numba compile `store` a second time.
         store(result, min(n, 1), numbers_of(root), min(n, 1), first, cells)
 
 

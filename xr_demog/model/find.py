@@ -12,7 +12,7 @@ import xarray as xr
 from xr_demog.model import units
 from xr_demog.model.errors import DemogError, listing, show, unknown
 from xr_demog.model.labels import align_to, align_together, check_unique, from_series, index_of, position, refuse
-from xr_demog.model.names import ENTRY, FORMAT, FORMAT_VERSION, FROM, INTERVAL, PARTS, STAGE, STAGE_DIMS, TO
+from xr_demog.model.names import ENTRY, FORMAT, FORMAT_VERSION, FROM, INTERVAL, MATRICES, STAGE, STAGE_DIMS, TO
 
 Data: TypeAlias = xr.Dataset | xr.DataArray
 Entry: TypeAlias = tuple[Hashable, Hashable]
@@ -109,7 +109,7 @@ class Model:
                 f"format {FORMAT_VERSION}. Upgrade xr-demog."
             )
         ds = obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name="A")
-        names = [name for name in ("A", *PARTS) if name in ds.data_vars]
+        names = [name for name in MATRICES if name in ds.data_vars]
         if not names:
             raise DemogError(
                 f"No matrices found: expected 'A', or 'U' with 'F' or 'C'. The variables are: {listing(ds.data_vars)}. "
@@ -145,15 +145,24 @@ class Model:
         own = index_of(self.dataset, STAGE)
         return len(own) == len(self.stages) and (STAGE not in self.dataset.xindexes or set(own) == set(self.stages))
 
+    @property
+    def batch(self) -> dict[Hashable, int]:
+        """The batch dims of the matrices, with their sizes."""
+        return {dim: n for matrix in self.variables.values() for dim, n in matrix.sizes.items() if dim not in ENTRY}
+
+    @property
+    def summands(self) -> dict[str, xr.DataArray]:
+        """What adds up to the whole matrix, unchecked: A if it is given, else whichever parts there are."""
+        return {"A": self.variables["A"]} if "A" in self.variables else self.variables
+
     def index(self, dim: Hashable) -> "pd.Index[Any]":
         """The labels along one of the model's dims."""
         return self.stages if dim in STAGE_DIMS else index_of(self.dataset, dim)
 
     def check_dim(self, dim: Hashable) -> None:
         """Refuse anything but a batch dim of the matrices that has some length."""
-        choices = {d: None for variable in self.variables.values() for d in variable.dims if d not in ENTRY}
-        if not isinstance(dim, Hashable) or dim not in choices:
-            raise unknown("dim of the matrices", dim, choices)
+        if not isinstance(dim, Hashable) or dim not in self.batch:
+            raise unknown("dim of the matrices", dim, self.batch)
         if not self.dataset.sizes[dim]:
             raise DemogError(f"The dim {dim!r} is empty.")
 

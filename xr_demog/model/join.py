@@ -14,7 +14,7 @@ from xr_demog.model import units
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import Data, Model
 from xr_demog.model.labels import align_to, check_unique, index_of, saveable
-from xr_demog.model.names import INTERVAL, STAGE, STAGE_DIMS, matrix_attrs
+from xr_demog.model.names import INTERVAL, STAGE, STAGE_DIMS, interval_attrs, matrix_attrs
 from xr_demog.model.whole import summed
 
 
@@ -70,7 +70,7 @@ def _completed(
             matrices["A"] = summed(model, model.parts)
     ds = model.dataset.assign({name: (m.dims, m.data, matrix_attrs(name)) for name, m in matrices.items()})
     if unit is not None:
-        unknown_step = xr.DataArray(np.nan, attrs={"long_name": "length of one step", "units": unit})
+        unknown_step = xr.DataArray(np.nan, attrs=interval_attrs(unit))
         step = unknown_step if model.interval is None else units.convert_time(model.interval, unit)
         ds = ds.drop_vars(INTERVAL, errors="ignore").assign_coords({INTERVAL: step.variable})
     dims = [dim for dim in STAGE_DIMS if dim in ds.dims and (dim != STAGE or model.shares_stages)]

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xr_demog.model.errors import DemogError, listing, show, unknown
+from xr_demog.model.names import INTERVAL
 
 Variable: TypeAlias = Any  # xarray's, which is generic in some of the releases that we support and not in others
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
@@ -203,7 +204,7 @@ def refuse(values: xr.DataArray, bad: Any, name: str, reason: str | Callable[[An
     labels = {dim: index_of(array, dim) for array in (values, *mask) for dim in array.dims}
     dims, test = list(labels), bad if callable(bad) else None
     scalars = {key: c.to_numpy()[()] for key, c in values.coords.variables.items() if not c.ndim and c.chunks is None}
-    scalars.pop("interval", None)
+    scalars.pop(INTERVAL, None)
 
     def check(arrays: Sequence[NDArray[Any]], marks: Sequence[Any]) -> list[NDArray[Any]]:
         numbers, flags = np.broadcast_arrays(arrays[0], test(arrays[0]) if test else arrays[1])

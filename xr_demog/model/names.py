@@ -14,6 +14,7 @@ INTERVAL: Final = "interval"
 ENTRY: Final = (TO, FROM)
 STAGE_DIMS: Final = (STAGE, TO, FROM)
 PARTS: Final = ("U", "F", "C")
+MATRICES: Final = ("A", *PARTS)
 
 # A Dataset without this attr is in format 1.
 FORMAT: Final = "demog_format"
@@ -25,6 +26,11 @@ MATRIX_LONG_NAMES: Final = {
     "F": "sexual offspring",
     "C": "clonal offspring",
 }
+
+
+def interval_attrs(units: str) -> dict[str, str]:
+    """The attrs of the coordinate ``interval``."""
+    return {"long_name": "length of one step", "units": units}
 
 
 def matrix_attrs(name: str) -> dict[str, str]:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xr_demog.model.errors import DemogError, show
 from xr_demog.model.labels import refuse
-from xr_demog.model.names import INTERVAL
+from xr_demog.model.names import INTERVAL, interval_attrs
 
 
 class Quantity(Protocol):
@@ -178,7 +178,7 @@ def duration(value: Any, name: str = INTERVAL) -> xr.DataArray:
     units = time_unit(array.attrs.get("units"), name)
     array = array.astype(np.float64).drop_vars(INTERVAL, errors="ignore")
     array = refuse(array, (array <= 0) | np.isinf(array), name, "A length of time must be positive and finite.")
-    return array.drop_attrs(deep=False).assign_attrs(long_name="length of one step", units=units)
+    return array.drop_attrs(deep=False).assign_attrs(interval_attrs(units))
 
 
 def _as_time_array(value: Any, name: str) -> xr.DataArray:

@@ -27,9 +27,8 @@ def whole(model: Model) -> Matrices:
     if not model.has_split:
         return Matrices({"A": a})
     variables = [array.variable for array in (a, *model.parts.parts.values())]
-    batch = {dim: model.index(dim) for variable in variables for dim in variable.dims if dim not in ENTRY}
     if chunks_of(variables) is None:
-        _report(_count_in_pieces(variables, {dim: len(index) for dim, index in batch.items()}))
+        _report(_count_in_pieces(variables, model.batch))
         return Matrices({"A": a})
 
     def compare(arrays: Sequence[NDArray[Any]], labels: Sequence[Any]) -> list[NDArray[Any]]:
@@ -37,6 +36,7 @@ def whole(model: Model) -> Matrices:
         _report(int(differ.sum()), " of one chunk")
         return [differ]
 
+    batch = {dim: model.index(dim) for dim in model.batch}
     # Counting needs the numbers, so it happens as each chunk is computed. A depends on it to make sure.
     (differ,) = map_with_labels(compare, variables, [ENTRY] * len(variables), batch, [({}, bool)])
     differ = differ.any([dim for dim in differ.dims if dim not in a.dims])

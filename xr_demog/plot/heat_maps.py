@@ -83,12 +83,8 @@ def _heat_map(data: xr.Dataset, layout: panels.Layout, *, signed: bool) -> Any:
     sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
     top, signed = sizes.max() if sizes.size else 1.0, signed or bool((numbers < 0).any())
     norm = colors.Normalize(-top if signed else 0, top)
-    if (
-        not signed
-        and sizes.size
-        and top > 1e3 * sizes.min()
-        and data["values"].attrs.get("long_name", "").find("elasticity") < 0
-    ):
+    shares = "elasticity" in str(data["values"].attrs.get("long_name"))  # shares read best on a linear scale
+    if not signed and not shares and sizes.size and top > 1e3 * sizes.min():
         norm = colors.LogNorm(max(sizes.min(), top * 1e-12), top)
     names = panels.texts(panels.present(data[["values"]], ENTRY)[FROM].to_numpy())
     side, margin = (
