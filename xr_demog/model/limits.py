@@ -1,0 +1,35 @@
+"""How large a result and how long a run may be. Past these, a call is refused before any work starts."""
+
+import contextlib
+import os
+import sys
+from pathlib import Path
+
+from xr_demog.model.errors import DemogError
+
+MAX_STEPS = 10**11  # for one cell, over all its replicates: an hour or more of work
+MAX_LENGTH = 10**8  # of a dim that an analysis makes: steps, ages, replicates or draws
+
+_UNKNOWN_MEMORY = 2**38  # bytes, where the system does not tell
+
+
+def memory() -> int:
+    """The bytes that this process may use: the machine's memory, or any lower limit on its container or itself."""
+    if sys.platform == "win32":
+        return _UNKNOWN_MEMORY
+    import resource
+
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), resource.getrlimit(resource.RLIMIT_AS)[0]]
+    for path in "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes":
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def check_size(what: str, size: int, fix: str) -> None:
+    """Refuse to make something of `size` bytes that would take over half the memory, which leaves none to use it."""
+    if size > 2**26 and size > (limit := memory() // 2):
+        raise DemogError(
+            f"{what} would take {size / 1e9:,.1f} GB, past the limit of {limit / 1e9:,.1f} GB, which is half the "
+            f"memory that this process may use. {fix}"
+        )
