@@ -74,3 +74,35 @@ def test_a_damaged_file_opens_or_is_refused_clearly():
             outcomes.append(xr.load_dataset(io.BytesIO(content), engine="compadre").sizes["model"])
     assert 100 < len(outcomes) < 1400
     assert set(outcomes) == {3}
+
+
+def text_file(native, raw, flag=0):
+    start = struct.pack(">4i", 3, 0, 0, len(native)) + native.encode()
+    return b"X\n" + start + struct.pack(">4i", 16, 1, 9 | flag << 12, len(raw)) + raw
+
+
+@pytest.mark.parametrize(
+    ("native", "text", "codec", "flag"),
+    [
+        ("CP1250", "Dvořák", "cp1250", 0),
+        ("CP1251", "Пихта", "cp1251", 0),
+        ("CP932", "モミ", "cp932", 0),
+        ("CP936", "杉木", "gbk", 0),
+        ("ISO8859-2", "Šťastný", "iso8859-2", 0),
+        ("ISO-8859-1", "œillet", "cp1252", 0),
+        ("UTF-8", "Dvořák", "utf-8", 0),
+        ("ANSI_X3.4-1968", "Dvořák", "utf-8", 0),
+        ("CP1250", "Dvořák", "utf-8", 8),  # flagged as UTF-8
+        ("CP1250", "Ibáñez", "latin-1", 4),  # flagged as Latin-1
+        ("CP1250", "Dvořák", "utf-8", 2),  # flagged as bytes
+        ("no such", "plain", "ascii", 0),
+    ],
+)
+def test_text_is_read_in_the_stated_encoding(native, text, codec, flag):
+    assert read(text_file(native, text.encode(codec), flag))[""].value == [text]
+
+
+@pytest.mark.parametrize("native", ["no such", "hex", "EUC-JP"])
+def test_text_that_the_stated_encoding_does_not_fit(native):
+    with pytest.warns(xd.DemogWarning, match=f"{native}.*café"):
+        assert read(text_file(native, "café".encode("cp1252")))[""].value == ["café"]

@@ -1,6 +1,8 @@
 """A reader for the part of R's serialisation that holds data: XDR, versions 2 and 3. It evaluates nothing."""
 
 import bz2
+import codecs
+import contextlib
 import gzip
 import io
 import lzma
@@ -11,7 +13,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from xr_demog.model.errors import DemogError
+from xr_demog.model.errors import DemogError, warn
 
 MAX_BYTES = 2**28  # unpacked, compact sequences included
 MAX_LENGTH = 2**24  # of one vector
@@ -40,7 +42,7 @@ _NUMBERS: dict[int, np.dtype[Any]] = {
     15: np.dtype(">c16"),
     24: np.dtype("u1"),
 }
-_HAS_ATTRIBUTES, _HAS_TAG, _LATIN_1 = 1 << 9, 1 << 10, 1 << 14
+_HAS_ATTRIBUTES, _HAS_TAG, _BYTES, _LATIN_1, _UTF_8 = 1 << 9, 1 << 10, 1 << 13, 1 << 14, 1 << 15
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
     b"BZh": bz2.BZ2File,
@@ -66,6 +68,11 @@ def read(content: bytes) -> dict[str, RObject]:
     try:
         parser = _Parser(data, 7 if named else 2)
         top = parser.item(0)
+        if parser.misfit is not None:
+            warn(
+                f"The file states its text to be in {parser.native!r}, but some cannot be read so, and was read as "
+                f"UTF-8 or cp1252: {parser.misfit[:80]!r}. If that looks wrong, convert it in R with enc2utf8()."
+            )
         return dict(top.value or ()) if named else {"": top}
     except DemogError:
         raise
@@ -86,7 +93,7 @@ def _unpack(packed: bytes) -> bytes:
         while size <= MAX_BYTES and (piece := stream.read(2**22)):
             pieces.append(piece)
             size += len(piece)
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, MemoryError) as error:
         raise DemogError(f"This compressed file is truncated or damaged: {error}") from error
     if max(size, len(packed)) > MAX_BYTES:
         raise DemogError(f"This file unpacks to more than the limit of {MAX_BYTES // 2**20} MiB.")
@@ -102,8 +109,13 @@ class _Parser:
         version, _, _ = self.integer(), self.integer(), self.integer()
         if version not in (2, 3):
             raise DemogError(f"This R data file has format version {version}; only 2 and 3 can be read.")
-        if version == 3:  # the name of the writer's encoding
-            self.at = self.length() + self.at
+        self.native = ""  # the writer's encoding, which is that of text with no flag
+        if version == 3:
+            size = self.length()
+            self.native = data[self.at : self.at + size][:64].decode("ascii", "replace")
+            self.at += size
+        self.codec = _codec(self.native)
+        self.misfit: str | None = None
 
     def integer(self) -> int:
         self.at += 4
@@ -189,13 +201,21 @@ class _Parser:
                 continue
             raw = data[at : at + size]
             at += size
-            if flags & _LATIN_1:
-                values.append(raw.decode("cp1252", "replace"))  # which is what R takes Latin-1 to mean
-            else:
-                values.append(_decode(raw))
+            values.append(raw.decode() if raw.isascii() else self.decode(raw, flags))
         self.seen[key] = data[self.at : at], values
         self.at = at
         return values
+
+    def decode(self, raw: bytes, flags: int) -> str:
+        """Text in the encoding that its own flag names, or else the file's."""
+        if flags & _LATIN_1:
+            return raw.decode("cp1252", "replace")  # which is what R takes Latin-1 to mean
+        if flags & (_UTF_8 | _BYTES) or self.codec is None:
+            return _guess(raw)
+        with contextlib.suppress(ValueError, LookupError):
+            return raw.decode(self.codec)
+        self.misfit = self.misfit or _guess(raw)
+        return _guess(raw)
 
     def expand(self, name: str, state: RObject) -> Any:
         """The plain vector that one of R's own compact forms stands for."""
@@ -219,8 +239,19 @@ class _Parser:
         raise DemogError(f"This R data file has a vector in the form {name!r}, which only its R package can read.")
 
 
-def _decode(raw: bytes) -> str:
-    """Text in the writer's own encoding: UTF-8, or else that of Western Windows."""
+def _codec(native: str) -> str | None:
+    """Python's name for the writer's encoding; None if that says no more than `_guess` assumes."""
+    if native.lower() in ("", "unknown", "c", "posix"):
+        return None
+    try:
+        name = codecs.lookup(native).name
+    except (LookupError, ValueError):
+        return native
+    return {"ascii": None, "utf-8": None, "iso8859-1": "cp1252"}.get(name, name)
+
+
+def _guess(raw: bytes) -> str:
+    """Text as UTF-8 if it is valid, or else in the encoding of Western Windows."""
     try:
         return raw.decode()
     except UnicodeDecodeError:
