@@ -6,6 +6,7 @@ import xarray as xr
 import xr_demog as xd
 from tests.io.r_files import BIRTHS, SURVIVAL, database, write
 from tests.support import NAN, close, no_compute, padded
+from xr_demog.model import limits
 
 
 @pytest.mark.parametrize("name", ["db.RData", "db.rds"])
@@ -92,3 +93,40 @@ def test_the_old_forms_agree_with_rdata_and_each_other(data):
     for name in "A", "U", "F", "C", "interval", "Lat":
         close(s4[name], old[name], rtol=0)
     close(s4["interval"][s4["SpeciesAccepted"] == "Abies magnifica"], [5])
+
+
+@pytest.mark.parametrize(
+    ("chunks", "expected"),
+    [
+        ("auto", ((3,), (3,), (3,))),
+        (-1, ((3,), (3,), (3,))),
+        ({}, ((3,), (3,), (3,))),
+        (2, ((2, 1), (2, 1), (2, 1))),
+        ({"model": "auto", "stage": "auto", "stage_to": None}, ((3,), (3,), (3,))),
+        ({"model": "72B"}, ((1, 1, 1), (3,), (3,))),
+        ({"model": (1, 2), "other": 5}, ((1, 2), (3,), (3,))),
+    ],
+)
+def test_chunks_in_every_form(tmp_path, chunks, expected):
+    path = write(tmp_path / "db.rda", database())
+    with no_compute():
+        lazy = xd.open_compadre(path, chunks=chunks)
+    assert lazy["A"].chunks == expected
+    close(lazy.demog.lambda_()[1:], [1.0899905360790787, 0.9])
+    xr.testing.assert_identical(lazy.compute(), xd.open_compadre(path).load())
+
+
+@pytest.mark.parametrize("chunks", ["big", 1.5, [1], -5, {"model": (1, 1)}, {"model": "x"}])
+def test_chunks_that_make_no_sense(tmp_path, chunks):
+    with pytest.raises(xd.DemogError, match=r"chunks=.*Give 'auto'"):
+        xd.open_compadre(write(tmp_path / "db.rda", database()), chunks=chunks)
+
+
+def test_padding_past_the_memory_is_refused(tmp_path, monkeypatch):
+    db = database()
+    db["mat"][0] = {"matA": np.eye(100)}
+    ds = xd.open_compadre(write(tmp_path / "db.rda", db))
+    monkeypatch.setattr(limits, "memory", lambda: 2**27)
+    with pytest.raises(xd.DemogError, match="with isel first"):
+        ds["A"].isel(model=[0] * 1000).load()
+    close(ds["A"].isel(model=0), np.eye(100))

@@ -5,7 +5,7 @@ import gc
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
@@ -15,10 +15,11 @@ from numpy.typing import NDArray
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
-from xr_demog.io import r_format
+from xr_demog.io import files, r_format
 from xr_demog.io.r_format import NA_INTEGER, NULL, RObject
 from xr_demog.model import units
-from xr_demog.model.errors import DemogError, check_choice, listing, warn
+from xr_demog.model.errors import DemogError, check_choice, listing, require, show, warn
+from xr_demog.model.limits import check_size
 from xr_demog.model.names import ENTRY, INTERVAL, MATRICES, STAGE, STAGE_DIMS, interval_attrs, matrix_attrs
 
 Convention = Literal["years_per_step", "steps_per_year"]
@@ -46,7 +47,7 @@ def open_compadre(
         What a bare number in ``ProjectionInterval`` means. By default that follows the file's date: steps
         per year up to 2017, years per step from 2019. Other files get NaN, with a warning.
     chunks
-        As for `xarray.open_dataset`, to get dask arrays.
+        As for `xarray.open_dataset`, to get dask arrays. ``"auto"`` keeps each matrix whole.
 
     Returns
     -------
@@ -55,9 +56,36 @@ def open_compadre(
         parts of "Indivisible" models are NaN. The coords are the database's metadata, ``interval`` in
         years (NaN where unreadable), and the authors' stage names on (``model``, ``stage``).
     """
-    return xr.open_dataset(
-        path, engine=CompadreBackend, cache=False, chunks=chunks, interval_convention=interval_convention
+    if not isinstance(path, str | os.PathLike) and not hasattr(path, "read"):
+        raise DemogError(f"path must be a path or an open file, not {type(path).__name__}.")
+    ds = xr.open_dataset(path, engine=CompadreBackend, cache=False, interval_convention=interval_convention)
+    return ds if chunks is None else ds.chunk(_chunk_sizes(ds, chunks))
+
+
+def _chunk_sizes(ds: xr.Dataset, chunks: Any) -> dict[Any, Any]:
+    """The chunks of each dim, with automatic ones sized for the matrices, since dask cannot size those of text."""
+    normalize = require("dask.array.core", extra="parallel", purpose="chunks=").normalize_chunks
+    asked = (
+        chunks
+        if isinstance(chunks, Mapping)
+        else dict.fromkeys([_MODEL] if isinstance(chunks, str) else ds.dims, chunks)
     )
+    try:
+        if not isinstance(chunks, Mapping | str | int | np.integer):
+            raise TypeError(f"it is a {type(chunks).__name__}")
+        sizes: dict[Any, Any] = {}
+        for dims in (_MODEL, STAGE), (_MODEL, *ENTRY):
+            shape = tuple(ds.sizes[dim] for dim in dims)
+            sizes |= zip(
+                dims, normalize(tuple(asked.get(dim) or -1 for dim in dims), shape, dtype=np.float64), strict=True
+            )
+        if not all(parts and min(parts) >= 0 and sum(parts) == ds.sizes[dim] for dim, parts in sizes.items()):
+            raise ValueError("sizes must be positive, or -1")
+    except (ArithmeticError, AssertionError, LookupError, TypeError, ValueError) as error:
+        raise DemogError(
+            f"chunks={show(chunks)} cannot be used: {error}. Give 'auto', a number, or a dict such as {{'model': 500}}."
+        ) from error
+    return sizes
 
 
 class CompadreBackend(BackendEntrypoint):
@@ -73,13 +101,15 @@ class CompadreBackend(BackendEntrypoint):
         interval_convention: Convention | None = None,
     ) -> xr.Dataset:
         """See `open_compadre`."""
-        check_choice("interval_convention", interval_convention or "years_per_step", get_args(Convention))
+        check_choice(
+            "interval_convention",
+            "years_per_step" if interval_convention is None else interval_convention,
+            get_args(Convention),
+        )
         try:
-            if hasattr(filename_or_obj, "read"):
-                content = filename_or_obj.read(r_format.MAX_BYTES + 1)
-            else:
-                with open(os.path.expanduser(filename_or_obj), "rb") as file:
-                    content = file.read(r_format.MAX_BYTES + 1)
+            content = files.content_of(filename_or_obj, r_format.MAX_BYTES, "Save the database on its own.")
+            if isinstance(content, str):
+                raise DemogError("It was opened as text. Pass its path, or open it in mode 'rb'.")
             with _no_collection():
                 ds = _to_dataset(_find_database(r_format.read(content)), interval_convention)
         except DemogError as error:
@@ -195,6 +225,11 @@ class _Padded(BackendArray):
     def _read(self, key: tuple[Any, ...]) -> NDArray[np.float64]:
         chosen = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
         models, rows, columns = map(np.atleast_1d, chosen)
+        check_size(
+            f"{len(models):,} matrices padded to {len(rows):,} × {len(columns):,}",
+            8 * len(models) * len(rows) * len(columns),
+            "Select fewer models or stages with isel first.",
+        )
         result = np.full((len(models), len(rows), len(columns)), np.nan)
         for n in np.unique(self.sizes[models]):
             where = np.flatnonzero(self.sizes[models] == n), np.flatnonzero(rows < n), np.flatnonzero(columns < n)
@@ -284,5 +319,5 @@ def _years_per_step(
             return np.nan
         return number if convention == "years_per_step" else 1 / number
 
-    texts, places = np.unique(columns[name].astype(str), return_inverse=True)
+    places, texts = pd.factorize(columns[name], use_na_sentinel=False)
     return np.array([years(str(text)) for text in texts])[places]
