@@ -1,5 +1,7 @@
 """What the cells of a sheet mean: numbers in any notation, and labels."""
 
+import decimal as decimals
+import numbers as kinds
 import re
 import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
@@ -9,16 +11,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from xr_demog.io.sheets import Sheet, as_text
-from xr_demog.model.errors import DemogError, check_choice, listing, show, warn
+from xr_demog.io.sheets import ERRORS, NUMBER, PLAIN_SIGNS, UNCOMPUTED, Sheet, as_text, is_number
+from xr_demog.model.errors import DemogError, listing, show, warn
 
 BLANKS = frozenset(["", "-", "–", "—", "−", "."])
 UNKNOWNS = frozenset(["na", "n/a", "#n/a", "nan", "null", "none", "<na>", "?"])
 
-_PLAIN_SIGNS = str.maketrans("−–—‐‑", "-----", " '’")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\+?inf(inity)?", re.IGNORECASE)
 _MAX_NUMBERS = 50_000_000  # in the grid made from a table, beyond which it must be well filled
 _MIN_FILL = 0.01
+_PLAIN_NUMBERS = "Give plain numbers; a unit of time goes in the heading, as in 'age (days)'."
 
 
 def _grouped(mark: str) -> re.Pattern[str]:
@@ -27,9 +28,14 @@ def _grouped(mark: str) -> re.Pattern[str]:
     return re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{other}]\d*)?")
 
 
-def is_number(cell: Any) -> bool:
-    """Whether a cell could be a number."""
-    return bool(_NUMBER.fullmatch(as_text(cell).translate(_PLAIN_SIGNS).replace(",", ".").removesuffix("%")))
+def error_cell(text: str, place: str) -> DemogError:
+    """The error for a spreadsheet's own error value, or for a formula with no value."""
+    if text == UNCOMPUTED:
+        return DemogError(
+            f"The formula {place} has no stored value. Open the workbook in a spreadsheet program, recalculate and "
+            "save it; or type the value in."
+        )
+    return DemogError(f"The cell {place} holds the error {text}. Correct its formula, or type the value in.")
 
 
 def is_empty(column: "pd.Series[Any]", words: frozenset[str] = BLANKS | UNKNOWNS) -> NDArray[np.bool_]:
@@ -38,41 +44,80 @@ def is_empty(column: "pd.Series[Any]", words: frozenset[str] = BLANKS | UNKNOWNS
     return np.array([as_text(cell).lower() in words for cell in cells], np.bool_)[codes]
 
 
-def numbers(sheet: Sheet, columns: Sequence[int], decimal: str | None) -> NDArray[np.float64]:
-    """Some columns as (rows, columns) of floats, NaN where blank or unknown. They share one decimal mark."""
+def valueless(sheet: Sheet, columns: Sequence[int]) -> NDArray[np.bool_]:
+    """The cells of some columns that are not blank, but have no number of their own."""
+    found = np.zeros((len(sheet.body), len(columns)), np.bool_)
+    for k, column in enumerate(columns):
+        if column in sheet.valueless:
+            found[:, k] = sheet.body.index.isin(sheet.valueless[column])
+    return found
+
+
+def numbers(sheet: Sheet, columns: Sequence[int], decimal: str | None, *, aside: bool = False) -> NDArray[np.float64]:
+    """Some columns as (rows, columns) of floats, NaN where blank or unknown. They share one decimal mark.
+
+    With `aside`, no model depends on the first of them, so that an error value there is NaN, with a warning.
+    """
     block = sheet.body[list(columns)]
     if all(dtype.kind in "iufb" for dtype in block.dtypes):
         return block.to_numpy(np.float64, na_value=np.nan)
-    codes, cells = pd.factorize(block.to_numpy(object).ravel(), use_na_sentinel=False)
+    table = block.to_numpy(object)
+
+    def where(index: int) -> str:
+        row, column = divmod(index, len(columns))
+        return f"in row {block.index[row]}, column {sheet.header[columns[column]]!r}"
+
+    if (lacking := valueless(sheet, columns)).any():
+        warn(
+            f"{lacking.sum()} cells are merged with another or hold a formula with no result, the first "
+            f"{where(int(lacking.argmax()))}. They were read as missing. Type a number or NA into each."
+        )
+        table = np.where(lacking, "", table)
+    if aside and (failed := block.iloc[:, 0].isin(ERRORS - {"#N/A"}).to_numpy()).any():
+        warn(
+            f"The column {sheet.header[columns[0]]!r} has an error or a formula with no value in row "
+            f"{listing(block.index[failed])}, which was read as missing. Correct it, or write NA."
+        )
+        table = table.copy()
+        table[failed, 0] = ""
+    codes, cells = pd.factorize(table.ravel(), use_na_sentinel=False)
 
     def place(code: int) -> str:
-        row, column = divmod(int((codes == code).argmax()), len(columns))
-        return f"{show(cells[code])} in row {block.index[row]}, column {sheet.header[columns[column]]!r}"
+        return f"{show(cells[code])[:80]} {where(int((codes == code).argmax()))}"
 
     texts = {
-        code: cell.translate(_PLAIN_SIGNS) if not cell.isascii() or " " in cell or "'" in cell else cell
+        code: cell.translate(PLAIN_SIGNS) if not cell.isascii() or " " in cell or "'" in cell else cell
         for code, cell in enumerate(cells)
         if isinstance(cell, str)
     }
     if decimal is None:
         decimal = _decimal_mark(texts, place, sheet.separator)
-    check_choice("decimal", decimal, (".", ","))
     grouping = "," if decimal == "." else "."
     grouped, values = _grouped(grouping), np.empty(len(cells))
     for code, cell in enumerate(cells):
         text = texts.get(code)
         if text is None:
-            if not pd.isna(cell) and (isinstance(cell, bool) or not isinstance(cell, int | float | np.number)):
-                raise DemogError(f"{place(code)} is not a number. Did a spreadsheet turn it into a date?")
-            values[code] = np.nan if pd.isna(cell) else cell
+            if pd.isna(cell):
+                values[code] = np.nan
+            elif isinstance(cell, kinds.Real | decimals.Decimal) and not isinstance(cell, bool):
+                try:
+                    values[code] = float(cell)
+                except OverflowError:
+                    raise DemogError(f"The number {where(int((codes == code).argmax()))} is too large.") from None
+            else:
+                hint = "Did a spreadsheet turn it into a date?" if sheet.from_file else _PLAIN_NUMBERS
+                raise DemogError(f"{place(code)} is not a number. {hint}")
         elif text in BLANKS or text.lower() in UNKNOWNS:
             values[code] = np.nan
+        elif text in ERRORS:
+            raise error_cell(text, where(int((codes == code).argmax())))
         else:
             digits = text.removesuffix("%")
             if grouping in digits:
                 digits = digits.replace(grouping, "") if grouped.fullmatch(digits) else "?"
-            if not _NUMBER.fullmatch(digits := digits.replace(decimal, ".")) or re.search(r"\d (?!\d{3}\b|%)", cell):
-                raise DemogError(f"{place(code)} is not a number. Correct it, or write NA if it is unknown.")
+            if not NUMBER.fullmatch(digits := digits.replace(decimal, ".")) or re.search(r"\d (?!\d{3}\b|%)", cell):
+                hint = "" if sheet.from_file else f" {_PLAIN_NUMBERS}"
+                raise DemogError(f"{place(code)} is not a number. Correct it, or write NA if it is unknown.{hint}")
             values[code] = float(digits) / (100 if text.endswith("%") else 1)
     return values[codes].reshape(block.shape)
 
@@ -109,6 +154,9 @@ def labels(column: "pd.Series[Any]", name: str, *, sort: bool) -> tuple[NDArray[
     if "" in texts:
         rows = listing(column.index[codes == texts.index("")].unique(), 5)
         raise DemogError(f"The column {name!r} is blank in row {rows}. Fill it in, or remove the row.")
+    if not ERRORS.isdisjoint(texts):
+        code = next(code for code, text in enumerate(texts) if text in ERRORS)
+        raise error_cell(texts[code], f"in row {column.index[int((codes == code).argmax())]}, column {name!r}")
     index = typed(texts) if column.dtype.kind not in "bmM" else pd.Index(cells)
     if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
         unique = index[np.argsort(column.dtype.categories.get_indexer(pd.Index(list(cells))))].unique()
@@ -155,11 +203,20 @@ def check_grid(sizes: Iterable[tuple[str, int]], filled: int, each: int) -> None
         )
 
 
+def check_stages(count: int, rows: int, columns: Iterable[str]) -> None:
+    """Refuse so many stages that `rows` would leave their matrix huge and nearly empty."""
+    if count**2 > _MAX_NUMBERS and rows < _MIN_FILL * count**2:
+        raise DemogError(
+            f"The columns {listing(columns)} name {count:,} stages in {rows:,} rows, which would leave a huge matrix "
+            "nearly empty. If they hold ids, name other columns; if sizes, group them into classes, as with pandas.cut."
+        )
+
+
 def reordered(
     codes: NDArray[np.int64], stages: "pd.Index[Any]", order: list[Hashable]
 ) -> tuple[NDArray[np.int64], "pd.Index[Any]"]:
     """The result of `labels` for stages, in an order that the user gave."""
-    texts = [as_text(stage) for stage in order]
+    texts = {as_text(stage): place for place, stage in reversed(list(enumerate(order)))}
     if lacking := [stage for stage in stages if as_text(stage) not in texts]:
         raise DemogError(f"The table has the stages {listing(lacking)}, which stages= lacks.")
-    return np.array([texts.index(as_text(stage)) for stage in stages])[codes], pd.Index(order)
+    return np.array([texts[as_text(stage)] for stage in stages])[codes], pd.Index(order)

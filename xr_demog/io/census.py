@@ -10,16 +10,20 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xr_demog.io import cells
+from xr_demog.io import cells, limits
 from xr_demog.io import records as tables
-from xr_demog.io.sheets import Sheet, Source, as_text, open_sheet, simplified
+from xr_demog.io.sheets import Sheet, as_text, simplified
+from xr_demog.io.sources import Source, names, one_name, open_sheet
 from xr_demog.model import units
-from xr_demog.model.errors import DemogError, check_count, listing, warn
+from xr_demog.model.errors import DemogError, check_choice, check_count, listing, warn
 from xr_demog.model.labels import position
+from xr_demog.model.limits import MAX_LENGTH, check_size
 from xr_demog.model.make import from_matrices
-from xr_demog.model.names import ENTRY, STAGE, STAGE_DIMS
+from xr_demog.model.names import ENTRY, INTERVAL, STAGE, STAGE_DIMS
 
 _DRAW = "draw"
+_SAMPLE_SIZE = "sample_size"
+_BATCH = 2**18  # records, or entries, in the draws that are made at once
 
 
 def from_census(
@@ -71,17 +75,26 @@ def from_census(
     xarray.Dataset
         ``U``, ``F``, and by ``stage`` the ``sample_size`` of known fates.
     """
+    stage, fate = one_name("stage", stage), one_name("fate", fate)
+    deaths, by = names("dead", dead), [] if by is None else names("by", by)
+    stages = None if stages is None else names("stages", stages)
+    for column in offspring.values() if isinstance(offspring, Mapping) else [offspring]:
+        one_name("offspring, which may also map stages to columns,", column)
+    check_choice("decimal", "." if decimal is None else decimal, (".", ","))
+    draws = 1 if bootstrap is None else check_count("bootstrap", bootstrap)
+    if draws > MAX_LENGTH:
+        raise DemogError(f"bootstrap is past the limit of {MAX_LENGTH:,} draws. A few thousand are enough.")
 
     def recognise(found: Sheet) -> bool:
-        return {simplified(as_text(name)) for name in (stage, fate)} <= set(map(simplified, found.header))
+        return {simplified(as_text(name)) for name in (stage, fate)} <= set(found.names)
 
     wanted = f"the columns {stage!r} and {fate!r}. Name others with stage= and fate="
     table = tables.without_notes(open_sheet(records, recognise, wanted, sheet=sheet, encoding=encoding))
-    now, later = (table.body[tables.find_column(table, name)] for name in (stage, fate))
-    start, end, order, ordered = _transitions(
-        now, later, list(dead) if isinstance(dead, Iterable) and not isinstance(dead, str) else [dead], stages
-    )
+    ends = [tables.find_column(table, name) for name in (stage, fate)]
+    table = tables.without_headers(table, ends[0])
+    start, end, order, ordered = _transitions(table.body[ends[0]], table.body[ends[1]], deaths, stages)
     n = len(order)
+    cells.check_stages(n, len(start), [table.header[i] for i in ends])
     if offspring is not None and not isinstance(offspring, Mapping):
         if not ordered and n > 1:
             raise DemogError(
@@ -96,19 +109,21 @@ def from_census(
 
     kept = np.flatnonzero(start >= 0)
     table = dataclasses.replace(table, body=table.body.iloc[kept])
-    grid = tables.grid_of(
-        table, {name: tables.find_column(table, name) for name in ([by] if isinstance(by, str) else by or ())}
-    )
-    grid.check_size(n * n)
-    if taken := [name for name in grid.coords if name in (*STAGE_DIMS, *[_DRAW] * (bootstrap is not None))]:
+    grid = tables.grid_of(table, {name: tables.find_column(table, name) for name in by})
+    own = *STAGE_DIMS, "U", "F", _SAMPLE_SIZE, *[INTERVAL] * (interval is not None), *[_DRAW] * (bootstrap is not None)
+    if taken := [name for name in grid.coords if name in own]:
         raise DemogError(f"by= cannot have {listing(taken)}, since the result uses that dim itself. Rename the column.")
+    grid.check_size(n * n, 2, "Use fewer stages, or fewer columns in by=.")
     groups = _Groups(grid.flat() * n + start[kept], end[kept], counts[kept], born_in, (*grid.shape, n))
     if bootstrap is None:
-        u, f = groups.estimate(np.arange(len(kept)))
+        u, f = (matrices[..., 0, :, :] for matrices in groups.estimate(np.arange(len(kept))[None]))
     else:
-        random = np.random.default_rng(None if seed is None else check_count("seed", seed, 0))
-        draws = [groups.estimate(groups.resample(random)) for _ in range(check_count("bootstrap", bootstrap))]
-        u, f = (np.stack(matrices, axis=-3) for matrices in zip(*draws, strict=True))
+        fewer = "Ask for fewer draws with bootstrap=."
+        limits.check(
+            f"A bootstrap of {len(kept):,} records", draws * len(kept), limits.MAX_RESAMPLED, "records × draws", fewer
+        )
+        check_size(f"{draws:,} draws", 8 * draws * (4 * math.prod(groups.shape) * n + 1), fewer)
+        u, f = groups.bootstrap(draws, np.random.default_rng(None if seed is None else check_count("seed", seed, 0)))
     dims = ENTRY if bootstrap is None else (_DRAW, *ENTRY)
     ds = from_matrices(
         U=grid.wrap(u, dims),
@@ -118,7 +133,7 @@ def from_census(
         interval=interval,
     )
     sizes = np.bincount(groups.group[groups.end >= 0], minlength=math.prod(groups.shape)).reshape(groups.shape)
-    ds["sample_size"] = grid.wrap(sizes, [STAGE]).assign_attrs(long_name="individuals of known fate", units="1")
+    ds[_SAMPLE_SIZE] = grid.wrap(sizes, [STAGE]).assign_attrs(long_name="individuals of known fate", units="1")
     return ds.assign_coords({STAGE: order.to_numpy()})
 
 
@@ -135,7 +150,7 @@ def _transitions(
     if stages is None and isinstance(now.dtype, pd.CategoricalDtype) and now.dtype.ordered:
         stages = now.dtype.categories
     codes, order = cells.labels(
-        pd.concat([now[began].astype(object), later[arrived].astype(object)]), "stage", sort=True
+        pd.concat([now[began].astype(object), later[arrived].astype(object)]), "stage or fate", sort=True
     )
     if stages is not None:
         codes, order = cells.reordered(codes, order, [s for s in stages if as_text(s).lower() not in deaths])
@@ -154,11 +169,11 @@ def _transitions(
     return start, end, order, stages is not None or order.dtype.kind in "if"
 
 
-def _counts(table: Sheet, names: list[Hashable], decimal: str | None) -> NDArray[np.float64]:
-    counts = cells.numbers(table, [tables.find_column(table, name) for name in names], decimal)
+def _counts(table: Sheet, columns: list[Hashable], decimal: str | None) -> NDArray[np.float64]:
+    counts = cells.numbers(table, [tables.find_column(table, name) for name in columns], decimal)
     for row, column in np.argwhere((counts < 0) | np.isinf(counts))[:1]:
         raise DemogError(
-            f"The count {names[column]!r} is {counts[row, column]:g} in row {table.body.index[row]}. It must be "
+            f"The count {columns[column]!r} is {counts[row, column]:g} in row {table.body.index[row]}. It must be "
             "finite and not negative; write NA if it is unknown."
         )
     return counts
@@ -181,21 +196,30 @@ class _Groups:
         self.by_stratum, sizes = np.argsort(strata, kind="stable"), np.bincount(strata)
         self.first, self.size = (np.cumsum(sizes) - sizes)[strata], sizes[strata]
 
-    def resample(self, random: np.random.Generator) -> NDArray[np.int64]:
-        """As many records as there are, drawn with replacement."""
-        return np.asarray(self.by_stratum[self.first + random.integers(self.size)])
+    def bootstrap(self, draws: int, random: np.random.Generator) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """U and F for each draw, in which every record gives way to a random one of its stratum."""
+        n, records = self.shape[-1], len(self.group)
+        u, f = (np.empty((*self.shape[:-1], draws, n, n)) for _ in range(2))
+        step = max(1, _BATCH // max(records, math.prod(self.shape) * n))
+        for first in range(0, draws, step):
+            offsets = random.integers(self.size, size=(min(step, draws - first), records))
+            batch = np.s_[..., first : first + step, :, :]
+            u[batch], f[batch] = self.estimate(self.by_stratum[self.first + offsets])
+        return u, f
 
     def estimate(self, chosen: NDArray[np.int64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """U and F from the chosen records."""
-        n, size = self.shape[-1], math.prod(self.shape)
-        group, end = self.group[chosen], self.end[chosen]
+        """U and F on (..., draw, to, from), from the records chosen in each draw."""
+        n, draws, each = self.shape[-1], len(chosen), math.prod(self.shape)
+        size = draws * each
+        group, end = (self.group[chosen] + each * np.arange(draws)[:, None]).ravel(), self.end[chosen.ravel()]
         fates = np.bincount((group * (n + 1) + end)[end >= 0], minlength=size * (n + 1)).reshape(size, n + 1)
         births = np.where(np.bincount(group, minlength=size)[:, None] > 0, np.zeros(n), np.nan)
         with np.errstate(invalid="ignore"):
             survival = fates[:, :n] / fates.sum(axis=1, keepdims=True)
-            for stage, counts in zip(self.born_in, self.counts[chosen].T, strict=True):
+            for stage, counts in zip(self.born_in, self.counts[chosen.ravel()].T, strict=True):
                 known = ~np.isnan(counts)
                 births[:, stage] = np.bincount(group[known], counts[known], size) / np.bincount(
                     group[known], minlength=size
                 )
-        return survival.reshape(*self.shape, n).swapaxes(-1, -2), births.reshape(*self.shape, n).swapaxes(-1, -2)
+        u, f = (np.moveaxis(x.reshape(draws, *self.shape, n), 0, -3).swapaxes(-1, -2) for x in (survival, births))
+        return u, f

@@ -1,9 +1,10 @@
 """Tables with a record in each row, whose other columns become dims."""
 
+import dataclasses
 import itertools
 import math
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,19 +13,22 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xr_demog.io import cells
-from xr_demog.io.sheets import Sheet, as_text, simplified
+from xr_demog.io import cells, limits
+from xr_demog.io.sheets import ERRORS, Sheet, as_text, is_number, simplified
 from xr_demog.model.errors import DemogError, listing, unknown, warn
 from xr_demog.model.labels import describe
+from xr_demog.model.limits import check_size
 
 _USUAL_DIMS = "species", "population", "site", "plot", "treatment", "year", "season", "time"
+_FEW = 10  # cells in a grid that a column of ids may still join
+_NOTE = re.compile(r"^[#*†(]|^(notes?|sources?)\b|:|\.$|\S \S+ \S", re.IGNORECASE)
 
 
 def find_column(sheet: Sheet, name: Hashable) -> int:
     """The column with this name, or with it in another case or spacing."""
     text = as_text(name)
     found = [i for i, own in enumerate(sheet.header) if own == text]
-    found = found or [i for i, own in enumerate(sheet.header) if simplified(own) == simplified(text) != ""]
+    found = found or [i for i, own in enumerate(sheet.names) if own == simplified(text) != ""]
     if len(found) > 1:
         raise DemogError(f"The table has {len(found)} columns named {text!r}. Rename or remove all but one.")
     if not found:
@@ -33,14 +37,48 @@ def find_column(sheet: Sheet, name: Hashable) -> int:
 
 
 def without_notes(sheet: Sheet) -> Sheet:
-    """Drop last rows with nothing but a new text in their first cell, such as a source."""
-    end, body = len(sheet.body), sheet.body
-    while end > 1 and sheet.from_file and (body.iloc[end - 1, 1:] == "").all():
-        text = body.iloc[end - 1, 0]
-        if cells.is_number(text) or (body[0].iloc[: end - 1] == text).any():
-            break
+    """Drop last rows with nothing but a new text in their first cell, such as a source. Warn if it may be a label."""
+    if not sheet.from_file:
+        return sheet
+    table = sheet.body.to_numpy()
+    end = len(table)
+    while end > 1 and not any(cell != "" for cell in table[end - 1, 1:]):
         end -= 1
-    return Sheet(sheet.header, body.iloc[:end], sheet.from_file, sheet.separator)
+    if end == len(table):
+        return sheet
+    labels = set(table[:end, 0])
+    for row in range(end, len(table)):
+        if table[row, 0] in labels or table[row, 0] in ERRORS or is_number(table[row, 0]):
+            end = row + 1
+        labels.add(table[row, 0])
+    # A note reads as one, and is longer than the labels above it.
+    above = {as_text(label) for label in set(table[:end, 0]) if not is_number(label)}
+    words, marked = max((label.count(" ") for label in above), default=0), any(map(_NOTE.search, above))
+    if above and (
+        doubts := {
+            number: text
+            for number, text in zip(sheet.body.index[end:], map(as_text, table[end:, 0]), strict=True)
+            if not text.startswith("# ") and (not _NOTE.search(text) or (marked and text.count(" ") <= words))
+        }
+    ):
+        warn(
+            f"Row {listing(doubts)} holds only {listing(doubts.values(), 3)}, and was left out as a note. If it is "
+            "data, write NA in its other cells; if it is a note, start it with '# '."
+        )
+    return dataclasses.replace(sheet, body=sheet.body.iloc[:end])
+
+
+def without_headers(sheet: Sheet, column: int) -> Sheet:
+    """Drop the rows that repeat the header, as in files joined end to end. `column` is one that has a name."""
+    if is_number(sheet.header[column]):
+        return sheet
+    repeats = cells.is_empty(sheet.body[column], frozenset([sheet.header[column].lower()]))
+    rows = sheet.body[repeats].to_numpy(object)
+    repeats[repeats] = [
+        all(not name or name == simplified(as_text(cell)) for name, cell in zip(sheet.names, row, strict=True))
+        for row in rows
+    ]
+    return dataclasses.replace(sheet, body=sheet.body[~repeats]) if repeats.any() else sheet
 
 
 def joint(codes: Sequence[NDArray[np.int64]], rows: int) -> tuple[NDArray[np.int64], int]:
@@ -79,11 +117,16 @@ class Grid:
             else np.zeros(len(self.rows), np.int64)
         )
 
-    def check_size(self, each: int) -> None:
-        """Refuse a grid that is huge and nearly empty, with `each` numbers in a cell."""
+    def check_size(
+        self, each: int, arrays: int, fix: str = "Name fewer dims with dims=, or read the table in parts."
+    ) -> None:
+        """Refuse a grid that is huge and nearly empty, or too large for some `arrays` with `each` numbers in a cell."""
         cells.check_grid(
             zip(map(str, self.coords), self.shape, strict=True), joint(self.codes, len(self.rows))[1], each
         )
+        count = math.prod(self.shape)
+        # Each array is copied once as it is aligned, and one more is needed to fill them.
+        check_size(f"{count:,} cells of {each:,} numbers each", 8 * count * each * (2 * arrays + 1), fix)
 
     def warn_of_twin_dims(self) -> None:
         """Warn of two dims that go hand in hand, such as a year and its rainfall."""
@@ -122,19 +165,24 @@ class Grid:
 
 def grid_of(sheet: Sheet, columns: Mapping[Hashable, int]) -> Grid:
     """The grid with a dim for each of these columns."""
+    limits.check(
+        "The table", len(columns), limits.MAX_DIMS, "columns that become dims", "Name fewer with dims= or by=."
+    )
     grid = Grid({}, [], sheet.body.index)
     for name, column in columns.items():
         grid = grid.with_dim(name, *cells.labels(sheet.body[column], sheet.header[column], sort=True))
     return grid
 
 
-def other_columns(sheet: Sheet, used: Sequence[int]) -> dict[Hashable, int]:
+def other_columns(sheet: Sheet, used: Iterable[int]) -> dict[Hashable, int]:
     """The columns beyond `used`, by the name of their dim. Empty ones and row numbers are left out."""
     found: dict[Hashable, int] = {}
-    for column, title in enumerate(sheet.header):
-        values = sheet.body[column]
-        if column in used or cells.is_empty(values, frozenset([""])).all():
+    for column in sorted(set(range(len(sheet.header))).difference(used)):
+        title, values = sheet.header[column], sheet.body[column]
+        if cells.is_empty(values, frozenset([""])).all():
             continue
+        if title in ERRORS:
+            raise cells.error_cell(title, f"that heads column {column + 1}")
         if re.fullmatch(r"|Unnamed: \d+|\.\.\.1", title):
             if values.is_unique and all(as_text(value).isdigit() for value in values):
                 continue
@@ -160,11 +208,16 @@ def stray_columns(sheet: Sheet, columns: Mapping[Hashable, int], keys: Sequence[
     }
     sizes = {name: int(code.max()) + 1 for name, code in codes.items()}
     strays: list[Hashable] = []
-    for name in sorted(codes, key=lambda name: (-sizes[name], str(name).lower() in _USUAL_DIMS, -columns[name])):
-        others = [code for other, code in codes.items() if other != name and other not in strays]
-        groups, count = joint(others, rows)
+    order = sorted(codes, key=lambda name: (-sizes[name], str(name).lower() in _USUAL_DIMS, -columns[name]))
+    # The other columns are those kept so far and those still to come: each as one code, and the size of its grid.
+    kept, kept_size = np.zeros(rows, np.int64), 1
+    to_come = [(kept, 1)]
+    for name in order[:0:-1]:
+        to_come.append((joint([to_come[-1][0], codes[name]], rows)[0], min(to_come[-1][1] * sizes[name], _FEW + 1)))
+
+    def is_stray(name: Hashable, groups: NDArray[np.int64], count: int, size: int) -> bool:
         if joint([groups, *keys], rows)[1] < rows:
-            continue
+            return False
         pieces, piece_count = joint([groups, codes[name]], rows)
         # Matrices on stages of their own, as of different species, are not cut from one.
         stages, twice = np.concatenate([*keys, np.zeros(0, np.int64)]), len(keys) * rows
@@ -172,7 +225,12 @@ def stray_columns(sheet: Sheet, columns: Mapping[Hashable, int], keys: Sequence[
             len(keys) == 2
             and joint([np.tile(pieces, 2), stages], twice)[1] == joint([np.tile(groups, 2), stages], twice)[1]
         )
-        cuts = piece_count > count and not apart
-        if cuts or (sizes[name] == rows and math.prod(int(code.max()) + 1 for code in others) > 10):
+        return (piece_count > count and not apart) or (sizes[name] == rows and size > _FEW)
+
+    for name in order:
+        later, later_size = to_come.pop()
+        if is_stray(name, *joint([kept, later], rows), kept_size * later_size):
             strays.append(name)
+        else:
+            kept, kept_size = joint([kept, codes[name]], rows)[0], min(kept_size * sizes[name], _FEW + 1)
     return strays

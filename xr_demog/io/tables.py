@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -12,9 +13,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xr_demog.io import cells, records, square
-from xr_demog.io.sheets import Sheet, Source, open_sheet, simplified
+from xr_demog.io.sheets import ERRORS, Sheet, is_number, simplified
+from xr_demog.io.sources import Source, names, open_sheet
 from xr_demog.model import units
-from xr_demog.model.errors import DemogError, check_choice, listing, warn
+from xr_demog.model.errors import DemogError, check_choice, listing, show, warn
 from xr_demog.model.make import from_matrices
 from xr_demog.model.names import AGE, ENTRY, FROM, INTERVAL, MATRICES, STAGE, TO
 
@@ -31,7 +33,7 @@ _NAMES = {  # without case, spaces or punctuation
     "survivorship": "lx|survivorship(lx)?",
     "maternity": f"([mbf]x|(maternity|fecundity|fertility)([mbf]x)?)(per({_TIME_UNIT}))?",
 }
-_ENTRY_COLUMN = re.compile(r"([aufc])[\W_]*(\d+)[\W_]*(\d*)\W*", re.IGNORECASE)
+_ENTRY_COLUMN = re.compile(r"([aufc])[\W_]*+(\d{1,18}+)(?!\d)[\W_]*+(\d{0,18}+)\W*+", re.IGNORECASE)
 _WANTED = (
     "a known layout: a square matrix whose first column repeats its header; columns a11, a12, ...; "
     "columns from, to and value (or U, F, C); or columns age, lx and mx. Name other headings with columns="
@@ -84,13 +86,19 @@ def read_table(
     xarray.Dataset
         ``A`` or its parts; or ``survivorship`` and ``maternity`` on ``age``.
     """
-    named = dict(columns or {})
+    try:
+        named = dict({} if columns is None else columns)
+    except (TypeError, ValueError):
+        raise DemogError(f"columns must map roles to headings, as in {{'A': 'rate'}}, not {show(columns)}.") from None
     for role in named:
         check_choice("role in columns=", role, _NAMES)
-    check_choice("rows", rows or "to", ("to", "from"))
+    check_choice("rows", "to" if rows is None else rows, ("to", "from"))
+    check_choice("decimal", "." if decimal is None else decimal, (".", ","))
+    order = None if stages is None else names("stages", stages)
+    dims = None if dims is None else names("dims", dims)
     wanted = f"the columns {listing(named.values())} in {_WANTED}" if named else _WANTED
     table = open_sheet(source, lambda found: _layout(found, named) is not None, wanted, sheet=sheet, encoding=encoding)
-    layout, order = _layout(table, named), None if stages is None else list(stages)
+    layout = _layout(table, named)
     if table.body.empty:
         raise DemogError("The table has no rows.")
     if layout == "square":
@@ -98,7 +106,7 @@ def read_table(
     if rows is not None:
         raise DemogError("rows= applies to a square matrix only. To swap from and to, name them with columns=.")
 
-    reader = _Reader(records.without_notes(table), named, [dims] if isinstance(dims, str) else dims, decimal)
+    reader = _Reader(records.without_notes(table), named, dims, decimal)
     if layout == "life table":
         ds = reader.life_table()
         return ds if interval is None else ds.assign_coords({INTERVAL: units.duration(interval)})
@@ -110,8 +118,8 @@ def _candidates(sheet: Sheet, role: str, named: Mapping[str, Hashable]) -> list[
     """The columns that could have a role."""
     pattern = re.escape(simplified(str(named[role]))) if role in named else _NAMES[role]
     taken = {simplified(str(name)) for other, name in named.items() if other != role}
-    names = [simplified(name) for name in sheet.header]
-    return [i for i, name in enumerate(names) if re.fullmatch(pattern, name) and name not in taken]
+    matches = re.compile(pattern).fullmatch
+    return [i for i, name in enumerate(sheet.names) if matches(name) and name not in taken]
 
 
 def _entry_columns(sheet: Sheet) -> dict[int, re.Match[str]]:
@@ -150,11 +158,13 @@ class _Reader:
             plain = [i for i in choices if simplified(self.sheet.header[i]) != "x"]
             choices = usual or plain or choices
             if len(choices) > 1:
-                names = [self.sheet.header[i] for i in choices]
-                raise DemogError(
-                    f"The columns {listing(names)} could each be {role}. Choose with columns={{{role!r}: "
-                    f"{names[0]!r}}}."
+                titles = [self.sheet.header[i] for i in choices]
+                fix = (
+                    f"Choose with columns={{{role!r}: {titles[0]!r}}}."
+                    if titles.count(titles[0]) == 1
+                    else "Rename or remove all but one."
                 )
+                raise DemogError(f"The columns {listing(titles)} could each be {role}. {fix}")
             found |= {role: choices[0]} if choices else {}
         return found
 
@@ -163,25 +173,33 @@ class _Reader:
     ) -> records.Grid:
         """The dims. Columns of numbers that belong to single rows go to `extras`, if that is given."""
         if self.dims is not None:
-            return records.grid_of(self.sheet, {name: records.find_column(self.sheet, name) for name in self.dims})
-        others = records.other_columns(self.sheet, list(used))
+            return self.grid_of({name: records.find_column(self.sheet, name) for name in self.dims})
+        others = records.other_columns(self.sheet, used)
         strays = records.stray_columns(self.sheet, others, keys)
-        kept = [name for name in others if name not in strays]
+        apart = set(strays)
+        kept = [name for name in others if name not in apart]
         for name in strays:
             column = self.sheet.body[others[name]]
-            if extras is None or not all(map(cells.is_number, column[~cells.is_empty(column)].unique())):
+            if extras is None or not all(
+                is_number(cell) or cell in ERRORS for cell in column[~cells.is_empty(column)].unique()
+            ):
                 raise DemogError(
                     f"The column {self.sheet.header[others[name]]!r} belongs to single rows, as an id or a note "
-                    f"does, so it cannot be a dim. Remove it, or name the dims: dims={kept}."
+                    f"does, so it is not taken for a dim. Remove it, or name the dims: dims={kept}; or, if it does "
+                    f"tell matrices or tables apart, dims={[*kept, name]}."
                 )
             extras[self.sheet.header[others[name]]] = others[name]
-        if reserved := [name for name in kept if name in (STAGE, INTERVAL, *ENTRY)]:
-            raise DemogError(f"The column {listing(reserved)} cannot be a dim, since models use that name. Rename it.")
-        grid = records.grid_of(self.sheet, {name: others[name] for name in kept})
+        grid = self.grid_of({name: others[name] for name in kept})
         grid.warn_of_twin_dims()
         for name, labels in grid.coords.items():
             cells.warn_of_twins(labels, f"labels of {name!r}", "dims")
         return grid
+
+    def grid_of(self, columns: Mapping[Hashable, int]) -> records.Grid:
+        """The grid with a dim for each of these columns."""
+        if reserved := [name for name in columns if name in (STAGE, INTERVAL, *ENTRY, *MATRICES, *_LIFE_TABLE[1:])]:
+            raise DemogError(f"The column {listing(reserved)} cannot be a dim, since models use that name. Rename it.")
+        return records.grid_of(self.sheet, columns)
 
     def stages(self, columns: list[int]) -> tuple[NDArray[np.int64], "pd.Index[Any]"]:
         """The stages of two columns, one after the other, in order of appearance."""
@@ -216,11 +234,11 @@ class _Reader:
             codes, stages = cells.reordered(codes, stages, order)
         else:
             cells.warn_of_twins(stages, "stages", "stages")
-        cells.check_grid([(self.sheet.header[ends[dim]], len(stages)) for dim in dims], count, 1)
+        cells.check_stages(len(stages), count, [self.sheet.header[ends[dim]] for dim in dims])
         position = dict(zip(dims, (codes[:count], codes[count:]), strict=True))
 
         grid = self.grid([*ends.values(), *values.values()], list(position.values()))
-        grid.check_size(len(stages) ** 2)
+        grid.check_size(len(stages) ** 2, len(values))
         background = grid.scatter(np.zeros(count)).to_numpy()[..., None, None]
         grid = grid.with_dim(TO, position[TO], stages).with_dim(FROM, position[FROM], stages)
         grid.check_unique()
@@ -238,42 +256,46 @@ class _Reader:
             if found.setdefault(key, column) != column:  # type: ignore[arg-type]
                 raise DemogError(f"The entry {match[0]!r} has several columns. Keep one.")
         numbers = range(min(min(key[1:]) for key in found), max(max(key[1:]) for key in found) + 1)
-        names, n = sorted({key[0] for key in found}, key=MATRICES.index), len(numbers)
-        wanted = itertools.product(names, numbers, numbers)
+        parts, n = sorted({key[0] for key in found}, key=MATRICES.index), len(numbers)
+        wanted = ((k, i, j) for k in parts for i in numbers for j in numbers)  # itertools.product would list them
         if lacking := list(
             itertools.islice((f"{k.lower()}{i}_{j}" for k, i, j in wanted if (k, i, j) not in found), 12)
         ):
             raise DemogError(f"The columns do not make a square matrix of {n} stages. They lack: {listing(lacking)}.")
 
         grid = self.grid(found.values(), [])
-        grid.check_size(n * n)
+        grid.check_size(n * n, len(parts))
         grid.check_unique()
         values = cells.numbers(
-            self.sheet, [found[key] for key in itertools.product(names, numbers, numbers)], self.decimal
+            self.sheet, [found[key] for key in itertools.product(parts, numbers, numbers)], self.decimal
         )
-        values = values.reshape(-1, len(names), n, n)
-        return {name: grid.scatter(values[:, k], dims=ENTRY) for k, name in enumerate(names)}, order or list(numbers)
+        values = values.reshape(-1, len(parts), n, n)
+        return {name: grid.scatter(values[:, k], dims=ENTRY) for k, name in enumerate(parts)}, order or list(numbers)
 
     def life_table(self) -> xr.Dataset:
         """Survivorship, maternity and any other columns by age."""
         found: dict[Any, int] = self.roles(_LIFE_TABLE)
         derived = [i for i, name in enumerate(self.sheet.header) if re.fullmatch("[a-z]x|x?lxmx", simplified(name))]
+        if twice := [name for name, count in Counter(self.sheet.header[i] for i in derived).items() if count > 1]:
+            raise DemogError(f"The table has several columns named {twice[0]!r}. Rename or remove all but one.")
         extras: dict[Hashable, int] = {self.sheet.header[i]: i for i in derived if i not in found.values()}
         numbers = cells.numbers(self.sheet, list(found.values()), self.decimal)
         if np.isnan(numbers[:, 0]).any():
             raise DemogError(f"The age is missing in row {listing(self.sheet.body.index[np.isnan(numbers[:, 0])])}.")
         ages, codes = np.unique(numbers[:, 0], return_inverse=True)
         grid = self.grid([*found.values(), *extras.values()], [codes], extras)
-        grid.check_size(len(ages))
+        grid.check_size(len(ages), 2 + len(extras))
         grid = grid.with_dim(AGE, codes, pd.Index(ages if (ages % 1).any() else ages.astype(np.int64)))
         grid.check_unique()
-        ds = xr.Dataset({name: grid.scatter(numbers[:, k]) for k, name in enumerate(found) if name != AGE})
+        variables = {name: grid.scatter(numbers[:, k]) for k, name in enumerate(found) if name != AGE}
         for name, column in extras.items():
-            ds[name] = grid.scatter(cells.numbers(self.sheet, [column, *found.values()], self.decimal)[:, 0])
+            values = cells.numbers(self.sheet, [column, *found.values()], self.decimal, aside=True)
+            variables[name] = grid.scatter(values[:, 0])
+        ds = xr.Dataset(variables)
         age, alive, births = (self.sheet.header[found[role]] for role in _LIFE_TABLE)
         if unit := re.search(rf"(?:\b|_|^age)({_TIME_UNIT})\W*$", age.lower()):
             ds[AGE].attrs["units"] = units.time_unit(unit[1], AGE)
-        if unit := re.search(rf"(?:per|/)[\W_]*({_TIME_UNIT})\W*$", births.lower()):
+        if unit := re.search(rf"(?:per|/)[\W_]*({_TIME_UNIT})\W*$", births.lower()[-100:]):
             ds["maternity"].attrs["units"] = units.power(units.time_unit(unit[1], "maternity"), -1)
         if alive == "Lx" and births.islower() and "survivorship" not in self.named:
             warn(

@@ -1,0 +1,64 @@
+"""The table in a DataFrame, whatever its columns hold."""
+
+import decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xr_demog.io import limits
+from xr_demog.io.sheets import Sheet, as_text, clean
+from xr_demog.model import units
+
+_PLAIN = frozenset([str, float, int, type(None)])
+
+
+def table_of(frame: pd.DataFrame) -> Sheet:
+    """The frame without its empty rows. An index that does more than count rows becomes the first columns."""
+    limits.check_shape(*frame.shape)
+    index = frame.index
+    counts_rows = (
+        index.names == [None]
+        and index.dtype.kind in "iu"
+        and not (len(index.unique()) <= frame.shape[1] and set(index) == set(frame.columns))
+    )
+    header = [as_text(name) for name in frame.columns]
+    columns = [column.array for _, column in frame.items()]
+    if not counts_rows:
+        header = [as_text(name) for name in index.names] + header
+        columns = [index.get_level_values(level).array for level in range(index.nlevels)] + columns
+    limits.check("A column's name", max(map(len, header), default=0), limits.MAX_CELL, "characters", "Shorten it.")
+
+    body: dict[int, pd.Series[Any]] = {}
+    filled = np.zeros(len(frame), np.bool_)
+    for i, column in enumerate(columns):
+        if column.dtype.kind in "iufbmM" or isinstance(column.dtype, pd.CategoricalDtype):
+            body[i] = pd.Series(column)
+            filled |= ~np.asarray(column.isna())
+            continue
+        values = column.to_numpy(object)
+        if not _PLAIN.issuperset(map(type, values)):
+            values = np.fromiter(map(_plain, values), object, len(values))
+        codes, cells = pd.factorize(values, use_na_sentinel=False)
+        longest = max((len(cell) for cell in cells if isinstance(cell, str)), default=0)
+        limits.check(f"A cell of the column {header[i]!r}", longest, limits.MAX_CELL, "characters", "Shorten it.")
+        cleaned = np.fromiter(map(clean, cells), object, len(cells))
+        body[i] = pd.Series(cleaned[codes], dtype=object)
+        filled |= np.array([not isinstance(cell, str) or cell != "" for cell in cleaned], np.bool_)[codes]
+    table = pd.DataFrame(body, pd.RangeIndex(len(frame)))
+    return Sheet(header, (table.set_axis(index) if counts_rows and index.is_unique else table)[filled], from_file=False)
+
+
+def _plain(cell: Any) -> Any:
+    """A cell that can be hashed, and that equals a number only if it is one."""
+    if cell is np.ma.masked or (isinstance(cell, decimal.Decimal) and cell.is_nan()):
+        return None
+    if units.is_quantity(cell):
+        return cell.m_as("") if cell.dimensionless and np.isscalar(cell.magnitude) else str(cell)
+    if isinstance(cell, bool | np.bool_ | complex | np.complexfloating | np.timedelta64):
+        return None if pd.isna(cell) else str(cell)
+    try:
+        hash(cell)
+    except TypeError:
+        return str(cell)
+    return cell
