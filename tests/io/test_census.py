@@ -1,4 +1,6 @@
 import io
+import itertools
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd
@@ -76,3 +78,81 @@ def test_aquilegia_agrees_with_popbio(data):
 def test_death_as_a_number_or_among_the_stages():
     ds = xd.from_census(io.StringIO("stage,fate\n1,1.0\n1,0.0\n"), dead=np.array([0, -1]), stages=[1, 0], by=None)
     close(ds["U"], [[0.5]])
+
+
+STAGES = ["seedling", "rosette", "adult"]
+BIRTHS = {"rosette": "clones", "seedling": "seeds"}
+
+
+def field_records():
+    """Shuffled records in which each site, year and stage has a size and rates of its own, with some gaps."""
+    random, rows = np.random.default_rng(3), []
+    for site, year, stage in itertools.product(["heath", "bog"], [2002, 2001], STAGES):
+        chances, mean = random.dirichlet([3] * 4), random.uniform(1, 6)
+        for _ in range(random.integers(30, 70)):
+            fate = random.choice([*STAGES, "dead"], p=chances) if random.random() > 0.1 else None
+            seeds = random.poisson(mean) if random.random() > 0.1 else NAN
+            rows.append(
+                {"site": site, "year": year, "stage": stage, "fate": fate, "seeds": seeds, "clones": random.poisson(1)}
+            )
+    return [rows[i] for i in random.permutation(len(rows))]
+
+
+def estimated(rows, **options):
+    with pytest.warns(xd.DemogWarning, match="records lack"):
+        return xd.from_census(pd.DataFrame(rows), by=["site", "year"], stages=STAGES, offspring=BIRTHS, **options)
+
+
+def samples(rows):
+    """For each entry of U and F, the observations whose mean it is, in groups of records with the same gaps."""
+    for site, year, stage, to in itertools.product(["heath", "bog"], [2001, 2002], STAGES, STAGES):
+        fates, births = defaultdict(list), defaultdict(list)
+        for row in rows:
+            if (row["site"], row["year"], row["stage"]) == (site, year, stage):
+                gaps = row["fate"] is None, np.isnan(row["seeds"])
+                if row["fate"]:
+                    fates[gaps].append(row["fate"] == to)
+                if not np.isnan(count := row[BIRTHS[to]] if to in BIRTHS else 0):
+                    births[gaps].append(count)
+        place = {"site": site, "year": year, "stage_from": stage, "stage_to": to}
+        yield "U", place, np.concatenate(list(fates.values())), fates.values()
+        yield "F", place, np.concatenate(list(births.values())), births.values()
+
+
+def test_every_variable_against_plain_counting():
+    rows = field_records()
+    ds = estimated(rows, interval="6 months")
+    assert set(ds) == {"U", "F", "sample_size"}
+    assert (ds["interval"].item(), ds["interval"].units) == (6, "month")
+    for name, place, sample, _ in samples(rows):
+        close(ds[name].sel(place), sum(sample) / len(sample))
+        if name == "U":
+            assert ds["sample_size"].sel(site=place["site"], year=place["year"], stage=place["stage_from"]) == len(
+                sample
+            )
+
+
+def test_the_bootstrap_resamples_within_each_cell_and_stage():
+    rows, draws = field_records(), 3000
+    ds = estimated(rows, bootstrap=draws, seed=2)
+    assert list(ds["draw"].values) == list(range(draws))
+    xr.testing.assert_identical(ds["sample_size"], estimated(rows)["sample_size"])
+    for name, place, sample, groups in samples(rows):
+        values, error = ds[name].sel(place).values, np.sqrt(sum(len(g) * np.var(g) for g in groups)) / len(sample)
+        assert abs(values.mean() - np.mean(sample)) <= 5 * error / np.sqrt(draws)
+        assert abs(values.std() - error) <= 0.06 * error
+        # Every draw has the sample's own size, so its means are whole multiples of one over that.
+        assert np.allclose(values * len(sample), np.round(values * len(sample)))
+
+
+def test_a_lone_record_is_in_every_draw():
+    ds = xd.from_census(RECORDS, **OPTIONS, bootstrap=200, seed=0).sel(year=2002)
+    close(ds["U"], np.broadcast_to([[0, NAN], [1, NAN]], (200, 2, 2)))
+    close(ds["F"], np.broadcast_to([[1, NAN], [0, NAN]], (200, 2, 2)))
+
+
+def test_the_bootstrap_keeps_a_fate_with_its_offspring():
+    records = pd.DataFrame({"stage": "a", "fate": ["a", "dead"] * 10, "young": [3, 0] * 10})
+    ds = xd.from_census(records, offspring="young", bootstrap=50, seed=0)
+    assert ds["U"].std() > 0
+    close(ds["F"], 3 * ds["U"])
