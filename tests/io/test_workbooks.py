@@ -209,3 +209,17 @@ def test_a_damaged_workbook_opens_or_is_refused_clearly(content, capsys):
             opened += "A" in xd.read_table(io.BytesIO(damaged.tobytes()), sheet=0)
     assert 0 < opened < 100
     assert not capsys.readouterr().out
+
+
+def test_texts_in_a_shared_list_as_excel_writes_them():
+    main = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
+    kind = "application/vnd.openxmlformats-officedocument.spreadsheetml.sharedStrings+xml"
+    entry = f'<Override PartName="/xl/texts.xml" ContentType="{kind}"/>'.encode()
+    file = edited(
+        with_cell(b'<c r="C2" t="s"><v>1</v></c>'),
+        "[Content_Types].xml",
+        lambda xml: xml.replace(b"<Override", entry + b"<Override", 1),
+    )
+    with zipfile.ZipFile(file, "a") as archive:
+        archive.writestr("xl/texts.xml", f'<sst xmlns="{main}"><si><t>7</t></si><si><t>12</t></si></sst>')
+    close(xd.read_table(io.BytesIO(file.getvalue()))["A"], [[1, 12], [0.1, 0.5]])
