@@ -1,5 +1,6 @@
 """How every kernel is compiled."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -8,6 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xr_demog.kernels import Floats
+from xr_demog.kernels.cache import Cache
+
+if numba.config.DISABLE_JIT:
+    raise RuntimeError(
+        "xr-demog cannot run with NUMBA_DISABLE_JIT set, since its kernels use vector instructions that exist only "
+        "in compiled code. Unset that environment variable, and start Python again."
+    )
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,10 +35,11 @@ def _compiler(*, entry: bool, reorder: bool) -> Callable[[Function], Function]:
     }
 
     def decorate(function: Function) -> Function:
-        try:
-            return cast(Function, numba.njit(cache=entry, **options)(function))
-        except RuntimeError:  # numba found nowhere to write its cache
-            return cast(Function, numba.njit(**options)(function))
+        dispatcher = numba.njit(**options)(function)
+        if entry:
+            with contextlib.suppress(RuntimeError):  # nowhere to write
+                dispatcher._cache = Cache(function)
+        return cast(Function, dispatcher)
 
     return decorate
 
