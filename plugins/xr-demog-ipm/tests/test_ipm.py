@@ -21,6 +21,7 @@ def test_pip_installed_the_entry_point():
     assert xd.list_constructors().set_index("name").loc["ipm", "provider"] == "xr-demog-ipm"
 
 
+@pytest.mark.filterwarnings("ignore:.*passes beyond the sizes")
 def test_lambda_converges_as_the_mesh_is_refined():
     ds = regressions().isel(site=0)
     *coarse, fine = (
@@ -41,6 +42,7 @@ def test_a_gaussian_kernel_has_its_closed_form():
     assert_allclose(ds.demog.sensitivity(wrt="climate").isel(covariate=0), 0.2 * expected, rtol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:.*passes beyond the sizes")
 def test_nobody_is_evicted():
     ds = regressions(growth=(50, 1, 0)).isel(site=0).demog.build("ipm", **SPREAD, lower=0, upper=3, mesh=12)
     assert_allclose(ds["U"].sum("stage_to"), expit(-0.5 + 0.6 * ds["stage_from"]))
@@ -56,10 +58,34 @@ def test_refusals(change, message):
 
 
 def test_it_runs_on_worker_processes():
-    ds, options = regressions(survival=(-0.5, 0.6, 0.1)), SPREAD | {"lower": 0, "upper": 5, "mesh": 20}
+    ds, options = regressions(survival=(-0.5, 0.6, 0.1)), SPREAD | {"lower": -1, "upper": 8, "mesh": 20}
     expected = ds.demog.build("ipm", **options).demog.sensitivity(wrt="climate")
     settings = {"n_workers": 2, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster):
         assert_allclose(
             ds.chunk(site=1).demog.build("ipm", **options).demog.sensitivity(wrt="climate"), expected, rtol=1e-7
         )
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_mesh_that_is_too_coarse_or_too_short_is_warned_of(lazy):
+    ds = regressions().chunk() if lazy else regressions()
+    for options, message in [
+        ({"lower": -2, "upper": 10, "mesh": 18}, "recruit_sd is only 0.4.*mesh=30"),
+        ({"lower": -2, "upper": 3.5}, "beyond the sizes from -2 to 3.5"),
+        ({"lower": 0.8, "upper": 10}, "beyond the sizes from 0.8 to 10"),
+    ]:
+        with pytest.warns(xd.DemogWarning, match=message):
+            ds.demog.build("ipm", **SPREAD, **options).demog.lambda_().compute()
+
+
+def test_loss_from_sizes_that_nobody_reaches_is_no_cause_for_a_warning():
+    ds = regressions(survival=(-1, 0, 0), growth=(0.3, 1, 0), fecundity=(0, 0, 0)).isel(site=0)
+    assert_allclose(ds.demog.build("ipm", **SPREAD, lower=-3, upper=12).demog.lambda_(), 1 + expit(-1))
+
+
+@pytest.mark.parametrize(("name", "dim"), [("growth_sd", "term"), ("recruit_sd", "covariate"), ("growth", "covariate")])
+def test_the_dims_of_the_model_never_become_batch_dims(name, dim):
+    ds = regressions().assign(SPREAD)
+    with pytest.raises(xd.DemogError, match=f"{name} cannot vary along '{dim}'"):
+        ds.assign({name: ds[name].broadcast_like(ds[dim])}).demog.build("ipm", lower=-2, upper=10)

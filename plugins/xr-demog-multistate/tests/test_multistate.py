@@ -83,3 +83,10 @@ def test_patches_share_one_interval():
     ds = one_stage("patch").assign_coords(interval=("patch", [1, 2], {"units": "year"}))
     with pytest.raises(xd.DemogError, match="one interval"):
         ds.demog.build("patches", dispersal=moves("patch", np.eye(2)))
+
+
+def test_moves_by_patch_are_refused():
+    local = xd.examples.synthetic().isel(species=0, year=0, site=[0, 1]).drop_vars("site").rename(site="patch")
+    moves = xr.DataArray(np.full((2, 2, 2), 0.5), dims=["patch", "patch_to", "patch_from"])
+    with pytest.raises(xd.DemogError, match="cannot vary along 'patch'"):
+        local.demog.build("patches", dispersal=moves)

@@ -58,6 +58,8 @@ def _checked(moves: xr.DataArray, name: str, state: str, *, conserved: bool) -> 
     to, from_ = f"{state}_to", f"{state}_from"
     if not {to, from_} <= set(moves.dims):
         raise xd.DemogError(f"{name} must be a DataArray with the dims {to!r} and {from_!r}.")
+    if state in moves.dims:
+        raise xd.DemogError(f"{name} cannot vary along {state!r}. Its dim {from_!r} says where a move starts.")
     moves = _in_order(moves, to, moves[from_], name).assign_coords({from_: moves[from_].to_numpy()})
 
     def check(chances: NDArray[np.float64]) -> NDArray[np.float64]:
