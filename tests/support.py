@@ -5,6 +5,7 @@ import json
 
 import dask
 import numpy as np
+import pytest
 import xarray as xr
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -61,6 +62,9 @@ def last(ds):
     return ds["stage_from"].values[-1]
 
 
+# For tests of the default cohort on models whose newborns start elsewhere.
+any_first_stage = pytest.mark.filterwarnings("ignore:.*most newborns do not start in the first stage")
+
 SHORT = {"steps": 50, "seed": 1}
 ANALYSES = {
     name: getattr(xd, name)
@@ -72,6 +76,8 @@ ANALYSES = {
 } | {
     "age_difference": lambda ds: xd.generation_time(ds, method="age_difference"),
     "cohort": lambda ds: xd.generation_time(ds, method="cohort"),
+    "keyfitz_by_stage": lambda ds: xd.entropy(ds, kind="keyfitz_by_stage"),
+    "newborn": lambda ds: xd.life_table(ds, start="newborn"),
     "demetrius": lambda ds: xd.entropy(ds, kind="demetrius"),
     "second_derivative": lambda ds: xd.second_derivative(ds, (0, 0)),
     "transfer_function": lambda ds: xd.transfer_function(ds, (0, 0), delta=[0, 0.1]),

@@ -8,7 +8,9 @@ import pytest
 import xarray as xr
 
 import xr_demog as xd
-from tests.support import ANALYSES, AWKWARD, ENTRY, as_dataset, no_compute
+from tests.support import ANALYSES, AWKWARD, ENTRY, any_first_stage, as_dataset, no_compute
+
+pytestmark = any_first_stage
 
 UNITS = pint.UnitRegistry()
 

@@ -1,11 +1,15 @@
 """Behaviour that only a fresh interpreter shows."""
 
 import os
+import shutil
 import subprocess
 import sys
 import textwrap
+from pathlib import Path
 
 import pytest
+
+import xr_demog as xd
 
 
 def run(code, **environment):
@@ -84,3 +88,63 @@ def test_a_missing_extra_is_named(module, call, extra):
             print(error)
     """
     assert f'pip install ".[{extra}]"' in run(code)
+
+
+def test_the_cache_heals_and_follows_every_file_of_the_kernels(tmp_path):
+    shutil.copytree(Path(xd.__file__).parent, tmp_path / "xr_demog", ignore=shutil.ignore_patterns("__pycache__"))
+    kernels, cache = tmp_path / "xr_demog" / "kernels", tmp_path / "cache"
+    (kernels / "constant.py").write_text("VALUE = 1")
+    (kernels / "probe.py").write_text(
+        "from .constant import VALUE\nfrom .jit import compiled\n@compiled\ndef probe():\n    return VALUE"
+    )
+    code = f"""
+        import sys
+        sys.path.insert(0, {str(tmp_path)!r})
+        from xr_demog.kernels.probe import probe
+        print(probe(), "loaded" if probe.stats.cache_hits else "compiled")
+    """
+
+    def answer():
+        return run(code, NUMBA_CACHE_DIR=str(cache))
+
+    assert [answer(), answer()] == ["1 compiled", "1 loaded"]
+    (kernels / "constant.py").write_text("VALUE = 22")
+    assert answer() == "22 compiled"
+    for ending, damage in ("nbi", lambda _: b""), ("nbc", lambda old: old[:900] + bytes(200) + old[1100:]):
+        (file,) = cache.rglob(f"*.{ending}")
+        file.write_bytes(damage(file.read_bytes()))
+        assert [answer(), answer()] == ["22 compiled", "22 loaded"]
+
+
+def test_running_without_the_compiler_is_refused_by_name():
+    with pytest.raises(AssertionError, match="cannot run with NUMBA_DISABLE_JIT"):
+        run("import xr_demog as xd; xd.examples.teasel().demog.lambda_()", NUMBA_DISABLE_JIT="1")
+
+
+def test_ctrl_c_ends_runs_that_would_take_hours():
+    """The process ends only if each call returns, its threads stop, and so does the one that dask runs."""
+    code = """
+        import signal, threading, xr_demog as xd
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        ds = xd.examples.synthetic().isel(species=0, site=0)
+        calls = [
+            lambda n: ds.demog.stochastic_growth("year", steps=n),
+            lambda n: ds.demog.quasi_extinction([9, 9, 9], dim="year", threshold=0, steps=10, replicates=n // 10),
+            lambda n: ds.chunk().demog.stochastic_growth("year", steps=n).compute(),
+        ]
+        for call in calls:
+            call(10)
+            threading.Timer(0.5, signal.pthread_kill, [threading.get_ident(), signal.SIGINT]).start()
+            try:
+                call(10**11)
+            except KeyboardInterrupt:
+                print("stopped", flush=True)
+                if call is calls[-1]:
+                    raise
+            for thread in set(threading.enumerate()) - {threading.current_thread()}:
+                thread.join()
+    """
+    done = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(code)], capture_output=True, text=True, timeout=900, check=False
+    )
+    assert done.stdout.split() == ["stopped"] * 3, done.stderr

@@ -6,7 +6,7 @@ import xarray as xr
 from hypothesis import given
 
 import xr_demog as xd
-from tests.support import ANALYSES, NAN, as_dataset, close, models, padded, peer_answers, seeds
+from tests.support import ANALYSES, NAN, any_first_stage, as_dataset, close, models, padded, peer_answers, seeds
 
 U = [[0, 0, 0], [0.5, 0.2, 0], [0, 0.7, 0.2]]
 F = [[0, 0, 5], [0, 0, 0], [0, 0, 0]]
@@ -112,6 +112,7 @@ def plants(compadre):
 
 
 @pytest.mark.filterwarnings("ignore:.*do not add up to A")
+@any_first_stage
 def test_150_models_agree_with_popbio_rage_and_popdemo(data, plants):
     peers = json.loads((data / "compadre" / "peer_traits.json").read_text())
     ds = plants.isel(model=[peer["index"] for peer in peers])
@@ -131,11 +132,12 @@ def test_150_models_agree_with_popbio_rage_and_popdemo(data, plants):
                 assert np.allclose(mine, value, rtol=tolerance, atol=1e-12), (peer["index"], name, mine, value)
 
 
-SIGNED = {"growth_rate", "eigenvalues", "modes", "second_derivative", "life_table"}
+SIGNED = {"growth_rate", "eigenvalues", "modes", "second_derivative", "life_table", "newborn"}
 TOO_LARGE = {"stable_stage_sensitivity", "reproductive_value_sensitivity"}  # 16 GB each when padded
 
 
-@pytest.mark.parametrize("name", [name for name in ANALYSES if name not in TOO_LARGE][:33])
+@any_first_stage
+@pytest.mark.parametrize("name", [name for name in ANALYSES if name not in TOO_LARGE][:35])
 def test_all_of_compadre_gives_no_impossible_value(plants, name):
     for variable in as_dataset(ANALYSES[name](plants.drop_vars("A"))).values():
         assert variable.notnull().any()

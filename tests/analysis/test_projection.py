@@ -10,6 +10,7 @@ from tests.support import (
     LESLIE,
     NAN,
     PERIODIC,
+    POST_REPRODUCTIVE,
     REPEATED,
     close,
     lapack,
@@ -42,7 +43,7 @@ def test_modes_start_with_the_stable_stage_and_are_nan_if_defective():
     _, w, v = lapack(LESLIE)
     first = xd.from_matrices(LESLIE).demog.modes([1, 2, 3]).isel(mode=0)
     close([*first["eigenvector"], first["coefficient"]], [*w, v @ [1, 2, 3]])
-    for matrix in DEFECTIVE, REPEATED, [[0, 0], [1, 0]]:
+    for matrix in REPEATED, [[0, 0], [1, 0]]:
         assert xd.from_matrices(matrix).demog.modes(np.ones(len(matrix)))["coefficient"].isnull().all()
     close(xd.from_matrices(np.eye(2)).demog.modes([2, 2])["coefficient"], 2)
 
@@ -141,3 +142,18 @@ def test_a_nearly_periodic_population_settles():
     a = np.array([[0, 5], [0.3, 0.001]])
     found = xd.from_matrices(a).demog.transients(n0=[1, 0])
     close([found["max_amplification"], found["max_attenuation"]], [1, 0.3 / lapack(a)[0]])
+
+
+def test_the_other_modes_of_a_defective_matrix_exist():
+    """Two ages past reproduction; and two stages with one rate that are not linked, and so no defect."""
+    a = np.zeros((6, 6))
+    a[:4, :4], a[4, 0], a[5, 1], a[4, 4], a[5, 5] = POST_REPRODUCTIVE, 0.1, 0.2, 0.6, 0.6
+    start = np.arange(1.0, 7)
+    found = xd.from_matrices(a).demog.modes(start)
+    assert list(found["coefficient"].isnull()) == list(found["eigenvalue"] == 0) == [False] * 4 + [True] * 2
+    for t in 2, 5:
+        total = (found["coefficient"] * found["eigenvalue"] ** t * found["eigenvector"]).sum("mode")
+        close(total, np.linalg.matrix_power(a, t) @ start)
+    _, w, v = lapack(DEFECTIVE)
+    found = xd.from_matrices(DEFECTIVE).demog.modes([1, 2, 3])
+    close([*found["coefficient"], *found["eigenvector"][0]], [v @ [1, 2, 3], NAN, NAN, *w])

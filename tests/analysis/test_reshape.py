@@ -4,7 +4,7 @@ import xarray as xr
 from hypothesis import given
 
 import xr_demog as xd
-from tests.support import LESLIE, NAN, close, no_compute, random_parts, seeds
+from tests.support import LESLIE, NAN, close, no_compute, padded, random_parts, seeds
 
 WHOLE = xd.from_matrices(LESLIE, stages=list("abc"))
 
@@ -89,3 +89,26 @@ def test_periodic_product_goes_from_first_to_last():
     close(year["U"] + year["C"], asexual[2] @ asexual[1] @ asexual[0])
     close(year.demog.lambda_(per="year"), year.demog.lambda_())
     assert ds.where(step != 4).demog.periodic_product("season")["U"].isnull().all()
+
+
+@pytest.mark.parametrize("flow", [0.2, 100])
+def test_collapse_of_stages_that_the_stable_population_never_enters(flow):
+    a = np.array([[0.2, 2, 0, 0], [0.5, 0.6, 0.3, 0], [0, 0, 0.1, flow], [0, 0, 0.04 / flow, 0.1]])
+    merged = xd.from_matrices(a).demog.collapse([[2, 3]])
+    root = 0.4 + 1.04**0.5
+    close(merged.demog.lambda_(), root)
+    time = np.linalg.solve(root * np.eye(2) - a[2:, 2:], [1, 1])
+    close(merged["A"][1:, 2], np.array([a[1, 2:], a[2:, 2:].sum(axis=0)]) @ time / time.sum())
+
+
+def test_collapse_that_merges_nothing_changes_nothing():
+    tie = [[0.9, 0], [0.05, 0.9]]
+    close(xd.from_matrices(tie).demog.collapse([[0], [1]])["A"], tie)
+
+
+def test_collapse_keeps_lambda_throughout_compadre(compadre):
+    sizes = compadre["n_stages"]
+    ds = xd.from_matrices(padded(sizes, compadre["A"])[sizes <= 12, :12, :12], dims="model")
+    simple = ds.demog.diagnose()["simple_root"].values
+    for groups in [[0, 1]], [[1, 2], [3, 4, 5]]:
+        close(ds.demog.collapse(groups).demog.lambda_()[simple], compadre["lambda_"][sizes <= 12][simple])

@@ -249,3 +249,28 @@ def test_inputs_are_aligned_with_one_another_too():
     threshold = xr.DataArray([10, 2], {"plot": ["b", "a"]})
     found = scalar(1, 1).demog.quasi_extinction(start, threshold=threshold / 4, along="year")["probability"]
     close(found, 0)
+
+
+def test_tuljapurkar_takes_equal_weights_as_probabilities_too():
+    ds = scalar(0.7, 1.3)
+    close(ds.demog.stochastic_growth("year", method="tuljapurkar", weights=[1, 1])["log_lambda"], -0.09 / 2)
+    close(ds.demog.stochastic_growth("year", method="tuljapurkar")["log_lambda"], -0.18 / 2)
+
+
+@pytest.mark.parametrize("method", ["sequence", "tuljapurkar"])
+def test_a_steady_source_sets_the_growth_of_a_sink_that_leads_the_mean(method):
+    source, _ = random_parts(1, 2)
+    a = np.zeros((30, 3, 3))
+    a[:, :2, :2], a[:, 2, 0], a[:, 2, 2] = 1.02 * source / lapack(source)[0], 0.1, [0.1, 2.5] * 15
+    tie = np.multiply.outer([1.02] * 30, np.eye(3) + np.eye(3, k=-1))
+    found = xd.from_matrices([a, tie], dims=["case", "year"]).demog.stochastic_growth("year", method=method)
+    close(found["log_lambda"], np.log(1.02))
+
+
+def test_tuljapurkar_for_cohorts_that_never_mix():
+    """Each cohort of a strict cycle multiplies one entry after another, so its log growth is the mean of their logs."""
+    entries = np.array([6, 0.5, 0.4]) * (1 + 0.01 * np.random.default_rng(0).normal(size=(8, 3)))
+    a = np.zeros((8, 3, 3))
+    a[:, [0, 1, 2], [2, 0, 1]] = entries
+    found = xd.from_matrices(a, dims="year").demog.stochastic_growth("year", method="tuljapurkar", weights=np.ones(8))
+    close(found["log_lambda"], np.log(entries).mean(), atol=0.01**3)

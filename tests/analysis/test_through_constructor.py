@@ -1,13 +1,16 @@
 import functools
 
+import cloudpickle
+import dask.array
 import numpy as np
+import pint
 import pytest
 import xarray as xr
 from hypothesis import given
 from scipy.special import expit
 
 import xr_demog as xd
-from tests.support import NAN, close, no_compute, seeds
+from tests.support import NAN, close, lapack, no_compute, seeds
 
 SIZES = {"sigma": [0.5, 0.8, 0.95], "gamma": [0.4, 0.25, 0], "fertility": [0, 0.5, 3]}
 
@@ -166,3 +169,73 @@ def test_lazy_text_among_the_coords_is_not_computed():
     with no_compute():
         found = lazy.demog.sensitivity(wrt="tas")
     close(found, ds.demog.sensitivity(wrt="tas"))
+
+
+def plant_with(quality):
+    def plant(x, soil=None):
+        sigma = xr.DataArray([0.5, 0.8, 0.95], dims="stage") * quality(x, soil)
+        return xd.constructors.size_based(sigma, [0.4, 0.25, 0], [0, 0.5, 3])
+
+    return plant
+
+
+def plain_growth(quality):
+    sigma, gamma = quality * np.array([0.5, 0.8, 0.95]), np.array([0.4, 0.25, 0])
+    return lapack(np.diag(sigma * (1 - gamma)) + np.diag((sigma * gamma)[:2], -1) + np.outer([1, 0, 0], [0, 0.5, 3]))[0]
+
+
+@pytest.mark.parametrize("scale", [1, 1e-5])
+@pytest.mark.parametrize(
+    "rounded",
+    [
+        lambda x: expit(x.astype("float32")).astype(float),
+        lambda x: expit(x).astype("float32"),
+        lambda x: (expit(x) + expit(x.astype("float32"))) / 2,
+    ],
+)
+def test_a_constructor_that_works_in_float32(rounded, scale):
+    x, plant = np.linspace(-3, 6, 200), plant_with(lambda x, _: rounded(x / scale))
+    built = xr.Dataset({"x": ("site", x * scale)}).demog.build(plant)
+    with pytest.warns(xd.DemogWarning, match="float32"):
+        found = built.demog.sensitivity(wrt="x", constructor=plant)
+    close(found * scale, [(plain_growth(expit(x + 1e-5)) - plain_growth(expit(x - 1e-5))) / 2e-5 for x in x], rtol=2e-3)
+
+
+CODES = {
+    "compared": lambda soil: xr.where(soil == 1, 1.0, xr.where(soil == 3, 0.9, 0.1)),
+    "cut": lambda soil: xr.where(soil < 1.5, 1.0, xr.where(soil > 2.5, 0.9, 0.1)),
+}
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("soil", [[1, 3], [1.0, 3.0]])
+@pytest.mark.parametrize("code", CODES)
+def test_an_ltre_holds_a_code_at_its_two_values(code, soil, lazy):
+    plant = plant_with(lambda x, soil: CODES[code](soil) * expit(3 - 0.2 * x))
+    ds = xr.Dataset({"soil": ("site", soil), "x": ("site", [5, 15])})
+    ds, options = (ds.chunk() if lazy else ds).demog.build(plant), {"dim": "site", "constructor": plant}
+    with no_compute():
+        found = ds.demog.ltre(reference=0, wrt="x", method="exact", **options)
+    expected = np.mean([plain_growth(q * expit(0)) - plain_growth(q * expit(2)) for q in (1, 0.9)])
+    close(found["contribution"], [0, expected], rtol=1e-6)
+    for refused in {"reference": 0, "wrt": "soil"}, {"wrt": "x"}:
+        with pytest.raises(xd.DemogError, match=r"soil is .* treats it as a code"):
+            ds.demog.ltre(**refused, **options).compute()
+
+
+def test_lazy_derivatives_with_a_second_index_and_a_constructor_made_in_a_loop():
+    ds = xr.Dataset({"x": ("site", [0.5, 1])}, {"site": ["a", "b"], "code": ("site", [7, 8])}).set_xindex("code")
+    slopes = []
+    for k in 2, 3:
+
+        def annual(x):
+            return xd.constructors.leslie([0], k * x)  # noqa: B023
+
+        slopes.append(ds.chunk(site=1).demog.build(annual).demog.sensitivity(wrt="x", constructor=annual))
+    close([slope.sel(code=8) for slope in slopes], [2, 3], rtol=1e-7)
+
+
+def test_lazy_derivatives_of_quantities_can_go_to_another_process():
+    survival = pint.UnitRegistry().Quantity(dask.array.from_array([[50.0]]), "percent")
+    built = xr.Dataset({"survival": (("site", "stage"), survival)}).demog.build("leslie", fertility=1)
+    close(cloudpickle.loads(cloudpickle.dumps(built.demog.sensitivity(wrt="survival"))), [[0.01]], rtol=1e-7)

@@ -118,6 +118,12 @@ def test_a_broken_plugin_is_named_once_and_the_rest_work(install, source, messag
     assert {"doubling", "leslie"} <= set(xd.list_constructors()["name"])
 
 
+def test_a_plugin_may_implement_the_hook_twice(install):
+    hook = "@xd.hookimpl(specname='xr_demog_constructors')\ndef {0}():\n    return {{'{0}': xd.constructors.leslie}}\n"
+    install("twice", "import xr_demog as xd\n" + hook.format("one") + hook.format("other"))
+    assert {"one", "other"} <= set(xd.list_constructors()["name"])
+
+
 def test_two_plugins_with_one_name_clash_only_on_that_name(install):
     install("one", GOOD.format(name="twin"))
     install("two", GOOD.format(name="twin"))

@@ -128,5 +128,5 @@ def test_padding_past_the_memory_is_refused(tmp_path, monkeypatch):
     ds = xd.open_compadre(write(tmp_path / "db.rda", db))
     monkeypatch.setattr(limits, "memory", lambda: 2**27)
     with pytest.raises(xd.DemogError, match="with isel first"):
-        ds["A"].isel(model=[0] * 1000).load()
+        ds["A"].isel(model=[0] * 2000).load()
     close(ds["A"].isel(model=0), np.eye(100))

@@ -9,10 +9,6 @@ import xarray as xr
 
 from tests.values.plain import CLAIMS, GARDEN, MODEL, N0, garden
 
-# Options that have no value test in this folder, and results that may have more variables than are tested here.
-EXEMPT_OPTIONS = {("entropy", "kind", "keyfitz"), ("entropy", "kind", "keyfitz_by_stage")}
-EXEMPT_VARIABLES = {"life_table"}
-
 RANDOM = {"dim": "year", "steps": 20, "seed": 1}
 ENTRY = ("flowering", "juvenile")
 TABLE = xr.Dataset({"survivorship": ("age", [1, 0.5, 0.2]), "maternity": ("age", [0, 1.0, 4])}, {"age": [0, 1, 2]})
@@ -58,13 +54,8 @@ def untested(method, function):
         yield method
         return
     parameters = inspect.signature(function, eval_str=True).parameters.items()
-    settings = [
-        {name: value}
-        for name, parameter in parameters
-        for value in choices(parameter.annotation)
-        if (method, name, value) not in EXEMPT_OPTIONS
-    ]
-    for setting in [] if method in EXEMPT_VARIABLES else settings or [{}]:
+    settings = [{name: value} for name, parameter in parameters for value in choices(parameter.annotation)]
+    for setting in settings or [{}]:
         fitting = [names for options, names in claims if all(v in options.get(k, ()) for k, v in setting.items())]
         yield from (f"{method}({setting}): {name}" for name in set(variables(method, setting)).difference(*fitting))
 

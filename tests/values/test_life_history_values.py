@@ -118,6 +118,21 @@ def test_life_table(start, max_age, rows):
     check(table["maternity"], (BIRTHS.sum(axis=2) @ cohort)[:, :rows] / alive, "year age")
 
 
+@covers("entropy", kind=["keyfitz", "keyfitz_by_stage"])
+def test_keyfitz_entropies_of_newborns():
+    def by_age(a, u, r):
+        alive = np.sum(course([u] * 300, r @ right(a)), axis=1)
+        ahead = np.cumsum(alive[::-1])[::-1]
+        return (1 - alive[1:] / alive[:-1]) @ ahead[:-1] / ahead[0]
+
+    def by_stage_at_death(a, u, r):
+        visits, life = np.sum(course([u] * 300, r @ right(a)), axis=0), np.linalg.inv(EYE - u).sum(axis=0)
+        return (visits * (1 - u.sum(axis=0))) @ life / visits.sum()
+
+    check(MODEL.demog.entropy(start="newborn"), each(by_age, A, U, R))
+    check(MODEL.demog.entropy(kind="keyfitz_by_stage", start="newborn"), each(by_stage_at_death, A, U, R))
+
+
 @covers("entropy", kind=["demetrius"])
 def test_demetrius_entropy():
     def per_step(a, u, r):

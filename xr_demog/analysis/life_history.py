@@ -4,19 +4,24 @@ These use the parts ``U``, ``F`` and ``C`` alone, never ``A``, and only those th
 """
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
+from xr_demog.analysis.cohorts import cohort
+from xr_demog.constructors.parameters import COUNTED_LATER
 from xr_demog.kernels import Floats
-from xr_demog.model import units
+from xr_demog.model import durations
 from xr_demog.model.door import Output, apply, apply_one
 from xr_demog.model.errors import DemogError, check_choice, show
-from xr_demog.model.find import Data, Field, Inputs, Model
+from xr_demog.model.find import Data, Model
 from xr_demog.model.labels import Variable
+from xr_demog.model.limits import check_length
 from xr_demog.model.names import AGE, ENTRY, STAGE
+
+_MAX_AGE = 10**6  # steps
 
 LIFE_EXPECTANCY = Output("life_expectancy", "remaining life expectancy", (STAGE,), time=1)
 NET_REPRODUCTIVE_RATE = Output("net_reproductive_rate", "net reproductive rate")
@@ -65,15 +70,6 @@ def lifespan_variance(obj: Data) -> xr.DataArray:
     return apply_one(model, life_history.lifespan_variance, [model.survival], output)
 
 
-def _start(model: Model, start: Any) -> list[Field]:
-    """The cohort as an input of a kernel; none for the first stage present."""
-    if start is None:
-        return []
-    if isinstance(start, Mapping | list) or np.ndim(start) > 0:
-        return [Field(model.along(start, STAGE, "start"), (STAGE,))]
-    return [model.indicator(start)]
-
-
 def longevity(obj: Data, *, start: Any = None, threshold: float = 0.01) -> xr.DataArray:
     """The first age x at which survivorship, l(x) = 1ᵀUˣe, is at most `threshold`.
 
@@ -83,7 +79,9 @@ def longevity(obj: Data, *, start: Any = None, threshold: float = 0.01) -> xr.Da
     Parameters
     ----------
     start
-        The cohort e: a stage, or a distribution over stages. By default the first stage present.
+        The cohort e: a stage, a distribution over stages, or ``"newborn"`` for the offspring of the stable
+        population, (F + C) w, unless a stage has that name. By default it is the first stage present, with a
+        warning where more newborns start in another.
     threshold
         A share of the cohort, between 0 and 1.
     """
@@ -92,12 +90,12 @@ def longevity(obj: Data, *, start: Any = None, threshold: float = 0.01) -> xr.Da
     if not isinstance(threshold, numbers.Real) or not 0 < float(threshold) < 1:
         raise DemogError(f"threshold is a share of the cohort, above 0 and below 1, not {show(threshold)}.")
 
-    def kernel(u: Floats, *start: Floats) -> Floats:
-        return life_history.longevity(u, life_history.cohort(u, *start), float(threshold))
+    def kernel(u: Floats, start: Floats) -> Floats:
+        return life_history.longevity(u, life_history.cohort(u, start), float(threshold))
 
     model = Model(obj)
     output = Output("longevity", f"age at which survivorship falls to {threshold:g}", time=1)
-    return apply_one(model, kernel, [model.survival, *_start(model, start)], output)
+    return apply_one(model, kernel, [model.survival, cohort(model, start)], output, work=100 * len(model.stages) ** 2)
 
 
 def next_generation_matrix(obj: Data) -> xr.DataArray:
@@ -170,7 +168,7 @@ def age_at_maturity(obj: Data) -> xr.DataArray:
     return _maturity(obj)["age_at_maturity"]
 
 
-def life_table(obj: Data, *, start: Any = None, max_age: float | units.Duration | None = None) -> xr.Dataset:
+def life_table(obj: Data, *, start: Any = None, max_age: float | durations.Duration | None = None) -> xr.Dataset:
     """The fate of a cohort by age, whatever stages it passes through.
 
     Parameters
@@ -190,20 +188,21 @@ def life_table(obj: Data, *, start: Any = None, max_age: float | units.Duration 
         - ``hazard``: −ln(survival) per unit of time; NaN once nobody is left.
         - ``life_expectancy``: the remaining life, the present step included; NaN once nobody is left.
         - ``maternity``, if the model has reproduction: 1ᵀRUˣe / l(x), the offspring counted at the next
-          census; 0 once nobody is left. They are born a step after age x, so Σ l(x) m(x) λ⁻⁽ˣ⁺¹⁾ = 1: this
-          is not the ``maternity`` that `euler_lotka` and the life-table constructors take.
+          census; 0 once nobody is left. They are born a step after age x, so Σ l(x) m(x) λ⁻⁽ˣ⁺¹⁾ = 1 for a
+          cohort of newborns. `euler_lotka` and the life-table constructors need births at each age, and refuse it.
     """
     from xr_demog.kernels import life_history
 
     model = Model(obj)
-    ages, cohort = _ages(model, max_age), _start(model, start)
+    ages, first = _ages(model, max_age), cohort(model, start)
     rows = len(ages)
+    work = rows * len(model.stages) ** 2
 
-    def survival(u: Floats, *start: Floats) -> Sequence[Floats]:
-        return life_history.life_table(u, life_history.cohort(u, *start), rows)
+    def survival(u: Floats, start: Floats) -> Sequence[Floats]:
+        return life_history.life_table(u, life_history.cohort(u, start), rows)
 
-    def maternity(u: Floats, r: Floats, *start: Floats) -> Floats:
-        return life_history.follow(u, life_history.cohort(u, *start), r.sum(axis=1), rows)[1]
+    def maternity(u: Floats, r: Floats, start: Floats) -> Floats:
+        return life_history.follow(u, life_history.cohort(u, start), r.sum(axis=1), rows)[1]
 
     outputs = [
         Output("survivorship", "share of the cohort still alive", (AGE,)),
@@ -211,11 +210,11 @@ def life_table(obj: Data, *, start: Any = None, max_age: float | units.Duration 
         Output("hazard", "mortality hazard", (AGE,), time=-1),
         Output(LIFE_EXPECTANCY.name, LIFE_EXPECTANCY.long_name, (AGE,), time=1),
     ]
-    table = apply(model, survival, [model.survival, *cohort], outputs, coords={AGE: ages})
+    table = apply(model, survival, [model.survival, first], outputs, coords={AGE: ages}, work=work)
     if model.has_split:
-        outputs = [Output("maternity", "offspring per survivor, counted at the next census", (AGE,))]
+        outputs = [Output("maternity", COUNTED_LATER, (AGE,))]
         table.update(
-            apply(model, maternity, [model.survival, model.reproduction, *cohort], outputs, coords={AGE: ages})
+            apply(model, maternity, [model.survival, model.reproduction, first], outputs, coords={AGE: ages}, work=work)
         )
     return table
 
@@ -229,39 +228,52 @@ def _ages(model: Model, max_age: Any) -> Variable:
     elif isinstance(max_age, np.timedelta64) or not isinstance(max_age, numbers.Real):
         if unit == "1":
             raise DemogError("max_age must be a number of steps, since the model has no single interval.")
-        max_age = float(units.convert_time(units.duration(max_age, "max_age"), unit))
-    if not 0 <= float(max_age) < np.inf:
+        max_age = float(durations.convert_time(durations.duration(max_age, "max_age"), unit))
+    if not 0 <= max_age < np.inf:
         raise DemogError(f"max_age must be finite and not negative, not {show(max_age)}.")
-    steps = np.arange(int(float(max_age) / step + 1e-9) + 1)
+    last = int(min(max_age, 1e200) / step + 1e-9)
+    steps = np.arange(check_length("max_age, in steps,", last, 0, _MAX_AGE) + 1)
     return xr.Variable(AGE, steps if step == 1 else steps * step, {"long_name": "age", "units": unit})
 
 
-def entropy(obj: Data, *, kind: Literal["keyfitz", "demetrius"] = "keyfitz", start: Any = None) -> xr.DataArray:
-    """How widely deaths or births are spread over a life. Both kinds are pure numbers, with no age cut off.
+def entropy(
+    obj: Data, *, kind: Literal["keyfitz", "keyfitz_by_stage", "demetrius"] = "keyfitz", start: Any = None
+) -> xr.DataArray:
+    """How widely deaths or births are spread over a life. All kinds are pure numbers, with no age cut off.
 
     Parameters
     ----------
     kind
-        ``"keyfitz"``: Σⱼ dⱼ ηⱼ / η, where dⱼ is the share of the cohort that dies in stage j, ηⱼ the life
-        expectancy there and η that at the start. It is 1 for constant mortality, and less if mortality
-        rises with age. It needs only U, and is NaN if the cohort meets a survival above 1 or never dies.
+        ``"keyfitz"``: Σₓ q(x) T(x) / T(0), from the survivorship curve l, where q(x) = 1 − l(x+1) / l(x) and
+        T(x) is the sum of l from age x on. It is 1 for constant mortality, less if mortality rises with age
+        and more if it falls. It needs only U, and is NaN if l ever rises or the cohort never dies.
+
+        ``"keyfitz_by_stage"``: Σⱼ dⱼ ηⱼ / η, where dⱼ is the share of the cohort that dies in stage j, ηⱼ the
+        life expectancy there and η that at the start. It equals the first for age classes only, and is NaN
+        if the cohort meets a survival above 1 or never dies.
 
         ``"demetrius"``: −T Σ eᵢⱼ ln(eᵢⱼ / Σₖ eᵢₖ), over the elasticities e of the entries of U and of R,
         with T the ``"age_difference"`` generation time in steps. For age classes that is −Σ φ ln φ, φ being
         the share of births that parents of each age have in a stable population: 0 if all breed at one
         age. It is NaN where T is.
     start
-        For ``"keyfitz"``, as for `longevity`.
+        For the first two, as for `longevity`.
     """
-    from xr_demog.kernels import life_history
+    from xr_demog.kernels import entropy, life_history
 
-    check_choice("kind", kind, ("keyfitz", "demetrius"))
-    model, output = Model(obj), Output("entropy", f"{kind.capitalize()} entropy")
-    if kind == "keyfitz":
-        inputs: Inputs = [model.survival, *_start(model, start)]
-        return apply_one(
-            model, lambda u, *start: life_history.keyfitz_entropy(u, life_history.cohort(u, *start)), inputs, output
-        )
-    if start is not None:
-        raise DemogError("start= applies to kind='keyfitz' only: Demetrius' entropy is that of the stable population.")
-    return apply_one(model, life_history.demetrius_entropy, [model.survival, model.reproduction], output)
+    names = {
+        "keyfitz": "Keyfitz entropy",
+        "keyfitz_by_stage": "Keyfitz entropy by stage",
+        "demetrius": "Demetrius entropy",
+    }
+    check_choice("kind", kind, names)
+    model, output = Model(obj), Output("entropy", names[kind])
+    if kind == "demetrius":
+        if start is not None:
+            raise DemogError("start= does not apply to Demetrius' entropy, which is that of the stable population.")
+        return apply_one(model, entropy.demetrius, [model.survival, model.reproduction], output)
+
+    def kernel(u: Floats, start: Floats) -> Floats:
+        return (entropy.keyfitz if kind == "keyfitz" else entropy.keyfitz_by_stage)(u, life_history.cohort(u, start))
+
+    return apply_one(model, kernel, [model.survival, cohort(model, start)], output, work=300 * len(model.stages) ** 2)

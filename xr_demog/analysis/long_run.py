@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.kernels import Floats
-from xr_demog.model import units
+from xr_demog.model import durations
 from xr_demog.model.door import Output, apply, apply_one
 from xr_demog.model.errors import DemogError, check_choice
 from xr_demog.model.find import Data, Field, Model
@@ -24,7 +24,7 @@ SENSITIVITY = Output("sensitivity", "sensitivity of lambda to each entry", ENTRY
 ELASTICITY = Output("elasticity", "elasticity of lambda to each entry", ENTRY)
 
 
-def lambda_(obj: Data, *, per: units.Duration | None = None) -> xr.DataArray:
+def lambda_(obj: Data, *, per: durations.Duration | None = None) -> xr.DataArray:
     """The factor λ by which the population grows each step in the long run.
 
     λ is the Perron root of A: its eigenvalue of largest real part. It exists for every non-negative
@@ -46,20 +46,20 @@ def lambda_(obj: Data, *, per: units.Duration | None = None) -> xr.DataArray:
     model = Model(obj)
     if per is None:
         return apply_one(model, perron.root, [whole(model)], LAMBDA)
-    period = model.align(units.duration(per, "per"), "per")
+    period = model.align(durations.duration(per, "per"), "per")
     if model.interval is None:
         raise DemogError(
             "per= needs the length of a step. Give it as xd.from_matrices(..., interval='1 year'), or with "
             "ds.assign_coords(interval='1 year')."
         )
-    steps = units.convert_time(period, model.interval.attrs["units"]) / model.interval
+    steps = durations.convert_time(period, model.interval.attrs["units"]) / model.interval
 
     def kernel(a: Floats, steps: Floats) -> Floats:
         return np.where(np.isnan(steps), np.nan, perron.root(a) ** steps)
 
     span = f"{float(period):g} {period.attrs['units']}" if period.size == 1 and period.chunks is None else "period"
     output = Output(LAMBDA.name, f"population growth factor per {span.removeprefix('1 ')}")
-    return apply_one(model, kernel, [whole(model), Field(steps)], output)
+    return apply_one(model, kernel, [whole(model), Field(steps.rename("per"))], output)
 
 
 def growth_rate(obj: Data) -> xr.DataArray:

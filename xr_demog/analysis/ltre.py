@@ -9,11 +9,11 @@ import xarray as xr
 
 from xr_demog.analysis.ltre_terms import Terms, Values, bare
 from xr_demog.constructors.registry import Constructor
-from xr_demog.model import units
+from xr_demog.model import convert, durations, units
 from xr_demog.model.door import Output, apply_one, labelled
 from xr_demog.model.errors import DemogError, check_choice, unknown
-from xr_demog.model.find import Data, Matrices, Model, as_array_along, numeric
-from xr_demog.model.labels import align_to, index_of, position, refuse
+from xr_demog.model.find import Data, Matrices, Model
+from xr_demog.model.labels import after, align_to, index_of, position, refuse
 from xr_demog.model.names import ENTRY, INTERVAL, STAGE_DIMS
 
 _NODES = 16  # of the Gauss rule along a path of parameters
@@ -57,7 +57,9 @@ def ltre(
         - ``"regression"``: the slope of λ on the covariate ≈ Σ (slope of aᵢⱼ) sᵢⱼ, with S at the mean.
     wrt, constructor
         Parameters to use in place of entries, as for `sensitivity`. A list gives the dim ``parameter``,
-        and sums over any of their own dims that they do not all have.
+        and sums over any of their own dims that they do not all have. Another parameter that is a code, such
+        as a soil type, is held at its value at either end, and its own effect is left in the residual. A code
+        has no mean and no slope, so it is refused as `wrt`, and where the comparison is with a mean.
 
     Returns
     -------
@@ -93,9 +95,9 @@ def ltre(
         "contribution": labelled(terms.gather(parts), "contribution", f"contribution to {what}", unit),
         "residual": labelled(residual, "residual", f"part of {what} that the contributions leave", unit),
     }
-    return terms.with_coords(on_one_step(xr.Dataset(results), model, base, dim)).transpose(
-        *terms.root.dims, ..., missing_dims="ignore"
-    )
+    return terms.with_coords(
+        on_one_step(xr.Dataset(results), model.interval, (base or model).interval, dim if base is None else None)
+    ).transpose(*terms.root.dims, ..., missing_dims="ignore")
 
 
 def reference_model(model: Model, reference: Any, dim: Hashable | None) -> Model:
@@ -112,26 +114,21 @@ def reference_model(model: Model, reference: Any, dim: Hashable | None) -> Model
     return Model(other)
 
 
-def on_one_step(results: xr.Dataset, model: Model, base: Model | None, dim: Hashable | None) -> xr.Dataset:
-    """Pass results on, unless they compare growth over steps of different lengths."""
-    if model.interval is None or (base is not None and base.interval is None):
+def on_one_step(
+    results: xr.Dataset, step: xr.DataArray | None, other: xr.DataArray | None, dim: Hashable | None
+) -> xr.Dataset:
+    """Pass results on, unless they compare growth over steps of different lengths: two, or those along `dim`."""
+    if step is None or other is None or (dim is not None and dim not in step.dims):
         return results
-    step = bare(model.interval)
-    if base is not None and base.interval is not None:
-        other = bare(units.convert_time(base.interval, step.attrs["units"]))
-    elif dim in step.dims:
-        other = step.fillna(np.inf).min([dim])
-    else:
-        return results
+    step, other = bare(step), bare(durations.convert_time(other, step.attrs["units"]))
+    other = other if dim is None else other.fillna(np.inf).min([dim])
     gap = abs(step - other).where(abs(step / other - 1) > 1e-3, 0)
     gap = gap.max([d for d in gap.dims if d not in results["residual"].dims])
     reason = (
-        "Values of λ over steps of different lengths cannot be compared. Drop the coord 'interval' to do it anyway."
+        "Values of λ over steps of different lengths cannot be compared. To do it anyway, use ds.drop_vars('interval')."
     )
     passed = refuse(gap, lambda x: x > 0, f"The difference in {INTERVAL} ({step.attrs['units']})", reason)
-    return results.assign(
-        {name: v.variable.copy(data=(v.variable + 0 * passed.variable).data) for name, v in results.items()}
-    )
+    return results.assign({name: after(result, passed).variable for name, result in results.items()})
 
 
 def _covariate(model: Model, covariate: Any, dim: Hashable) -> xr.DataArray:
@@ -139,10 +136,10 @@ def _covariate(model: Model, covariate: Any, dim: Hashable) -> xr.DataArray:
         if covariate not in model.dataset.variables:
             raise unknown("covariate", covariate, model.dataset.variables)
         covariate = model.dataset[covariate]
-    values = as_array_along(covariate, dim)
+    values = convert.as_array_along(covariate, dim, "covariate")
     if values is None or set(values.dims) & set(STAGE_DIMS):
         raise DemogError(f"covariate must vary along {dim!r}, and not by stage.")
-    return bare(numeric(units.dequantify(model.align(values, "covariate")), "covariate").astype(np.float64))
+    return bare(model.align(values, "covariate").astype(np.float64))
 
 
 def _mean(values: xr.DataArray, used: xr.DataArray, dim: Hashable) -> xr.DataArray:
@@ -187,7 +184,14 @@ def _difference(terms: Terms, mean_over: Hashable | None, *, exact: bool) -> tup
         path = apply_one(terms.model, perturbation.path_contributions, ends, Output("A", "", ENTRY), work=1e4)
         return {"A": bare(path)}, terms.root - root
     nodes, weights = (xr.DataArray(x, dims="_node") for x in np.polynomial.legendre.leggauss(_NODES if exact else 1))
-    slopes, _ = terms.at({name: start[name] + (nodes + 1) / 2 * change for name, change in changes.items()})
+    codes = terms.codes(start, held=mean_over is None)
+    if codes:  # each point of the path is taken twice, with the codes of either end
+        nodes, weights = xr.concat([nodes, nodes], "_node"), xr.concat([weights, weights], "_node") / 2
+    points = {name: start[name] + (nodes + 1) / 2 * change for name, change in changes.items()}
+    for name, is_code in codes.items():
+        far = xr.DataArray(np.arange(nodes.size) >= nodes.size // 2, dims="_node")
+        points[name] = points[name].where(~is_code, terms.values[name].where(far, start[name]))
+    slopes, _ = terms.at(points)
     parts = {name: changes[name] * (slope * weights / 2).sum("_node", skipna=False) for name, slope in slopes.items()}
     return parts, terms.root - root
 
@@ -196,6 +200,8 @@ def _spread(terms: Terms, dim: Hashable, covariate: xr.DataArray | None) -> tupl
     """Covariances with the linear part of λ, or slopes on a covariate."""
     used = terms.root.notnull() if covariate is None else terms.root.notnull() & covariate.notnull()
     mean, centre = functools.partial(_mean, used=used, dim=dim), _centre(terms, used, dim)
+    for name, checked in terms.codes(centre, held=False).items():
+        centre[name] = after(centre[name], checked)
     slopes, _ = terms.at(centre)
     moves = {name: _less(terms.values[name], centre[name]) * slope for name, slope in slopes.items()}
     swing, count = terms.root - mean(terms.root), used.sum([dim])

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from xr_demog.analysis.long_run import LAMBDA, Scale, reference_stage
 from xr_demog.kernels import Floats
+from xr_demog.model import convert
 from xr_demog.model.door import Output, apply_one
-from xr_demog.model.errors import DemogError
-from xr_demog.model.find import Data, Entry, Field, Model, numeric
+from xr_demog.model.find import Data, Entry, Field, Model
 from xr_demog.model.labels import refuse
 from xr_demog.model.names import ENTRY, STAGE
 from xr_demog.model.whole import whole
@@ -84,12 +84,12 @@ def transfer_function(obj: Data, entry: Entry, *, delta: ArrayLike | xr.DataArra
     from xr_demog.kernels import perturbation
 
     model = Model(obj)
-    if not isinstance(delta, xr.DataArray):
-        values = np.asarray(delta)
-        if values.ndim > 1:
-            raise DemogError("delta has several axes. Pass a DataArray, so that they have names.")
-        delta = xr.DataArray(values, {"delta": values}, "delta") if values.ndim else xr.DataArray(values)
-    delta = refuse(numeric(model.align(delta, "delta"), "delta"), np.isinf, "delta", "It must be finite.")
+    if isinstance(delta, xr.DataArray):
+        values = convert.pure_number(delta, "delta")
+    else:
+        values = convert.unitless(convert.as_array(delta, "delta", ["delta"]), "delta")
+        values = values.assign_coords(delta=values.to_numpy()) if values.ndim else values
+    delta = refuse(model.align(values, "delta").rename("delta"), np.isinf, "delta", "It must be finite.")
     inputs = whole(model), *model.entry(entry), Field(delta)
     output = Output("transfer_function", f"{LAMBDA.long_name}, with the entry {entry[1]} to {entry[0]} changed")
     return apply_one(model, perturbation.transfer_function, inputs, output)

@@ -1,22 +1,18 @@
 """Numbers over time, and how they differ from stable growth on the way."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from xr_demog.analysis.regulation import regulated
 from xr_demog.analysis.timeline import Timeline
-from xr_demog.kernels import Floats
+from xr_demog.model import units
 from xr_demog.model.door import Output, apply, labelled
-from xr_demog.model.errors import DemogError
 from xr_demog.model.find import Data, Field, Model
-from xr_demog.model.labels import align_together, map_with_labels, refuse
-from xr_demog.model.names import MODE, STAGE, STEP
+from xr_demog.model.names import MODE, STAGE
 from xr_demog.model.whole import whole
-
-ABUNDANCE = Output("abundance", "projected abundance", (STEP, STAGE))
 
 
 def starting_numbers(model: Model, n0: Any) -> Field:
@@ -43,68 +39,28 @@ def project(
         How many steps to take; with `along`, by default all that there are.
     along
         A dim whose matrices are applied in turn. Its labels become a coord on ``step``, each at the state
-        that its matrix acts on; the last state gets the next label if they are evenly spaced. Numbers
-        are NaN from the first missing matrix on.
+        that its matrix acts on; the last state gets the next label where that can be told. An ``interval``
+        that varies along it becomes a coord on ``step`` too. Numbers are NaN from the first missing matrix on.
     density
-        A function f of the total size N that scales the whole vector: n(t+1) = f(N(t)) A n(t). It gets N
-        as a DataArray over all batch dims, so clones share one regulation with
-        ``lambda N: 1 / (1 + c * N.sum("clone"))``. For lazy input, the totals are worked out in one task.
+        A function f of the total size N that scales the vector: n(t+1) = f(N(t)) A n(t). It gets N as a
+        DataArray over all batch dims, so clones share one regulation with
+        ``lambda N: 1 / (1 + c * N.sum("clone"))``. If its result has the dim ``stage``, each stage arrived at
+        gets its own factor; if it has `along` or ``step``, each step does. Any other dim that it adds is a
+        batch dim. For lazy input, all cells are regulated in one task.
 
     Returns
     -------
     xarray.DataArray
         On the batch dims, ``step`` (from 0) and ``stage``, in the units of `n0`.
     """
-    from xr_demog.kernels import trajectories
-
     model = Model(obj)
     timeline, start = Timeline(model, steps, along), starting_numbers(model, n0)
-    count, regulated = timeline.steps, density is not None
-
-    def kernel(a: Floats, start: Floats) -> tuple[Floats, Floats]:
-        return trajectories.project(a if along is not None else a[:, None], start, count, regulated)
-
     matrices = whole(model) if along is None else model.over(along, whole(model))
-    outputs = [ABUNDANCE, Output("total", "", (STEP,))]
-    result = timeline.label(apply(model, kernel, [matrices, start], outputs, coords=timeline.coords))
-    states = result[ABUNDANCE.name]
-    if density is not None:
-        # The factor is the same for all stages, so only the totals feel it.
-        states = (_regulate(result["total"], density) * states).transpose(..., STEP, STAGE)
-    return labelled(states, ABUNDANCE.name, ABUNDANCE.long_name, start.array.attrs.get("units", "1"))
-
-
-def _regulate(growth: xr.DataArray, density: Callable[[xr.DataArray], Any]) -> xr.DataArray:
-    """The totals under regulation, from the first one and the unregulated growth of each later step."""
-    if not callable(density):
-        raise DemogError("density must be a function of the total size N, such as lambda N: 1 / (1 + 0.01 * N).")
-
-    def factor(size: xr.DataArray) -> xr.DataArray:
-        value = density(size)
-        return value if isinstance(value, xr.DataArray) else size.copy(data=np.broadcast_to(value, size.shape))
-
-    # A trial shows the dims that the function adds, such as those of a range of capacities.
-    cells = growth.isel({STEP: 0}, drop=True).reset_coords(drop=True).drop_attrs(deep=False)
-    trial = factor(cells.copy(data=np.ones(cells.shape)))
-    growth = xr.broadcast(*align_together({"N": growth, "the result of density": trial}).values())[0]
-    growth = growth.transpose(..., STEP)
-    cells = growth.isel({STEP: 0}, drop=True).reset_coords(drop=True)
-    dims, coords = cells.dims, cells.coords
-
-    def run(arrays: Sequence[NDArray[Any]], _: Any) -> list[NDArray[Any]]:
-        totals = np.array(arrays[0])
-        for t in range(totals.shape[-1] - 1):
-            size = xr.DataArray(totals[..., t].copy(), coords, dims)
-            scale = align_together({"N": size, "the result of density": factor(size)})["the result of density"]
-            if (scale.to_numpy() < 0).any():
-                refuse(scale, scale < 0, f"At step {t}, the result of density", "A factor cannot be negative.")
-            spread: Any = scale.variable.set_dims
-            with np.errstate(all="ignore"):
-                totals[..., t + 1] *= np.where(totals[..., t] == 0, 0, totals[..., t] * np.asarray(spread(dims)))
-        return [totals]
-
-    (totals,) = map_with_labels(run, [growth.variable], [growth.dims], {}, [(growth.sizes, np.float64)])
-    return growth.copy(data=totals.data if growth.chunks is None else totals.chunk(growth.variable.chunksizes).data)
+    if density is None:
+        states = timeline.project(matrices, start, rescale=False)["abundance"]
+    else:
+        states = regulated(timeline, matrices, start, density)
+    return labelled(states, "abundance", "projected abundance", units.portable(units.stated(start.array)))
 
 
 def modes(obj: Data, n0: Any) -> xr.Dataset:
@@ -120,10 +76,11 @@ def modes(obj: Data, n0: Any) -> xr.Dataset:
     xarray.Dataset
         Complex ``eigenvalue`` λₖ and ``coefficient`` cₖ on ``mode``, in the order of `eigenvalues`, and
         ``eigenvector`` wₖ on (``mode``, ``stage``). The moduli of each vector sum to 1 and its largest entry
-        is positive, so mode 0 is the stable stage. If A is defective, or too nearly so for the sum to hold,
-        the coefficients and vectors are NaN.
+        is positive, so mode 0 is the stable stage. A defective eigenvalue, or one too nearly so, has no such
+        term: its coefficients and vectors are NaN, and the other modes keep theirs. Ages past reproduction
+        give such eigenvalues of 0, and the sum over the rest holds once those who started at such ages have died.
     """
-    from xr_demog.kernels import trajectories
+    from xr_demog.kernels import modes
 
     model, nan = Model(obj), complex(np.nan, np.nan)
     outputs = [
@@ -131,7 +88,11 @@ def modes(obj: Data, n0: Any) -> xr.Dataset:
         Output("coefficient", "size of each mode at step 0", (MODE,), fill=nan),
         Output("eigenvector", "right eigenvector", (MODE, STAGE), fill=nan),
     ]
-    return apply(model, trajectories.modes, [whole(model), starting_numbers(model, n0)], outputs)
+    work = 100 * len(model.stages) ** 3
+    start = starting_numbers(model, n0)
+    result = apply(model, modes.split, [whole(model), start], outputs, work=work)
+    result["coefficient"].attrs["units"] = units.portable(units.stated(start.array))
+    return result
 
 
 def transients(obj: Data, *, n0: Any = None) -> xr.Dataset:
@@ -164,12 +125,13 @@ def transients(obj: Data, *, n0: Any = None) -> xr.Dataset:
     from xr_demog.kernels import trajectories
 
     model = Model(obj)
+    work = 1000 * len(model.stages) ** 2
     if n0 is None:
         names = {"reactivity": "reactivity", "inertia": "inertia", "kreiss": "discounted size (Kreiss)"}
         outputs = [
             Output(f"{k}_{side}", f"{side} bound on {text}") for k, text in names.items() for side in ("upper", "lower")
         ]
-        return apply(model, trajectories.transient_bounds, [whole(model)], outputs)
+        return apply(model, trajectories.transient_bounds, [whole(model)], outputs, work=work)
     outputs = [
         Output("reactivity", "size after one step, relative to stable growth"),
         Output("inertia", "size in the long run, relative to stable growth"),
@@ -179,4 +141,4 @@ def transients(obj: Data, *, n0: Any = None) -> xr.Dataset:
         Output("cohen_d1", "Cohen's cumulative distance from the stable stage"),
         Output("convergence_time", "time until growth stays within 1% of lambda", time=1),
     ]
-    return apply(model, trajectories.transients, [whole(model), starting_numbers(model, n0)], outputs)
+    return apply(model, trajectories.transients, [whole(model), starting_numbers(model, n0)], outputs, work=work)

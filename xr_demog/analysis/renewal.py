@@ -13,7 +13,7 @@ from xr_demog.model import units
 from xr_demog.model.door import Output, labelled
 from xr_demog.model.errors import DemogError, check_choice, listing
 from xr_demog.model.find import Data
-from xr_demog.model.labels import map_cells
+from xr_demog.model.labels import indexed, map_cells
 from xr_demog.model.names import AGE, INTERVAL
 
 _COLUMNS = "survivorship", "maternity"
@@ -50,6 +50,8 @@ def euler_lotka(obj: Data, *, method: Literal["discrete", "continuous"] = "discr
     if not isinstance(obj, xr.Dataset) or not all(name in obj.variables for name in _COLUMNS):
         found = listing(obj.data_vars) if isinstance(obj, xr.Dataset) else f"a {type(obj).__name__}"
         raise DemogError(f"euler_lotka takes a Dataset with {listing(_COLUMNS)} on the dim {AGE!r}, but got: {found}.")
+    obj = indexed(obj)
+    parameters.check_not_derived(obj)
     given, ages = parameters.read_life_table(**{name: obj[name] for name in _COLUMNS})
     continuous = method == "continuous"
     # Ages without units beside an interval can only count its steps, whatever their spacing.

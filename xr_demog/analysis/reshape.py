@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from xr_demog.kernels import Floats
+from xr_demog.model import convert
 from xr_demog.model.door import Output, apply, apply_one
 from xr_demog.model.errors import DemogError, listing, show
-from xr_demog.model.find import Data, Field, Matrices, Model
+from xr_demog.model.find import Data, Field, Matrices, Model, marked
 from xr_demog.model.labels import is_labelled, position, saveable, with_variables
 from xr_demog.model.names import ENTRY, FROM, INTERVAL, MATRIX_LONG_NAMES, STAGE, TO, matrix_attrs
 from xr_demog.model.whole import summed, whole
@@ -55,10 +56,12 @@ def _mask(model: Model, fertility: Any) -> xr.DataArray:
     if isinstance(fertility, pd.DataFrame) and not is_labelled(fertility.columns):
         fertility = fertility.to_numpy()
     if isinstance(fertility, pd.DataFrame):
-        fertility = xr.DataArray(
-            fertility.to_numpy(), {TO: list(fertility.index), FROM: list(fertility.columns)}, ENTRY
-        )
+        labels = {TO: list(fertility.index), FROM: list(fertility.columns)}
+        fertility = convert.as_array(fertility, "fertility", ENTRY).assign_coords(labels)
+    elif hasattr(fertility, "todense"):
+        fertility = convert.as_array(fertility, "fertility", ENTRY)
     if not isinstance(fertility, xr.DataArray):
+        fertility = np.asarray(fertility) if isinstance(fertility, np.matrix) else fertility
         rows = list(fertility) if isinstance(fertility, Iterable) else [fertility]
         if len(rows) == 2 and all(np.isscalar(row) for row in rows):
             rows = [tuple(rows)]
@@ -68,7 +71,7 @@ def _mask(model: Model, fertility: Any) -> xr.DataArray:
                 flags[position(model.stages, to, STAGE), position(model.stages, from_, STAGE)] = True
             return xr.DataArray(flags, dims=ENTRY)
         if all(np.ndim(row) == 1 and len(row) == n for row in rows):
-            fertility = xr.DataArray(np.array(rows), dims=ENTRY)
+            fertility = convert.as_array(rows, "fertility", ENTRY)
     if not isinstance(fertility, xr.DataArray) or fertility.dtype != bool or STAGE in fertility.dims:
         raise DemogError(
             f"fertility must be a list of (to, from) tuples of stage labels, or a mask of True and False on "
@@ -92,8 +95,9 @@ def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any]) -> xr.Dataset
     """Merge stages, weighting each by its share of the stable stage distribution w.
 
     The entry from group J to group I is Σ aᵢⱼ wⱼ / Σ wⱼ, over i in I and j in J. This keeps λ and the
-    grouped w, but not reproductive values or lifetimes. A cell is NaN where w is. A group of several
-    stages with w = 0 has no weights, so its column is NaN.
+    grouped w, but not reproductive values or lifetimes. A cell that merges stages is NaN where w is. A group
+    that the stable population never enters has w = 0. It is weighted by the time that individuals, starting
+    evenly in all such stages, spend in each of them, discounted by λ, which keeps λ too.
 
     Parameters
     ----------
@@ -106,7 +110,7 @@ def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any]) -> xr.Dataset
     xarray.Dataset
         The model's matrices on the new stages.
     """
-    from xr_demog.kernels import perron
+    from xr_demog.kernels import lifetime, perron
 
     model = Model(obj)
     members = _groups(model, groups)
@@ -114,8 +118,16 @@ def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any]) -> xr.Dataset
     labels = saveable(members)
 
     def kernel(a: Floats, part: Floats, inside: Floats) -> Floats:
-        size, w = inside.sum(axis=2, keepdims=True), perron.solve(a).w[:, None, :]
-        weights = np.where(size == 1, inside + 0 * w, inside * w / (inside * w).sum(axis=2, keepdims=True))
+        size, (root, w, _) = inside.sum(axis=2, keepdims=True), perron.solve(a)
+        weights = inside * w[:, None, :]
+        empty = (weights.sum(axis=2, keepdims=True) == 0) & (size > 1)
+        if (cells := np.flatnonzero(empty.any(axis=(1, 2)))).size:
+            # Equal weights would not do: a large flow between two such stages would become a loop above λ.
+            outside = (w[cells] == 0) * 1.0
+            among = a[cells] / root[cells, None, None] * outside[:, :, None] * outside[:, None, :]
+            weights[cells] += (empty * inside)[cells] * lifetime.visits(outside, among)[:, None, :]
+        weights = np.where(size == 1, inside, weights / weights.sum(axis=2, keepdims=True))
+        weights[np.isnan(w[:, 0]) & (size > 1).any(axis=(1, 2))] = np.nan
         merged = inside @ part @ weights.transpose(0, 2, 1)
         return np.where((size == 0) | (size == 0).transpose(0, 2, 1), np.nan, merged)
 
@@ -130,7 +142,7 @@ def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any]) -> xr.Dataset
         )
         for output in _matrix_outputs(model.variables, ("_to", "_from"))
     }
-    return xr.Dataset(parts).rename(_to=TO, _from=FROM)
+    return marked(xr.Dataset(parts).rename(_to=TO, _from=FROM), model.had_interval)
 
 
 def _groups(model: Model, groups: Mapping[Any, Any] | Iterable[Any]) -> dict[Hashable, list[int]]:
@@ -140,9 +152,12 @@ def _groups(model: Model, groups: Mapping[Any, Any] | Iterable[Any]) -> dict[Has
     if isinstance(groups, Mapping):
         named = [(label, as_list(stages)) for label, stages in groups.items()]
     else:
-        lists = [as_list(stages) for stages in as_list(groups)]
-        if all(len(stages) == 1 for stages in lists):
-            raise DemogError(f"groups merges nothing. To merge stages, put them in one list: [{show(groups)}].")
+        given = as_list(groups)
+        if len(given) > 1 and all(map(np.isscalar, given)):
+            raise DemogError(
+                f"groups merges nothing. To merge stages, put them in one list: [[{listing(given, 10**6)}]]."
+            )
+        lists = [as_list(stages) for stages in given]
         named = [(stages[0] if len(stages) == 1 else "+".join(map(str, stages)), stages) for stages in lists]
     found = [(label, [position(model.stages, stage, STAGE) for stage in stages]) for label, stages in named]
     used = list(itertools.chain.from_iterable(places for _, places in found))

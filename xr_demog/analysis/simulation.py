@@ -10,12 +10,13 @@ from xr_demog.analysis.environments import Chance, Draws
 from xr_demog.analysis.projection import starting_numbers
 from xr_demog.analysis.timeline import Timeline
 from xr_demog.kernels import Floats
-from xr_demog.model import units
+from xr_demog.model import convert, durations, units
 from xr_demog.model.door import Output, labelled
-from xr_demog.model.errors import DemogError, check_count
-from xr_demog.model.find import NEGATIVE_OR_INFINITE, Data, Field, Model, is_negative_or_infinite, numeric
-from xr_demog.model.labels import refuse
-from xr_demog.model.names import REPLICATE, STAGE, STEP
+from xr_demog.model.errors import DemogError
+from xr_demog.model.find import NEGATIVE_OR_INFINITE, Data, Field, Model, is_negative_or_infinite
+from xr_demog.model.labels import after, caution, refuse
+from xr_demog.model.limits import MAX_LENGTH, MAX_STEPS, check_length
+from xr_demog.model.names import INTERVAL, REPLICATE, STAGE, STEP
 from xr_demog.model.whole import whole
 
 
@@ -56,11 +57,11 @@ def simulate(
     xarray.DataArray
         On the batch dims, ``replicate``, ``step`` (from 0) and ``stage``, in the units of `n0`.
     """
-    model = Model(obj)
+    model = Model(obj, progress)
     start = starting_numbers(model, n0)
-    chance = Chance(model, dim, weights, transition, seed, shared, progress)
+    chance = Chance(model, dim, weights, transition, seed, shared)
     result = _run(chance, Timeline(model, steps, along), start, [], replicates, demographic)
-    return labelled(result, "abundance", "simulated abundance", units.stated(start.array))
+    return labelled(result, "abundance", "simulated abundance", units.portable(units.stated(start.array)))
 
 
 def quasi_extinction(
@@ -97,8 +98,8 @@ def quasi_extinction(
         The cumulative ``probability`` p on ``step`` (from 0), and its ``standard_error``,
         √(p (1 − p) / replicates). Both have units "1".
     """
-    model = Model(obj)
-    start, chance = starting_numbers(model, n0), Chance(model, dim, weights, transition, seed, shared, progress)
+    model = Model(obj, progress)
+    start, chance = starting_numbers(model, n0), Chance(model, dim, weights, transition, seed, shared)
     watch = _watch(model, start, threshold, np.ones(len(model.stages)) if stage_weights is None else stage_weights)
     risk = _run(chance, Timeline(model, steps, along), start, watch, replicates, demographic)
     error = (risk * (1 - risk) / replicates) ** 0.5
@@ -112,9 +113,7 @@ def quasi_extinction(
 
 def _watch(model: Model, start: Field, threshold: Any, stage_weights: Any) -> list[Field]:
     """The weights of the stages, and the threshold on their sum in its units."""
-    if np.ndim(threshold) and not isinstance(threshold, xr.DataArray):
-        raise DemogError("threshold has several values. Pass a DataArray, so that its dims have names.")
-    level = numeric(model.align(units.dequantify(xr.DataArray(threshold)), "threshold"), "threshold")
+    level = model.align(convert.as_array(threshold, "threshold"), "threshold").rename("threshold")
     counted = model.along(stage_weights, STAGE, "stage_weights")
     if units.stated(level) != "1":  # a plain number is in the units of the size already
         size = " * ".join(f"({unit})" for unit in map(units.stated, (start.array, counted)) if unit != "1") or "1"
@@ -141,16 +140,32 @@ def _run(
     if demographic:
         reason = "Demographic chance needs whole individuals: round it."
         start = Field(refuse(start.array, lambda n: n % 1 > 0, "n0", reason), start.core)
-    shape, count = (check_count("replicates", replicates), timeline.steps), len(matrices)
+    shape = (check_length("replicates", replicates, limit=MAX_STEPS if watch else MAX_LENGTH), timeline.steps)
+    check_length("replicates × steps", shape[0] * shape[1], 0, MAX_STEPS)
+    count = len(matrices)
 
     def kernel(draws: Draws, *arrays: Any) -> Floats:
         parts = [part[:, None] if over is None else part for part in arrays[:count]]
         chain = draws.chain(sum(parts[1:], parts[0])) if drawn else None
         births, watched = parts[1] if demographic else None, arrays[count + 1 :] or None
-        return kernels.run(parts[0], births, arrays[count], chain, draws.fates, shape, watched, draws.ticks)
+        return kernels.run(parts[0], births, arrays[count], chain, draws.fates, shape, watched)
 
     output = Output("result", "", (STEP,) if watch else (REPLICATE, STEP, STAGE))
     coords = timeline.coords | ({} if watch else {REPLICATE: np.arange(shape[0])})
-    work = shape[0] * shape[1] * len(model.stages) ** 2
+    work = shape[0] * (shape[1] + 1) * len(model.stages) ** 2 * (30 if demographic else 1)
+    if drawn:
+        start = Field(_with_equal_steps(model, chance.dim, start.array), start.core)
     result = chance.apply(kernel, [*matrices, start, *watch], [output], coords=coords, work=work)
-    return timeline.label(result)[output.name]
+    return (chance.with_step(result, matrices[0]) if drawn else timeline.label(result))[output.name]
+
+
+def _with_equal_steps(model: Model, dim: Hashable, start: xr.DataArray) -> xr.DataArray:
+    """Pass the start on, with a warning if the environments last for different times."""
+    if (step := model.interval) is None or dim not in step.dims:
+        return start
+    unequal = step.fillna(0).max([dim]) > (1 + durations.CALENDAR) * step.fillna(np.inf).min([dim])
+    message = (
+        f"the {INTERVAL} differs along {dim!r}, so replicates reach the same step at different times. The result's "
+        f"{INTERVAL} is the mean. For a risk by time, draw from matrices with one {INTERVAL}."
+    )
+    return after(start, caution(unequal, lambda cells: f"In {cells}, {message}"))

@@ -10,8 +10,9 @@ from xr_demog.analysis.environments import Chance, Draws
 from xr_demog.analysis.ltre import on_one_step, reference_model
 from xr_demog.kernels import Floats
 from xr_demog.model.door import Output
-from xr_demog.model.errors import DemogError, check_choice, check_count
+from xr_demog.model.errors import DemogError, check_choice
 from xr_demog.model.find import Data, Model
+from xr_demog.model.limits import MAX_STEPS, check_length, check_size
 from xr_demog.model.names import ENTRY
 from xr_demog.model.whole import whole
 
@@ -41,8 +42,9 @@ def stochastic_growth(
     method
         ``"simulation"`` draws environments. ``"sequence"`` takes them once, in order, from the stable stage
         of their mean. ``"tuljapurkar"`` is the approximation ln λ − τ² / 2λ² at the mean matrix, for small
-        and independent variation. τ² is the variance of Σ sᵢⱼ aᵢⱼ: with the divisor k − 1 for k equally
-        weighted environments, as for a sample, and otherwise with the weights as known probabilities.
+        and independent variation. τ² is the variance of Σ sᵢⱼ aᵢⱼ: with the divisor k − 1 for a sample of k
+        environments, or with `weights` as known probabilities. Each class of a reducible life cycle is taken
+        on its own and the fastest counts, and so is each cohort of a periodic one.
     weights
         How likely each environment is, in proportion: a list, a mapping by label, or a DataArray, which may
         have batch dims. By default all are equally likely.
@@ -62,7 +64,8 @@ def stochastic_growth(
     -------
     xarray.Dataset
         ``log_lambda``, which is -inf where the population dies out, and the ``standard_error`` of a
-        simulation, which allows for autocorrelation and is otherwise NaN. Both have units "1".
+        simulation, which allows for autocorrelation and is otherwise NaN. Both have units "1". If ``interval``
+        varies along `dim`, the result's is the mean step, so ``log_lambda / interval`` is the rate in time.
     """
     from xr_demog.kernels import random_growth
 
@@ -70,23 +73,33 @@ def stochastic_growth(
     if method != "simulation" and (transition is not None or (method == "sequence" and weights is not None)):
         given = "weights" if transition is None else "transition"
         raise DemogError(f"method={method!r} cannot use {given}=. Use method='simulation'.")
-    model, steps = Model(obj), check_count("steps", steps)
-    chance = Chance(model, dim, weights, transition, seed, shared, progress)
+    model, steps = Model(obj, progress), check_length("steps", steps, limit=MAX_STEPS)
+    chance = Chance(model, dim, weights, transition, seed, shared)
+
+    sample = weights is None
 
     def kernel(draws: Draws, a: Floats) -> tuple[Floats, Any]:
         if method == "sequence":
             return random_growth.observed(a), np.nan
         chain = draws.chain(a)
         if method == "tuljapurkar":
-            return random_growth.small_noise(a, chain.shares), np.nan
-        return random_growth.simulated(a, chain, steps, draws.ticks)
+            return random_growth.small_noise(a, chain.shares, sample), np.nan
+        return random_growth.simulated(a, chain, steps)
 
     outputs = [
         Output("log_lambda", "stochastic log growth rate per step"),
         Output("standard_error", "standard error of the stochastic log growth rate"),
     ]
     work = steps * len(model.stages) ** 2 if method == "simulation" else 0
-    return chance.apply(kernel, [model.over(dim, whole(model))], outputs, work=work)
+    matrices = model.over(dim, whole(model))
+    return chance.with_step(chance.apply(kernel, [matrices], outputs, work=work), matrices)
+
+
+def _stored_steps(model: Model, steps: int) -> int:
+    """The length of a run whose states are all kept, for the pass back through them."""
+    steps = check_length("steps", steps, limit=MAX_STEPS)
+    check_size("The states of the run", 8 * steps * (len(model.stages) + 2), "Ask for fewer steps.")
+    return steps
 
 
 def stochastic_elasticity(
@@ -113,11 +126,12 @@ def stochastic_elasticity(
     """
     from xr_demog.kernels import random_growth
 
-    model, steps = Model(obj), check_count("steps", steps)
-    chance = Chance(model, dim, weights, transition, seed, shared, progress)
+    model = Model(obj, progress)
+    steps = _stored_steps(model, steps)
+    chance = Chance(model, dim, weights, transition, seed, shared)
 
     def kernel(draws: Draws, a: Floats) -> tuple[Floats, ...]:
-        return random_growth.elasticities(a, draws.chain(a), steps, draws.ticks)
+        return random_growth.elasticities(a, draws.chain(a), steps)
 
     outputs = [
         Output("total", "stochastic elasticity", ENTRY),
@@ -159,7 +173,8 @@ def stochastic_ltre(
     """
     from xr_demog.kernels import random_growth
 
-    model, steps = Model(obj), check_count("steps", steps)
+    model = Model(obj, progress)
+    steps = _stored_steps(model, steps)
     model.check_dim(dim)
     other = Model(reference).dataset
     if dim not in other.dims:
@@ -171,12 +186,12 @@ def stochastic_ltre(
             and other.get_index(dim).is_unique
             and len(labels) > min(other.sizes[dim], model.dataset.sizes[dim])
         ):
-            model, other = Model(model.dataset.reindex({dim: labels})), other.reindex({dim: labels})
+            model, other = Model(model.dataset.reindex({dim: labels}), progress), other.reindex({dim: labels})
     base = reference_model(model, other, None)
-    chance = Chance(model, dim, weights, transition, seed, shared, progress)
+    chance = Chance(model, dim, weights, transition, seed, shared)
 
     def kernel(draws: Draws, a: Floats, b: Floats) -> tuple[Floats, ...]:
-        return random_growth.contributions(a, draws.chain(a), b, draws.chain(b), steps, draws.ticks)
+        return random_growth.contributions(a, draws.chain(a), b, draws.chain(b), steps)
 
     outputs = [
         Output("contribution", "contribution to the change in stochastic log growth", ENTRY),
@@ -186,4 +201,5 @@ def stochastic_ltre(
     ]
     inputs = model.over(dim, whole(model)), base.over(dim, whole(base))
     results = chance.apply(kernel, inputs, outputs, passes=5, work=20 * steps * len(model.stages) ** 2)
-    return on_one_step(results, model, base, None)
+    steps_of = chance.mean_step(inputs[0]), Chance(base, dim, weights, transition, seed, shared).mean_step(inputs[1])
+    return on_one_step(results, *steps_of, None)

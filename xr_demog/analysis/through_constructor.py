@@ -4,6 +4,7 @@ The sensitivities s are exact, and ∂A/∂θ comes from calling the constructor
 cells are nudged at once, which is sound only if the constructor treats each on its own; that is tested.
 """
 
+import dataclasses
 import functools
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
@@ -15,13 +16,14 @@ from xr_demog.analysis.long_run import LAMBDA, SENSITIVITY
 from xr_demog.constructors import parameters
 from xr_demog.constructors.recipe import Recipe
 from xr_demog.kernels import Floats, differences
-from xr_demog.model import units
+from xr_demog.model import convert
 from xr_demog.model.blocks import map_datasets
 from xr_demog.model.door import apply
-from xr_demog.model.errors import DemogError, listing, unknown
-from xr_demog.model.find import Model, numeric
+from xr_demog.model.errors import DemogError, listing, unknown, warn
+from xr_demog.model.find import Model
 from xr_demog.model.labels import Variable, chunks_of, describe
 from xr_demog.model.names import ENTRY
+from xr_demog.model.snapshots import snapshot
 from xr_demog.model.whole import whole
 
 
@@ -44,12 +46,19 @@ def resolve(recipe: Recipe, wrt: str | Iterable[str]) -> dict[str, str]:
 def slopes(model: Model, recipe: Recipe, names: Sequence[str]) -> tuple[xr.DataArray, dict[str, xr.DataArray]]:
     """λ, and ∂λ/∂θ for each named parameter, once the matrices are found to agree with the parameters."""
     batch = list(model.batch)
-    inputs = {name: numeric(value, name) for name, value in recipe.inputs(model.dataset).items() if name in names}
+    inputs = {
+        name: convert.numeric(value, name) for name, value in recipe.inputs(model.dataset).items() if name in names
+    }
     ds = model.dataset[list(dict.fromkeys([*model.variables, *recipe.variables.values()]))]
     dims = {LAMBDA.name: batch} | {f"by {k}": batch + [d for d in inputs[k].dims if d not in batch] for k in names}
-    task = functools.partial(_slopes_in_memory, recipe=recipe, names=list(names), batch=batch)
+    task = functools.partial(_slopes_in_memory, names=list(names), batch=batch)
 
-    result = task(ds) if chunks_of(ds.variables.values()) is None else map_datasets(task, ds, batch, dims)
+    if chunks_of(ds.variables.values()) is None:
+        result = task(ds, recipe=recipe)
+    else:
+        offer = recipe.offer._replace(function=snapshot(recipe.offer.function))
+        later = dataclasses.replace(recipe, offer=offer, options=snapshot(dict(recipe.options)))
+        result = map_datasets(functools.partial(task, recipe=later), ds, batch, dims)
     coords = ds.coords.to_dataset()
     found = {
         name: xr.DataArray(result[name].variable, coords.drop_dims(set(coords.dims) - set(on)).coords)
@@ -60,7 +69,7 @@ def slopes(model: Model, recipe: Recipe, names: Sequence[str]) -> tuple[xr.DataA
 
 def plain_value(model: Model, recipe: Recipe, name: str) -> xr.DataArray:
     """A parameter as plain numbers, with its units in attrs."""
-    return units.dequantify(recipe.inputs(model.dataset)[name])
+    return convert.plain(recipe.inputs(model.dataset)[name], name)
 
 
 def _slopes_in_memory(ds: xr.Dataset, recipe: Recipe, names: list[str], batch: list[Hashable]) -> xr.Dataset:
@@ -129,7 +138,7 @@ class _Probe:
 
     def layout(self, name: str) -> tuple[list[Hashable], list[Hashable], Floats]:
         """A parameter's batch dims, its own dims, and its numbers with an axis for each of the model's and its own."""
-        value = units.dequantify(self.inputs[name]).variable
+        value = convert.plain(self.inputs[name], name).variable
         own = [dim for dim in value.dims if dim not in self.batch]
         numbers = np.asarray(value.set_dims([*self.batch, *own]), np.float64)  # type: ignore[no-untyped-call]
         return [dim for dim in self.batch if dim in value.dims], own, numbers
@@ -139,7 +148,7 @@ class _Probe:
         value = self.inputs[name]
         dims = [*self.batch, *(dim for dim in value.dims if dim not in self.batch)]
         data = xr.Variable(dims, numbers).isel({d: 0 for d in dims if d not in value.dims}).transpose(*value.dims).data
-        moved = units.like(value, value.copy(deep=False, data=data))
+        moved = convert.like(value, value.copy(deep=False, data=data))
         return self.total(self.recipe.run(self.inputs | {name: moved})) - self.base
 
     def check_independence(self, name: str) -> None:
@@ -172,7 +181,12 @@ class _Probe:
             failures: list[Exception] = []
             at: Any = (..., *index)
             change = functools.partial(self.change, name, numbers, at, failures)
-            result[at] = differences.derivative(change, numbers[at], self.size)
+            result[at], rough = differences.derivative(change, numbers[at], self.size)
+            if rough.any():
+                warn(
+                    f"The {self.recipe.offer} rounds {name!r} or what it makes of it, as float32 does, so the "
+                    "derivative is good to about three digits. For more, let it work in float64."
+                )
             if failures and (np.isnan(result[at]) & np.isfinite(self.size + numbers[at])).any():
                 raise DemogError(
                     f"The {self.recipe.offer} fails when {name!r} is nudged, on both sides: {failures[0]}"

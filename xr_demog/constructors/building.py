@@ -9,8 +9,8 @@ import xarray as xr
 from xr_demog.constructors import parameters, registry
 from xr_demog.constructors.recipe import SET_ASIDE, SUFFIX, Recipe
 from xr_demog.model.errors import DemogError, listing, unknown
-from xr_demog.model.find import Data
-from xr_demog.model.labels import align_to, index_of, with_variables
+from xr_demog.model.find import Data, marked
+from xr_demog.model.labels import align_to, index_of, indexed, with_variables
 from xr_demog.model.names import ENTRY, INTERVAL, MATRICES, STAGE, matrix_attrs
 
 
@@ -36,9 +36,11 @@ def build(obj: Data, /, constructor: str | registry.Constructor, **arguments: An
     """
     if not isinstance(obj, xr.Dataset | xr.DataArray):
         raise DemogError(f"build takes an xarray Dataset or DataArray, not {type(obj).__name__}.")
-    ds = obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name=obj.name or "A")
+    ds = indexed(obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name=obj.name or "A"))
     offer = registry.find(constructor)
     variables, values, options = _sort_arguments(ds, offer, arguments)
+    if variables.get("maternity") == "maternity":
+        parameters.check_not_derived(ds)
     for name, value in parameters.as_arrays(values, ds.sizes.get(STAGE)).items():
         in_use = name in ds.coords or name in ds.dims or name in variables.values()
         variables[name] = name + SUFFIX if in_use else name
@@ -63,7 +65,7 @@ def with_matrices(ds: xr.Dataset, recipe: Recipe) -> xr.Dataset:
             f"{INTERVAL} runs along {listing(joined)}, which the {recipe.offer} joins into one matrix. Give that "
             "matrix one interval first: ds.assign_coords(interval=...)."
         )
-    return ds.assign_attrs(recipe.record())
+    return marked(ds, INTERVAL in ds.variables and ds[INTERVAL].ndim > 0).assign_attrs(recipe.record())
 
 
 def _sort_arguments(
@@ -101,7 +103,11 @@ def _with_variable(ds: xr.Dataset, name: str, value: xr.DataArray, what: str | N
         elif dim in ds.dims:
             align_to(ds, dim, index_of(value, dim), f"the Dataset (against {what or name})")
     value = value.drop_vars([key for key in value.coords if key in ds.variables and key not in value.xindexes])
-    return with_variables(ds, {name: value})
+    kept = {key: coord.attrs for key, coord in ds.coords.variables.items()}
+    ds = with_variables(ds, {name: value})
+    for key, attrs in kept.items():
+        ds.variables[key].attrs = ds.variables[key].attrs | attrs
+    return ds
 
 
 def _clear_matrices(ds: xr.Dataset, variables: dict[str, str]) -> tuple[xr.Dataset, dict[str, str]]:

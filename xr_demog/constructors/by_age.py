@@ -10,6 +10,7 @@ import xarray as xr
 from xr_demog.constructors import parameters
 from xr_demog.constructors.by_stage import Parameter
 from xr_demog.kernels import life_cycles
+from xr_demog.model import units
 from xr_demog.model.errors import DemogError, check_choice
 from xr_demog.model.labels import map_cells
 from xr_demog.model.make import from_matrices
@@ -97,7 +98,10 @@ def birth_pulse(
         raise DemogError("census must be 'pre', 'post', or a fraction of a step that is the same for all ages.")
     table = _Table(survivorship=survivorship, maternity=maternity, census=census)
     reason = "It is the fraction of a step from the births to the census, from 0 to 1."
-    delay = parameters.limit(table.given["census"], lambda p: (p < 0) | (p > 1), "census", reason)
+    delay = table.given["census"]
+    timed = units.factor(units.stated(delay), "day") is not None
+    delay = parameters.in_steps(delay, "census", table.step, 1) if timed else parameters.fraction(delay, "census")
+    delay = parameters.limit(delay, lambda p: (p < 0) | (p > 1), "census", reason)
     reason = "Newborns cannot breed in the pulse that they are born in. Move those births to the next age."
     return table.model(
         functools.partial(life_cycles.birth_pulse, breeding_rule=breeding_rule), table.ages == 0, reason, delay

@@ -10,14 +10,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_demog.model import units
-from xr_demog.model.errors import DemogError, listing
-from xr_demog.model.find import NEGATIVE_OR_INFINITE, is_negative_or_infinite, numeric
-from xr_demog.model.labels import align_together, from_series, refuse
+from xr_demog.model import convert, durations, units
+from xr_demog.model.errors import DemogError, listing, warn
+from xr_demog.model.find import NEGATIVE_OR_INFINITE, is_negative_or_infinite
+from xr_demog.model.labels import after, align_together, indexed, refuse
 from xr_demog.model.names import AGE, ENTRY, INTERVAL, STAGE
 
 _TIMED = {"fertility": "1/day", "maternity": "1/day", "duration": "day"}
 ROUNDING = 2e-7  # how far past a limit arithmetic, or storage as float32, may have carried a valid value
+
+COUNTED_LATER = "offspring per survivor, counted at the next census"  # the long_name of `life_table`'s maternity
+_FROM_A_MATRIX = (
+    "The maternity from life_table() counts the offspring alive a step later, not the births at each age, so it "
+    "would give another λ. Analyse the matrix itself, as with ds.demog.lambda_(). If you have turned it into births "
+    "at each age, say so: table.maternity.attrs['long_name'] = 'births'."
+)
 
 
 @dataclass(frozen=True)
@@ -48,30 +55,24 @@ def as_arrays(values: Mapping[str, Any], stages: int | None = None) -> dict[str,
     """Parameters as DataArrays. A list runs along ``stage``, or along ``age`` for a life table."""
     arrays = {name: _as_array(value, name) for name, value in values.items()}
     stages = stages or max((array.sizes.get(STAGE, 0) for array in arrays.values()), default=0)
-    if isinstance(values.get("growth"), list | tuple | np.ndarray) and arrays["growth"].size == stages - 1:
+    if (
+        isinstance(values.get("growth"), list | tuple | np.ndarray)
+        and arrays["growth"].ndim
+        and arrays["growth"].size == stages - 1
+    ):
         arrays["growth"] = arrays["growth"].pad({STAGE: (0, 1)}, constant_values=0)  # a subdiagonal, as printed
     return arrays
 
 
 def _as_array(value: Any, name: str) -> xr.DataArray:
     if isinstance(value, xr.DataArray):
-        return value
+        return indexed(value)
     dim = AGE if name in ("survivorship", "maternity") else STAGE
     if isinstance(value, Mapping):
-        value = pd.Series(value)
-    if isinstance(value, pd.Series):
-        return from_series(value, dim)
-    attrs = {}
-    if units.is_quantity(value):
-        value, attrs["units"] = units.magnitude(value)
-    try:
-        numbers = np.ma.filled(value.astype(float), np.nan) if np.ma.isMA(value) else np.asarray(value)
-        numbers = numbers.astype(np.float64) if numbers.dtype.kind == "O" else numbers
-    except (TypeError, ValueError) as error:
-        raise DemogError(f"{name} must be a number, a list of numbers or a DataArray: {error}") from error
-    if numbers.ndim > 1:
-        raise DemogError(f"{name} has shape {numbers.shape}. Pass a DataArray, so that its dims have names.")
-    return xr.DataArray(numbers, dims=[dim][: numbers.ndim], attrs=attrs)
+        return convert.as_array(list(value.values()), name, [dim], numbers_only=False).assign_coords(
+            {dim: pd.Index(value).to_numpy()}
+        )
+    return convert.as_array(value, name, [dim], numbers_only=False)
 
 
 def read(dim: str, **values: Any) -> dict[str, xr.DataArray]:
@@ -81,10 +82,16 @@ def read(dim: str, **values: Any) -> dict[str, xr.DataArray]:
         if stray := [d for d in (STAGE, *ENTRY) if d in array.dims and d != dim]:
             raise DemogError(f"{name} must run along {dim!r}, not {listing(stray)}. Rename that dim.")
         array = _with_meant_units(array, name).drop_vars([] if dim in array.dims else [dim], errors="ignore")
-        arrays[name] = numeric(units.dequantify(array), name).astype(np.float64, copy=False)
+        arrays[name] = convert.as_array(array, name).astype(np.float64, copy=False)
     if not any(array.sizes.get(dim) for array in arrays.values()):
         found = listing({d: None for array in arrays.values() for d in array.dims})
         raise DemogError(f"None of {listing(arrays)} has values along a dim {dim!r}. Their dims are: {found}.")
+    by_age = [name for name, array in arrays.items() if AGE in array.dims]
+    if dim == STAGE and by_age and not any(STAGE in arrays[name].dims for name in by_age):
+        raise DemogError(
+            f"{by_age[0]} runs along {AGE!r}, but the classes of the matrix run along {STAGE!r}. If those ages are "
+            f"the classes, use .rename({AGE}={STAGE!r}); if each is to have its own matrix, give the dim another name."
+        )
     return align_together(arrays)
 
 
@@ -109,7 +116,11 @@ def _with_meant_units(array: xr.DataArray, name: str) -> xr.DataArray:
 
 def step_of(arrays: Mapping[str, xr.DataArray]) -> xr.DataArray | None:
     """The ``interval`` that the parameters carry as a coord."""
-    return next((units.duration(a[INTERVAL]) for a in arrays.values() if INTERVAL in a.coords), None)
+    step = next((durations.duration(a[INTERVAL]) for a in arrays.values() if INTERVAL in a.coords), None)
+    classes = STAGE if any(STAGE in array.dims for array in arrays.values()) else AGE
+    if step is not None and classes in step.dims:
+        raise DemogError(f"{INTERVAL} varies by {classes}, but all the classes of a model share one step.")
+    return step
 
 
 def _check_handed_on(values: xr.DataArray, name: str, expected: str) -> None:
@@ -123,8 +134,8 @@ def _check_handed_on(values: xr.DataArray, name: str, expected: str) -> None:
         )
 
 
-def probability(values: xr.DataArray, name: str) -> xr.DataArray:
-    """A probability for each step, converted if it is in percent."""
+def fraction(values: xr.DataArray, name: str) -> xr.DataArray:
+    """A share, converted if it is in percent."""
     scale = units.factor(units.stated(values), "1")
     if scale is None:
         _check_handed_on(values, name, "a probability for each step")
@@ -135,19 +146,26 @@ def probability(values: xr.DataArray, name: str) -> xr.DataArray:
             "be, and set its units to '1'."
         )
         values = scale * limit(values, (values > 0) & (top <= 1), name, reason)
+    return values
+
+
+def probability(values: xr.DataArray, name: str) -> xr.DataArray:
+    """A `fraction` from 0 to 1."""
 
     def reason_for(value: float) -> str:
         hint = " It looks like a percentage: divide by 100." if 1 < value <= 100 else ""
         return f"A probability must lie in [0, 1].{hint}"
 
-    return limit(values, lambda p: (p < 0) | (p > 1 + ROUNDING), name, reason_for)
+    return limit(fraction(values, name), lambda p: (p < 0) | (p > 1 + ROUNDING), name, reason_for)
 
 
 def in_steps(values: xr.DataArray, name: str, step: xr.DataArray | None, exponent: int) -> xr.DataArray:
     """A duration (`exponent` 1) or a rate (-1) in terms of steps. Without units, it is so already."""
     stated = units.stated(values)
-    if units.factor(stated, "1") == 1:
+    if (scale := units.factor(stated, "1")) == 1:
         return values
+    if scale is not None and units.without_scale(stated)[0] != 1:
+        return values * scale
     if units.factor(stated, units.power("day", exponent)) is None:
         _check_handed_on(
             values,
@@ -182,14 +200,23 @@ def survivorship_curve(values: xr.DataArray) -> xr.DataArray:
     return limit(values, values > values.shift({AGE: 1}) * (1 + ROUNDING), name, reason)
 
 
+def check_not_derived(ds: xr.Dataset) -> None:
+    """Warn of what looks like a result of `life_table` that has lost its attrs, by which it would be refused."""
+    derived = {"survival", "hazard", "life_expectancy", "maternity"} <= set(ds.variables)
+    if derived and "long_name" not in ds["maternity"].attrs:
+        warn(f"The table has the variables of a result of life_table(). If it is one, this is wrong. {_FROM_A_MATRIX}")
+
+
 def read_life_table(**values: Any) -> tuple[dict[str, xr.DataArray], xr.DataArray]:
     """The columns of a life table, and its ages as rising numbers from 0, with a unit of time if they have one."""
     arrays = read(AGE, **values)
+    if getattr(values.get("maternity"), "attrs", {}).get("long_name") == COUNTED_LATER:
+        raise DemogError(_FROM_A_MATRIX)
     for name in "survivorship", "maternity":
         if name not in arrays or AGE not in arrays[name].dims:
             raise DemogError(f"{name} needs a value for each age: a list, or a DataArray with the dim {AGE!r}.")
     source = next((array for array in arrays.values() if AGE in array.coords), arrays["survivorship"])
-    ages = numeric(units.dequantify(source[AGE].reset_coords(drop=True)), AGE).drop_vars(AGE, errors="ignore")
+    ages = convert.as_array(xr.DataArray(source[AGE].variable.to_base_variable()), AGE)
     numbers = ages.to_numpy()
     if len(numbers) < 2 or numbers[0] != 0 or not (np.diff(numbers.astype(float)) > 0).all() or np.isinf(numbers[-1]):
         raise DemogError(f"The ages must start at 0 and rise, with two at least, but are: {listing(numbers)}.")
@@ -203,11 +230,12 @@ def table_step(spacing: float, ages: xr.DataArray, arrays: Mapping[str, xr.DataA
     stated = step_of(arrays)
     if not ages.attrs:
         return stated
-    step = units.duration(xr.DataArray(spacing, attrs=ages.attrs))
-    if stated is not None and stated.chunks is None:
+    step = durations.duration(xr.DataArray(spacing, attrs=ages.attrs))
+    if stated is not None:
         reason = f"But the ages are {spacing:g} apart in that unit. Correct one, or drop the coord {INTERVAL!r}."
-        stated = units.convert_time(stated, step.attrs["units"])
-        refuse(stated, lambda x: np.abs(x / spacing - 1) > 1e-3, f"{INTERVAL} ({step.attrs['units']})", reason)
+        stated = durations.convert_time(stated, step.attrs["units"])
+        name = f"{INTERVAL} ({step.attrs['units']})"
+        step = after(step, refuse(stated, lambda x: np.abs(x / spacing - 1) > 1e-3, name, reason))
     return step
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.constructors import parameters, registry
-from xr_demog.model import units
+from xr_demog.model import convert, units
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import Model
 from xr_demog.model.names import ENTRY
@@ -44,7 +44,7 @@ class Recipe:
     def inputs(self, ds: xr.Dataset) -> dict[str, xr.DataArray]:
         """The value of each parameter, with numbers in 64 bits. Whole numbers stay so, since they may be codes."""
         values, wide = (
-            {name: ds[variable] for name, variable in self.variables.items()},
+            {name: convert.decoded(ds[variable]) for name, variable in self.variables.items()},
             {"f": np.float64, "i": np.int64, "u": np.int64},
         )
         return {

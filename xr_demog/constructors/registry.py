@@ -57,11 +57,12 @@ def _offers_of(plugin: object, provider: str) -> list[Offer]:
     manager.register(plugin, provider)
     manager.check_pending()
     answers = manager.hook.xr_demog_constructors()
-    if len(answers) != 1 or not isinstance(answers[0], Mapping):
+    if not answers or not all(isinstance(answer, Mapping) for answer in answers):
         raise TypeError("it needs a function xr_demog_constructors, marked with @xd.hookimpl, that returns a mapping")
-    if not all(isinstance(name, str) and callable(function) for name, function in answers[0].items()):
+    offers = [Offer(name, provider, function) for answer in answers for name, function in answer.items()]
+    if not all(isinstance(offer.name, str) and callable(offer.function) for offer in offers):
         raise TypeError("xr_demog_constructors must map names to functions")
-    return [Offer(name, provider, function) for name, function in answers[0].items()]
+    return offers
 
 
 @functools.cache

@@ -14,7 +14,7 @@ from xr_demog.io import cells, limits
 from xr_demog.io import records as tables
 from xr_demog.io.sheets import Sheet, as_text, simplified
 from xr_demog.io.sources import Source, names, one_name, open_sheet
-from xr_demog.model import units
+from xr_demog.model import durations
 from xr_demog.model.errors import DemogError, check_choice, check_count, listing, warn
 from xr_demog.model.labels import position
 from xr_demog.model.limits import MAX_LENGTH, check_size
@@ -37,7 +37,7 @@ def from_census(
     stages: Iterable[Hashable] | None = None,
     bootstrap: int | None = None,
     seed: int | None = None,
-    interval: units.Duration | None = None,
+    interval: durations.Duration | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,

@@ -17,8 +17,9 @@ from xarray.core import indexing
 
 from xr_demog.io import files, r_format
 from xr_demog.io.r_format import NA_INTEGER, NULL, RObject
-from xr_demog.model import units
+from xr_demog.model import durations
 from xr_demog.model.errors import DemogError, check_choice, listing, require, show, warn
+from xr_demog.model.find import marked
 from xr_demog.model.limits import check_size
 from xr_demog.model.names import ENTRY, INTERVAL, MATRICES, STAGE, STAGE_DIMS, interval_attrs, matrix_attrs
 
@@ -262,7 +263,8 @@ def _to_dataset(database: _Database, convention: Convention | None) -> xr.Datase
     coords[INTERVAL] = _MODEL, years, interval_attrs("year")
     padded = {name: _Padded([(record or {}).get(name) for record in records], size) for name in MATRICES}
     variables = {k: ((_MODEL, *ENTRY), indexing.LazilyIndexedArray(v), matrix_attrs(k)) for k, v in padded.items()}
-    return xr.Dataset(variables, {name: coord for name, coord in coords.items() if name not in variables}, version)
+    ds = xr.Dataset(variables, {name: coord for name, coord in coords.items() if name not in variables}, version)
+    return marked(ds, had_interval=True)
 
 
 def _typed(columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
@@ -312,7 +314,7 @@ def _years_per_step(
             number = float(text)
         except ValueError:
             try:
-                return float(units.convert_time(units.duration(text), "year"))
+                return float(durations.convert_time(durations.duration(text), "year"))
             except DemogError:
                 return np.nan
         if convention is None or not 0 < number < np.inf:

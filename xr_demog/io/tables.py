@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from xr_demog.io import cells, records, square
 from xr_demog.io.sheets import ERRORS, Sheet, is_number, simplified
 from xr_demog.io.sources import Source, names, open_sheet
-from xr_demog.model import units
+from xr_demog.model import durations, units
 from xr_demog.model.errors import DemogError, check_choice, listing, show, warn
 from xr_demog.model.make import from_matrices
 from xr_demog.model.names import AGE, ENTRY, FROM, INTERVAL, MATRICES, STAGE, TO
@@ -47,7 +47,7 @@ def read_table(
     dims: str | Sequence[Hashable] | None = None,
     stages: Iterable[Hashable] | None = None,
     rows: Literal["to", "from"] | None = None,
-    interval: units.Duration | None = None,
+    interval: durations.Duration | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
@@ -109,7 +109,7 @@ def read_table(
     reader = _Reader(records.without_notes(table), named, dims, decimal)
     if layout == "life table":
         ds = reader.life_table()
-        return ds if interval is None else ds.assign_coords({INTERVAL: units.duration(interval)})
+        return ds if interval is None else ds.assign_coords({INTERVAL: durations.duration(interval)})
     matrices, order = reader.long(order) if layout == "long" else reader.wide(order)
     return from_matrices(**matrices, stages=order, interval=interval)
 

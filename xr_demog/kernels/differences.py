@@ -1,6 +1,6 @@
 """Derivatives by finite differences, with the step and the side chosen for each cell."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -12,10 +12,17 @@ _STEPS = 16
 _NOISE = 100 * 2.0**-52  # of a difference, relative to the function's value
 _SMOOTH = 2e-8  # the relative third difference up to which a side counts as free of kinks
 _GOAL = 1e-6  # the most noise to allow, relative to the slope or to size / |at|; the noise is overstated
+# Uneven, so that the jumps of a rough function cannot line up by chance.
+_SPACING = 1.0137, 2.0951, 2.9713
+_TREND = 2e-3  # the relative error up to which a slope over long steps counts
+_QUANTUM = 1e-5  # the least relative error to assume for it
+_FAINT = 1e-9  # an elasticity that short steps cannot tell from 0 even in float64
+
+Change = Callable[[Floats], Floats]
 
 
 def first_step(at: Floats) -> Floats:
-    """A power of two, so that the points are exact."""
+    """A power of two, in proportion to any number above 1."""
     return np.exp2(np.floor(np.log2(np.fmax(np.abs(at), 1)))) * _FIRST_STEP
 
 
@@ -24,14 +31,33 @@ def within_bounds(at: Floats, moved: Floats) -> Bools:
     return np.asarray(((moved >= 0) == (at >= 0)) & ((moved <= 1) | (at > 1)) & np.isfinite(at))
 
 
-def derivative(change: Callable[[Floats], Floats], at: Floats, size: Floats) -> Floats:
-    """The slope of a function at `at`; NaN where it has none, as on a kink, and 0 at infinity.
+def derivative(change: Change, at: Floats, size: Floats) -> tuple[Floats, Bools]:
+    """The slope of a function at `at`, NaN where it has none, as on a kink, and 0 at infinity; and where it is rough.
 
     ``change(points)`` is the function's value at `points` less that at `at`, NaN where there is none.
-    `size` is the magnitude of the function, which sets the noise; NaN marks a cell to leave out.
+    `size` is the magnitude of the function, which sets the noise; NaN marks a cell to leave out. A rough function,
+    such as one computed in float32, moves in small jumps: its slope is that of their trend, to about 1e-3.
     """
+    slope, kink, doubtful = _with_short_steps(change, at, size)
+    trend, error = _with_long_steps(change, at, slope, doubtful & ~kink)
+    rough = (error <= _TREND) & ~(np.abs(slope - trend) <= (10 * error + _TREND / 10) * np.abs(trend))
+    rough &= np.abs(trend) * np.fmax(np.abs(at), 1) > _FAINT * size
+    return np.where(rough, trend, slope), rough
+
+
+def estimate(offsets: Sequence[Floats], changes: Sequence[Floats]) -> tuple[Floats, Floats]:
+    """The slope to third order from the changes at three offsets, and the bend: a third difference, as a slope."""
+    (a, b, c), (p, q, r) = offsets, (change / offset for change, offset in zip(changes, offsets, strict=True))
+    first = (q - p) / (b - a)
+    second = ((r - q) / (c - b) - first) / (c - a)
+    return p - a * first + a * b * second, 6 * np.abs(second * a * a)
+
+
+def _with_short_steps(change: Change, at: Floats, size: Floats) -> tuple[Floats, Bools, Bools]:
+    """The slope; the cells on a kink; and those where it is 0, or the first step did not serve."""
     slope, step = np.array(np.where(np.isinf(at), 0 * size, np.nan)), first_step(at)
     open_ = np.isfinite(size) & np.isfinite(at)
+    on_kink, doubtful = np.zeros((2, *open_.shape), np.bool_)
     for _ in range(_STEPS):
         if not open_.any():
             break
@@ -46,14 +72,52 @@ def derivative(change: Callable[[Floats], Floats], at: Floats, size: Floats) -> 
         audible = noise <= _GOAL * (np.abs(found) + size / np.where(at == 0, 1, np.abs(at)))
         done = open_ & (up_smooth | down_smooth) & ~kink & audible
         slope[done] = found[done]
+        on_kink = np.where(open_, kink, on_kink)
+        doubtful = doubtful | (open_ & (~done | (found == 0) | (up_smooth != down_smooth) & ~np.isnan(apart)))
         step = step / _SHRINK
         open_ &= ~done & (step > np.abs(at) * _NOISE / _GOAL)
-    return slope
+    return slope, on_kink, doubtful
 
 
-def _one_side(change: Callable[[Floats], Floats], at: Floats, step: Floats) -> tuple[Floats, Floats]:
-    """A third-order estimate from three points on one side, and their third difference; NaN if out of bounds."""
-    allowed = within_bounds(at, at + 3 * step)
-    one, two, three = (change(np.where(allowed, at + k * step, at)) for k in (1, 2, 3))
-    step = np.where(allowed, step, np.nan)
-    return (18 * one - 9 * two + 2 * three) / (6 * step), np.abs((three - 3 * two + 3 * one) / step)
+def _one_side(change: Change, at: Floats, step: Floats) -> tuple[Floats, Floats]:
+    """`estimate` from three points on one side; NaN if they are out of bounds."""
+    allowed = within_bounds(at, at + _SPACING[-1] * step)
+    points = [np.where(allowed, at + k * step, at) for k in _SPACING]
+    return estimate([np.where(allowed, point - at, np.nan) for point in points], list(map(change, points)))
+
+
+def _with_long_steps(change: Change, at: Floats, slope: Floats, open_: Bools) -> tuple[Floats, Floats]:
+    """The slope over steps that dwarf the jumps of a rough function, and its relative error; else NaN and inf."""
+    trend, error = np.full(open_.shape, np.nan), np.full(open_.shape, np.inf)
+    for number, step in enumerate(_long_steps(np.abs(at))):
+        if not open_.any():
+            break
+        centred = within_bounds(at, at + 2 * step) & within_bounds(at, at - 2 * step)
+        way = np.where(within_bounds(at, at + 4 * step), 1, -1)
+        usable = (step > 0) & (centred | within_bounds(at, at + 4 * way * step))
+        if not (open_ & usable).any():
+            continue
+        offsets = [np.where(usable, np.where(centred, k, j * way) * step, 0) for j, k in enumerate((1, -1, 2, -2), 1)]
+        changes = [change(at + offset) for offset in offsets[:2]]
+        tried = open_ & usable & (changes[0] != 0) & (changes[1] != 0)
+        if number == 0:  # flat on a side at the longest step, and so at all
+            open_ = tried | (open_ & ~usable)
+        if tried.any():
+            changes += [change(at + offset) for offset in offsets[2:]]
+            (one, bend), (other, other_bend) = (
+                estimate([offsets[k] for k in three], [changes[k] for k in three]) for three in ((0, 1, 2), (0, 1, 3))
+            )
+            found = (one + other) / 2
+            doubt = (3 * np.abs(one - other) + (bend + other_bend) / 50) / np.abs(found) + _QUANTUM
+            agrees = tried & (np.abs(slope - found) < _TREND / 10 * np.abs(found))
+            better = (tried & (doubt < error)) | agrees
+            trend, error = np.where(better, found, trend), np.where(better, doubt, error)
+            open_ = open_ & ~agrees
+    return trend, error
+
+
+def _long_steps(size: Floats) -> Iterator[Floats]:
+    """In proportion to the parameter; and between that and 1, as a small one may be added to larger numbers."""
+    yield np.fmax(size, 1) / 16
+    yield from (size / 2**power for power in (6, 8, 10))
+    yield from (np.where(size <= 2.0 ** (6 - power), 2.0**-power, 0) for power in range(6, 34, 2))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xr_demog.kernels import Floats, graph, lifetime, perron
+from xr_demog.kernels import Floats, graph, lifetime, meter, perron
 from xr_demog.kernels.jit import compiled, plain
 from xr_demog.kernels.tolerances import STORED, TIE
 
@@ -10,12 +10,24 @@ _STATIONARY = 3e-8  # |ln λ| below which ln R₀ / ln λ is further from the tr
 _SINGLE_STEPS = 2000
 _DOUBLINGS = 44  # 2^44 steps outlast any class whose root is below 1 - TIE
 
+FIRST_STAGE = 0.0  # in place of a distribution: whichever stage is the first one present
 
-def cohort(u: Floats, *start: Floats) -> Floats:
-    """A starting distribution that sums to 1; by default all in the first stage."""
-    return (
-        start[0] / start[0].sum(axis=1, keepdims=True) if start else np.broadcast_to(np.eye(u.shape[1])[0], u.shape[:2])
-    )
+
+def cohort(u: Floats, start: Floats) -> Floats:
+    """A starting distribution that sums to 1, from numbers by stage or from `FIRST_STAGE`."""
+    if start.ndim == 1:
+        return np.broadcast_to(np.eye(u.shape[1])[0], u.shape[:2])
+    return np.asarray(start / start.sum(axis=1, keepdims=True))
+
+
+def newborns(u: Floats, r: Floats) -> Floats:
+    """Rw, scaled to sum to 1. Where all parents share out their offspring alike, that needs no w."""
+    pooled = r.sum(axis=2) / r.sum(axis=(1, 2))[:, None]
+    alike = (np.abs(r - pooled[:, :, None] * r.sum(axis=1, keepdims=True)) <= TIE * r).all(axis=(1, 2))
+    if (others := np.flatnonzero(~alike)).size:
+        born = np.einsum("cij,cj->ci", r[others], perron.solve(u[others] + r[others]).w)
+        pooled[others] = born / born.sum(axis=1, keepdims=True)
+    return np.asarray(pooled)
 
 
 def lifespan_variance(u: Floats) -> Floats:
@@ -113,6 +125,8 @@ def follow(u: Floats, start: Floats, rewards: Floats, rows: int) -> tuple[Floats
     """By age: the share of a cohort's survivors that survives the next step, and their mean reward."""
     survival, mean = np.empty((2, len(u), rows))
     for age in range(rows):  # rescaled at each age, so that nothing underflows
+        if meter.current()[meter.STOP]:
+            break
         mean[:, age] = lifetime.dot(rewards, start)
         start = np.einsum("cij,cj->ci", u, start)
         survival[:, age] = start.sum(axis=1)
@@ -128,21 +142,3 @@ def life_table(u: Floats, start: Floats, rows: int) -> tuple[Floats, Floats, Flo
     survivorship[:, 0] = 1 + 0 * start.sum(axis=1)
     anyone = np.where(remaining > 0, 1, np.nan)
     return survivorship, survival, 0 - np.log(survival) * anyone, remaining * anyone
-
-
-def keyfitz_entropy(u: Floats, start: Floats) -> Floats:
-    """The life expected at the moment of death, relative to that at the start."""
-    expected, visits = lifetime.expectancy(u), lifetime.visits(start, u)
-    deaths = np.maximum(1 - u.sum(axis=1), 0)
-    lost = lifetime.dot(expected, deaths * visits) / lifetime.dot(expected, start)
-    return np.where((lifetime.above_one(u) & (visits > 0)).any(axis=1), np.nan, lost)
-
-
-def demetrius_entropy(u: Floats, r: Floats) -> Floats:
-    """The entropy of a line of ancestors for each generation, with U and R as separate arrows."""
-    found = perron.solve(u + r)
-    flows = np.concatenate([found.elasticity(u), found.elasticity(r)], axis=2)
-    shares = flows / flows.sum(axis=2, keepdims=True)
-    per_step = 0 - np.where(flows > 0, flows * np.log(shares), 0).sum(axis=(1, 2))
-    births = flows[:, :, u.shape[1] :].sum(axis=(1, 2))
-    return np.where(births > 0, per_step / births, np.nan)

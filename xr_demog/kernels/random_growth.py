@@ -5,10 +5,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from xr_demog.kernels import Bools, Floats, Ints, graph, perron
+from xr_demog.kernels import Bools, Floats, Ints, graph, meter, perron
 from xr_demog.kernels.chance import Chain, Words, draw, mean_matrix
 from xr_demog.kernels.jit import compiled, compiled_summing, internal, plain
 from xr_demog.kernels.lanes import numbers_of, offset, registers
+from xr_demog.kernels.meter import DONE, STOP
+from xr_demog.kernels.tolerances import TIE
 from xr_demog.kernels.trajectories import advance, project
 
 _MAX_BATCHES = 256
@@ -45,7 +47,7 @@ def _fastest_class(mean: Floats, run: Callable[[Ints, Bools], Sequence[Floats]],
                 result[cells[faster]] = values[faster]
 
 
-def simulated(a: Floats, chain: Chain, steps: int, ticks: Floats) -> tuple[Floats, Floats]:
+def simulated(a: Floats, chain: Chain, steps: int) -> tuple[Floats, Floats]:
     """The mean log growth over `steps` draws, and its standard error."""
     mean, n, batches = mean_matrix(a, chain.shares), a.shape[-1], min(math.isqrt(steps), _MAX_BATCHES)
     edges = np.concatenate([[0], burn_in(steps) + np.arange(batches + 1) * steps // batches])
@@ -57,7 +59,9 @@ def simulated(a: Floats, chain: Chain, steps: int, ticks: Floats) -> tuple[Float
         alike = np.append(False, (laws[1:] == laws[:-1]).all(axis=(1, 2)) & (streams[1:] == streams[:-1]))
         own = a if len(cells) == len(a) and block.all() else a[cells] * block[:, None]
         state = _start(mean[cells], block)
-        _simulated(size, plain(own.swapaxes(2, 3)), state, laws, streams, alike, edges, scratch, growth, error, ticks)
+        _simulated(
+            size, plain(own.swapaxes(2, 3)), state, laws, streams, alike, edges, scratch, growth, error, meter.current()
+        )
         return growth, error
 
     results = np.empty(len(a)), np.full(len(a), np.nan)
@@ -114,7 +118,9 @@ def _simulated(
                             x[i] /= total
                 for i in range(n):
                     state[cell, i] = x[i]
-            ticks[0] += len(a) * count / edges[-1]
+            ticks[DONE] += len(a) * count / edges[-1]
+            if ticks[STOP]:
+                return
     for cell in range(len(a)):
         if np.isfinite(growth[cell]):
             growth[cell], error[cell] = _mean_and_error(logs[cell, 1:], edges[1:])
@@ -146,33 +152,70 @@ def _mean_and_error(sums: Floats, edges: Ints) -> tuple[float, float]:
 
 
 def observed(a: Floats) -> Floats:
-    """The mean log growth through the matrices in order, from the stable stage of their mean."""
+    """The mean log growth through the matrices in order, from the stable stage of their mean or its fastest class."""
     known = ~np.isnan(a[:, :, 0, 0])
     count = known.sum(axis=1)
     unbroken = np.diff(known.astype(np.int8), axis=1, prepend=0).clip(0).sum(axis=1) == 1
-    root, start, _ = perron.solve(mean_matrix(a, known / count[:, None]))
-    _, factors = project(np.where(known[:, :, None, None], a, np.eye(a.shape[-1])), start, a.shape[1], True)
-    return np.select([~unbroken, root == 0], [np.nan, -np.inf], np.log(factors).sum(axis=1) / count)
+    mean, a = mean_matrix(a, known / count[:, None]), np.where(known[:, :, None, None], a, np.eye(a.shape[-1]))
+
+    def through(matrices: Floats, start: Floats, steps: Ints) -> Floats:
+        return np.asarray(np.log(project(matrices, start, a.shape[1], True)[1]).sum(axis=1) / steps)
+
+    def run(cells: Ints, block: Bools) -> tuple[Floats, Floats]:
+        own = mean[cells] * block
+        return through(a[cells] * block[:, None], _start(mean[cells], block), count[cells]), perron.root(own)
+
+    growth, root = results = np.empty(len(a)), np.full(len(a), np.nan)
+    _fastest_class(mean, run, results)
+    # Where the fastest class also leads the mean, the stable stage has it, and the stages that it feeds count too.
+    found = perron.solve(mean)
+    if (cells := np.flatnonzero((root >= found.root * (1 - TIE)) & np.isfinite(found.w[:, 0] + growth))).size:
+        growth[cells] = through(a[cells], found.w[cells], count[cells])
+    return np.where(unbroken, growth, np.nan)
 
 
-def small_noise(a: Floats, shares: Floats) -> Floats:
-    """Tuljapurkar's ln λ − τ² / 2λ², with the divisor k − 1 for k equally likely environments."""
-    found, used = perron.solve(mean_matrix(a, shares)), shares > 0
-    swing = np.where(used, np.einsum("ci,ckij,cj->ck", found.v, a, found.w) / found.root[:, None] - 1, 0)
+def small_noise(a: Floats, shares: Floats, sample: bool) -> Floats:
+    """Tuljapurkar's ln λ − τ² / 2λ² for the class that grows fastest; with the divisor k − 1 for a `sample`."""
+    mean, used = mean_matrix(a, shares), shares > 0
     count = used.sum(axis=1)
-    equal = (np.abs(shares.max(axis=1) * count - 1) < 1e-9) & (count > 1)
-    variance = (shares * swing**2).sum(axis=1) * np.where(equal, count / (count - 1), 1)
-    return np.where(found.root == 0, -np.inf, np.log(found.root) - variance / 2)
+    weights = shares * np.where(sample & (count > 1), count / (count - 1), 1)[:, None]
+
+    def run(cells: Ints, block: Bools) -> tuple[Floats]:
+        own = mean[cells] * block
+        root, w, v = perron.solve(own)
+        departures = np.where(used[cells, :, None, None], a[cells] * block[:, None] - own[:, None], 0)
+        swings = np.einsum("ci,ckij,cj->ckj", v / root[:, None], departures, w)
+        # With a period d, d cohorts never mix. Each meets the swings of one phase at a time, at d times their weight.
+        period, same_phase = _phases(own > 0)
+        variance = period * np.einsum("ck,cki,ckj,cij->c", weights[cells], swings, swings, same_phase, optimize=False)
+        return (np.log(root) - variance / 2,)
+
+    growth = np.empty(len(a))
+    _fastest_class(mean, run, [growth])
+    return growth
 
 
-def elasticities(a: Floats, chain: Chain, steps: int, ticks: Floats) -> tuple[Floats, Floats, Floats]:
+def _phases(links: Bools) -> tuple[Ints, Bools]:
+    """The period of the one class that has links, and which stages are a whole number of periods apart."""
+    label = graph.labels(plain(links))
+    inside = np.take_along_axis(label, links.any(axis=2).argmax(axis=1)[:, None], axis=1)
+    period = graph.periods(plain(links), label, np.arange(links.shape[1]) == inside)
+    paths = links.copy()
+    for length in range(1, period.max()):
+        longer = period > length
+        paths[longer] = paths[longer] @ links[longer]
+    phase = graph.labels(plain(paths))
+    return period, phase[:, :, None] == phase[:, None, :]
+
+
+def elasticities(a: Floats, chain: Chain, steps: int) -> tuple[Floats, Floats, Floats]:
     """The elasticities in total, to the mean and to the variability."""
-    slope, total, mean = _derivatives(a, chain, np.zeros(a.shape), chain, 1.0, steps, ticks)
+    slope, total, mean = _derivatives(a, chain, np.zeros(a.shape), chain, 1.0, steps)
     return total, slope * mean, total - slope * mean
 
 
 def contributions(
-    a: Floats, chain: Chain, base: Floats, base_chain: Chain, steps: int, ticks: Floats
+    a: Floats, chain: Chain, base: Floats, base_chain: Chain, steps: int
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The contributions to a difference in log growth: in all, of means, of variability; and the residual.
 
@@ -181,19 +224,17 @@ def contributions(
     by_mean = by_variability = np.zeros((len(a), *a.shape[2:]))
     shift = mean_matrix(a, chain.shares) - mean_matrix(base, base_chain.shares)
     for node, weight in zip(*np.polynomial.legendre.leggauss(3), strict=True):
-        slope, total, mean = _derivatives(a, chain, base, base_chain, (node + 1) / 2, steps, ticks)
+        slope, total, mean = _derivatives(a, chain, base, base_chain, (node + 1) / 2, steps)
         by_mean, by_variability = (
             by_mean + weight / 2 * slope * shift,
             by_variability + weight / 2 * (total - slope * mean),
         )
-    effect = simulated(a, chain, steps, ticks)[0] - simulated(base, base_chain, steps, ticks)[0]
+    effect = simulated(a, chain, steps)[0] - simulated(base, base_chain, steps)[0]
     both = by_mean + by_variability
     return both, by_mean, by_variability, effect - both.sum(axis=(1, 2))
 
 
-def _derivatives(
-    a: Floats, chain: Chain, base: Floats, base_chain: Chain, blend: float, steps: int, ticks: Floats
-) -> Floats:
+def _derivatives(a: Floats, chain: Chain, base: Floats, base_chain: Chain, blend: float, steps: int) -> Floats:
     """Means over time, for the matrices base + blend · D with D = a − base: of S, of S ∘ D, and of D.
 
     S is the derivative of log growth with respect to one step's matrix.
@@ -205,7 +246,7 @@ def _derivatives(
         own, other = (plain(matrices[cells] * block[:, None]) for matrices in (a, base))
         law, other_law = chain.of(cells), base_chain.of(cells)
         start = _start(middle[cells], block)
-        _accumulate(own, law, other, other_law, blend, start, steps, burn_in(steps), growth, sums, ticks)
+        _accumulate(own, law, other, other_law, blend, start, steps, burn_in(steps), growth, sums, meter.current())
         return growth, sums
 
     results = np.empty(len(a)), np.full((len(a), 3, *middle.shape[1:]), np.nan)
@@ -235,6 +276,8 @@ def _accumulate(
             w[0, i], v[i] = start[cell, i], 1.0
         e, f, total = -1, -1, 1.0
         for t in range(length):
+            if ticks[STOP]:
+                return
             e = drawn[t, 0] = draw(chain.thresholds[cell], chain.streams[cell], t, e)
             f = drawn[t, 1] = draw(base_chain.thresholds[cell], chain.streams[cell], t, f)
             _blend(a[cell, e], base[cell, f], blend, matrix)
@@ -245,6 +288,8 @@ def _accumulate(
             for i in range(n):
                 w[t + 1, i] /= total
         for t in range(length - 1, margin - 1 if total > 0 else length, -1):
+            if ticks[STOP]:
+                return
             e, f = drawn[t, 0], drawn[t, 1]
             _blend(a[cell, e], base[cell, f], blend, matrix)
             value = 0.0
@@ -261,7 +306,7 @@ def _accumulate(
                     sums[cell, 2, i, j] += change
             for i in range(n):
                 v[i] = earlier[i] / value
-        ticks[0] += 1
+        ticks[DONE] += 1
 
 
 @internal

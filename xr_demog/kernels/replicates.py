@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from xr_demog.kernels import Floats, lifetime
+from xr_demog.kernels import Floats, lifetime, meter
 from xr_demog.kernels.chance import Chain, Words, draw, scramble
 from xr_demog.kernels.jit import compiled, internal, plain
+from xr_demog.kernels.meter import DONE, STOP
 from xr_demog.kernels.trajectories import advance
 
 _CROWD = 1e15  # beyond this many individuals, chance is lost in rounding and counts would overflow
@@ -21,7 +22,6 @@ def run(
     fates: Words,
     shape: tuple[int, int],
     watch: tuple[Floats, Floats] | None,
-    ticks: Floats,
 ) -> Floats:
     """Every state as (cells, replicate, step, stage), or the share of replicates lost by each step.
 
@@ -58,7 +58,7 @@ def run(
             threshold[cell],
             states[cell],
             lost[cell],
-            ticks,
+            meter.current(),
         )
     return states if watch is None else np.where(valid[:, None], lost.cumsum(axis=1) / replicates, np.nan)
 
@@ -86,6 +86,8 @@ def _run(
         for i in range(n):
             x[i] = start[i]
         for t in range(len(lost)):
+            if ticks[STOP]:
+                return
             if t:
                 environment = draw(law, own, t, environment) if len(law) else min(t, len(a)) - 1
                 if luck is None:
@@ -108,7 +110,7 @@ def _run(
                 lost[t], fallen = lost[t] + 1, True
             if fallen and luck is None:  # otherwise go on, so that later replicates get the draws of `simulate`
                 break
-        ticks[0] += 1 / replicates
+        ticks[DONE] += 1 / replicates
 
 
 @internal

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from xr_demog.kernels import Complex, Floats, Ints, graph, lifetime, perron
+from xr_demog.kernels import Floats, Ints, graph, lifetime, meter, perron
 from xr_demog.kernels.jit import compiled, internal, plain
+from xr_demog.kernels.meter import STOP
 from xr_demog.kernels.perturbation import group_inverse
-from xr_demog.kernels.spectrum import mode_order
 
 _CONVERGED = 0.01  # how close to λ the growth of a converged population stays
 _PATIENCE = 300_000  # steps
@@ -35,15 +35,17 @@ def project(a: Floats, start: Floats, steps: int, rescale: bool) -> tuple[Floats
     states, totals = np.empty((len(a), steps + 1, a.shape[-1])), np.empty((len(a), steps + 1))
     totals[:, 0] = start.sum(axis=1)
     states[:, 0] = start
-    _project(plain(a), rescale, states, totals)
+    _project(plain(a), rescale, states, totals, meter.current())
     states[np.isnan(totals[:, 0])] = np.nan
     return states, totals
 
 
 @compiled
-def _project(a: Floats, rescale: bool, states: Floats, totals: Floats) -> None:
+def _project(a: Floats, rescale: bool, states: Floats, totals: Floats, ticks: Floats) -> None:
     for cell in range(len(a)):
         for t in range(states.shape[1]):
+            if ticks[STOP]:
+                return
             if t:
                 totals[cell, t] = advance(a[cell, min(t, a.shape[1]) - 1], states[cell, t - 1], states[cell, t])
             unknown = np.isnan(totals[cell, t]) or (t > 0 and np.isnan(totals[cell, t - 1]))
@@ -52,26 +54,6 @@ def _project(a: Floats, rescale: bool, states: Floats, totals: Floats) -> None:
             if unknown or (rescale and totals[cell, t] > 0):
                 for i in range(states.shape[2]):
                     states[cell, t, i] /= totals[cell, t]
-
-
-def modes(a: Floats, start: Floats) -> tuple[Complex, Complex, Complex]:
-    """Eigenvalues, the coefficients of `start`, and eigenvectors as (cells, mode, stage)."""
-    values, vectors = (part.astype(np.complex128) for part in np.linalg.eig(a))
-    order = mode_order(values)
-    values, vectors = np.take_along_axis(values, order, 1), np.take_along_axis(vectors, order[:, None, :], 2)
-    largest = np.take_along_axis(vectors, np.abs(vectors).argmax(axis=1)[:, None, :], 1)
-    vectors *= np.abs(largest) / largest / np.abs(vectors).sum(axis=1, keepdims=True)
-
-    identity = np.eye(a.shape[1])
-    condition = np.nan_to_num(np.linalg.cond(vectors).real, nan=np.inf)
-    gaps = np.abs(values[:, :, None] - values[:, None, :]) + np.where(identity, np.inf, 0)
-    repeated = gaps.min(axis=(1, 2)) <= 1e-7 * np.abs(values[:, 0])
-    defective = (repeated & (condition > 1e6)) | (np.linalg.slogdet(vectors)[0] == 0)
-    inverse = np.linalg.inv(np.where(defective[:, None, None], identity, vectors))
-    # Rounding splits a repeated eigenvalue, and the modes then cancel hugely, on any scale of the stages.
-    defective |= ~(np.abs(inverse * vectors.transpose(0, 2, 1)).sum(axis=2).max(axis=1) < 1e6)
-    blank = np.where(defective, complex(np.nan, np.nan), 1)[:, None]
-    return values, np.einsum("cki,ci->ck", inverse, start) * blank, vectors.transpose(0, 2, 1) * blank[:, :, None]
 
 
 def _standardised(a: Floats) -> tuple[Floats, perron.Perron]:
@@ -85,7 +67,15 @@ def transients(a: Floats, start: Floats) -> tuple[Floats, ...]:
     start = start / start.sum(axis=1, keepdims=True)
     classes = perron.classes(a)
     course = np.full((3, len(a)), np.nan)
-    _follow(scaled, start, found.w, found.v, graph.periods(plain(a), classes.label, classes.dominant), course)
+    _follow(
+        scaled,
+        start,
+        found.w,
+        found.v,
+        graph.periods(plain(a), classes.label, classes.dominant),
+        course,
+        meter.current(),
+    )
     return (
         np.einsum("cij,cj->c", scaled, start),
         (found.v * start).sum(axis=1),
@@ -98,7 +88,7 @@ def transients(a: Floats, start: Floats) -> tuple[Floats, ...]:
 
 
 @compiled
-def _follow(a: Floats, start: Floats, w: Floats, v: Floats, periods: Ints, course: Floats) -> None:
+def _follow(a: Floats, start: Floats, w: Floats, v: Floats, periods: Ints, course: Floats, ticks: Floats) -> None:
     """Project until the state repeats from period to period; leave NaN if patience runs out."""
     n = a.shape[1]
     x, y, before = np.empty(n), np.empty(n), np.empty(n)
@@ -110,6 +100,8 @@ def _follow(a: Floats, start: Floats, w: Floats, v: Floats, periods: Ints, cours
         size = highest = lowest = 1.0
         unsettled = 0
         for t in range(1, 0 if np.isnan(inertia) else _PATIENCE):
+            if ticks[STOP]:
+                return
             previous, size = size, advance(a[cell], x, y)
             x, y = y, x
             highest, lowest = max(highest, size), min(lowest, size)

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xr_demog.model import units
+from xr_demog.model import convert, units
 from xr_demog.model.labels import index_of, map_with_labels
 
 
@@ -18,13 +18,15 @@ def map_datasets(
     task: Callable[[xr.Dataset], xr.Dataset], ds: xr.Dataset, batch: list[Hashable], dims: Mapping[str, list[Hashable]]
 ) -> xr.Dataset:
     """Run the task lazily on each chunk along `batch`, coords and all. It returns floats on `dims`, batch first."""
-    ds = ds.reset_index([dim for dim, index in ds.indexes.items() if dim in ds.dims and index.nlevels > 1])
+    ds = ds.reset_index([dim for dim in ds.dims if dim in ds.xindexes and ds.xindexes.is_multi(dim)])
+    ds = ds.drop_indexes([name for name in ds.xindexes if name not in ds.dims], errors="ignore")
     variables, quantities = {}, {}
     for name, variable in ds.variables.items():
         if name not in ds.xindexes:
             if units.holds_quantity(ds[name]):
-                quantities[name] = type(variable.data), units.magnitude(variable.data)[1]
-                variable = units.dequantify(ds[name]).variable.copy(deep=False)
+                # A quantity can be pickled, but not its class, which each registry makes anew.
+                quantities[name] = type(variable.data)(1, units.magnitude(variable.data)[1])
+                variable = convert.plain(ds[name], str(name)).variable.copy(deep=False)
                 variable.attrs = ds[name].attrs
             variables[name] = variable.transpose(*batch, ..., missing_dims="ignore")
     batch_order = list({dim: None for variable in variables.values() for dim in variable.dims if dim in batch})
@@ -32,7 +34,7 @@ def map_datasets(
         name: ([d for d in batch_order if d in v.dims] + [d for d in v.dims if d not in batch], v.attrs)
         for name, v in variables.items()
     }
-    indexes = {name: ds.variables[name] for name in ds.xindexes if name not in batch}
+    indexes = {name: (name, ds[name].to_numpy(), ds[name].attrs) for name in ds.xindexes if name not in batch}
     index_attrs = {dim: ds.variables[dim].attrs for dim in batch if dim in ds.xindexes}
     sizes, coords = dict(ds.sizes), list(ds.coords)
 
@@ -41,7 +43,7 @@ def map_datasets(
         part: dict[Hashable, Any] = indexes | {dim: (dim, marks[dim], attrs) for dim, attrs in index_attrs.items()}
         for (name, (on, attrs)), array in zip(layouts.items(), arrays, strict=True):
             array = np.reshape(array, [len(marks[dim]) if dim in marks else sizes[dim] for dim in on])
-            part[name] = on, quantities[name][0](array, quantities[name][1]) if name in quantities else array, attrs
+            part[name] = on, array if (q := quantities.get(name)) is None else type(q)(array, q.units), attrs
         result = task(xr.Dataset(part).set_coords(coords))
         return [result[name].transpose(*batch_order, ...).to_numpy() for name in dims]
 

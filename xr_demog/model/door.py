@@ -4,6 +4,7 @@ An analysis names its inputs and outputs and gives a function of plain arrays. I
 missing cells, absent stages, threads, laziness, coords and units from here.
 """
 
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,11 +13,20 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.model import units
-from xr_demog.model.errors import DemogError, listing
-from xr_demog.model.find import Inputs, Matrices, Model
-from xr_demog.model.labels import Variable, align_to, align_together, chunks_of, index_of, map_with_labels
-from xr_demog.model.names import MODE, STAGE, STAGE_DIMS
-from xr_demog.model.slabs import Argument, Job, Slot
+from xr_demog.model.errors import DemogError, listing, warn
+from xr_demog.model.find import Inputs, Matrices, Model, marked
+from xr_demog.model.labels import (
+    Variable,
+    align_to,
+    align_together,
+    chunks_of,
+    index_of,
+    map_with_labels,
+    self_contained,
+)
+from xr_demog.model.limits import check_size
+from xr_demog.model.names import INTERVAL, MATRICES, MODE, STAGE, STAGE_DIMS
+from xr_demog.model.slabs import SMALLER, Argument, Job, Slot
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,7 @@ def apply(
     *,
     coords: Mapping[Hashable, Any] | None = None,
     work: float = 0,
+    passes: int = 1,
 ) -> xr.Dataset:
     """Run `kernel` on every cell, lazily if any input is lazy.
 
@@ -55,7 +66,15 @@ def apply(
         The labels of any output dim that the inputs lack.
     work
         Roughly the operations for one cell, if far more than its size: costly cells get smaller slabs.
+    passes
+        How often a kernel that reports to `kernels.meter` goes over each cell.
     """
+    if model.had_interval and INTERVAL not in model.dataset.variables and any(output.time for output in outputs):
+        warn(
+            f"This model has lost its {INTERVAL}, as happens in a mean over a dim that it varies along, so times are "
+            f"counted in steps. Give it again: ds.assign_coords({INTERVAL}='5 years'). To count steps, use "
+            "ds.drop_attrs()."
+        )
     arrays = [array for given in inputs for array in given.arrays]
     cores = [given.core for given in inputs for _ in given.arrays]
     arguments = [Argument(tuple(given.parts) if isinstance(given, Matrices) else (), given.core) for given in inputs]
@@ -71,19 +90,23 @@ def apply(
             found = inner if dim in core else batch
             if dim not in found:
                 found[dim] = model.index(dim) if dim in model.dims else index_of(array, dim)
-    clash = [dim for dim in batch if dim in new or dim in inner]
-    clash += [dim for dim in coords or () if dim in inner and dim in model.dims]
-    if clash:
+    _check_dims(model, arrays, cores, {*new, *inner})
+    if clash := [dim for dim in coords or () if dim in inner and dim in model.dims]:
         raise DemogError(f"This analysis uses the dim {listing(clash)} itself. Rename that dim of the input.")
     sizes = {dim: len(labels) for dim, labels in (inner | new).items()}
     slots = [Slot({dim: sizes[dim] for dim in output.dims}, output.fill) for output in outputs]
 
-    job = Job(kernel, arguments, slots, list(batch), dict(inner), work, threaded=chunks_of(arrays) is None)
+    eager = chunks_of(arrays) is None
+    each = sum(math.prod(slot.sizes.values()) * np.dtype(type(slot.fill)).itemsize for slot in slots)
+    cells = math.prod(len(labels) for labels in batch.values()) if eager else 1
+    check_size("The result", each * (cells + 1), SMALLER)  # the kernel has its own copy of a cell
+    job = Job(kernel, arguments, slots, list(batch), dict(inner), work, eager, model.progress and eager, passes)
     variables = map_with_labels(
         job, [array.variable for array in arrays], cores, batch, [(s.sizes, type(s.fill)) for s in slots]
     )
     results = {o.name: _with_units(model, variable, o) for o, variable in zip(outputs, variables, strict=True)}
-    return xr.Dataset(results, _coords(model, arrays, new, results))
+    result = self_contained(xr.Dataset(results, _coords(model, arrays, new, results)))
+    return marked(result, model.had_interval and outputs[0].name in MATRICES)
 
 
 def apply_one(
@@ -101,7 +124,23 @@ def labelled(array: xr.DataArray, name: Hashable, long_name: str, units: str = "
     """Give a result its own name and attrs, in place of any that arithmetic handed on."""
     array = array.rename(name).copy(deep=False)
     array.attrs, array.encoding = {"long_name": long_name, "units": units}, {}
-    return array
+    return self_contained(array)
+
+
+def _check_dims(
+    model: Model, arrays: list[xr.DataArray], cores: list[tuple[Hashable, ...]], used: set[Hashable]
+) -> None:
+    """Refuse to take a dim for a batch dim if it means something to the analysis."""
+    for array, core in zip(arrays, cores, strict=True):
+        for dim in array.dims:
+            if dim in core or (dim not in used and dim not in STAGE_DIMS):
+                continue
+            if array.name in model.variables:
+                raise DemogError(f"This analysis uses the dim {dim!r} itself. Rename that dim of the input.")
+            raise DemogError(
+                f"{array.name or 'An argument'} cannot vary along {dim!r}, since this analysis uses that dim itself. "
+                "Select one value of it; or, to get a separate result for each, rename that dim of the argument."
+            )
 
 
 def _on_same_labels(arrays: list[xr.DataArray], model: Model) -> list[xr.DataArray]:

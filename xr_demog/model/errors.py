@@ -3,6 +3,7 @@
 import difflib
 import importlib
 import inspect
+import math
 import numbers
 import warnings
 from collections.abc import Iterable
@@ -20,9 +21,9 @@ class DemogWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a `DemogWarning` that points at the first caller outside this package."""
+    """Issue a `DemogWarning` that points at the first caller outside this package and xarray."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "xr_demog":
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("xr_demog", "xarray"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DemogWarning, stacklevel=level)
 
@@ -59,9 +60,9 @@ def check_choice(what: str, value: object, choices: Iterable[object]) -> None:
 def check_count(what: str, value: object, minimum: int = 1) -> int:
     """Return `value` as an int, refusing anything but a whole number from `minimum` up."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        number = float(value)
-        if number.is_integer() and number >= minimum:
-            return int(value) if isinstance(value, numbers.Integral) else int(number)
+        whole = isinstance(value, numbers.Integral) or float(value).is_integer()
+        if whole and not isinstance(value, np.timedelta64) and (count := int(math.floor(value))) >= minimum:  # noqa: RUF046 (NumPy's floor may be a float)
+            return count
     raise DemogError(f"{what} must be a whole number of at least {minimum}, not {show(value)}.")
 
 

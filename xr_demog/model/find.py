@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_demog.model import units
+from xr_demog.model import convert, durations, units
 from xr_demog.model.errors import DemogError, listing, show, unknown
-from xr_demog.model.labels import align_to, align_together, check_unique, from_series, index_of, position, refuse
-from xr_demog.model.names import ENTRY, FORMAT, FORMAT_VERSION, FROM, INTERVAL, MATRICES, STAGE, STAGE_DIMS, TO
+from xr_demog.model.labels import Labelled, align_to, align_together, check_unique, index_of, indexed, position, refuse
+from xr_demog.model.names import ENTRY, FORMAT, FORMAT_VERSION, FROM, INTERVAL, MATRICES, STAGE, STAGE_DIMS, TIMED, TO
 
 Data: TypeAlias = xr.Dataset | xr.DataArray
 Entry: TypeAlias = tuple[Hashable, Hashable]
@@ -62,26 +62,6 @@ class Field:
 Inputs: TypeAlias = Sequence[Matrices | Field]
 
 
-def numeric(array: xr.DataArray, name: str) -> xr.DataArray:
-    """Refuse anything but real numbers."""
-    if array.dtype.kind not in "biuf":
-        raise DemogError(f"{name} must hold real numbers, but its dtype is {array.dtype}. Convert it with astype.")
-    return array
-
-
-def as_array_along(value: Any, dim: Hashable) -> xr.DataArray | None:
-    """A DataArray, Series or sequence as a DataArray that has `dim`; None if it is not one."""
-    if isinstance(value, pd.Series):
-        return from_series(value, dim)
-    if isinstance(value, xr.DataArray):
-        return value if dim in value.dims else None
-    return (
-        xr.DataArray(value if units.is_quantity(value) else np.asarray(value), dims=[dim])
-        if np.ndim(value) == 1
-        else None
-    )
-
-
 def stage_order(obj: Data, name: str) -> "pd.Index[Any]":
     """The stages of something with both stage dims."""
     if obj.sizes[TO] != obj.sizes[FROM] and not (TO in obj.xindexes and FROM in obj.xindexes):
@@ -98,7 +78,8 @@ def stage_order(obj: Data, name: str) -> "pd.Index[Any]":
 class Model:
     """The matrices of a Dataset or DataArray, with their rows in the order of their columns."""
 
-    def __init__(self, obj: Data) -> None:
+    def __init__(self, obj: Data, progress: bool = False) -> None:
+        self.progress = progress  # whether analyses of it show a bar
         if not isinstance(obj, xr.Dataset | xr.DataArray):
             raise DemogError(
                 f"Expected an xarray Dataset or DataArray, not {type(obj).__name__}. Make one with xd.from_matrices."
@@ -108,7 +89,7 @@ class Model:
                 f"This model is stored in format {obj.attrs[FORMAT]}, and this release of xr-demog reads "
                 f"format {FORMAT_VERSION}. Upgrade xr-demog."
             )
-        ds = obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name="A")
+        ds = indexed(obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name="A"))
         names = [name for name in MATRICES if name in ds.data_vars]
         if not names:
             raise DemogError(
@@ -130,8 +111,8 @@ class Model:
             self.dataset = self.dataset if INTERVAL in ds.coords else self.dataset.set_coords(INTERVAL)
             self.dims.update(ds.variables[INTERVAL].dims)
             if units.holds_quantity(interval := self.dataset[INTERVAL]):  # results could not be saved
-                self.dataset = self.dataset.assign_coords({INTERVAL: units.dequantify(interval).variable})
-        self.variables = {name: numeric(units.pure_number(self.dataset[name], name), name) for name in names}
+                self.dataset = self.dataset.assign_coords({INTERVAL: convert.plain(interval, INTERVAL).variable})
+        self.variables = {name: convert.pure_number(self.dataset[name], name) for name in names}
 
     @property
     def stage_labels(self) -> Any:
@@ -207,10 +188,18 @@ class Model:
         interval = self.dataset[INTERVAL]
         if set(interval.dims) & set(STAGE_DIMS):
             raise DemogError(f"{INTERVAL} varies by stage, but all the stages of a matrix share one step.")
-        return units.duration(interval)
+        return durations.duration(interval)
+
+    @property
+    def had_interval(self) -> bool:
+        """Whether the model has, or once had, an interval that a mean over its dims would drop."""
+        if INTERVAL in self.dataset.variables:
+            return bool(self.dataset.variables[INTERVAL].ndim)
+        return FROM in self.dataset.variables and TIMED in self.dataset.variables[FROM].attrs
 
     def align(self, array: xr.DataArray, name: str) -> xr.DataArray:
         """Another input, with the dims that it shares with the matrices in their order."""
+        array = indexed(array)
         for dim in array.dims:
             if dim in STAGE_DIMS:
                 array = align_to(array, dim, self.stages, name)
@@ -223,20 +212,15 @@ class Model:
         """Non-negative numbers along `dim`, from a sequence, a mapping by label, a Series or a DataArray."""
         index = self.index(dim)
         if isinstance(value, Mapping):
-            given = {position(index, label, f"{dim} in {name}"): item for label, item in value.items()}
-            items = align_together({f"{name}[{show(index[i])}]": xr.DataArray(item) for i, item in given.items()})
-            columns = dict(
-                zip(given, xr.broadcast(*(item.reset_coords(drop=True) for item in items.values())), strict=True)
-            )
-            zero = xr.zeros_like(next(iter(columns.values()), xr.DataArray(0)))
-            value = xr.concat([columns.get(i, zero) for i in range(len(index))], dim)
-        value = as_array_along(value, dim)
+            value = _from_mapping(value, index, dim, name)
+        value = convert.as_array_along(value, dim, name)
         if value is None or set(value.dims) & set(ENTRY):
             raise DemogError(
                 f"{name} needs a value for each {dim} ({listing(index)}): a list, a mapping by label, "
                 f"or a DataArray with the dim {dim!r}."
             )
-        value = self.align(numeric(units.dequantify(value), name), name).astype(np.float64)
+        scale, unit = units.without_scale(units.stated(value))
+        value = (scale * self.align(value, name).astype(np.float64)).rename(name).assign_attrs(units=unit)
         if dim not in value.xindexes:  # for the error message
             value = value.assign_coords({dim: index.to_flat_index().to_numpy()})
         return refuse(value, is_negative_or_infinite, name, NEGATIVE_OR_INFINITE)
@@ -250,3 +234,25 @@ class Model:
         if not isinstance(entry, tuple | list) or len(entry) != 2:
             raise DemogError(f"An entry is a (to, from) pair of stage labels, not {show(entry)}.")
         return self.indicator(entry[0]), self.indicator(entry[1])
+
+
+def marked(obj: Labelled, had_interval: bool) -> Labelled:
+    """Note on the stage labels, which outlast a mean, that the model's steps have a length."""
+    if had_interval and FROM in obj.coords:
+        obj = obj.copy(deep=False)
+        obj.coords.variables[FROM].attrs[TIMED] = "yes"
+    return obj
+
+
+def _from_mapping(given: Mapping[Any, Any], index: "pd.Index[Any]", dim: Hashable, name: str) -> xr.DataArray:
+    """Values by label as one array, with 0 for the labels left out."""
+    places = [position(index, label, f"{dim} in {name}") for label in given]
+    named = {f"{name}[{show(index[i])}]": item for i, item in zip(places, given.values(), strict=True)}
+    items = align_together({key: convert.as_array(item, key) for key, item in named.items()})
+    if len(items) < len(given) or any(dim in item.dims for item in items.values()):
+        raise DemogError(f"{name} has several values for one {dim}.")
+    bare = [item.reset_coords(drop=True) for item in items.values()]
+    bare, unit = convert.in_one_unit(bare, [item.attrs.get("units") for item in bare], name)
+    columns = dict(zip(places, xr.broadcast(*bare), strict=True))
+    zero = xr.zeros_like(next(iter(columns.values()), xr.DataArray(0)))
+    return xr.concat([columns.get(i, zero) for i in range(len(index))], dim).assign_attrs(units=unit or "1")

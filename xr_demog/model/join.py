@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_demog.model import units
+from xr_demog.model import convert, durations, units
 from xr_demog.model.errors import DemogError, listing
-from xr_demog.model.find import Data, Model
+from xr_demog.model.find import Data, Model, marked
 from xr_demog.model.labels import align_to, check_unique, index_of, saveable
 from xr_demog.model.names import INTERVAL, STAGE, STAGE_DIMS, interval_attrs, matrix_attrs
 from xr_demog.model.whole import summed
@@ -54,7 +54,9 @@ def concat(models: Mapping[Any, Data] | Iterable[Data], dim: "Hashable | pd.Inde
     pieces = [_completed(model, own, order, names, unit) for model, own in zip(found, stages, strict=True)]
     if keys is not None:
         pieces = [piece.drop_vars([dim], errors="ignore") for piece in pieces]
-    joined = _join(_on_common_labels(pieces, dim), dim)
+    # An encoding fits the values that were read with it: it may cut longer text, or round numbers.
+    joined = _join(_on_common_labels(pieces, dim), dim).drop_encoding()
+    joined = marked(joined, Model(joined).had_interval or (unit is None and any(m.had_interval for m in found)))
     return joined if keys is None else joined.assign_coords({dim: saveable(keys)})
 
 
@@ -69,9 +71,10 @@ def _completed(
         if "A" in names and "A" not in matrices:
             matrices["A"] = summed(model, model.parts)
     ds = model.dataset.assign({name: (m.dims, m.data, matrix_attrs(name)) for name, m in matrices.items()})
+    ds = ds.assign({name: convert.decoded(ds[name]).variable for name in ds.variables if name not in ds.xindexes})
     if unit is not None:
         unknown_step = xr.DataArray(np.nan, attrs=interval_attrs(unit))
-        step = unknown_step if model.interval is None else units.convert_time(model.interval, unit)
+        step = unknown_step if model.interval is None else durations.convert_time(model.interval, unit)
         ds = ds.drop_vars(INTERVAL, errors="ignore").assign_coords({INTERVAL: step.variable})
     dims = [dim for dim in STAGE_DIMS if dim in ds.dims and (dim != STAGE or model.shares_stages)]
     if STAGE in dims:

@@ -6,13 +6,15 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
-from xr_demog.model.errors import DemogError, listing, show, unknown
+from xr_demog.model.errors import DemogError, listing, show, unknown, warn
 from xr_demog.model.names import INTERVAL
 
 Variable: TypeAlias = Any  # xarray's, which is generic in some of the releases that we support and not in others
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+
+_REFERENCES = "bounds", "climatology", "formula_terms", "ancillary_variables", "grid_mapping", "cell_measures"
 
 
 def index_of(obj: xr.Dataset | xr.DataArray, dim: Hashable) -> "pd.Index[Any]":
@@ -27,9 +29,31 @@ def is_labelled(index: "pd.Index[Any]") -> bool:
     return not (isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1 and index.name is None)
 
 
-def from_series(series: "pd.Series[Any]", dim: Hashable) -> xr.DataArray:
-    """A Series along `dim`, with its labels if it has any."""
-    return xr.DataArray(series.to_numpy(), {dim: series.index.to_numpy()} if is_labelled(series.index) else {}, [dim])
+def indexed(obj: Labelled) -> Labelled:
+    """With an index for each dim that has labels, so that they are aligned however the data were opened."""
+    coords = obj.coords.variables
+    bare = [dim for dim in obj.dims if dim in coords and coords[dim].dims == (dim,) and dim not in obj.xindexes]
+    return obj.assign_coords({dim: (dim, coords[dim].to_numpy(), coords[dim].attrs) for dim in bare}) if bare else obj
+
+
+def self_contained(obj: Labelled) -> Labelled:
+    """Without the attrs of coords that name a variable, such as cell bounds, which has been left behind."""
+    known = obj.variables if isinstance(obj, xr.Dataset) else obj.coords
+    dangling = [
+        (name, key)
+        for name, coord in obj.coords.variables.items()
+        for key in _REFERENCES
+        if any(word not in known for word in _named_in(coord.attrs.get(key, coord.encoding.get(key, ""))))
+    ]
+    obj = obj.copy(deep=False) if dangling else obj
+    for name, key in dangling:
+        obj.coords.variables[name].attrs.pop(key, None)
+        obj.coords.variables[name].encoding.pop(key, None)
+    return obj
+
+
+def _named_in(reference: object) -> list[str]:
+    return [word for word in str(reference).split() if not word.endswith(":")]
 
 
 def saveable(labels: Iterable[Hashable]) -> NDArray[Any]:
@@ -60,6 +84,7 @@ def check_unique(index: "pd.Index[Any]", what: str) -> None:
 
 def align_to(obj: Labelled, dim: Hashable, index: "pd.Index[Any]", name: str, *, subset: bool = False) -> Labelled:
     """Put `obj` in the order of `index` along `dim`; with `subset`, labels beyond `index` are dropped."""
+    obj = indexed(obj)
     if dim not in obj.xindexes:
         if obj.sizes[dim] != len(index):
             raise DemogError(
@@ -81,6 +106,7 @@ def align_to(obj: Labelled, dim: Hashable, index: "pd.Index[Any]", name: str, *,
 
 def align_together(arrays: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
     """Put arrays in one order along each dim that they share. Their labels must be the same ones."""
+    arrays = {name: indexed(array) for name, array in arrays.items()}
     indexes: dict[Hashable, pd.Index[Any]] = {}
     for array in arrays.values():
         indexes = {dim: index_of(array, dim) for dim in array.dims if dim in array.xindexes} | indexes
@@ -120,7 +146,7 @@ def map_with_labels(
     variables: Sequence[Variable],
     core_dims: Sequence[Sequence[Hashable]],
     labels: Mapping[Hashable, "pd.Index[Any]"],
-    outputs: Sequence[tuple[Mapping[Hashable, int], type]],
+    outputs: Sequence[tuple[Mapping[Hashable, int], DTypeLike]],
 ) -> list[Variable]:
     """Call ``function(arrays, labels)`` on the data, now or chunk by chunk. The one use of `apply_ufunc`.
 
@@ -192,7 +218,7 @@ def map_cells(
         fitting = {name: c for name, c in array.coords.variables.items() if set(c.dims) <= labels.keys()}
         coords |= {name: c for name, c in fitting.items() if c.dims or name not in {*labels, *core}}
         indexes |= {name: index for name, index in array.xindexes.items() if name in fitting}
-    return [xr.DataArray(variable, xr.Coordinates(coords, indexes)) for variable in variables]
+    return [self_contained(xr.DataArray(variable, xr.Coordinates(coords, indexes))) for variable in variables]
 
 
 def refuse(values: xr.DataArray, bad: Any, name: str, reason: str | Callable[[Any], str]) -> xr.DataArray:
@@ -219,3 +245,27 @@ def refuse(values: xr.DataArray, bad: Any, name: str, reason: str | Callable[[An
     (checked,) = map_with_labels(check, variables, [()] * len(variables), labels, [({}, values.dtype.type)])
     template = values if checked.dims == values.dims else xr.broadcast(values, bad)[0]
     return template.copy(deep=False, data=checked.transpose(*template.dims).data)
+
+
+def caution(flags: xr.DataArray, message: Callable[[str], str]) -> xr.DataArray:
+    """Pass `flags` on, with a warning if any is set; for lazy data, as each chunk is computed.
+
+    `message` gets words such as "3 cells". A lazy result must depend on what is returned, or nothing is checked.
+    """
+    where = "" if flags.chunks is None else " of one chunk"
+
+    def check(arrays: Sequence[NDArray[Any]], _: Any) -> list[NDArray[Any]]:
+        if count := np.count_nonzero(arrays[0]):
+            warn(message(f"{count} {'cell' if count == 1 else 'cells'}{where}"))
+        return [arrays[0]]
+
+    labels = {dim: index_of(flags, dim) for dim in flags.dims}
+    return flags.copy(deep=False, data=map_with_labels(check, [flags.variable], [()], labels, [({}, bool)])[0].data)
+
+
+def after(result: xr.DataArray, check: xr.DataArray) -> xr.DataArray:
+    """The same result, but if `check` is lazy, one that cannot be computed without it."""
+    if check.chunks is None:
+        return result
+    passed = (check.variable > 0).any([dim for dim in check.dims if dim not in result.dims])
+    return result.copy(deep=False, data=(result.variable + 0 * passed).data)

@@ -5,7 +5,7 @@ import os
 import sys
 from pathlib import Path
 
-from xr_demog.model.errors import DemogError
+from xr_demog.model.errors import DemogError, check_count
 
 MAX_STEPS = 10**11  # for one cell, over all its replicates: an hour or more of work
 MAX_LENGTH = 10**8  # of a dim that an analysis makes: steps, ages, replicates or draws
@@ -27,9 +27,17 @@ def memory() -> int:
 
 
 def check_size(what: str, size: int, fix: str) -> None:
-    """Refuse to make something of `size` bytes that would take over half the memory, which leaves none to use it."""
-    if size > 2**26 and size > (limit := memory() // 2):
+    """Refuse to make something of `size` bytes that cannot fit in memory."""
+    if size > 2**26 and size > (limit := memory()):
         raise DemogError(
-            f"{what} would take {size / 1e9:,.1f} GB, past the limit of {limit / 1e9:,.1f} GB, which is half the "
-            f"memory that this process may use. {fix}"
+            f"{what} would take {size / 1e9:,.1f} GB, past the limit of {limit / 1e9:,.1f} GB, which is the memory "
+            f"that this process may use. {fix}"
         )
+
+
+def check_length(what: str, value: object, minimum: int = 1, limit: int = MAX_LENGTH) -> int:
+    """`check_count`, with an upper limit too."""
+    count = check_count(what, value, minimum)
+    if count > limit:
+        raise DemogError(f"{what} is past the limit of {limit:,}. Ask for fewer.")
+    return count

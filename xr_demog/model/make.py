@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_demog.model import units
+from xr_demog.model import convert, durations
 from xr_demog.model.errors import DemogError, listing, unknown
-from xr_demog.model.find import Model, numeric, stage_order
-from xr_demog.model.labels import align_to, align_together, check_unique, is_labelled, with_variables
-from xr_demog.model.names import ENTRY, FROM, INTERVAL, STAGE, TO, matrix_attrs
+from xr_demog.model.find import Model, marked, stage_order
+from xr_demog.model.labels import align_to, align_together, check_unique, is_labelled, self_contained, with_variables
+from xr_demog.model.names import ENTRY, FROM, INTERVAL, STAGE, TIMED, TO, matrix_attrs
+
+_ANY_AXES = [f"axis_{number}" for number in range(32)]
 
 
 def from_matrices(
@@ -24,7 +26,7 @@ def from_matrices(
     dims: str | Sequence[Hashable] | None = None,
     coords: Mapping[Any, Any] | None = None,
     stage_dims: tuple[Hashable, Hashable] | None = None,
-    interval: units.Duration | None = None,
+    interval: durations.Duration | None = None,
 ) -> xr.Dataset:
     """Make a model from projection matrices, in which entry (i, j) is the flow from stage j to stage i.
 
@@ -32,8 +34,8 @@ def from_matrices(
     ----------
     A, U, F, C
         The whole matrix, or its parts: survival and growth, sexual offspring, clonal offspring. Each is
-        a nested list, an array of shape (..., n, n), a DataFrame (rows are the stages arrived at) or a
-        DataArray. Labelled ones are aligned by label. Masked entries become NaN.
+        a nested list, an array of shape (..., n, n), a sparse matrix, a DataFrame (rows are the stages
+        arrived at) or a DataArray. Labelled ones are aligned by label. Masked entries become NaN.
     stages
         The stage labels, in order. By default those of the input's columns, or else 0, 1, 2, ...
     dims
@@ -63,14 +65,18 @@ def from_matrices(
         name = next((name for name, array in arrays.items() if FROM in array.xindexes), next(iter(arrays)))
         order = stage_order(arrays[name], name)
     else:
-        order = pd.Index(list(np.asarray(stages) if isinstance(stages, xr.DataArray) else stages), tupleize_cols=False)
+        order = pd.Index(convert.in_order(stages, "stages"), tupleize_cols=False)
         check_unique(order, "stages")
+    timed = any(FROM in array.coords and TIMED in array[FROM].attrs for array in arrays.values())
     for name, array in arrays.items():
         stage_order(array, name)
         array = align_to(align_to(array, FROM, order, name), TO, order, name)
         arrays[name] = array.transpose(..., *ENTRY).drop_attrs(deep=False).assign_attrs(matrix_attrs(name))
 
-    ds = xr.Dataset(align_together(arrays)).assign_coords({dim: order.to_numpy() for dim in ENTRY})
+    try:
+        ds = xr.Dataset(align_together(arrays)).assign_coords({dim: order.to_numpy() for dim in ENTRY})
+    except xr.MergeError as error:
+        raise DemogError(f"The parts differ in a coord. Correct it, or drop it from one: {error}") from error
     try:
         ds = ds.assign_coords(coords or {})
     except ValueError as error:
@@ -79,31 +85,40 @@ def from_matrices(
         raise DemogError(
             f"coords has {listing(stray)}, which is not a dim of the matrices. Name their axes with dims=."
         )
-    return ds if interval is None else with_interval(ds, interval)
+    ds = self_contained(ds if interval is None else with_interval(ds, interval))
+    return marked(ds, ds[INTERVAL].ndim > 0 if INTERVAL in ds.variables else timed)
 
 
-def with_interval(ds: xr.Dataset, interval: units.Duration) -> xr.Dataset:
+def with_interval(ds: xr.Dataset, interval: durations.Duration) -> xr.Dataset:
     """The model with its `interval` coord set."""
-    step = Model(ds).align(units.duration(interval), INTERVAL)
+    step = Model(ds).align(durations.duration(interval), INTERVAL)
     return with_variables(ds.drop_vars(INTERVAL, errors="ignore"), {INTERVAL: step}).set_coords(INTERVAL)
 
 
 def _as_matrices(
     value: Any, name: str, leading: list[Hashable], stage_dims: tuple[Hashable, Hashable] | None
 ) -> xr.DataArray:
-    if isinstance(value, pd.DataFrame):
+    if isinstance(value, xr.Variable):
+        value = xr.DataArray(value)
+    if isinstance(value, list | tuple) and value and all(isinstance(row, pd.Series) for row in value):
+        value = pd.DataFrame(value)
+    if isinstance(value, list | tuple) and leading and value and all(map(_is_labelled_matrix, value)):
+        items = {f"{name}[{i}]": _as_matrices(item, name, leading[1:], stage_dims) for i, item in enumerate(value)}
+        aligned = [item.reset_coords(drop=True) for item in align_together(items).values()]
+        value = xr.concat(aligned, leading[0], coords="minimal", compat="override", join="exact").drop_encoding()
+    elif isinstance(value, pd.DataFrame):
         bare = not is_labelled(value.index)  # rows without labels follow the columns
         rows = value.columns if bare and len(value) == len(value.columns) else value.index
         labels = {} if bare and not is_labelled(value.columns) else {TO: list(rows), FROM: list(value.columns)}
-        value = xr.DataArray(_as_numbers(value, name), dims=ENTRY, coords=labels)
+        value = convert.unitless(convert.as_array(value, name, ENTRY), name).assign_coords(labels)
     elif not isinstance(value, xr.DataArray):
-        numbers = _as_numbers(value, name)
-        if numbers.ndim not in (2, 2 + len(leading)):
+        value = convert.unitless(convert.as_array(value, name, _ANY_AXES), name)
+        if value.ndim not in (2, 2 + len(leading)):
             raise DemogError(
-                f"{name} has shape {numbers.shape}. It must be (..., n, n), with a name in dims= for each "
+                f"{name} has shape {value.shape}. It must be (..., n, n), with a name in dims= for each "
                 f"leading axis; dims has {len(leading)}."
             )
-        value = xr.DataArray(numbers, dims=[*leading, *ENTRY][-numbers.ndim :])
+        value = xr.DataArray(value.data, dims=[*leading, *ENTRY][-value.ndim :])
     elif stage_dims is not None and not set(ENTRY) <= set(value.dims) - set(stage_dims):
         for dim in stage_dims:
             if dim not in value.dims:
@@ -113,17 +128,9 @@ def _as_matrices(
         raise DemogError(
             f"{name} has the dims {listing(value.dims)}. Say which are its rows and columns with stage_dims=(to, from)."
         )
-    array = numeric(units.pure_number(value, name), name)
+    array = convert.pure_number(value, name)
     return array if array.dtype.kind == "f" else array.astype(np.float64)
 
 
-def _as_numbers(value: Any, name: str) -> Any:
-    if units.is_quantity(value) or hasattr(value, "chunks") or isinstance(value, np.ma.MaskedArray):
-        return value  # xarray knows these
-    try:
-        if isinstance(value, pd.DataFrame):
-            return value.to_numpy(np.float64, na_value=np.nan)
-        array = np.asarray(value)
-        return array.astype(np.float64) if array.dtype.kind == "O" else array
-    except (TypeError, ValueError) as error:
-        raise DemogError(f"{name} must hold numbers, in rows of equal length: {error}") from error
+def _is_labelled_matrix(value: Any) -> bool:
+    return isinstance(value, pd.DataFrame) or (isinstance(value, xr.DataArray) and set(ENTRY) <= set(value.dims))

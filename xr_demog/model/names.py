@@ -19,6 +19,8 @@ MATRICES: Final = ("A", *PARTS)
 # A Dataset without this attr is in format 1.
 FORMAT: Final = "demog_format"
 FORMAT_VERSION: Final = 1
+# An attr of the coord FROM. xarray drops `interval` without a word when one of its dims is reduced.
+TIMED: Final = "demog_has_interval"
 
 MATRIX_LONG_NAMES: Final = {
     "A": "projection matrix",

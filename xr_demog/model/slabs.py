@@ -7,7 +7,6 @@ that a kernel sees only whole, finite matrices, and no array of the input's size
 import itertools
 import math
 import threading
-from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
@@ -15,10 +14,12 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from xr_demog.kernels import meter
+from xr_demog.model import threads
 from xr_demog.model.errors import DemogError, show
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, is_negative_or_infinite
 from xr_demog.model.labels import describe
-from xr_demog.model.names import ENTRY, MODE, STAGE_DIMS
+from xr_demog.model.names import ENTRY, FROM, MODE, STAGE_DIMS
 
 Array: TypeAlias = NDArray[Any]
 Presence: TypeAlias = tuple[Array, Array]  # each cell's stages, and their number, which is 0 if it is missing
@@ -26,6 +27,9 @@ Presence: TypeAlias = tuple[Array, Array]  # each cell's stages, and their numbe
 _SLAB_NUMBERS = 2**18  # in the largest input or output: 2 MB stays in the cache
 _PADDED_SLAB = 512, 2**21  # large matrices: up to this many cells or numbers, to fill the blocks of kernels
 _SLAB_WORK = 2e7  # operations: enough to hide the cost of a call, few enough to share among threads
+_BRIEF = 1e8  # operations that surely take less than a second, even if the estimate is ten times too low
+
+SMALLER = "Ask for less, select fewer cells, or make the model lazy with .chunk() and save the result piece by piece."
 
 
 class Argument(NamedTuple):
@@ -53,9 +57,17 @@ class Job:
     core_labels: dict[Hashable, Sequence[Any]]
     work: float
     threaded: bool
+    progress: bool
+    passes: int  # that the kernel reports on its meter for each cell
 
     def __call__(self, arrays: Sequence[Array], labels: Sequence[Any]) -> list[Array]:
         """The results for `arrays`, which have their batch axes first."""
+        try:
+            return self._run(arrays, labels)
+        except MemoryError as error:
+            raise DemogError(f"This analysis ran out of memory. {SMALLER}") from error
+
+    def _run(self, arrays: Sequence[Array], labels: Sequence[Any]) -> list[Array]:
         from xr_demog.kernels.jit import thread_count
 
         cores = [argument.core for argument in self.arguments for _ in argument.names or [None]]
@@ -81,9 +93,16 @@ class Job:
         largest = max(1, *(math.prod(shape) for shape in shapes + [r.shape[1:] for r in results]))
         size = max(_SLAB_NUMBERS // largest, min(_PADDED_SLAB[0], _PADDED_SLAB[1] // largest))
         slabs = list(_slabs(batch, max(1, min(size, int(_SLAB_WORK / max(self.work, 1))))))
-        # A caller on another thread, such as a dask worker's, is already running in parallel.
-        alone = self.threaded and threading.current_thread() is threading.main_thread()
-        _share(run, slabs, min(thread_count(), len(slabs)) if alone else 1)
+        work = max(self.work, largest, len(self.core_labels.get(FROM, ())) ** 3) * math.prod(batch)
+        # A caller on another thread, such as a dask worker's, is already running in parallel, and hears no Ctrl-C.
+        main = threading.current_thread() is threading.main_thread()
+        if self.progress or (main and (work > _BRIEF or len(slabs) > 1)):
+            count = min(thread_count(), len(slabs)) if main and self.threaded else 1
+            passes = [self.passes * (cells.stop - cells.start) for _, cells in slabs]
+            threads.share(run, slabs, passes, count, self.progress)
+        else:
+            for slab in slabs:
+                run(slab)
         return [result.reshape(batch + result.shape[1:]) for result in results]
 
     def _run_slab(self, pieces: list[Array], results: list[Array], locate: Callable[[int], list[Any]]) -> None:
@@ -114,6 +133,8 @@ class Job:
 
     def _answers(self, values: list[Array]) -> Sequence[Array]:
         answers = self.kernel(*values)
+        if meter.current()[meter.STOP]:
+            raise InterruptedError("The analysis was stopped before it had an answer.")
         return answers if isinstance(answers, tuple | list) else [answers]
 
     def _add(self, argument: Argument, parts: list[Array], locate: Callable[[int], list[Any]]) -> tuple[Array, bool]:
@@ -127,38 +148,6 @@ class Job:
                 place = describe([*self.batch_dims, *argument.core], [*locate(cell), *inner])
                 raise DemogError(f"{name} is {show(part[cell, *at])}{place}. {NEGATIVE_OR_INFINITE}")
         return total, not gaps
-
-
-def _share(run: Callable[[Any], None], tasks: list[Any], threads: int) -> None:
-    """Run the tasks on this thread and some helpers. If any fail, raise the error of the earliest.
-
-    Each thread takes the next task itself: waking a thread to hand it one costs as much as a task does.
-    """
-    queue = deque(enumerate(tasks))
-    errors: dict[int, Exception] = {}
-
-    def work() -> None:
-        while not errors:
-            try:
-                number, task = queue.popleft()
-            except IndexError:
-                return
-            try:
-                run(task)
-            except Exception as error:
-                errors[number] = error
-
-    helpers = [threading.Thread(target=work) for _ in range(threads - 1)]
-    for helper in helpers:
-        helper.start()
-    try:
-        work()
-    finally:
-        queue.clear()  # after an interrupt, the helpers stop too
-        for helper in helpers:
-            helper.join()
-    if errors:
-        raise errors[min(errors)]
 
 
 def _slabs(batch: tuple[int, ...], size: int) -> Iterator[tuple[tuple[Any, ...], slice]]:

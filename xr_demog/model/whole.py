@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xr_demog.model.door import Output, apply_one
-from xr_demog.model.errors import warn
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, Field, Matrices, Model, is_negative_or_infinite
-from xr_demog.model.labels import Variable, chunks_of, map_with_labels, refuse
+from xr_demog.model.labels import Variable, after, caution, chunks_of, map_with_labels, refuse
 from xr_demog.model.names import ENTRY, MATRIX_LONG_NAMES
 
 _MISMATCH = 1e-6
@@ -28,19 +26,12 @@ def whole(model: Model) -> Matrices:
         return Matrices({"A": a})
     variables = [array.variable for array in (a, *model.parts.parts.values())]
     if chunks_of(variables) is None:
-        _report(_count_in_pieces(variables, model.batch))
-        return Matrices({"A": a})
-
-    def compare(arrays: Sequence[NDArray[Any]], labels: Sequence[Any]) -> list[NDArray[Any]]:
-        differ = mismatch(*arrays)
-        _report(int(differ.sum()), " of one chunk")
-        return [differ]
-
-    batch = {dim: model.index(dim) for dim in model.batch}
-    # Counting needs the numbers, so it happens as each chunk is computed. A depends on it to make sure.
-    (differ,) = map_with_labels(compare, variables, [ENTRY] * len(variables), batch, [({}, bool)])
-    differ = differ.any([dim for dim in differ.dims if dim not in a.dims])
-    return Matrices({"A": a.copy(deep=False, data=(a.variable + 0 * differ).data)})
+        differ = _compare_in_pieces(variables, model.batch)
+    else:
+        batch = {dim: model.index(dim) for dim in model.batch}
+        cores = [ENTRY] * len(variables)
+        (differ,) = map_with_labels(lambda arrays, _: [mismatch(*arrays)], variables, cores, batch, [({}, bool)])
+    return Matrices({"A": after(a, caution(xr.DataArray(differ), _disagreement))})
 
 
 def mismatch(a: NDArray[Any], *parts: NDArray[Any]) -> NDArray[np.bool_]:
@@ -52,24 +43,22 @@ def mismatch(a: NDArray[Any], *parts: NDArray[Any]) -> NDArray[np.bool_]:
         return np.asarray((np.abs(gap, out=gap) > slack).any(axis=(-2, -1)))
 
 
-def _count_in_pieces(variables: list[Variable], sizes: dict[Any, int]) -> int:
+def _compare_in_pieces(variables: list[Variable], sizes: dict[Any, int]) -> Variable:
     dim = max(sizes, key=sizes.__getitem__, default=None)
     length = sizes.get(dim, 1)
     step = max(1, _PIECE * length // max(1, math.prod(sizes.values()) * variables[0].sizes[ENTRY[0]] ** 2))
-    count = 0
+    found = [np.zeros(0, np.bool_)]
     for start in range(0, length, step):
         pieces: list[Any] = [v.isel({dim: slice(start, start + step)}, missing_dims="ignore") for v in variables]
-        count += int(mismatch(*(piece.set_dims([*sizes, *ENTRY]).to_numpy() for piece in pieces)).sum())
-    return count
+        found.append(mismatch(*(piece.set_dims([*sizes, *ENTRY]).to_numpy() for piece in pieces)).ravel())
+    return xr.Variable("cell", np.concatenate(found))
 
 
-def _report(count: int, where: str = "") -> None:
-    if count:
-        warn(
-            f"In {count} {'cell' if count == 1 else 'cells'}{where}, the parts U, F and C do not add up to A "
-            f"(by more than {_MISMATCH:g}). This analysis uses A. ds.demog.diagnose().parts_mismatch shows "
-            "where; drop 'A' to use the parts instead."
-        )
+def _disagreement(cells: str) -> str:
+    return (
+        f"In {cells}, the parts U, F and C do not add up to A (by more than {_MISMATCH:g}). This analysis uses A. "
+        "ds.demog.diagnose().parts_mismatch shows where; drop 'A' to use the parts instead."
+    )
 
 
 def summed(model: Model, matrices: Matrices, name: str = "A") -> xr.DataArray:

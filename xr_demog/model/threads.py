@@ -1,0 +1,69 @@
+"""Sharing tasks among threads, so that Ctrl-C is heard and progress can be shown while compiled code runs."""
+
+import contextlib
+import contextvars
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from xr_demog.kernels import meter
+from xr_demog.model.errors import require
+
+_GLANCE = 0.1  # seconds between looks at the threads
+
+
+def share(run: Callable[[Any], None], tasks: Sequence[Any], passes: Sequence[int], threads: int, show: bool) -> None:
+    """Run the tasks on other threads while this one waits. If any fail, raise the error of the earliest.
+
+    Each thread takes the next task itself: waking a thread to hand it one costs as much as a task does.
+    `passes` is what each task is worth on the progress bar, in the units that kernels add to their meter.
+    """
+    queue, meters, finished = deque(enumerate(tasks)), np.zeros((threads, 2)), [0] * threads
+    errors: dict[int, Exception] = {}
+    busy = [0] * threads
+
+    def work(thread: int) -> None:
+        meter.attach(meters[thread])
+        while not errors:
+            try:
+                number, task = queue.popleft()
+            except IndexError:
+                return
+            meters[thread, meter.DONE], busy[thread] = 0, passes[number]
+            try:
+                run(task)
+            except Exception as error:
+                errors[number] = error
+            busy[thread], finished[thread] = 0, finished[thread] + passes[number]
+
+    workers = [
+        threading.Thread(target=contextvars.copy_context().run, args=(work, thread), daemon=True)
+        for thread in range(threads)
+    ]
+    try:
+        with _progress_bar(sum(passes), show) as move_to:
+            for worker in workers:
+                worker.start()
+            for worker in workers:
+                while worker.is_alive():
+                    worker.join(_GLANCE)
+                    move_to(sum(finished) + np.minimum(meters[:, meter.DONE], busy).sum())
+            if errors:
+                raise errors[min(errors)]
+    finally:  # after Ctrl-C, nobody waits for the workers: long loops see the meter, and short ones end anyway
+        queue.clear()
+        meters[:, meter.STOP] = 1
+
+
+@contextlib.contextmanager
+def _progress_bar(total: int, show: bool) -> Iterator[Callable[[float], Any]]:
+    if not show:
+        yield lambda done: None
+        return
+    tqdm = require("tqdm.auto", extra="progress", purpose="A progress bar").tqdm
+    with tqdm(total=100, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
+        yield lambda done: bar.update(max(min(int(100 * done / max(total, 1)), 99) - bar.n, 0))
+        bar.update(100 - bar.n)
