@@ -53,7 +53,7 @@ def test_kernels_compile_with_nowhere_to_cache():
         tempfile.TemporaryFile = refuse
         import xr_demog as xd
         growth = xd.examples.killer_whale().demog.lambda_()
-        from xr_demog.kernels import perron_block
+        from xr_demog.kernels.eigen import perron_block
         print(f"{growth:.7f}", perron_block._roots.stats.cache_path)
     """
     assert run(code) == "1.0254413 None"
@@ -95,7 +95,7 @@ def test_the_cache_heals_and_follows_every_file_of_the_kernels(tmp_path):
     kernels, cache = tmp_path / "xr_demog" / "kernels", tmp_path / "cache"
     (kernels / "constant.py").write_text("VALUE = 1")
     (kernels / "probe.py").write_text(
-        "from .constant import VALUE\nfrom .jit import compiled\n@compiled\ndef probe():\n    return VALUE"
+        "from .constant import VALUE\nfrom .machine.jit import compiled\n@compiled\ndef probe():\n    return VALUE"
     )
     code = f"""
         import sys

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
 
 from tests.support import close, lapack, seeds, sparse_matrices
-from xr_demog.kernels import perron, perron_block, perron_single
+from xr_demog.kernels.eigen import perron, perron_block, perron_single
 
 
 def by_classes(a):

@@ -17,15 +17,15 @@ NEWBORN = "newborn"
 
 
 def cohort(model: Model, start: Any) -> Field:
-    """The cohort as an input of a kernel, which `life_history.cohort` turns into shares."""
-    from xr_demog.kernels import life_history
+    """The cohort as an input of a kernel, which `traits.cohort` turns into shares."""
+    from xr_demog.kernels.individuals import traits
 
     if start is None:
-        first = xr.DataArray(life_history.FIRST_STAGE)
+        first = xr.DataArray(traits.FIRST_STAGE)
         return Field(after(first, _check_first_stage(model)) if model.has_split else first)
     if isinstance(start, str) and start == NEWBORN and NEWBORN not in model.stages:
         inputs = model.survival, model.reproduction
-        return Field(apply_one(model, life_history.newborns, inputs, Output("start", "", (STAGE,))), (STAGE,))
+        return Field(apply_one(model, traits.newborns, inputs, Output("start", "", (STAGE,))), (STAGE,))
     if isinstance(start, Mapping | list) or np.ndim(start) > 0:
         shares = model.along(start, STAGE, "start")
         total = shares.sum(STAGE, skipna=False)
@@ -34,12 +34,12 @@ def cohort(model: Model, start: Any) -> Field:
 
 
 def _check_first_stage(model: Model) -> xr.DataArray:
-    from xr_demog.kernels import life_history
+    from xr_demog.kernels.individuals import traits
 
     def elsewhere(u: Floats, r: Floats) -> Any:
         if not r[:, 1:].any():  # as is usual, and then there is nothing to solve
             return False
-        shares = life_history.newborns(u, r)
+        shares = traits.newborns(u, r)
         shares = np.where(np.isnan(shares), r.sum(axis=2), shares)
         return shares[:, 0] < shares.max(axis=1) * (1 - 1e-9)
 

@@ -36,7 +36,8 @@ def diagnose(obj: Data) -> xr.Dataset:
         - ``immortal``: the spectral radius of U is 1 or more (to 1e-12), so some lifetimes are inf.
         - ``parts_mismatch``: A is given too, and differs from U + F + C by more than 1e-6.
     """
-    from xr_demog.kernels import lifetime, spectrum
+    from xr_demog.kernels.eigen import spectrum
+    from xr_demog.kernels.individuals import lifetime_sums
 
     model = Model(obj)
     matrices = Matrices(model.summands)
@@ -55,7 +56,7 @@ def diagnose(obj: Data) -> xr.Dataset:
         return result
 
     def survival(u: Floats) -> tuple[Any, Any]:
-        return lifetime.above_one(u).any(axis=1), np.isinf(lifetime.expectancy(u)).any(axis=1)
+        return lifetime_sums.above_one(u).any(axis=1), np.isinf(lifetime_sums.expectancy(u)).any(axis=1)
 
     outputs = [
         Output("survival_above_one", "a column of U sums to more than 1", fill=False),

@@ -16,7 +16,7 @@ from xr_demog.model.labels import align_to, refuse
 from xr_demog.model.names import INTERVAL, STEP
 
 if TYPE_CHECKING:
-    from xr_demog.kernels.chance import Chain, Words
+    from xr_demog.kernels.dynamics.sequences import Chain, Words
 
 
 def _law(model: Model, dim: Hashable, weights: Any, transition: Any) -> list[Field]:
@@ -63,9 +63,9 @@ class Draws(NamedTuple):
 
     def chain(self, a: Floats) -> "Chain":
         """The law of the environments, given the matrices that are missing."""
-        from xr_demog.kernels import chance
+        from xr_demog.kernels.dynamics import sequences
 
-        return chance.chain(a, self.environments, self.law)
+        return sequences.chain(a, self.environments, self.law)
 
 
 class Chance:
@@ -86,7 +86,7 @@ class Chance:
         self, kernel: Callable[..., Any], inputs: Inputs, outputs: Sequence[Output], **options: Any
     ) -> xr.Dataset:
         """`door.apply` for ``kernel(draws, *inputs)``."""
-        from xr_demog.kernels import chance
+        from xr_demog.kernels.dynamics import sequences
 
         given = [*inputs, *self.law]
         sizes = {d: n for one in given for array in one.arrays for d, n in array.sizes.items() if d not in one.core}
@@ -97,21 +97,21 @@ class Chance:
         def run(*arrays: Any) -> Any:
             environments, fates = np.full(len(arrays[0]), keys[0]), np.full(len(arrays[0]), keys[1])
             for place, streams in itertools.product(arrays[count:], [fates] if shared else [fates, environments]):
-                chance.branch(streams, np.array(place, np.int64))
+                sequences.branch(streams, np.array(place, np.int64))
             return kernel(Draws(arrays[own] if count > own else None, environments, fates), *arrays[:own])
 
         return apply(self.model, run, [*given, *places], outputs, **options)
 
     def mean_step(self, matrices: Matrices) -> xr.DataArray | None:
         """The model's interval. If that varies among the environments, its mean over those that each cell draws."""
-        from xr_demog.kernels import chance
+        from xr_demog.kernels.dynamics import sequences
 
         step = self.model.interval
         if step is None or self.dim not in step.dims:
             return step
 
         def kernel(a: Floats, lengths: Floats, *law: Floats) -> Floats:
-            shares = chance.chain(a, np.empty(0, np.uint64), law[0] if law else None).shares
+            shares = sequences.chain(a, np.empty(0, np.uint64), law[0] if law else None).shares
             longest = np.where(shares > 0, lengths, 0).max(axis=1, keepdims=True)  # equal steps stay exact
             return np.asarray(longest[:, 0] - np.where(shares == 0, 0, shares * (longest - lengths)).sum(axis=1))
 

@@ -38,11 +38,11 @@ def fundamental_matrix(obj: Data) -> xr.DataArray:
     It includes the present step, and is in the unit of ``interval``, or in steps. An entry is inf where
     the way leads through a class of U with a spectral radius of 1 or more (to 1e-12).
     """
-    from xr_demog.kernels import lifetime
+    from xr_demog.kernels.individuals import lifetime_sums
 
     model = Model(obj)
     output = Output("fundamental_matrix", "expected time in each stage", ENTRY, time=1)
-    return apply_one(model, lifetime.fundamental, [model.survival], output)
+    return apply_one(model, lifetime_sums.fundamental, [model.survival], output)
 
 
 def life_expectancy(obj: Data) -> xr.DataArray:
@@ -51,10 +51,10 @@ def life_expectancy(obj: Data) -> xr.DataArray:
     It counts the present step in full, and is in the unit of ``interval``, or in steps. It is inf for a
     stage that can reach an immortal class; other stages keep their finite values.
     """
-    from xr_demog.kernels import lifetime
+    from xr_demog.kernels.individuals import lifetime_sums
 
     model = Model(obj)
-    return apply_one(model, lifetime.expectancy, [model.survival], LIFE_EXPECTANCY)
+    return apply_one(model, lifetime_sums.expectancy, [model.survival], LIFE_EXPECTANCY)
 
 
 def lifespan_variance(obj: Data) -> xr.DataArray:
@@ -63,11 +63,11 @@ def lifespan_variance(obj: Data) -> xr.DataArray:
     It is in the square of the unit of ``interval``, or of steps. It is inf where `life_expectancy` is,
     and NaN where a survival above 1 makes the formula negative.
     """
-    from xr_demog.kernels import life_history
+    from xr_demog.kernels.individuals import traits
 
     model = Model(obj)
     output = Output("lifespan_variance", "variance of the remaining life", (STAGE,), time=2)
-    return apply_one(model, life_history.lifespan_variance, [model.survival], output)
+    return apply_one(model, traits.lifespan_variance, [model.survival], output)
 
 
 def longevity(obj: Data, *, start: Any = None, threshold: float = 0.01) -> xr.DataArray:
@@ -85,13 +85,13 @@ def longevity(obj: Data, *, start: Any = None, threshold: float = 0.01) -> xr.Da
     threshold
         A share of the cohort, between 0 and 1.
     """
-    from xr_demog.kernels import life_history
+    from xr_demog.kernels.individuals import traits
 
     if not isinstance(threshold, numbers.Real) or not 0 < float(threshold) < 1:
         raise DemogError(f"threshold is a share of the cohort, above 0 and below 1, not {show(threshold)}.")
 
     def kernel(u: Floats, start: Floats) -> Floats:
-        return life_history.longevity(u, life_history.cohort(u, start), float(threshold))
+        return traits.longevity(u, traits.cohort(u, start), float(threshold))
 
     model = Model(obj)
     output = Output("longevity", f"age at which survivorship falls to {threshold:g}", time=1)
@@ -103,11 +103,11 @@ def next_generation_matrix(obj: Data) -> xr.DataArray:
 
     Its entries are pure numbers, inf where a stage that reproduces is occupied for ever.
     """
-    from xr_demog.kernels import lifetime
+    from xr_demog.kernels.individuals import lifetime_sums
 
     model = Model(obj)
     output = Output("next_generation_matrix", "expected lifetime offspring", ENTRY)
-    return apply_one(model, lifetime.accumulate, [model.reproduction, model.survival], output)
+    return apply_one(model, lifetime_sums.accumulate, [model.reproduction, model.survival], output)
 
 
 def net_reproductive_rate(obj: Data) -> xr.DataArray:
@@ -116,11 +116,11 @@ def net_reproductive_rate(obj: Data) -> xr.DataArray:
     It is a pure number; 0 without reproduction, and inf if offspring can come to reproduce for ever.
     R₀ − 1 has the sign of λ − 1, unless some class is immortal.
     """
-    from xr_demog.kernels import life_history
+    from xr_demog.kernels.individuals import traits
 
     model = Model(obj)
     inputs = [model.survival, model.reproduction]
-    return apply_one(model, life_history.net_reproductive_rate, inputs, NET_REPRODUCTIVE_RATE)
+    return apply_one(model, traits.net_reproductive_rate, inputs, NET_REPRODUCTIVE_RATE)
 
 
 def generation_time(obj: Data, *, method: Literal["r0", "age_difference", "cohort"] = "r0") -> xr.DataArray:
@@ -136,19 +136,19 @@ def generation_time(obj: Data, *, method: Literal["r0", "age_difference", "cohor
         ``"age_difference"``: λ v·w / vᵀRw, the mean age of parents in a stable population.
         ``"cohort"``: 1ᵀRN²b / 1ᵀRNb, the mean age at which a cohort b, the Perron vector of RN, gives birth.
     """
-    from xr_demog.kernels import life_history
+    from xr_demog.kernels.individuals import traits
 
     check_choice("method", method, ("r0", "age_difference", "cohort"))
     model = Model(obj)
     inputs = [model.survival, model.reproduction]
-    return apply_one(model, lambda u, r: life_history.generation_time(u, r, method), inputs, GENERATION_TIME)
+    return apply_one(model, lambda u, r: traits.generation_time(u, r, method), inputs, GENERATION_TIME)
 
 
 def _maturity(obj: Data) -> xr.Dataset:
-    from xr_demog.kernels import life_history
+    from xr_demog.kernels.individuals import traits
 
     model = Model(obj)
-    return apply(model, life_history.maturity, [model.survival, model.reproduction], _MATURITY)
+    return apply(model, traits.maturity, [model.survival, model.reproduction], _MATURITY)
 
 
 def maturity_probability(obj: Data) -> xr.DataArray:
@@ -191,7 +191,7 @@ def life_table(obj: Data, *, start: Any = None, max_age: float | durations.Durat
           census; 0 once nobody is left. They are born a step after age x, so Σ l(x) m(x) λ⁻⁽ˣ⁺¹⁾ = 1 for a
           cohort of newborns. `euler_lotka` and the life-table constructors need births at each age, and refuse it.
     """
-    from xr_demog.kernels import life_history
+    from xr_demog.kernels.individuals import traits
 
     model = Model(obj)
     ages, first = _ages(model, max_age), cohort(model, start)
@@ -199,10 +199,10 @@ def life_table(obj: Data, *, start: Any = None, max_age: float | durations.Durat
     work = rows * len(model.stages) ** 2
 
     def survival(u: Floats, start: Floats) -> Sequence[Floats]:
-        return life_history.life_table(u, life_history.cohort(u, start), rows)
+        return traits.life_table(u, traits.cohort(u, start), rows)
 
     def maternity(u: Floats, r: Floats, start: Floats) -> Floats:
-        return life_history.follow(u, life_history.cohort(u, start), r.sum(axis=1), rows)[1]
+        return traits.follow(u, traits.cohort(u, start), r.sum(axis=1), rows)[1]
 
     outputs = [
         Output("survivorship", "share of the cohort still alive", (AGE,)),
@@ -259,7 +259,7 @@ def entropy(
     start
         For the first two, as for `longevity`.
     """
-    from xr_demog.kernels import entropy, life_history
+    from xr_demog.kernels.individuals import entropy, traits
 
     names = {
         "keyfitz": "Keyfitz entropy",
@@ -274,6 +274,6 @@ def entropy(
         return apply_one(model, entropy.demetrius, [model.survival, model.reproduction], output)
 
     def kernel(u: Floats, start: Floats) -> Floats:
-        return (entropy.keyfitz if kind == "keyfitz" else entropy.keyfitz_by_stage)(u, life_history.cohort(u, start))
+        return (entropy.keyfitz if kind == "keyfitz" else entropy.keyfitz_by_stage)(u, traits.cohort(u, start))
 
     return apply_one(model, kernel, [model.survival, cohort(model, start)], output, work=300 * len(model.stages) ** 2)

@@ -41,7 +41,7 @@ def lambda_(obj: Data, *, per: durations.Duration | None = None) -> xr.DataArray
     xarray.DataArray
         On the batch dims, with units "1".
     """
-    from xr_demog.kernels import perron
+    from xr_demog.kernels.eigen import perron
 
     model = Model(obj)
     if per is None:
@@ -67,7 +67,7 @@ def growth_rate(obj: Data) -> xr.DataArray:
 
     It is per unit of ``interval``, or per step without one; -inf where λ = 0.
     """
-    from xr_demog.kernels import perron
+    from xr_demog.kernels.eigen import perron
 
     model = Model(obj)
     return apply_one(model, lambda a: np.log(perron.root(a)), [whole(model)], GROWTH_RATE)
@@ -79,7 +79,7 @@ def stable_stage(obj: Data) -> xr.DataArray:
     It is exactly 0 in stages that the dominant part of the life cycle never reaches. It is NaN where
     λ = 0 or two parts of the life cycle share λ (to 1e-12); `diagnose` shows this as ``simple_root``.
     """
-    from xr_demog.kernels import perron
+    from xr_demog.kernels.eigen import perron
 
     model = Model(obj)
     return apply_one(model, lambda a: perron.solve(a).w, [whole(model)], STABLE_STAGE)
@@ -98,7 +98,7 @@ def reproductive_value(obj: Data, *, scale: Scale = "first", relative_to: Hashab
     relative_to
         A stage to give the value 1, in place of the first.
     """
-    from xr_demog.kernels import perron
+    from xr_demog.kernels.eigen import perron
 
     model = Model(obj)
     reference = reference_stage(model, scale, relative_to)
@@ -125,7 +125,7 @@ def summary(obj: Data) -> xr.Dataset:
     The variables ``lambda_``, ``stable_stage``, ``reproductive_value``, ``sensitivity`` and ``elasticity``
     are what the functions of those names give by default: the same scales, units and undefined cases.
     """
-    from xr_demog.kernels import perron
+    from xr_demog.kernels.eigen import perron
 
     def kernel(a: Floats) -> tuple[Any, ...]:
         found = perron.solve(a)
@@ -142,7 +142,7 @@ def eigenvalues(obj: Data) -> xr.DataArray:
     with absent stages has NaN in its last modes. netCDF holds complex numbers only with
     ``to_netcdf(..., auto_complex=True)``.
     """
-    from xr_demog.kernels import spectrum
+    from xr_demog.kernels.eigen import spectrum
 
     model = Model(obj)
     output = Output("eigenvalues", "eigenvalues", (MODE,), fill=complex(np.nan, np.nan))
@@ -155,7 +155,7 @@ def damping_ratio(obj: Data) -> xr.DataArray:
     It is a pure number: 1 for a periodic matrix or a repeated root, inf where λ₂ = 0, and NaN where λ = 0
     or there is one stage.
     """
-    from xr_demog.kernels import spectrum
+    from xr_demog.kernels.eigen import spectrum
 
     model = Model(obj)
     output = Output("damping_ratio", "damping ratio")
@@ -167,7 +167,7 @@ def oscillation_period(obj: Data) -> xr.DataArray:
 
     It is inf where λ₂ is real and positive, and NaN where λ₂ = 0 or there is one stage.
     """
-    from xr_demog.kernels import spectrum
+    from xr_demog.kernels.eigen import spectrum
 
     model = Model(obj)
     output = Output("oscillation_period", "period of oscillation", time=1)

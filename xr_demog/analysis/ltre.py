@@ -178,7 +178,7 @@ def _difference(terms: Terms, mean_over: Hashable | None, *, exact: bool) -> tup
         changes[name] = _less(value, start[name]).where(same_stages)
 
     if exact and terms.recipe is None:
-        from xr_demog.kernels import perturbation
+        from xr_demog.kernels.eigen import perturbation
 
         ends = [Matrices({"A": values["A"]}) for values in (terms.values, start)]
         path = apply_one(terms.model, perturbation.path_contributions, ends, Output("A", "", ENTRY), work=1e4)

@@ -22,7 +22,7 @@ def stable_stage_sensitivity(obj: Data) -> xr.DataArray:
     It solves (λI − A) dw = (dA − dλ I) w, so it holds for defective matrices too. It is a pure number,
     NaN where `stable_stage` is.
     """
-    from xr_demog.kernels import perturbation
+    from xr_demog.kernels.eigen import perturbation
 
     model = Model(obj)
     output = Output("stable_stage_sensitivity", "sensitivity of the stable stage to each entry", (STAGE, *ENTRY))
@@ -41,7 +41,7 @@ def reproductive_value_sensitivity(
     scale, relative_to
         As for `reproductive_value`. The scale holds while A changes.
     """
-    from xr_demog.kernels import perturbation
+    from xr_demog.kernels.eigen import perturbation
 
     def kernel(a: Floats, *reference: Floats) -> Floats:
         return perturbation.reproductive_value_sensitivity(a, scale, *reference)
@@ -63,7 +63,7 @@ def second_derivative(obj: Data, entry: Entry) -> xr.DataArray:
     entry
         The (to, from) labels of (k, l).
     """
-    from xr_demog.kernels import perturbation
+    from xr_demog.kernels.eigen import perturbation
 
     model = Model(obj)
     inputs = whole(model), *model.entry(entry)
@@ -81,7 +81,7 @@ def transfer_function(obj: Data, entry: Entry, *, delta: ArrayLike | xr.DataArra
     delta
         A number; a list, which becomes the dim ``delta``; or a DataArray, whose dims are batch dims.
     """
-    from xr_demog.kernels import perturbation
+    from xr_demog.kernels.eigen import perturbation
 
     model = Model(obj)
     if isinstance(delta, xr.DataArray):

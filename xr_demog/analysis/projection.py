@@ -80,7 +80,7 @@ def modes(obj: Data, n0: Any) -> xr.Dataset:
         term: its coefficients and vectors are NaN, and the other modes keep theirs. Ages past reproduction
         give such eigenvalues of 0, and the sum over the rest holds once those who started at such ages have died.
     """
-    from xr_demog.kernels import modes
+    from xr_demog.kernels.eigen import modes
 
     model, nan = Model(obj), complex(np.nan, np.nan)
     outputs = [
@@ -122,7 +122,7 @@ def transients(obj: Data, *, n0: Any = None) -> xr.Dataset:
         - ``reactivity``: the greatest and least column sum of Â. ``inertia``: the same of v / v·w.
         - ``kreiss``: the same of the column sums of (r − 1)(rI − Â)⁻¹, over all r > 1.
     """
-    from xr_demog.kernels import trajectories
+    from xr_demog.kernels.dynamics import trajectories
 
     model = Model(obj)
     work = 1000 * len(model.stages) ** 2

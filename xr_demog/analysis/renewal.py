@@ -8,7 +8,8 @@ import xarray as xr
 from xr_demog.analysis.life_history import GENERATION_TIME, NET_REPRODUCTIVE_RATE
 from xr_demog.analysis.long_run import GROWTH_RATE, LAMBDA
 from xr_demog.constructors import parameters
-from xr_demog.kernels import Floats, renewal
+from xr_demog.kernels import Floats
+from xr_demog.kernels.individuals import renewal
 from xr_demog.model import units
 from xr_demog.model.door import Output, labelled
 from xr_demog.model.errors import DemogError, check_choice, listing

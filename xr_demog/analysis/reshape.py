@@ -110,7 +110,8 @@ def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any]) -> xr.Dataset
     xarray.Dataset
         The model's matrices on the new stages.
     """
-    from xr_demog.kernels import lifetime, perron
+    from xr_demog.kernels.eigen import perron
+    from xr_demog.kernels.individuals import lifetime_sums
 
     model = Model(obj)
     members = _groups(model, groups)
@@ -125,7 +126,7 @@ def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any]) -> xr.Dataset
             # Equal weights would not do: a large flow between two such stages would become a loop above λ.
             outside = (w[cells] == 0) * 1.0
             among = a[cells] / root[cells, None, None] * outside[:, :, None] * outside[:, None, :]
-            weights[cells] += (empty * inside)[cells] * lifetime.visits(outside, among)[:, None, :]
+            weights[cells] += (empty * inside)[cells] * lifetime_sums.visits(outside, among)[:, None, :]
         weights = np.where(size == 1, inside, weights / weights.sum(axis=2, keepdims=True))
         weights[np.isnan(w[:, 0]) & (size > 1).any(axis=(1, 2))] = np.nan
         merged = inside @ part @ weights.transpose(0, 2, 1)

@@ -43,7 +43,7 @@ def sensitivity(obj: Data, *, wrt: Any = None, constructor: Any = None) -> Data:
         On the batch dims, and ``stage_to`` and ``stage_from`` or the parameter's own dims. A list of
         names gives a Dataset.
     """
-    from xr_demog.kernels import perron
+    from xr_demog.kernels.eigen import perron
 
     model = Model(obj)
     if wrt is None and constructor is None:
@@ -66,7 +66,7 @@ def elasticity(obj: Data, *, wrt: Any = None, constructor: Any = None) -> Data:
         As for `sensitivity`, which also gives the dims. The result is (θ / λ) ∂λ/∂θ. These need not sum
         to 1, and mean little for a θ with an arbitrary zero, such as a temperature in °C.
     """
-    from xr_demog.kernels import perron
+    from xr_demog.kernels.eigen import perron
 
     model = Model(obj)
     if wrt is None and constructor is None:

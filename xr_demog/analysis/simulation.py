@@ -127,7 +127,7 @@ def _run(
     chance: Chance, timeline: Timeline, start: Field, watch: list[Field], replicates: int, demographic: bool
 ) -> xr.DataArray:
     """Every state, or with `watch` the share of replicates lost."""
-    from xr_demog.kernels import replicates as kernels
+    from xr_demog.kernels.dynamics import replicates as kernels
 
     model, drawn = chance.model, chance.dim is not None
     if drawn and timeline.along is not None:

@@ -67,7 +67,7 @@ def stochastic_growth(
         simulation, which allows for autocorrelation and is otherwise NaN. Both have units "1". If ``interval``
         varies along `dim`, the result's is the mean step, so ``log_lambda / interval`` is the rate in time.
     """
-    from xr_demog.kernels import random_growth
+    from xr_demog.kernels.dynamics import random_growth
 
     check_choice("method", method, ("simulation", "sequence", "tuljapurkar"))
     if method != "simulation" and (transition is not None or (method == "sequence" and weights is not None)):
@@ -124,7 +124,7 @@ def stochastic_elasticity(
         sums to 1. It is the sum of ``mean``, which scales the entry's mean alone, and ``variability``, which
         scales its departures from that mean. Write ``result["mean"]``, since ``.mean`` is a method.
     """
-    from xr_demog.kernels import random_growth
+    from xr_demog.kernels.dynamics import random_growth
 
     model = Model(obj, progress)
     steps = _stored_steps(model, steps)
@@ -171,7 +171,7 @@ def stochastic_ltre(
         Pure numbers: ``mean``, ``variability`` (covariances included) and their sum ``contribution``, on
         (``stage_to``, ``stage_from``); and the ``residual`` of the simulated difference, noise included.
     """
-    from xr_demog.kernels import random_growth
+    from xr_demog.kernels.dynamics import random_growth
 
     model = Model(obj, progress)
     steps = _stored_steps(model, steps)

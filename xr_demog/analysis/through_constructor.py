@@ -73,7 +73,7 @@ def plain_value(model: Model, recipe: Recipe, name: str) -> xr.DataArray:
 
 
 def _slopes_in_memory(ds: xr.Dataset, recipe: Recipe, names: list[str], batch: list[Hashable]) -> xr.Dataset:
-    from xr_demog.kernels import perron
+    from xr_demog.kernels.eigen import perron
 
     def kernel(a: Floats) -> tuple[Floats, Floats]:
         found = perron.solve(a)
@@ -195,7 +195,7 @@ class _Probe:
 
     def change(self, name: str, numbers: Floats, at: Any, failures: list[Exception], points: Floats) -> Floats:
         """The first-order change in λ when one element of a parameter moves to `points`."""
-        from xr_demog.kernels import perron
+        from xr_demog.kernels.eigen import perron
 
         moved = numbers.copy()
         moved[at] = points

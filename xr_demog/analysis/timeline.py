@@ -37,7 +37,7 @@ class Timeline:
 
     def project(self, matrices: Matrices, start: Field, *, rescale: bool) -> xr.Dataset:
         """The ``abundance`` and its ``total`` at each step; with `rescale`, the shares and the growth factors."""
-        from xr_demog.kernels import trajectories
+        from xr_demog.kernels.dynamics import trajectories
 
         steps, constant = self.steps, self.along is None
 

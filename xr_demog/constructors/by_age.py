@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_demog.constructors import parameters
 from xr_demog.constructors.by_stage import Parameter
-from xr_demog.kernels import life_cycles
+from xr_demog.kernels import construction
 from xr_demog.model import units
 from xr_demog.model.errors import DemogError, check_choice
 from xr_demog.model.labels import map_cells
@@ -54,7 +54,7 @@ def birth_flow(
     known = table.survivorship.notnull() | table.given["maternity"].notnull()
     last = known.cumsum(AGE) == known.sum(AGE)
     reason = "The last row starts no age class, so those births would be lost. Add a row with no births after it."
-    return table.model(lambda lx, mx: life_cycles.birth_flow(lx, mx, survival_rule, newborn_rule), last, reason)
+    return table.model(lambda lx, mx: construction.birth_flow(lx, mx, survival_rule, newborn_rule), last, reason)
 
 
 def birth_pulse(
@@ -104,7 +104,7 @@ def birth_pulse(
     delay = parameters.limit(delay, lambda p: (p < 0) | (p > 1), "census", reason)
     reason = "Newborns cannot breed in the pulse that they are born in. Move those births to the next age."
     return table.model(
-        functools.partial(life_cycles.birth_pulse, breeding_rule=breeding_rule), table.ages == 0, reason, delay
+        functools.partial(construction.birth_pulse, breeding_rule=breeding_rule), table.ages == 0, reason, delay
     )
 
 

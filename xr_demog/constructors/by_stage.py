@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xr_demog.constructors import parameters
-from xr_demog.kernels import Bools, Floats, life_cycles
+from xr_demog.kernels import Bools, Floats, construction
 from xr_demog.model.errors import DemogError, check_choice
 from xr_demog.model.labels import index_of, map_cells
 from xr_demog.model.make import from_matrices
@@ -40,7 +40,7 @@ def leslie(survival: Parameter, fertility: Parameter, offspring: Parameter | Non
     given = parameters.read(STAGE, survival=survival, fertility=fertility, offspring=offspring)
 
     def moves(present: Bools, survival: Floats) -> tuple[Floats, Floats]:
-        return survival * life_cycles.is_last(present), survival
+        return survival * construction.is_last(present), survival
 
     return _model(given, moves, [parameters.probability(given["survival"], "survival")])
 
@@ -64,7 +64,7 @@ def lefkovitch(
     if STAGE in advance.dims:
         by_stage = [given[name] for name in ("stasis", "growth", "fertility") if STAGE in given[name].dims]
         sizes = {STAGE: advance.sizes[STAGE]}
-        (last,) = map_cells(lambda *x: life_cycles.is_last(life_cycles.reached(*x)) * 1.0, by_stage, [STAGE], [sizes])
+        (last,) = map_cells(lambda *x: construction.is_last(construction.reached(*x)) * 1.0, by_stage, [STAGE], [sizes])
         reason = "The last stage has no stage to grow into: make it 0, and count its survivors in stasis."
         advance = parameters.limit(advance, last * advance > 0, "growth", reason)
     stay = parameters.limit(stay, too_many, "stasis", "With growth, that makes a survival above 1.")
@@ -86,7 +86,7 @@ def size_based(
     given = parameters.read(STAGE, sigma=sigma, gamma=gamma, fertility=fertility, offspring=offspring)
 
     def moves(present: Bools, sigma: Floats, gamma: Floats) -> tuple[Floats, Floats]:
-        gamma = np.where(life_cycles.is_last(present), 0, gamma)
+        gamma = np.where(construction.is_last(present), 0, gamma)
         return sigma * (1 - np.minimum(gamma, 1)), sigma * gamma
 
     return _model(given, moves, [parameters.probability(given[name], name) for name in ("sigma", "gamma")])
@@ -126,8 +126,8 @@ def stage_duration(
         log_x = 0 * sigma if method == "flat" else np.log(sigma)
         if births:
             sigma, steps, fertility, offspring, present = np.broadcast_arrays(sigma, steps, *births, present)
-            log_x = log_x - life_cycles.staged_log_growth(sigma, steps, fertility, offspring, present)[..., None]
-        gamma = life_cycles.graduation(log_x, steps)
+            log_x = log_x - construction.staged_log_growth(sigma, steps, fertility, offspring, present)[..., None]
+        gamma = construction.graduation(log_x, steps)
         return sigma * (1 - np.where(gamma < 1 + parameters.ROUNDING, np.minimum(gamma, 1), gamma)), sigma * gamma
 
     rates = [parameters.probability(given["sigma"], "sigma"), steps]
@@ -168,10 +168,10 @@ def _model(
         return map_cells(call, [*columns, *marks], [STAGE], square)[0]
 
     def survival(present: Bools, *rates: Floats) -> Floats:
-        return life_cycles.survival_matrix(*moves(present, *rates), present)
+        return construction.survival_matrix(*moves(present, *rates), present)
 
     def reproduction(present: Bools, fertility: Floats, offspring: Floats) -> Floats:
-        return life_cycles.birth_matrix(fertility, offspring, present)
+        return construction.birth_matrix(fertility, offspring, present)
 
     # F marks its own padding where it can, so that it does not take on the batch dims of U.
     fertility = given["fertility"]
@@ -181,4 +181,4 @@ def _model(
 
 
 def _with_presence(function: Callable[..., Floats], count: int, *arrays: Floats) -> Floats:
-    return function(life_cycles.reached(*arrays[count:]), *arrays[:count])
+    return function(construction.reached(*arrays[count:]), *arrays[:count])

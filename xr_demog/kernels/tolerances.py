@@ -1,6 +1,6 @@
 """The thresholds that the kernels share."""
 
-from xr_demog.kernels.jit import internal
+from xr_demog.kernels.machine.jit import internal
 
 TIE = 1e-12  # roots this close, relatively, are the same root
 STORED = 2e-7  # how far above 1 storage as float32 may carry a sum of probabilities

@@ -67,7 +67,7 @@ def apply(
     work
         Roughly the operations for one cell, if far more than its size: costly cells get smaller slabs.
     passes
-        How often a kernel that reports to `kernels.meter` goes over each cell.
+        How often a kernel that reports to `kernels.machine.meter` goes over each cell.
     """
     if model.had_interval and INTERVAL not in model.dataset.variables and any(output.time for output in outputs):
         warn(

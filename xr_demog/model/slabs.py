@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from xr_demog.kernels import meter
+from xr_demog.kernels.machine import meter
 from xr_demog.model import threads
 from xr_demog.model.errors import DemogError, show
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, is_negative_or_infinite
@@ -68,7 +68,7 @@ class Job:
             raise DemogError(f"This analysis ran out of memory. {SMALLER}") from error
 
     def _run(self, arrays: Sequence[Array], labels: Sequence[Any]) -> list[Array]:
-        from xr_demog.kernels.jit import thread_count
+        from xr_demog.kernels.machine.jit import thread_count
 
         cores = [argument.core for argument in self.arguments for _ in argument.names or [None]]
         shapes = [array.shape[array.ndim - len(core) :] for array, core in zip(arrays, cores, strict=True)]
@@ -139,7 +139,7 @@ class Job:
 
     def _add(self, argument: Argument, parts: list[Array], locate: Callable[[int], list[Any]]) -> tuple[Array, bool]:
         """The sum of the parts, and whether it is free of NaN."""
-        from xr_demog.kernels.sums import add_parts
+        from xr_demog.kernels.entries.sums import add_parts
 
         total, invalid, gaps = add_parts(parts)
         for name, part in zip(argument.names, parts, strict=True) if invalid else ():
@@ -170,7 +170,7 @@ def _slabs(batch: tuple[int, ...], size: int) -> Iterator[tuple[tuple[Any, ...],
 
 def _survey(total: Array, parts: list[Array]) -> tuple[Array, Presence]:
     """`total`, with any missing matrices of a sequence wholly NaN; and the stages of each cell."""
-    from xr_demog.kernels.gaps import present_stages
+    from xr_demog.kernels.entries.gaps import present_stages
 
     present, count = present_stages(total)
     padded = (count > 0) & (count < total.shape[-1])

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from xr_demog.kernels import meter
+from xr_demog.kernels.machine import meter
 from xr_demog.model.errors import require
 
 _GLANCE = 0.1  # seconds between looks at the threads

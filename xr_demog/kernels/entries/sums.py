@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 from xr_demog.kernels import Floats
-from xr_demog.kernels.jit import compiled, plain
-from xr_demog.kernels.lanes import numbers_of, offset
+from xr_demog.kernels.machine.jit import compiled, plain
+from xr_demog.kernels.machine.lanes import numbers_of, offset
 
 _RUN = 1024  # numbers added at a time, so that their sum stays in the nearest cache
 _INVALID, _GAPS = 1, 2

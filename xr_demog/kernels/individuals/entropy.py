@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from xr_demog.kernels import Floats, lifetime, meter, perron
-from xr_demog.kernels.jit import compiled_summing, internal_summing, plain
-from xr_demog.kernels.meter import STOP
+from xr_demog.kernels import Floats
+from xr_demog.kernels.eigen import perron
+from xr_demog.kernels.individuals import lifetime_sums
+from xr_demog.kernels.machine import meter
+from xr_demog.kernels.machine.jit import compiled_summing, internal_summing, plain
+from xr_demog.kernels.machine.meter import STOP
 from xr_demog.kernels.tolerances import STORED
 
 _STRIDES = 2**15  # of each length: the first ages are taken one by one, the next two by two, and so on
@@ -14,8 +17,8 @@ _NEGLIGIBLE = 1e-13  # the share of all life still to be lived at which the sum 
 
 def keyfitz(u: Floats, start: Floats) -> Floats:
     """Σₓ q(x) T(x) / T(0), with q the risk of death at age x and T the life that the cohort has left."""
-    reached = lifetime.visits(start, u) > 0
-    expected = np.where(reached, lifetime.expectancy(u), 0)
+    reached = lifetime_sums.visits(start, u) > 0
+    expected = np.where(reached, lifetime_sums.expectancy(u), 0)
     result = np.full(len(u), np.nan)
     _keyfitz(plain(u * reached[:, None, :]), plain(start), plain(expected), result, meter.current())
     return result
@@ -78,10 +81,10 @@ def _double(power: Floats, sums: Floats, scratch: Floats) -> None:
 
 def keyfitz_by_stage(u: Floats, start: Floats) -> Floats:
     """The life expected in the stage of death, relative to that at the start."""
-    expected, visits = lifetime.expectancy(u), lifetime.visits(start, u)
+    expected, visits = lifetime_sums.expectancy(u), lifetime_sums.visits(start, u)
     deaths = np.maximum(1 - u.sum(axis=1), 0)
-    lost = lifetime.dot(expected, deaths * visits) / lifetime.dot(expected, start)
-    return np.where((lifetime.above_one(u) & (visits > 0)).any(axis=1), np.nan, lost)
+    lost = lifetime_sums.dot(expected, deaths * visits) / lifetime_sums.dot(expected, start)
+    return np.where((lifetime_sums.above_one(u) & (visits > 0)).any(axis=1), np.nan, lost)
 
 
 def demetrius(u: Floats, r: Floats) -> Floats:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from xr_demog.kernels import Floats, Ints, perron
-from xr_demog.kernels.jit import compiled, internal, plain
+from xr_demog.kernels import Floats, Ints
+from xr_demog.kernels.eigen import perron
+from xr_demog.kernels.machine.jit import compiled, internal, plain
 
 Words = NDArray[np.uint64]
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from xr_demog.kernels import Bools, Complex, Floats, Ints, graph, perron
-from xr_demog.kernels.jit import plain
+from xr_demog.kernels import Bools, Complex, Floats, Ints
+from xr_demog.kernels.eigen import graph, perron
+from xr_demog.kernels.machine.jit import plain
 
 _SAME_MODULUS = 1e-10  # relative to the root
 _NOISE = 1e-14  # relative to the root: LAPACK cannot tell a smaller eigenvalue from 0

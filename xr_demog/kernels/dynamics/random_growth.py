@@ -5,13 +5,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from xr_demog.kernels import Bools, Floats, Ints, graph, meter, perron
-from xr_demog.kernels.chance import Chain, Words, draw, mean_matrix
-from xr_demog.kernels.jit import compiled, compiled_summing, internal, plain
-from xr_demog.kernels.lanes import numbers_of, offset, registers
-from xr_demog.kernels.meter import DONE, STOP
+from xr_demog.kernels import Bools, Floats, Ints
+from xr_demog.kernels.dynamics.sequences import Chain, Words, draw, mean_matrix
+from xr_demog.kernels.dynamics.trajectories import advance, project
+from xr_demog.kernels.eigen import graph, perron
+from xr_demog.kernels.machine import meter
+from xr_demog.kernels.machine.jit import compiled, compiled_summing, internal, plain
+from xr_demog.kernels.machine.lanes import numbers_of, offset, registers
+from xr_demog.kernels.machine.meter import DONE, STOP
 from xr_demog.kernels.tolerances import TIE
-from xr_demog.kernels.trajectories import advance, project
 
 _MAX_BATCHES = 256
 _STRETCH = 1024  # environments drawn at a time

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_demog.kernels import Bools, Floats, Ints, perron_block, perron_single
-from xr_demog.kernels.elimination import block_plan
-from xr_demog.kernels.jit import compiled, plain
+from xr_demog.kernels import Bools, Floats, Ints
+from xr_demog.kernels.eigen import perron_block, perron_single
+from xr_demog.kernels.eigen.elimination import block_plan
+from xr_demog.kernels.machine.jit import compiled, plain
 from xr_demog.kernels.tolerances import TIE, TINY
 
 

@@ -11,9 +11,9 @@ Cells of one block may have different graphs: each lane carries its own sets of 
 import numpy as np
 
 from xr_demog.kernels import Floats
-from xr_demog.kernels.elimination import Plan, Rows, factor, load, multiply, rows_of, solve, solve_left, store
-from xr_demog.kernels.jit import compiled, internal
-from xr_demog.kernels.lanes import (
+from xr_demog.kernels.eigen.elimination import Plan, Rows, factor, load, multiply, rows_of, solve, solve_left, store
+from xr_demog.kernels.machine.jit import compiled, internal
+from xr_demog.kernels.machine.lanes import (
     WIDTH,
     Lanes,
     Pointer,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from xr_demog.kernels import Bools, Complex, Floats
-from xr_demog.kernels.spectrum import mode_order
+from xr_demog.kernels.eigen.spectrum import mode_order
 
 _REPEATED = 1e-7  # eigenvalues this close, relative to the root, may be one that rounding has split
 _CANCELLING = 1e6  # Σ|vᵢwᵢ| / |v·w|, beyond which modes cancel hugely on any scale of the stages

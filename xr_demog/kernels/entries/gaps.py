@@ -3,8 +3,8 @@
 import numpy as np
 
 from xr_demog.kernels import Bools, Floats, Ints
-from xr_demog.kernels.jit import compiled, plain
-from xr_demog.kernels.lanes import numbers_of, offset
+from xr_demog.kernels.machine.jit import compiled, plain
+from xr_demog.kernels.machine.lanes import numbers_of, offset
 
 
 def present_stages(a: Floats) -> tuple[Bools, Ints]:

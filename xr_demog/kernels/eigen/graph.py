@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from xr_demog.kernels import Bools, Floats, Ints
-from xr_demog.kernels.jit import compiled, internal
+from xr_demog.kernels.machine.jit import compiled, internal
 
 
 @internal

@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from xr_demog.kernels import Floats, graph, lifetime, meter, perron
-from xr_demog.kernels.jit import compiled, plain
+from xr_demog.kernels import Floats
+from xr_demog.kernels.eigen import graph, perron
+from xr_demog.kernels.individuals import lifetime_sums
+from xr_demog.kernels.machine import meter
+from xr_demog.kernels.machine.jit import compiled, plain
 from xr_demog.kernels.tolerances import STORED, TIE
 
 _STATIONARY = 3e-8  # |ln λ| below which ln R₀ / ln λ is further from the truth than its limit is
@@ -32,8 +35,8 @@ def newborns(u: Floats, r: Floats) -> Floats:
 
 def lifespan_variance(u: Floats) -> Floats:
     """1ᵀ(2N² − N) less the square of the mean."""
-    mean = lifetime.expectancy(u)
-    variance = 2 * lifetime.total(mean, u) - mean - mean**2
+    mean = lifetime_sums.expectancy(u)
+    variance = 2 * lifetime_sums.total(mean, u) - mean - mean**2
     return np.select([np.isinf(mean), variance < -5 * STORED * mean**2], [np.inf, np.nan], np.maximum(variance, 0))
 
 
@@ -45,9 +48,9 @@ def longevity(u: Floats, start: Floats, threshold: float) -> Floats:
     slow = np.flatnonzero(steps < 0)
     powers, alive, passed = [u[slow]], alive[slow, :, None], np.zeros(len(slow))
     for _ in range(_DOUBLINGS if slow.size else 0):
-        powers.append(lifetime.product(powers[-1], powers[-1]))
+        powers.append(lifetime_sums.product(powers[-1], powers[-1]))
     for exponent, power in reversed(list(enumerate(powers))):  # the last step above it, bit by bit
-        later = lifetime.product(power, alive)
+        later = lifetime_sums.product(power, alive)
         above = ~(later.sum(axis=(1, 2)) <= threshold)
         alive[above], passed[above] = later[above], passed[above] + 2.0**exponent
     steps[slow] = np.where(passed < 2.0**_DOUBLINGS, _SINGLE_STEPS + passed + 1, np.inf)
@@ -89,18 +92,20 @@ def _finite_part(generations: Floats) -> tuple[Floats, Floats]:
 
 def net_reproductive_rate(u: Floats, r: Floats) -> Floats:
     """The Perron root of RN."""
-    finite, excess = _finite_part(lifetime.accumulate(r, u))
+    finite, excess = _finite_part(lifetime_sums.accumulate(r, u))
     return perron.root(finite) + excess
 
 
 def generation_time(u: Floats, r: Floats, method: str) -> Floats:
     """In steps; NaN where nothing reproduces."""
     if method == "cohort":
-        finite, excess = _finite_part(lifetime.accumulate(r, u))
-        visits = lifetime.visits(np.nan_to_num(perron.solve(finite).w), u)
+        finite, excess = _finite_part(lifetime_sums.accumulate(r, u))
+        visits = lifetime_sums.visits(np.nan_to_num(perron.solve(finite).w), u)
         births = r.sum(axis=1)
         return np.where(
-            excess > 0, np.nan, lifetime.dot(lifetime.total(births, u), visits) / lifetime.dot(births, visits)
+            excess > 0,
+            np.nan,
+            lifetime_sums.dot(lifetime_sums.total(births, u), visits) / lifetime_sums.dot(births, visits),
         )
     found = perron.solve(u + r)
     newborn = np.einsum("ci,cij,cj->c", found.v, r, found.w)
@@ -116,8 +121,8 @@ def maturity(u: Floats, r: Floats) -> tuple[Floats, Floats]:
     """The chance of ever being in a stage that reproduces, and the mean step of arrival if so."""
     mature = np.asarray(r.any(axis=1))
     before = u * ~mature[:, None, :]
-    chance = lifetime.total(plain(mature), before)
-    age = lifetime.total(chance, before) / chance
+    chance = lifetime_sums.total(plain(mature), before)
+    age = lifetime_sums.total(chance, before) / chance
     return np.where(chance > 1 + 5 * STORED, np.nan, np.minimum(chance, 1)), age
 
 
@@ -127,7 +132,7 @@ def follow(u: Floats, start: Floats, rewards: Floats, rows: int) -> tuple[Floats
     for age in range(rows):  # rescaled at each age, so that nothing underflows
         if meter.current()[meter.STOP]:
             break
-        mean[:, age] = lifetime.dot(rewards, start)
+        mean[:, age] = lifetime_sums.dot(rewards, start)
         start = np.einsum("cij,cj->ci", u, start)
         survival[:, age] = start.sum(axis=1)
         start = start / np.where(survival[:, age] == 0, 1, survival[:, age])[:, None]
@@ -136,7 +141,7 @@ def follow(u: Floats, start: Floats, rewards: Floats, rows: int) -> tuple[Floats
 
 def life_table(u: Floats, start: Floats, rows: int) -> tuple[Floats, Floats, Floats, Floats]:
     """Survivorship, survival, hazard and remaining life by age."""
-    survival, remaining = follow(u, start, lifetime.expectancy(u), rows)
+    survival, remaining = follow(u, start, lifetime_sums.expectancy(u), rows)
     survival = np.where((survival > 1 - TIE) & (survival < 1 + STORED), 1, survival)
     survivorship = np.roll(survival.cumprod(axis=1), 1, axis=1)
     survivorship[:, 0] = 1 + 0 * start.sum(axis=1)

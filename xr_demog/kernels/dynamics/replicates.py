@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from xr_demog.kernels import Floats, lifetime, meter
-from xr_demog.kernels.chance import Chain, Words, draw, scramble
-from xr_demog.kernels.jit import compiled, internal, plain
-from xr_demog.kernels.meter import DONE, STOP
-from xr_demog.kernels.trajectories import advance
+from xr_demog.kernels import Floats
+from xr_demog.kernels.dynamics.sequences import Chain, Words, draw, scramble
+from xr_demog.kernels.dynamics.trajectories import advance
+from xr_demog.kernels.individuals import lifetime_sums
+from xr_demog.kernels.machine import meter
+from xr_demog.kernels.machine.jit import compiled, internal, plain
+from xr_demog.kernels.machine.meter import DONE, STOP
 
 _CROWD = 1e15  # beyond this many individuals, chance is lost in rounding and counts would overflow
 
@@ -33,7 +35,7 @@ def run(
     used = np.arange(a.shape[1]) < max(steps, 1) if chain is None else chain.shares != 0
     faulty = np.isnan(a[:, :, 0, 0])
     if births is not None:
-        faulty |= np.isnan(births[:, :, 0, 0]) | lifetime.above_one(a).any(axis=2)
+        faulty |= np.isnan(births[:, :, 0, 0]) | lifetime_sums.above_one(a).any(axis=2)
     valid = ~(faulty & used).any(axis=1) & ~np.isnan(start.sum(axis=1))
     valid &= chain is None or ~np.isnan(chain.shares[:, 0])
     weights, threshold = (np.ones((cells, n)), np.full(cells, -np.inf)) if watch is None else map(plain, watch)

@@ -18,7 +18,7 @@ from numba.core import caching
 @functools.cache
 def _fingerprint() -> bytes:
     """A digest of the source of all the kernels."""
-    files = sorted(Path(__file__).parent.rglob("*.py"))
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
     if not files:
         raise RuntimeError("the source of the kernels is not on disk")
     return hashlib.sha256(b"\0".join(file.read_bytes() for file in files)).digest()

@@ -4,10 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from xr_demog.kernels import Floats, Ints, graph, lifetime, meter, perron
-from xr_demog.kernels.jit import compiled, internal, plain
-from xr_demog.kernels.meter import STOP
-from xr_demog.kernels.perturbation import group_inverse
+from xr_demog.kernels import Floats, Ints
+from xr_demog.kernels.eigen import graph, perron
+from xr_demog.kernels.eigen.perturbation import group_inverse
+from xr_demog.kernels.individuals import lifetime_sums
+from xr_demog.kernels.machine import meter
+from xr_demog.kernels.machine.jit import compiled, internal, plain
+from xr_demog.kernels.machine.meter import STOP
 
 _CONVERGED = 0.01  # how close to λ the growth of a converged population stays
 _PATIENCE = 300_000  # steps
@@ -131,7 +134,7 @@ def transient_bounds(a: Floats) -> tuple[Floats, ...]:
     def discounted(logit: Floats) -> Floats:
         """(r − 1) 1ᵀ(rI − Â)⁻¹: the mean size over time, weighted by r⁻ᵗ."""
         discount = 1 / (1 + np.exp(-logit))
-        return np.asarray(lifetime.expectancy(known * discount[:, None, None]) * (1 - discount)[:, None])
+        return np.asarray(lifetime_sums.expectancy(known * discount[:, None, None]) * (1 - discount)[:, None])
 
     upper = _peak(lambda logit: discounted(logit).max(axis=1), len(a))
     lower = -_peak(lambda logit: -discounted(logit).min(axis=1), len(a))

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from xr_demog.kernels import Floats, Ints
-from xr_demog.kernels.jit import compiled, internal
-from xr_demog.kernels.lanes import WIDTH, Lanes, Pointer, bit, numbers_of, same, scalars, where
+from xr_demog.kernels.machine.jit import compiled, internal
+from xr_demog.kernels.machine.lanes import WIDTH, Lanes, Pointer, bit, numbers_of, same, scalars, where
 
 MAX_STAGES = 64  # a set of stages is one 64-bit word
 _WORK_PER_CELL = 8000  # multiplications in one factorisation, beyond which a block outgrows the cache

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from xr_demog.kernels import Floats, perron
+from xr_demog.kernels import Floats
+from xr_demog.kernels.eigen import perron
 
 _RULES = [np.polynomial.legendre.leggauss(points) for points in (6, 9)]
 _PATH_TOLERANCE = 1e-12  # relative to λ, for each piece of the path

@@ -3,7 +3,7 @@
 import numpy as np
 
 from xr_demog.kernels import Bools, Floats
-from xr_demog.kernels.life_cycles import bisect, following, reached
+from xr_demog.kernels.construction import bisect, following, reached
 
 _STATIONARY = 3e-8
 

@@ -6,9 +6,9 @@ Everything here is non-negative and works in [0, inf], with 0 · inf = 0: what n
 import numpy as np
 
 from xr_demog.kernels import Bools, Floats, Ints
-from xr_demog.kernels.elimination import Plan, block_plan, factor, load, rows_of, solve_left, store
-from xr_demog.kernels.jit import compiled, plain
-from xr_demog.kernels.lanes import WIDTH, lanes_of, numbers_of, offset, same, where, workspace
+from xr_demog.kernels.eigen.elimination import Plan, block_plan, factor, load, rows_of, solve_left, store
+from xr_demog.kernels.machine.jit import compiled, plain
+from xr_demog.kernels.machine.lanes import WIDTH, lanes_of, numbers_of, offset, same, where, workspace
 from xr_demog.kernels.tolerances import STORED, TIE
 
 _SURELY_MORTAL = 1e9  # steps; a longer life gets a closer look

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xr_demog.kernels import Floats
-from xr_demog.kernels.cache import Cache
+from xr_demog.kernels.machine.cache import Cache
 
 if numba.config.DISABLE_JIT:
     raise RuntimeError(

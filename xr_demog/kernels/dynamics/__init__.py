@@ -1,0 +1,1 @@
+"""Populations stepped through time, in constant or random environments."""

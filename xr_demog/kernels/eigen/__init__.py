@@ -1,0 +1,1 @@
+"""Eigenvalues and eigenvectors, the graph that decides them, and their derivatives."""

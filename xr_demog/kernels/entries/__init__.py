@@ -1,0 +1,1 @@
+"""The entries of incoming matrices: adding, checking, and finding absent stages."""
