@@ -43,7 +43,7 @@ from xr_demog.constructors.building import build
 from xr_demog.constructors.registry import hookimpl, list_constructors, register_constructor
 from xr_demog.io.census import from_census
 from xr_demog.io.compadre import open_compadre
-from xr_demog.io.tables import read_table
+from xr_demog.io.tables.layouts import read_table
 from xr_demog.model.errors import DemogError, DemogWarning
 from xr_demog.model.join import concat
 from xr_demog.model.make import from_matrices

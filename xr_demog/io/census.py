@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xr_demog.io import cells, limits
-from xr_demog.io import records as tables
-from xr_demog.io.sheets import Sheet, as_text, simplified
-from xr_demog.io.sources import Source, names, one_name, open_sheet
+from xr_demog.io.sheets import cells, limits
+from xr_demog.io.sheets.sheet import Sheet, as_text, simplified
+from xr_demog.io.sheets.sources import Source, names, one_name, open_sheet
+from xr_demog.io.tables import records as tables
 from xr_demog.model import durations
 from xr_demog.model.errors import DemogError, check_choice, check_count, listing, warn
 from xr_demog.model.labels import position

@@ -12,9 +12,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xr_demog.io import cells, records, square
-from xr_demog.io.sheets import ERRORS, Sheet, is_number, simplified
-from xr_demog.io.sources import Source, names, open_sheet
+from xr_demog.io.sheets import cells
+from xr_demog.io.sheets.sheet import ERRORS, Sheet, is_number, simplified
+from xr_demog.io.sheets.sources import Source, names, open_sheet
+from xr_demog.io.tables import records, square
 from xr_demog.model import durations, units
 from xr_demog.model.errors import DemogError, check_choice, listing, show, warn
 from xr_demog.model.make import from_matrices

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.io import cells
-from xr_demog.io.sheets import ERRORS, Sheet, as_text, is_number, simplified
+from xr_demog.io.sheets import cells
+from xr_demog.io.sheets.sheet import ERRORS, Sheet, as_text, is_number, simplified
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.names import ENTRY
 

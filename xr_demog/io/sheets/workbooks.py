@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from xr_demog.io import limits
-from xr_demog.io.pages import Recognise, Worksheet, find_header, table_under
-from xr_demog.io.sheets import Sheet, as_text
-from xr_demog.io.xls import Xls
-from xr_demog.io.xlsx import Xlsx
+from xr_demog.io.sheets import limits
+from xr_demog.io.sheets.pages import Recognise, Worksheet, find_header, table_under
+from xr_demog.io.sheets.sheet import Sheet, as_text
+from xr_demog.io.sheets.xls import Xls
+from xr_demog.io.sheets.xlsx import Xlsx
 from xr_demog.model.errors import DemogError, listing, unknown
 
 MAGIC = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from xr_demog.io import limits
-from xr_demog.io.sheets import Sheet, as_text, clean, is_number
+from xr_demog.io.sheets import limits
+from xr_demog.io.sheets.sheet import Sheet, as_text, clean, is_number
 from xr_demog.model.errors import listing, warn
 
 Recognise: TypeAlias = Callable[[Sheet], bool]

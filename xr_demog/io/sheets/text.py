@@ -7,9 +7,9 @@ import re
 import statistics
 from collections.abc import Iterator
 
-from xr_demog.io import comments, limits
-from xr_demog.io.pages import BATCH, Page, Recognise, find_header, table_under
-from xr_demog.io.sheets import Sheet
+from xr_demog.io.sheets import comments, limits
+from xr_demog.io.sheets.pages import BATCH, Page, Recognise, find_header, table_under
+from xr_demog.io.sheets.sheet import Sheet
 from xr_demog.model.errors import DemogError, listing, warn
 
 _SEPARATORS = "\t", ";", ",", "|", " "  # the last stands for any run of spaces and tabs

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_demog.io import files, frames, limits, text, workbooks
-from xr_demog.io.pages import Recognise
-from xr_demog.io.sheets import Sheet
+from xr_demog.io import files
+from xr_demog.io.sheets import frames, limits, text, workbooks
+from xr_demog.io.sheets.pages import Recognise
+from xr_demog.io.sheets.sheet import Sheet
 from xr_demog.model.errors import DemogError, listing, show
 
 Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame

@@ -13,8 +13,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xr_demog.io import cells, limits
-from xr_demog.io.sheets import ERRORS, Sheet, as_text, is_number, simplified
+from xr_demog.io.sheets import cells, limits
+from xr_demog.io.sheets.sheet import ERRORS, Sheet, as_text, is_number, simplified
 from xr_demog.model.errors import DemogError, listing, unknown, warn
 from xr_demog.model.labels import describe
 from xr_demog.model.limits import check_size

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from xr_demog.io.pages import Page, Usual
-from xr_demog.io.sheets import ERRORS, as_text, clean, is_number, simplified
+from xr_demog.io.sheets.pages import Page, Usual
+from xr_demog.io.sheets.sheet import ERRORS, as_text, clean, is_number, simplified
 from xr_demog.model.errors import listing, warn
 
 START = re.compile(r'\s*+"?#(?!N/A|[,;\t"])')

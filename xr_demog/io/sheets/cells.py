@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from xr_demog.io.sheets import ERRORS, NUMBER, PLAIN_SIGNS, UNCOMPUTED, Sheet, as_text, is_number
+from xr_demog.io.sheets.sheet import ERRORS, NUMBER, PLAIN_SIGNS, UNCOMPUTED, Sheet, as_text, is_number
 from xr_demog.model.errors import DemogError, listing, show, warn
 
 BLANKS = frozenset(["", "-", "–", "—", "−", "."])

@@ -1,0 +1,1 @@
+"""From a sheet to matrices or a life table."""
