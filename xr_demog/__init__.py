@@ -2,8 +2,19 @@
 
 from xr_demog import accessor as _accessor  # noqa: F401
 from xr_demog import constructors, examples, plot
+from xr_demog.analysis.chance.simulation import quasi_extinction, simulate
+from xr_demog.analysis.chance.stochastic import stochastic_elasticity, stochastic_growth, stochastic_ltre
+from xr_demog.analysis.derivatives.ltre import ltre
+from xr_demog.analysis.derivatives.perturbation import (
+    reproductive_value_sensitivity,
+    second_derivative,
+    stable_stage_sensitivity,
+    transfer_function,
+)
+from xr_demog.analysis.derivatives.sensitivity import elasticity, sensitivity
 from xr_demog.analysis.diagnosis import diagnose
-from xr_demog.analysis.life_history import (
+from xr_demog.analysis.dynamics.projection import modes, project, transients
+from xr_demog.analysis.individuals.life_history import (
     age_at_maturity,
     entropy,
     fundamental_matrix,
@@ -16,6 +27,7 @@ from xr_demog.analysis.life_history import (
     net_reproductive_rate,
     next_generation_matrix,
 )
+from xr_demog.analysis.individuals.renewal import euler_lotka
 from xr_demog.analysis.long_run import (
     damping_ratio,
     eigenvalues,
@@ -26,19 +38,7 @@ from xr_demog.analysis.long_run import (
     stable_stage,
     summary,
 )
-from xr_demog.analysis.ltre import ltre
-from xr_demog.analysis.perturbation import (
-    reproductive_value_sensitivity,
-    second_derivative,
-    stable_stage_sensitivity,
-    transfer_function,
-)
-from xr_demog.analysis.projection import modes, project, transients
-from xr_demog.analysis.renewal import euler_lotka
 from xr_demog.analysis.reshape import bypass, collapse, matrix, periodic_product, split
-from xr_demog.analysis.sensitivity import elasticity, sensitivity
-from xr_demog.analysis.simulation import quasi_extinction, simulate
-from xr_demog.analysis.stochastic import stochastic_elasticity, stochastic_growth, stochastic_ltre
 from xr_demog.constructors.building import build
 from xr_demog.constructors.registry import hookimpl, list_constructors, register_constructor
 from xr_demog.io.census import from_census

@@ -7,19 +7,11 @@ from typing import Any
 import xarray as xr
 
 from xr_demog import plot
-from xr_demog.analysis import (
-    diagnosis,
-    life_history,
-    long_run,
-    ltre,
-    perturbation,
-    projection,
-    renewal,
-    reshape,
-    sensitivity,
-    simulation,
-    stochastic,
-)
+from xr_demog.analysis import diagnosis, long_run, reshape
+from xr_demog.analysis.chance import simulation, stochastic
+from xr_demog.analysis.derivatives import ltre, perturbation, sensitivity
+from xr_demog.analysis.dynamics import projection
+from xr_demog.analysis.individuals import life_history, renewal
 from xr_demog.constructors import building
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import Data, Model

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.analysis import long_run
-from xr_demog.analysis.projection import project
+from xr_demog.analysis.dynamics.projection import project
 from xr_demog.model.errors import DemogError
 from xr_demog.model.find import Data
 from xr_demog.model.names import MODE, REPLICATE, STAGE, STEP

@@ -5,8 +5,9 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis import ltre as comparison
-from xr_demog.analysis import reshape, sensitivity
+from xr_demog.analysis import reshape
+from xr_demog.analysis.derivatives import ltre as comparison
+from xr_demog.analysis.derivatives import sensitivity
 from xr_demog.model.errors import DemogError, check_choice
 from xr_demog.model.find import Data
 from xr_demog.model.names import ENTRY, FROM, STAGE_DIMS

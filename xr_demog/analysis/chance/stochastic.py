@@ -6,8 +6,8 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.environments import Chance, Draws
-from xr_demog.analysis.ltre import on_one_step, reference_model
+from xr_demog.analysis.chance.environments import Chance, Draws
+from xr_demog.analysis.derivatives.ltre import on_one_step, reference_model
 from xr_demog.kernels import Floats
 from xr_demog.model.door import Output
 from xr_demog.model.errors import DemogError, check_choice

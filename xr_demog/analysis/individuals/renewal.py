@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.life_history import GENERATION_TIME, NET_REPRODUCTIVE_RATE
+from xr_demog.analysis.individuals.life_history import GENERATION_TIME, NET_REPRODUCTIVE_RATE
 from xr_demog.analysis.long_run import GROWTH_RATE, LAMBDA
 from xr_demog.constructors import parameters
 from xr_demog.kernels import Floats

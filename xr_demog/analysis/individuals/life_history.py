@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.cohorts import cohort
+from xr_demog.analysis.individuals.cohorts import cohort
 from xr_demog.constructors.parameters import COUNTED_LATER
 from xr_demog.kernels import Floats
 from xr_demog.model import durations

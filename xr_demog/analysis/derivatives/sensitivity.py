@@ -5,7 +5,7 @@ from typing import Any, overload
 
 import xarray as xr
 
-from xr_demog.analysis import through_constructor
+from xr_demog.analysis.derivatives import through_constructor
 from xr_demog.analysis.long_run import ELASTICITY, SENSITIVITY
 from xr_demog.constructors.recipe import TAKEN_BACK, recall, renamed
 from xr_demog.constructors.registry import Constructor

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.regulation import regulated
-from xr_demog.analysis.timeline import Timeline
+from xr_demog.analysis.dynamics.regulation import regulated
+from xr_demog.analysis.dynamics.timeline import Timeline
 from xr_demog.model import units
 from xr_demog.model.door import Output, apply, labelled
 from xr_demog.model.find import Data, Field, Model

@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis import through_constructor
+from xr_demog.analysis.derivatives import through_constructor
+from xr_demog.analysis.derivatives.sensitivity import sensitivity
 from xr_demog.analysis.long_run import lambda_
 from xr_demog.analysis.reshape import matrix
-from xr_demog.analysis.sensitivity import sensitivity
 from xr_demog.constructors import parameters
 from xr_demog.constructors.building import with_matrices
 from xr_demog.constructors.recipe import OPTIONS, TAKEN_BACK, Recipe, recall, renamed

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xr_demog.analysis.timeline import Timeline
+from xr_demog.analysis.dynamics.timeline import Timeline
 from xr_demog.model import convert
 from xr_demog.model.door import Output, apply
 from xr_demog.model.errors import DemogError, listing

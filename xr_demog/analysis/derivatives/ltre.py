@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.ltre_terms import Terms, Values, bare
+from xr_demog.analysis.derivatives.ltre_terms import Terms, Values, bare
 from xr_demog.constructors.registry import Constructor
 from xr_demog.model import convert, durations, units
 from xr_demog.model.door import Output, apply_one, labelled

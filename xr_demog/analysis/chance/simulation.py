@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.environments import Chance, Draws
-from xr_demog.analysis.projection import starting_numbers
-from xr_demog.analysis.timeline import Timeline
+from xr_demog.analysis.chance.environments import Chance, Draws
+from xr_demog.analysis.dynamics.projection import starting_numbers
+from xr_demog.analysis.dynamics.timeline import Timeline
 from xr_demog.kernels import Floats
 from xr_demog.model import convert, durations, units
 from xr_demog.model.door import Output, labelled

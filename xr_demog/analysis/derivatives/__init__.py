@@ -1,0 +1,1 @@
+"""How results respond to entries and parameters, and what accounts for a difference."""

@@ -1,0 +1,1 @@
+"""An individual's life, and growth from a life table."""
