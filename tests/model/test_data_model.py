@@ -9,7 +9,7 @@ import xarray as xr
 
 import xr_demog as xd
 from tests.support import ENTRY, LESLIE, NAN, close, no_compute, random_parts, top_row_births
-from xr_demog.model import slabs
+from xr_demog.model.running import slabs
 
 ROOT = 1.0899905360790787
 STAGES = ["young", "mid", "old"]

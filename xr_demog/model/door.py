@@ -26,7 +26,7 @@ from xr_demog.model.labels import (
 )
 from xr_demog.model.limits import check_size
 from xr_demog.model.names import INTERVAL, MATRICES, MODE, STAGE, STAGE_DIMS
-from xr_demog.model.slabs import SMALLER, Argument, Job, Slot
+from xr_demog.model.running.slabs import SMALLER, Argument, Job, Slot
 
 
 @dataclass(frozen=True)

@@ -17,13 +17,13 @@ from xr_demog.constructors import parameters
 from xr_demog.constructors.recipe import Recipe
 from xr_demog.kernels import Floats, differences
 from xr_demog.model import convert
-from xr_demog.model.blocks import map_datasets
 from xr_demog.model.door import apply
 from xr_demog.model.errors import DemogError, listing, unknown, warn
 from xr_demog.model.find import Model
 from xr_demog.model.labels import Variable, chunks_of, describe
 from xr_demog.model.names import ENTRY
-from xr_demog.model.snapshots import snapshot
+from xr_demog.model.running.blocks import map_datasets
+from xr_demog.model.running.snapshots import snapshot
 from xr_demog.model.whole import whole
 
 

@@ -15,8 +15,8 @@ from xr_demog.model.find import Field, Matrices
 from xr_demog.model.labels import align_to, align_together, index_of, map_with_labels, refuse
 from xr_demog.model.limits import check_size
 from xr_demog.model.names import ENTRY, STAGE, STEP
-from xr_demog.model.slabs import SMALLER
-from xr_demog.model.snapshots import snapshot
+from xr_demog.model.running.slabs import SMALLER
+from xr_demog.model.running.snapshots import snapshot
 
 _NAME = "the result of density"
 

@@ -15,11 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xr_demog.kernels.machine import meter
-from xr_demog.model import threads
 from xr_demog.model.errors import DemogError, show
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, is_negative_or_infinite
 from xr_demog.model.labels import describe
 from xr_demog.model.names import ENTRY, FROM, MODE, STAGE_DIMS
+from xr_demog.model.running import threads
 
 Array: TypeAlias = NDArray[Any]
 Presence: TypeAlias = tuple[Array, Array]  # each cell's stages, and their number, which is 0 if it is missing
