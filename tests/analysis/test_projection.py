@@ -157,3 +157,23 @@ def test_the_other_modes_of_a_defective_matrix_exist():
     _, w, v = lapack(DEFECTIVE)
     found = xd.from_matrices(DEFECTIVE).demog.modes([1, 2, 3])
     close([*found["coefficient"], *found["eigenvector"][0]], [v @ [1, 2, 3], NAN, NAN, *w])
+
+
+def test_every_mode_that_is_given_is_right_however_defective_the_matrix():
+    """Against the spectral projector, from a contour integral around each eigenvalue."""
+    random = np.random.default_rng(0)
+    a = random.choice([0.4, 0.5, 0.8, 1.6], (600, 6, 6)) * (random.random((600, 6, 6)) < 0.2)
+    a[0, :3, :3], a[0, 3:], a[0, :, 3:] = [[0, 1.6, 0], [0.4, 0, 0], [0, 0.5, 0.8]], 0, 0
+    start, turn = np.arange(1.0, 7), 0.01 * np.exp(2j * np.pi * (np.arange(16) + 0.5) / 16)
+    found = xd.from_matrices(a, dims="cell").demog.modes(start)
+    terms = (found["coefficient"] * found["eigenvector"]).values
+    for matrix, values, own in zip(a, found["eigenvalue"].values, terms, strict=True):
+        for value in values:
+            same = np.abs(values - value) < 1e-3
+            if np.abs(values - value)[~same].min(initial=1) < 0.05:
+                continue
+            around = np.linalg.inv((value + turn)[:, None, None] * np.eye(6) - matrix)
+            projector = (around * turn[:, None, None]).mean(axis=0)
+            defective = np.abs((matrix - value * np.eye(6)) @ projector).max() > 1e-3
+            defective |= same.sum() > 1 and np.isnan(own[same]).all()  # LAPACK may miss a repeated one's directions
+            close(own[same].sum(axis=0), NAN * start if defective else projector @ start, rtol=1e-5, atol=1e-5)
