@@ -41,7 +41,7 @@ def test_a_row_in_doubt_is_told_of_and_the_advice_works():
     with pytest.warns(xd.DemogWarning, match="Row 3 starts with #.*read as data"):
         close(xd.from_census(io.StringIO(text.format("#102")))["U"], [[2 / 3]])
     close(xd.from_census(io.StringIO(text.format('"#102"')))["U"], [[2 / 3]])
-    close(xd.from_census(io.StringIO(text.format("##102")))["U"], [[1]])
+    close(xd.from_census(io.StringIO(text.format("## 102")))["U"], [[1]])
 
 
 @pytest.mark.parametrize("row", ["#adult,adult,0.9", "# adult,adult,0.9"])
@@ -113,3 +113,8 @@ def test_advice_that_works():
         read("age,lx,mx,qx,qx\n0,1,0,0,1\n")
     with pytest.raises(xd.DemogError, match="damaged: save it again"):
         xd.read_table(io.BytesIO(b"\xef\xbb\xbf\xe9" + LONG.encode()), encoding="cp1252")
+
+
+def test_two_hashes_and_no_space_do_not_hide_a_row():
+    with pytest.warns(xd.DemogWarning, match="Row 3 starts with #"):
+        xd.from_census(io.StringIO("tag,stage,fate\n1,a,a\n##2,a,dead\n3,a,dead\n"))

@@ -31,7 +31,7 @@ def take_named(lines: list[Line], page: Page) -> list[Line]:
     return [
         line
         for line, first in zip(lines, firsts, strict=True)
-        if first not in named and any(line.cells[1:]) and not re.match(r"##[^#]|##?$", first)
+        if first not in named and any(line.cells[1:]) and not re.match(r"## |##?$", first)
     ]
 
 
@@ -58,7 +58,7 @@ def rows_among(lines: list[Line], grid: pd.DataFrame, header: int) -> list[Line]
         if numbers:
             warn(
                 f"Row {listing(numbers)} starts with # but looks like data, and was {outcome}. To settle it, put the "
-                "first cell of a data row in quotation marks, and start a comment with ##."
+                "first cell of a data row in quotation marks, and start a comment with ## and a space."
             )
     return rows
 
