@@ -1,5 +1,6 @@
 """The promises of the data model, kept by every analysis on one set of awkward models."""
 
+import functools
 import inspect
 
 import numpy as np
@@ -97,7 +98,15 @@ def test_every_method_is_a_public_function_with_its_signature_and_docstring():
     accessor = AWKWARD["plain"].demog
     methods = [name for name in dir(accessor) if not name.startswith("_") and name != "plot"]
     others = {"DemogError", "DemogWarning", "concat", "constructors", "examples", "from_census", "from_matrices"}
-    others |= {"hookimpl", "list_constructors", "open_compadre", "plot", "read_table", "register_constructor"}
+    others |= {
+        "assemble",
+        "hookimpl",
+        "list_constructors",
+        "open_compadre",
+        "plot",
+        "read_table",
+        "register_constructor",
+    }
     assert set(xd.__all__) == set(methods) | others
     for name in methods:
         method, function = getattr(accessor, name), getattr(xd, name)
@@ -113,3 +122,11 @@ def test_the_repr_shows_what_was_recognised():
     text = repr(xd.examples.synthetic().demog)
     assert all(part in text for part in ("U, F", "'juvenile'", "site: 3", "1 year"))
     assert "No matrices found" in repr(xr.Dataset().demog)
+
+
+@pytest.mark.parametrize("name", [name for name in ANALYSES if hasattr(xd, name) and name != "matrix"])
+def test_every_analysis_can_show_its_progress(name, monkeypatch, capsys):
+    function = getattr(xd, name)
+    monkeypatch.setattr(xd, name, shown := functools.partial(function, progress=True))
+    (shown if ANALYSES[name] is function else ANALYSES[name])(AWKWARD["plain"])
+    assert "100%" in capsys.readouterr().err

@@ -139,9 +139,7 @@ def test_ctrl_c_ends_runs_that_would_take_hours():
                 call(10**11)
             except KeyboardInterrupt:
                 print("stopped", flush=True)
-                if call is calls[-1]:
-                    raise
-            for thread in set(threading.enumerate()) - {threading.current_thread()}:
+            for thread in [thread for thread in threading.enumerate() if thread.daemon]:
                 thread.join()
     """
     done = subprocess.run(

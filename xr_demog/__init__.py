@@ -44,6 +44,7 @@ from xr_demog.constructors.registry import hookimpl, list_constructors, register
 from xr_demog.io.census import from_census
 from xr_demog.io.compadre import open_compadre
 from xr_demog.io.tables.layouts import read_table
+from xr_demog.model.assembly import assemble
 from xr_demog.model.errors import DemogError, DemogWarning
 from xr_demog.model.join import concat
 from xr_demog.model.make import from_matrices
@@ -54,6 +55,7 @@ __all__ = [
     "DemogError",
     "DemogWarning",
     "age_at_maturity",
+    "assemble",
     "build",
     "bypass",
     "collapse",

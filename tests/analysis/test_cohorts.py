@@ -93,3 +93,10 @@ def test_such_a_table_is_known_by_its_columns_too():
     for call in table.demog.euler_lotka, lambda: table.demog.build("birth_flow"):
         with pytest.warns(xd.DemogWarning, match="a step later"):
             call()
+
+
+def test_some_newborns_in_the_first_stage_are_not_most():
+    births = np.outer([0.4, 0, 0.6], [1, 0.5, 0])
+    with pytest.warns(xd.DemogWarning, match="most newborns"):
+        xd.from_matrices(U=U, F=births).demog.longevity()
+    assert xd.from_matrices(U=U, F=births[::-1]).demog.longevity() == np.ceil(np.log(0.01) / np.log(0.9))

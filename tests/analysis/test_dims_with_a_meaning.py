@@ -1,6 +1,10 @@
 """A dim that an analysis has a use for is used, or refused; it never makes separate populations."""
 
+import collections
+
 import numpy as np
+import pandas as pd
+import pint
 import pytest
 import xarray as xr
 
@@ -53,7 +57,7 @@ def crowded(n):
 
 def test_a_lazy_projection_uses_the_function_as_it_was():
     global crowding
-    strength, crowding, results = np.zeros(1), [0], []
+    strength, crowding, results = np.zeros(1), collections.OrderedDict(), []
     for c in 0.01, 0.1:
         strength[0] = crowding[0] = c
         functions = lambda n: 1 / (1 + c * n), lambda n: 1 / (1 + strength[0] * n), crowded  # noqa: B023
@@ -90,3 +94,13 @@ def test_a_lazy_projection_uses_the_function_as_it_was():
 def test_refusals(call, dim):
     with pytest.raises(xd.DemogError, match=dim):
         call()
+
+
+def test_density_factors_keep_their_labels_and_units():
+    ds, start = ONE.expand_dims(site=["p", "q", "r"]), np.array([3, 1, 2])
+    percent = xr.DataArray(pint.UnitRegistry().Quantity([100.0, 20, 50], "percent"), {"stage": STAGES[::-1]})
+    for factor in pd.Series([1, 0.2, 0.5], STAGES[::-1]), percent:
+        found = ds.demog.project(start, steps=1, density=lambda n: factor)  # noqa: B023
+        close(found.sel(step=1), [A[0, 0] @ start * [0.5, 0.2, 1]] * 3)
+    found = ds.demog.project(start, steps=1, density=lambda n: pd.Series([1, 0.2, 0.5], ["r", "q", "p"]))
+    close(found.sel(step=1), np.outer([0.5, 0.2, 1], A[0, 0] @ start))

@@ -219,8 +219,10 @@ def test_an_ltre_holds_a_code_at_its_two_values(code, soil, lazy):
     expected = np.mean([plain_growth(q * expit(0)) - plain_growth(q * expit(2)) for q in (1, 0.9)])
     close(found["contribution"], [0, expected], rtol=1e-6)
     for refused in {"reference": 0, "wrt": "soil"}, {"wrt": "x"}:
-        with pytest.raises(xd.DemogError, match=r"soil is .* treats it as a code"):
-            ds.demog.ltre(**refused, **options).compute()
+        with pytest.warns(xd.DemogWarning, match="jumps as 'soil' changes"):
+            assert np.isnan(
+                ds.demog.ltre(**refused, **options).compute(scheduler="sync")["contribution"].values.flat[-1]
+            )
 
 
 def test_lazy_derivatives_with_a_second_index_and_a_constructor_made_in_a_loop():
@@ -239,3 +241,69 @@ def test_lazy_derivatives_of_quantities_can_go_to_another_process():
     survival = pint.UnitRegistry().Quantity(dask.array.from_array([[50.0]]), "percent")
     built = xr.Dataset({"survival": (("site", "stage"), survival)}).demog.build("leslie", fertility=1)
     close(cloudpickle.loads(cloudpickle.dumps(built.demog.sensitivity(wrt="survival"))), [[0.01]], rtol=1e-7)
+
+
+def test_rounding_is_warned_of_also_at_0_and_where_it_hides_the_slope():
+    ds, slope = xr.Dataset({"x": ("site", [0, 0.001, 9])}), (plain_growth(0.9 + 1e-6) - plain_growth(0.9)) / 1e-4
+    for rounded, expected in (lambda q: q.astype("f4"), slope), (lambda q: q.round(3), 0):
+        plant = plant_with(lambda x, _: rounded(0.9 + 0.01 * x))  # noqa: B023
+        with pytest.warns(xd.DemogWarning, match="rounds 'x'"):
+            close(ds.demog.build(plant).demog.sensitivity(wrt="x", constructor=plant)[:2], expected, rtol=2e-3)
+
+
+@pytest.mark.parametrize("x", [[5, 15], [15, 5]])
+def test_a_plateau_is_no_code_but_a_threshold_is(x):
+    ds, options = xr.Dataset({"x": ("site", x)}), {"dim": "site", "reference": 0, "wrt": "x", "method": "exact"}
+    plant = plant_with(lambda x, _: (0.1 * x).clip(0, 1))
+    found = ds.demog.build(plant).demog.ltre(**options, constructor=plant)["contribution"][1]
+    close(found, np.sign(x[1] - x[0]) * (plain_growth(1) - plain_growth(0.5)), rtol=0.01)
+    plant = plant_with(lambda x, _: xr.where(x > 12, 1, 0.5))
+    with pytest.warns(xd.DemogWarning, match="jumps as 'x' changes"):
+        close((ds + 0.1).demog.build(plant).demog.ltre(**options, constructor=plant)["contribution"], [0, np.nan])
+
+
+MANY = xr.Dataset({"x": ("site", np.random.default_rng(0).uniform(0, 1, 9000))})
+
+
+@pytest.mark.parametrize(("shift", "scale"), [(0, 1), (273, 30), (0, 1e-4), (-0.5, 1)])
+def test_a_large_smooth_map_takes_four_calls_of_the_constructor(shift, scale):
+    calls = []
+    plant = plant_with(lambda x, _: calls.append(1) or expit(3 - 4 * (x - shift) / scale))
+    x = np.append(MANY["x"], [0, 1, np.nan])
+    built = xr.Dataset({"x": ("site", shift + scale * x)}).demog.build(plant)
+    found = built.demog.sensitivity(wrt="x", constructor=plant)
+    assert len(calls) == 1 + 4
+    ends = [[plain_growth(expit(3 - 4 * (value + step))) for step in (-1e-5, 1e-5)] for value in x[-40:-1]]
+    close(found[-40:] * scale, [*(np.diff(ends)[:, 0] / 2e-5), np.nan], rtol=1e-7)
+
+
+def test_kinks_and_plateaus_on_a_large_map():
+    x = np.append(MANY["x"], [0.6, 0.6 - 1e-6, 0.6 + 1e-6, 0.6 - 4e-6, 0.9])
+    plant = plant_with(lambda x, _: 0.4 + x.clip(max=0.6))
+    found = xr.Dataset({"x": ("site", x)}).demog.build(plant).demog.sensitivity(wrt="x", constructor=plant)
+    below = (plain_growth(1 + 1e-5) - plain_growth(1 - 1e-5)) / 2e-5
+    close(found[-5:], [np.nan, below, 0, below, 0], rtol=1e-5)
+    assert ((found == 0) == (x > 0.6)).all()
+
+
+@pytest.mark.parametrize(
+    "mixed",
+    [
+        lambda x: x - x.mean(),
+        lambda x: x.roll(site=1),
+        lambda x: x / x.max(),
+        lambda x: x + 1e-3 * x.shift(site=-7, fill_value=0),
+    ],
+)
+def test_mixing_is_refused_on_a_large_map_too(mixed):
+    plant = plant_with(lambda x, _: expit(mixed(x)))
+    with pytest.raises(xd.DemogError, match="mixes batch cells"):
+        MANY.demog.build(plant).demog.sensitivity(wrt="x", constructor=plant)
+
+
+def test_one_edited_entry_of_a_large_map_is_noticed():
+    plant = plant_with(lambda x, _: x)
+    built = MANY.demog.build(plant)
+    built["U"][8000, 1, 0] = 0.01
+    with pytest.raises(xd.DemogError, match=r"at site=8000, stage_to=1, stage_from=0 is 0\.01"):
+        built.demog.sensitivity(wrt="x", constructor=plant)

@@ -69,6 +69,7 @@ def test_growth_through_unequal_steps_comes_with_the_mean_step(lazy):
         ((1, 5, 2), [2000, 2001, 2006], 2008),
         ((1, 5, 2), [1, 2, 3], NAN),
         ((5, 5, 5), [1, 2, 3], 4),
+        ((1, 1), np.array([1, 0], np.uint8), -1),
         ((4, 8), pd.to_datetime(["2001", "2005"]), np.datetime64("2013")),
     ],
 )
@@ -98,3 +99,8 @@ def test_a_lazy_interval_is_checked_against_the_ages():
         result = table.demog.euler_lotka()
     with pytest.raises(xd.DemogError, match="ages are 1 apart"):
         result.compute()
+
+
+def test_mean_steps_are_compared_under_the_weights():
+    with pytest.raises(xd.DemogError, match="different lengths"):
+        spans(3, 3).demog.stochastic_ltre("year", reference=spans(1, 5), weights=[3, 1], steps=10)

@@ -220,6 +220,7 @@ HALF_A_YEAR = [
     ],
     *[
         relativedelta(months=6),
+        pd.DateOffset(days=182, milliseconds=54_000_000),
         relativedelta(days=182, hours=15),
         6 * UNITS.month,
         xr.DataArray(np.array(0.5) * UNITS.year),
@@ -294,3 +295,13 @@ def test_a_built_model_keeps_its_bounds_and_its_derivatives_do_not_name_them():
     assert not built.demog.sensitivity(wrt="fertility")["lat"].attrs
     assert not built.demog.ltre(dim="lat", reference=0.5, wrt="fertility")["lat"].attrs
     assert not built.demog.project([1, 1], along="lat")["lat"].attrs
+
+
+def test_a_list_of_models_keeps_their_intervals_and_a_list_of_rows_their_labels():
+    items = [xd.from_matrices(A, interval=step)["A"] for step in ("2 years", "6 months")]
+    close(xd.from_matrices(items, dims="site").demog.growth_rate(), np.log(ROOT) / np.array([2, 0.5]))
+    close(xd.from_matrices([pd.Series(row, NAMES)[::-1] for row in A], stages=NAMES)["A"], A)
+
+
+def test_a_missing_value_that_is_no_fill_value():
+    assert np.isnan(xr.DataArray(A, dims=ENTRY, attrs={"missing_value": 5.0}).demog.lambda_())

@@ -9,7 +9,7 @@ import xarray as xr
 
 import xr_demog as xd
 from tests.support import ENTRY, LESLIE, NAN, close, no_compute, random_parts, top_row_births
-from xr_demog.model.running import slabs
+from xr_demog.model.running import cutting, slabs
 
 ROOT = 1.0899905360790787
 STAGES = ["young", "mid", "old"]
@@ -69,7 +69,7 @@ def test_parts_broadcast_and_are_computed_in_float64():
 
 @pytest.mark.parametrize("numbers", [1, 40, 200, 1000])
 def test_slabs_cover_every_cell_once(monkeypatch, numbers):
-    monkeypatch.setattr(slabs, "_SLAB_NUMBERS", numbers)
+    monkeypatch.setattr(cutting, "SLAB_NUMBERS", numbers)
     monkeypatch.setattr(slabs, "_PADDED_SLAB", (1, 1))
     a = sum(random_parts(1, 3, (4, 7, 5)))
     expected = np.linalg.eigvals(a).real.max(axis=-1)

@@ -12,7 +12,7 @@ from xr_demog.model.names import ENTRY
 from xr_demog.model.whole import mismatch
 
 
-def diagnose(obj: Data) -> xr.Dataset:
+def diagnose(obj: Data, *, progress: bool = False) -> xr.Dataset:
     """The structure of each cell's life cycle, which says why a result is NaN or inf.
 
     Returns
@@ -39,7 +39,7 @@ def diagnose(obj: Data) -> xr.Dataset:
     from xr_demog.kernels.eigen import spectrum
     from xr_demog.kernels.individuals import lifetime_sums
 
-    model = Model(obj)
+    model = Model(obj, progress)
     matrices = Matrices(model.summands)
     outputs = [
         Output("missing", "the matrix is unknown", fill=True),

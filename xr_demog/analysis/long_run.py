@@ -24,7 +24,7 @@ SENSITIVITY = Output("sensitivity", "sensitivity of lambda to each entry", ENTRY
 ELASTICITY = Output("elasticity", "elasticity of lambda to each entry", ENTRY)
 
 
-def lambda_(obj: Data, *, per: durations.Duration | None = None) -> xr.DataArray:
+def lambda_(obj: Data, *, per: durations.Duration | None = None, progress: bool = False) -> xr.DataArray:
     """The factor λ by which the population grows each step in the long run.
 
     λ is the Perron root of A: its eigenvalue of largest real part. It exists for every non-negative
@@ -43,9 +43,9 @@ def lambda_(obj: Data, *, per: durations.Duration | None = None) -> xr.DataArray
     """
     from xr_demog.kernels.eigen import perron
 
-    model = Model(obj)
+    model = Model(obj, progress)
     if per is None:
-        return apply_one(model, perron.root, [whole(model)], LAMBDA)
+        return apply_one(model, perron.root, [whole(model)], LAMBDA, tables=True)
     period = model.align(durations.duration(per, "per"), "per")
     if model.interval is None:
         raise DemogError(
@@ -59,21 +59,21 @@ def lambda_(obj: Data, *, per: durations.Duration | None = None) -> xr.DataArray
 
     span = f"{float(period):g} {period.attrs['units']}" if period.size == 1 and period.chunks is None else "period"
     output = Output(LAMBDA.name, f"population growth factor per {span.removeprefix('1 ')}")
-    return apply_one(model, kernel, [whole(model), Field(steps.rename("per"))], output)
+    return apply_one(model, kernel, [whole(model), Field(steps.rename("per"))], output, tables=True)
 
 
-def growth_rate(obj: Data) -> xr.DataArray:
+def growth_rate(obj: Data, *, progress: bool = False) -> xr.DataArray:
     """The intrinsic rate of increase, r = ln λ / interval.
 
     It is per unit of ``interval``, or per step without one; -inf where λ = 0.
     """
     from xr_demog.kernels.eigen import perron
 
-    model = Model(obj)
-    return apply_one(model, lambda a: np.log(perron.root(a)), [whole(model)], GROWTH_RATE)
+    model = Model(obj, progress)
+    return apply_one(model, lambda a: np.log(perron.root(a)), [whole(model)], GROWTH_RATE, tables=True)
 
 
-def stable_stage(obj: Data) -> xr.DataArray:
+def stable_stage(obj: Data, *, progress: bool = False) -> xr.DataArray:
     """The stable stage distribution w: the solution of A w = λ w that sums to 1, on dim ``stage``.
 
     It is exactly 0 in stages that the dominant part of the life cycle never reaches. It is NaN where
@@ -81,11 +81,13 @@ def stable_stage(obj: Data) -> xr.DataArray:
     """
     from xr_demog.kernels.eigen import perron
 
-    model = Model(obj)
-    return apply_one(model, lambda a: perron.solve(a).w, [whole(model)], STABLE_STAGE)
+    model = Model(obj, progress)
+    return apply_one(model, lambda a: perron.solve(a).w, [whole(model)], STABLE_STAGE, tables=True)
 
 
-def reproductive_value(obj: Data, *, scale: Scale = "first", relative_to: Hashable | None = None) -> xr.DataArray:
+def reproductive_value(
+    obj: Data, *, scale: Scale = "first", relative_to: Hashable | None = None, progress: bool = False
+) -> xr.DataArray:
     """The reproductive value v of each stage: the solution of v A = λ v, on dim ``stage``.
 
     It is a pure number, exactly 0 in stages that never lead to the dominant part of the life cycle. It is
@@ -100,13 +102,13 @@ def reproductive_value(obj: Data, *, scale: Scale = "first", relative_to: Hashab
     """
     from xr_demog.kernels.eigen import perron
 
-    model = Model(obj)
+    model = Model(obj, progress)
     reference = reference_stage(model, scale, relative_to)
 
     def kernel(a: Floats, *reference: Floats) -> Floats:
         return perron.solve(a).rescaled_v(scale, *reference)
 
-    return apply_one(model, kernel, [whole(model), *reference], REPRODUCTIVE_VALUE)
+    return apply_one(model, kernel, [whole(model), *reference], REPRODUCTIVE_VALUE, tables=True)
 
 
 def reference_stage(model: Model, scale: Scale, relative_to: Hashable | None) -> list[Field]:
@@ -119,7 +121,7 @@ def reference_stage(model: Model, scale: Scale, relative_to: Hashable | None) ->
     return [model.indicator(relative_to)]
 
 
-def summary(obj: Data) -> xr.Dataset:
+def summary(obj: Data, *, progress: bool = False) -> xr.Dataset:
     """λ, w, v, sensitivities and elasticities from one solve.
 
     The variables ``lambda_``, ``stable_stage``, ``reproductive_value``, ``sensitivity`` and ``elasticity``
@@ -131,11 +133,11 @@ def summary(obj: Data) -> xr.Dataset:
         found = perron.solve(a)
         return found.root, found.w, found.rescaled_v("first"), found.sensitivity(), found.elasticity(a)
 
-    model = Model(obj)
+    model = Model(obj, progress)
     return apply(model, kernel, [whole(model)], [LAMBDA, STABLE_STAGE, REPRODUCTIVE_VALUE, SENSITIVITY, ELASTICITY])
 
 
-def eigenvalues(obj: Data) -> xr.DataArray:
+def eigenvalues(obj: Data, *, progress: bool = False) -> xr.DataArray:
     """All the eigenvalues of A, as complex factors per step on dim ``mode``.
 
     They are in order of falling modulus, and among equals of falling real part, so mode 0 is λ. A cell
@@ -144,12 +146,12 @@ def eigenvalues(obj: Data) -> xr.DataArray:
     """
     from xr_demog.kernels.eigen import spectrum
 
-    model = Model(obj)
+    model = Model(obj, progress)
     output = Output("eigenvalues", "eigenvalues", (MODE,), fill=complex(np.nan, np.nan))
     return apply_one(model, spectrum.eigenvalues, [whole(model)], output)
 
 
-def damping_ratio(obj: Data) -> xr.DataArray:
+def damping_ratio(obj: Data, *, progress: bool = False) -> xr.DataArray:
     """λ / |λ₂|: the factor by which departures from the stable stage distribution shrink each step.
 
     It is a pure number: 1 for a periodic matrix or a repeated root, inf where λ₂ = 0, and NaN where λ = 0
@@ -157,18 +159,18 @@ def damping_ratio(obj: Data) -> xr.DataArray:
     """
     from xr_demog.kernels.eigen import spectrum
 
-    model = Model(obj)
+    model = Model(obj, progress)
     output = Output("damping_ratio", "damping ratio")
     return apply_one(model, spectrum.damping_ratio, [whole(model)], output)
 
 
-def oscillation_period(obj: Data) -> xr.DataArray:
+def oscillation_period(obj: Data, *, progress: bool = False) -> xr.DataArray:
     """2π / |arg λ₂|: the period of the longest-lasting oscillation, in the unit of ``interval`` or in steps.
 
     It is inf where λ₂ is real and positive, and NaN where λ₂ = 0 or there is one stage.
     """
     from xr_demog.kernels.eigen import spectrum
 
-    model = Model(obj)
+    model = Model(obj, progress)
     output = Output("oscillation_period", "period of oscillation", time=1)
     return apply_one(model, spectrum.oscillation_period, [whole(model)], output)

@@ -10,10 +10,11 @@ import xarray as xr
 
 from xr_demog.kernels import Floats
 from xr_demog.model import convert
+from xr_demog.model.direct import with_variables
 from xr_demog.model.door import Output, apply, apply_one
 from xr_demog.model.errors import DemogError, listing, show
 from xr_demog.model.find import Data, Field, Matrices, Model, marked
-from xr_demog.model.labels import is_labelled, position, saveable, with_variables
+from xr_demog.model.labels import is_labelled, position, saveable
 from xr_demog.model.names import ENTRY, FROM, INTERVAL, MATRIX_LONG_NAMES, STAGE, TO, matrix_attrs
 from xr_demog.model.whole import summed, whole
 
@@ -91,7 +92,7 @@ def _matrix_outputs(names: Iterable[str], dims: tuple[Hashable, ...] = ENTRY) ->
     return [Output(name, MATRIX_LONG_NAMES[name], dims) for name in names]
 
 
-def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any]) -> xr.Dataset:
+def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any], *, progress: bool = False) -> xr.Dataset:
     """Merge stages, weighting each by its share of the stable stage distribution w.
 
     The entry from group J to group I is Σ aᵢⱼ wⱼ / Σ wⱼ, over i in I and j in J. This keeps λ and the
@@ -113,7 +114,7 @@ def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any]) -> xr.Dataset
     from xr_demog.kernels.eigen import perron
     from xr_demog.kernels.individuals import lifetime_sums
 
-    model = Model(obj)
+    model = Model(obj, progress)
     members = _groups(model, groups)
     membership = xr.DataArray([np.isin(np.arange(len(model.stages)), m) for m in members.values()], dims=("_to", STAGE))
     labels = saveable(members)
@@ -185,7 +186,7 @@ def _by_paths(model: Model, kernel: Callable[..., Any], fields: list[Field], dim
     return result[list(model.variables)]
 
 
-def bypass(obj: Data, stage: Hashable) -> xr.Dataset:
+def bypass(obj: Data, stage: Hashable, *, progress: bool = False) -> xr.Dataset:
     """Remove a stage k that is a false delay, such as seeds counted a year before they germinate.
 
     Each entry becomes aᵢⱼ + aᵢₖ aₖⱼ / (1 − aₖₖ): what passed through k now arrives at once, so λ changes.
@@ -197,7 +198,7 @@ def bypass(obj: Data, stage: Hashable) -> xr.Dataset:
     xarray.Dataset
         The model's matrices without that stage.
     """
-    model = Model(obj)
+    model = Model(obj, progress)
     through = model.indicator(stage)
     if len(model.stages) == 1:
         raise DemogError(f"{show(stage)} is the only stage, so it cannot be bypassed.")
@@ -217,7 +218,7 @@ def bypass(obj: Data, stage: Hashable) -> xr.Dataset:
     return _by_paths(model, kernel, [through]).isel(dict.fromkeys(ENTRY, keep))
 
 
-def periodic_product(obj: Data, dim: Hashable) -> xr.Dataset:
+def periodic_product(obj: Data, dim: Hashable, *, progress: bool = False) -> xr.Dataset:
     """The matrix of a whole cycle of seasons, A_last ... A_first, in the order of `dim`.
 
     The intervals are added up. With a split, ``U`` is the product of the seasons' U, and the rest is
@@ -229,7 +230,7 @@ def periodic_product(obj: Data, dim: Hashable) -> xr.Dataset:
     xarray.Dataset
         The model's matrices without `dim`, from census to census at the start of the first season.
     """
-    model = Model(obj)
+    model = Model(obj, progress)
 
     def kernel(*parts: Floats) -> list[Floats]:
         """As in `bypass`, by sums alone: a difference would leave rounding where there should be 0."""

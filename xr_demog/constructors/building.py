@@ -1,6 +1,7 @@
 """From a Dataset of vital rates or covariates to a model."""
 
 import inspect
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,10 +9,14 @@ import xarray as xr
 
 from xr_demog.constructors import parameters, registry
 from xr_demog.constructors.recipe import SET_ASIDE, SUFFIX, Recipe
+from xr_demog.model import direct
+from xr_demog.model.direct import with_variables
 from xr_demog.model.errors import DemogError, listing, unknown
-from xr_demog.model.find import Data, marked
-from xr_demog.model.labels import align_to, index_of, indexed, with_variables
+from xr_demog.model.find import Data, Model, marked
+from xr_demog.model.labels import align_to, align_together, index_of, indexed
 from xr_demog.model.names import ENTRY, INTERVAL, MATRICES, STAGE, matrix_attrs
+from xr_demog.model.running.cutting import shorter_chunks
+from xr_demog.model.running.mapping import chunks_of
 
 
 def build(obj: Data, /, constructor: str | registry.Constructor, **arguments: Any) -> xr.Dataset:
@@ -41,10 +46,14 @@ def build(obj: Data, /, constructor: str | registry.Constructor, **arguments: An
     variables, values, options = _sort_arguments(ds, offer, arguments)
     if variables.get("maternity") == "maternity":
         parameters.check_not_derived(ds)
+    given = {}
     for name, value in parameters.as_arrays(values, ds.sizes.get(STAGE)).items():
         in_use = name in ds.coords or name in ds.dims or name in variables.values()
         variables[name] = name + SUFFIX if in_use else name
-        ds = _with_variable(ds.drop_vars([variables[name]], errors="ignore"), variables[name], value)
+        given[variables[name]] = value
+    if replaced := [name for name in given if name in ds.variables]:
+        ds = ds.drop_vars(replaced)
+    ds = _with_aligned(ds, given)
     ds, variables = _clear_matrices(ds, variables)
     return with_matrices(ds, Recipe(offer, variables, options))
 
@@ -52,20 +61,45 @@ def build(obj: Data, /, constructor: str | registry.Constructor, **arguments: An
 def with_matrices(ds: xr.Dataset, recipe: Recipe) -> xr.Dataset:
     """Run a recipe on a Dataset that has its variables and no matrices."""
     model = recipe.run(recipe.inputs(ds))
+    if (split := _with_smaller_chunks(ds, recipe, model)) is not ds:
+        ds, model = split, recipe.run(recipe.inputs(split))
     if STAGE in model.dataset.coords and STAGE not in ds.dims:  # it describes the stages, as by their sizes
         ds = ds.assign_coords(model.dataset[STAGE].drop_vars(INTERVAL, errors="ignore").coords)
+    matrices = {}
     for name, matrix in model.variables.items():
-        matrix = matrix.transpose(..., *ENTRY).drop_attrs(deep=False).assign_attrs(matrix_attrs(name))
-        ds = _with_variable(ds, name, matrix, f"{name} from the {recipe.offer}")
+        variable = matrix.variable if matrix.dims[-2:] == ENTRY else matrix.variable.transpose(..., *ENTRY)
+        variable = variable.copy(deep=True)  # the constructor may have handed on an input
+        variable.attrs = matrix_attrs(name)
+        matrices[name] = direct.array(variable, direct.coords_of(matrix))
+    ds = _with_aligned(ds, matrices, f" from the {recipe.offer}")
     if (step := model.interval) is not None:
         ds = ds.drop_vars(INTERVAL, errors="ignore").assign_coords({INTERVAL: step.variable})
-    consumed = {dim for variable in recipe.variables.values() for dim in ds[variable].dims} - model.dims
+    consumed = {dim for variable in recipe.variables.values() for dim in ds.variables[variable].dims} - model.dims
     if INTERVAL in ds.variables and (joined := [dim for dim in ds[INTERVAL].dims if dim in consumed]):
         raise DemogError(
             f"{INTERVAL} runs along {listing(joined)}, which the {recipe.offer} joins into one matrix. Give that "
             "matrix one interval first: ds.assign_coords(interval=...)."
         )
-    return marked(ds, INTERVAL in ds.variables and ds[INTERVAL].ndim > 0).assign_attrs(recipe.record())
+    ds.attrs |= recipe.record()  # it is a new Dataset by now
+    return marked(ds, INTERVAL in ds.variables and ds[INTERVAL].ndim > 0)
+
+
+def _with_smaller_chunks(ds: xr.Dataset, recipe: Recipe, model: Model) -> xr.Dataset:
+    """The Dataset in chunks whose matrices fit a task, and so do the rates on the way. It stays if they do already."""
+    if (chunks := chunks_of(ds.variables[name] for name in recipe.variables.values())) is None:
+        return ds
+    longest = {dim: max(chunks.get(dim, [size])) for dim, size in model.batch.items() if dim in ds.dims}
+    added = math.prod(size for dim, size in model.batch.items() if dim not in ds.dims)
+    varying = sum(matrix.ndim > len(ENTRY) for matrix in model.variables.values())
+    if not (shorter := shorter_chunks(longest, 8 * varying * added * len(model.stages) ** 2)):
+        return ds
+    changed = {}
+    for name, variable in ds.variables.items():
+        cuts = {dim: length for dim, length in shorter.items() if dim in variable.dims}
+        if cuts and name not in ds.xindexes and (variable.chunks is not None or name in recipe.variables.values()):
+            changed[name] = variable.chunk(cuts)
+            changed[name].encoding = {k: v for k, v in variable.encoding.items() if "chunks" not in k and k != "shards"}
+    return ds.assign(changed)
 
 
 def _sort_arguments(
@@ -73,11 +107,10 @@ def _sort_arguments(
 ) -> tuple[dict[str, str], dict[str, Any], dict[str, Any]]:
     """The parameters filled by name, those given a value, and the options."""
     declared, optional = registry.signature_of(offer.function)
-    takes_any = any(p.kind is p.VAR_KEYWORD for p in inspect.signature(offer.function).parameters.values())
     variables = {name: name for name in declared if name in ds.variables and name not in arguments}
     values, options = {}, {}
     for name, value in arguments.items():
-        if name not in declared and name not in optional and not takes_any:
+        if name not in declared and name not in optional and not _takes_any(offer):
             raise unknown(f"argument of the {offer}:", name, [*declared, *optional])
         if name in declared and isinstance(value, str):
             if value not in ds.variables:
@@ -95,24 +128,28 @@ def _sort_arguments(
     return variables, values, options
 
 
-def _with_variable(ds: xr.Dataset, name: str, value: xr.DataArray, what: str | None = None) -> xr.Dataset:
-    """Add a variable whose labels must agree with the Dataset's: `assign` alone would drop or pad silently."""
-    for dim in value.dims:
-        if dim in ds.xindexes or (dim in ds.dims and dim not in value.xindexes):
-            value = align_to(value, dim, index_of(ds, dim), what or name)
-        elif dim in ds.dims:
-            align_to(ds, dim, index_of(value, dim), f"the Dataset (against {what or name})")
-    value = value.drop_vars([key for key in value.coords if key in ds.variables and key not in value.xindexes])
-    kept = {key: coord.attrs for key, coord in ds.coords.variables.items()}
-    ds = with_variables(ds, {name: value})
-    for key, attrs in kept.items():
-        ds.variables[key].attrs = ds.variables[key].attrs | attrs
-    return ds
+def _takes_any(offer: registry.Offer) -> bool:
+    return any(p.kind is p.VAR_KEYWORD for p in inspect.signature(offer.function).parameters.values())
+
+
+def _with_aligned(ds: xr.Dataset, values: Mapping[str, xr.DataArray], source: str = "") -> xr.Dataset:
+    """Add variables whose labels must agree with the Dataset's: `assign` alone would drop or pad silently."""
+    aligned = {}
+    for name, value in values.items():
+        for dim in (dim for dim in value.dims if dim in ds.dims):
+            if direct.has_index(ds, dim) or not direct.has_index(value, dim):
+                value = align_to(value, dim, index_of(ds, dim), name + source)
+            else:
+                align_to(ds, dim, index_of(value, dim), f"the Dataset (against {name}{source})")
+        aligned[name] = value
+    return with_variables(ds, aligned if source else align_together(aligned))  # a model's parts agree already
 
 
 def _clear_matrices(ds: xr.Dataset, variables: dict[str, str]) -> tuple[xr.Dataset, dict[str, str]]:
     """Make room for the new matrices: drop old ones, and set aside those that are parameters."""
     old = [name for name in MATRICES if name in ds.variables]
+    if not old and not set(ENTRY) & set(ds.dims):
+        return ds, variables
     if others := [name for name in old if not set(ENTRY) <= set(ds[name].dims)]:
         raise DemogError(f"The Dataset's {listing(others)} is not a matrix, but has the name of one. Rename it.")
     used = {name: name + SUFFIX for name in old if name in variables.values()}
@@ -124,4 +161,6 @@ def _clear_matrices(ds: xr.Dataset, variables: dict[str, str]) -> tuple[xr.Datas
                 "the present ones, keep only those: ds[['U', 'F']]."
             )
         ds = ds.rename(used).rename({dim: new for dim, new in SET_ASIDE.items() if dim in ds.dims})
-    return ds.drop_dims(ENTRY, errors="ignore"), {name: used.get(source, source) for name, source in variables.items()}
+    by_stage = any(STAGE in v.dims for name, v in ds.variables.items() if name in {*ds.data_vars, *variables.values()})
+    gone = [*ENTRY, STAGE] if old and not by_stage else ENTRY  # coords by stage describe the old matrices
+    return ds.drop_dims(gone, errors="ignore"), {name: used.get(source, source) for name, source in variables.items()}

@@ -9,12 +9,13 @@ import xarray as xr
 
 from xr_demog.constructors import parameters
 from xr_demog.constructors.by_stage import Parameter
-from xr_demog.kernels import construction
+from xr_demog.kernels.construction import age_matrices
 from xr_demog.model import units
+from xr_demog.model.assembly import assemble
 from xr_demog.model.errors import DemogError, check_choice
 from xr_demog.model.labels import map_cells
 from xr_demog.model.make import from_matrices
-from xr_demog.model.names import AGE, ENTRY
+from xr_demog.model.names import AGE, STAGE
 
 
 def birth_flow(
@@ -54,7 +55,7 @@ def birth_flow(
     known = table.survivorship.notnull() | table.given["maternity"].notnull()
     last = known.cumsum(AGE) == known.sum(AGE)
     reason = "The last row starts no age class, so those births would be lost. Add a row with no births after it."
-    return table.model(lambda lx, mx: construction.birth_flow(lx, mx, survival_rule, newborn_rule), last, reason)
+    return table.model(lambda lx, mx: age_matrices.birth_flow(lx, mx, survival_rule, newborn_rule), last, reason)
 
 
 def birth_pulse(
@@ -104,7 +105,7 @@ def birth_pulse(
     delay = parameters.limit(delay, lambda p: (p < 0) | (p > 1), "census", reason)
     reason = "Newborns cannot breed in the pulse that they are born in. Move those births to the next age."
     return table.model(
-        functools.partial(construction.birth_pulse, breeding_rule=breeding_rule), table.ages == 0, reason, delay
+        functools.partial(age_matrices.birth_pulse, breeding_rule=breeding_rule), table.ages == 0, reason, delay
     )
 
 
@@ -122,5 +123,7 @@ class _Table:
         maternity = parameters.limit(maternity, (maternity > 0) & barren, "maternity", reason)
         columns = [self.survivorship, parameters.births(maternity, "maternity", self.step), *more]
         classes = self.ages.to_numpy()[:-1]
-        u, f = map_cells(kernel, columns, [AGE], [dict.fromkeys(ENTRY, len(classes))] * 2)
+        survival, fertility, present = map_cells(kernel, columns, [AGE], [{STAGE: len(classes)}] * 3)
+        u = assemble(age_matrices.survival_by_age, survival, present, stages=classes)
+        f = assemble(age_matrices.births_by_age, fertility, present, stages=classes)
         return from_matrices(U=u, F=f, stages=classes, interval=self.step if self.ages.attrs else None)

@@ -1,19 +1,24 @@
 """Constructors from vital rates by stage."""
 
-import functools
-from collections.abc import Callable, Mapping
-from typing import Literal, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xr_demog.constructors import parameters
-from xr_demog.kernels import Bools, Floats, construction
+from xr_demog.kernels import Floats
+from xr_demog.kernels.construction import padding, stage_matrices
+from xr_demog.kernels.entries.bands import Band
+from xr_demog.model import direct
+from xr_demog.model.assembly import assembled
 from xr_demog.model.errors import DemogError, check_choice
-from xr_demog.model.labels import index_of, map_cells
-from xr_demog.model.make import from_matrices
-from xr_demog.model.names import ENTRY, STAGE
+from xr_demog.model.find import marked
+from xr_demog.model.labels import batch_coords, check_unique, index_of, map_cells, self_contained
+from xr_demog.model.names import INTERVAL, STAGE, matrix_attrs
+from xr_demog.model.running.on_demand import Banded
 
 Parameter: TypeAlias = xr.DataArray | ArrayLike
 
@@ -38,11 +43,7 @@ def leslie(survival: Parameter, fertility: Parameter, offspring: Parameter | Non
         ``U`` and ``F``. Last stages that are NaN in every parameter are absent.
     """
     given = parameters.read(STAGE, survival=survival, fertility=fertility, offspring=offspring)
-
-    def moves(present: Bools, survival: Floats) -> tuple[Floats, Floats]:
-        return survival * construction.is_last(present), survival
-
-    return _model(given, moves, [parameters.probability(given["survival"], "survival")])
+    return _model(given, stage_matrices.leslie, [parameters.probability(given["survival"], "survival")])
 
 
 def lefkovitch(
@@ -64,11 +65,11 @@ def lefkovitch(
     if STAGE in advance.dims:
         by_stage = [given[name] for name in ("stasis", "growth", "fertility") if STAGE in given[name].dims]
         sizes = {STAGE: advance.sizes[STAGE]}
-        (last,) = map_cells(lambda *x: construction.is_last(construction.reached(*x)) * 1.0, by_stage, [STAGE], [sizes])
+        (last,) = map_cells(lambda *x: padding.is_last(padding.reached(*x)) * 1.0, by_stage, [STAGE], [sizes])
         reason = "The last stage has no stage to grow into: make it 0, and count its survivors in stasis."
         advance = parameters.limit(advance, last * advance > 0, "growth", reason)
     stay = parameters.limit(stay, too_many, "stasis", "With growth, that makes a survival above 1.")
-    return _model(given, lambda present, stay, advance: (stay, advance), [stay, advance])
+    return _model(given, stage_matrices.lefkovitch, [stay, advance])
 
 
 def size_based(
@@ -84,12 +85,8 @@ def size_based(
         As for `leslie`, which also says what is returned.
     """
     given = parameters.read(STAGE, sigma=sigma, gamma=gamma, fertility=fertility, offspring=offspring)
-
-    def moves(present: Bools, sigma: Floats, gamma: Floats) -> tuple[Floats, Floats]:
-        gamma = np.where(construction.is_last(present), 0, gamma)
-        return sigma * (1 - np.minimum(gamma, 1)), sigma * gamma
-
-    return _model(given, moves, [parameters.probability(given[name], name) for name in ("sigma", "gamma")])
+    rates = [parameters.probability(given[name], name) for name in ("sigma", "gamma")]
+    return _model(given, stage_matrices.size_based, rates)
 
 
 def stage_duration(
@@ -121,17 +118,19 @@ def stage_duration(
     steps = parameters.limit(
         steps, lambda t: t < 1 - parameters.ROUNDING, "duration (in steps)", "A stage lasts one step at least."
     )
-
-    def moves(present: Bools, sigma: Floats, steps: Floats, *births: Floats) -> tuple[Floats, Floats]:
-        log_x = 0 * sigma if method == "flat" else np.log(sigma)
-        if births:
-            sigma, steps, fertility, offspring, present = np.broadcast_arrays(sigma, steps, *births, present)
-            log_x = log_x - construction.staged_log_growth(sigma, steps, fertility, offspring, present)[..., None]
-        gamma = construction.graduation(log_x, steps)
-        return sigma * (1 - np.where(gamma < 1 + parameters.ROUNDING, np.minimum(gamma, 1), gamma)), sigma * gamma
-
     rates = [parameters.probability(given["sigma"], "sigma"), steps]
-    return _model(given, moves, [*rates, *_births(given)] if method == "asymptotic" else rates)
+    births = _births(given)
+    if method == "asymptotic":  # solved here once, not whenever the matrices are made
+        columns = [*rates, *births, *_by_stage(given)]
+        (log_growth,) = map_cells(_log_growth, _spread(columns), [STAGE], [{}])
+        rates.append(log_growth)
+    return _model(given, stage_matrices.flat_stages if method == "flat" else stage_matrices.timed_stages, rates, births)
+
+
+def _log_growth(sigma: Floats, steps: Floats, fertility: Floats, offspring: Floats, *marks: Floats) -> Floats:
+    return stage_matrices.staged_log_growth(
+        *np.broadcast_arrays(sigma, steps, fertility, offspring, padding.reached(*marks))
+    )
 
 
 def _births(given: Mapping[str, xr.DataArray]) -> list[xr.DataArray]:
@@ -139,7 +138,7 @@ def _births(given: Mapping[str, xr.DataArray]) -> list[xr.DataArray]:
     fertility = parameters.births(given["fertility"], "fertility", parameters.step_of(given))
     if "offspring" not in given:
         n = max(array.sizes.get(STAGE, 0) for array in given.values())
-        return [fertility, xr.DataArray(np.eye(n)[0], dims=STAGE)]
+        return [fertility, direct.array(xr.Variable(STAGE, np.eye(1, n)[0]))]
     shares = parameters.probability(given["offspring"], "offspring")
     if STAGE not in shares.dims:
         raise DemogError(f"offspring needs a share for each stage: a list, or a DataArray with the dim {STAGE!r}.")
@@ -150,35 +149,68 @@ def _births(given: Mapping[str, xr.DataArray]) -> list[xr.DataArray]:
     return [fertility, shares + 0 * total]
 
 
+def _by_stage(given: Mapping[str, xr.DataArray]) -> list[xr.DataArray]:
+    """The parameters whose last known values say how many stages a cell has."""
+    found = [array for name, array in given.items() if STAGE in array.dims and name != "offspring"]
+    return found or [given["offspring"]]
+
+
+def _spread(arrays: list[xr.DataArray]) -> list[xr.DataArray]:
+    n = max(array.sizes.get(STAGE, 0) for array in arrays)
+    return [array if STAGE in array.dims else array.expand_dims({STAGE: n}) for array in arrays]
+
+
+@dataclass(frozen=True)
+class _Part(Banded):
+    """``function(present, *rates)``, where the stages present are told by the arrays at the places `marks`."""
+
+    function: Callable[..., list[Band]]
+    rates: int
+    marks: tuple[int, ...]
+
+    def _arguments(self, arrays: Sequence[Floats]) -> list[Any]:
+        present = padding.reached(*(arrays[place] for place in self.marks))
+        return [present, *(rate[:, None] if rate.ndim == 1 else rate for rate in arrays[: self.rates])]
+
+    def __call__(self, *arrays: Floats) -> Floats:
+        arguments = self._arguments(arrays)
+        if self.function is stage_matrices.birth_bands:  # unknown births make a whole column unknown
+            return stage_matrices.births(*arguments)
+        return stage_matrices.matrices(self.function(*arguments), len(arrays[0]), arguments[0])
+
+    def bands(self, *arrays: Floats) -> list[Band] | None:
+        present, *rates = self._arguments(arrays)
+        whole = present.all(axis=-1)
+        # A cell with no stage at all is missing, which its NaN rates say as well.
+        return self.function(np.ones(present.shape[-1], np.bool_), *rates) if (whole | ~present[..., 0]).all() else None
+
+
 def _model(
-    given: Mapping[str, xr.DataArray], moves: Callable[..., tuple[Floats, Floats]], rates: list[xr.DataArray]
+    given: Mapping[str, xr.DataArray],
+    survival: Callable[..., list[Band]],
+    rates: list[xr.DataArray],
+    births: list[xr.DataArray] | None = None,
 ) -> xr.Dataset:
-    """U from ``moves(present, *rates)``, the chances of staying and of moving up; and F."""
-    by_stage = [array for name, array in given.items() if STAGE in array.dims and name != "offspring"]
-    by_stage = by_stage or [given["offspring"]]
-    named = next((array for array in given.values() if STAGE in array.xindexes), by_stage[0])
-    stages = index_of(named, STAGE)
-    square = [dict.fromkeys(ENTRY, len(stages))]
+    """U from ``survival(present, *rates)``, and F."""
+    by_stage, fertility, births = _by_stage(given), given["fertility"], births or _births(given)
+    stages = index_of(next((array for array in given.values() if direct.has_index(array, STAGE)), by_stage[0]), STAGE)
+    check_unique(stages, "stages")
 
-    def assemble(
-        function: Callable[..., Floats], inputs: list[xr.DataArray], marks: list[xr.DataArray]
-    ) -> xr.DataArray:
-        columns = [array if STAGE in array.dims else array.expand_dims({STAGE: len(stages)}) for array in inputs]
-        call = functools.partial(_with_presence, function, len(columns))
-        return map_cells(call, [*columns, *marks], [STAGE], square)[0]
-
-    def survival(present: Bools, *rates: Floats) -> Floats:
-        return construction.survival_matrix(*moves(present, *rates), present)
-
-    def reproduction(present: Bools, fertility: Floats, offspring: Floats) -> Floats:
-        return construction.birth_matrix(fertility, offspring, present)
+    def part(name: str, function: Any, inputs: list[xr.DataArray], marks: list[xr.DataArray]) -> Any:
+        # Checks and conversions leave NaN where it was, so a rate can stand for the parameter that it came from.
+        arrays = inputs + [mark for mark in marks if not any(_stands_for(rate, mark) for rate in inputs)]
+        places = tuple(next(i for i, array in enumerate(arrays) if _stands_for(array, mark)) for mark in marks)
+        variable = assembled(_Part(function, len(inputs), places), arrays, [STAGE], len(stages))
+        variable.attrs = matrix_attrs(name)
+        return variable
 
     # F marks its own padding where it can, so that it does not take on the batch dims of U.
-    fertility = given["fertility"]
-    u = assemble(survival, rates, by_stage)
-    f = assemble(reproduction, _births(given), [fertility] if STAGE in fertility.dims else by_stage)
-    return from_matrices(U=u, F=f, stages=stages)
+    u = part("U", survival, rates, by_stage)
+    f = part("F", stage_matrices.birth_bands, births, [fertility] if STAGE in fertility.dims else by_stage)
+    coords = batch_coords([*rates, *births, *by_stage], [STAGE], stages)
+    model = self_contained(direct.dataset({"U": u, "F": f}, coords))
+    return marked(model, INTERVAL in coords.variables and coords.variables[INTERVAL].ndim > 0)
 
 
-def _with_presence(function: Callable[..., Floats], count: int, *arrays: Floats) -> Floats:
-    return function(construction.reached(*arrays[count:]), *arrays[:count])
+def _stands_for(rate: xr.DataArray, parameter: xr.DataArray) -> bool:
+    return rate is parameter or (rate.name is not None and rate.name == parameter.name and STAGE in rate.dims)

@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_demog.model import convert, durations, units
+from xr_demog.kernels.tolerances import STORED
+from xr_demog.model import convert, direct, durations, units
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, is_negative_or_infinite
-from xr_demog.model.labels import after, align_together, indexed, refuse
+from xr_demog.model.labels import Outside, after, align_together, indexed, refuse
 from xr_demog.model.names import AGE, ENTRY, INTERVAL, STAGE
 
 _TIMED = {"fertility": "1/day", "maternity": "1/day", "duration": "day"}
-ROUNDING = 2e-7  # how far past a limit arithmetic, or storage as float32, may have carried a valid value
+ROUNDING = STORED  # how far past a limit arithmetic, or storage as float32, may have carried a valid value
 
 COUNTED_LATER = "offspring per survivor, counted at the next census"  # the long_name of `life_table`'s maternity
 _FROM_A_MATRIX = (
@@ -81,8 +82,9 @@ def read(dim: str, **values: Any) -> dict[str, xr.DataArray]:
     for name, array in arrays.items():
         if stray := [d for d in (STAGE, *ENTRY) if d in array.dims and d != dim]:
             raise DemogError(f"{name} must run along {dim!r}, not {listing(stray)}. Rename that dim.")
-        array = _with_meant_units(array, name).drop_vars([] if dim in array.dims else [dim], errors="ignore")
-        arrays[name] = convert.as_array(array, name).astype(np.float64, copy=False)
+        array = _with_meant_units(array, name)
+        array = array.drop_vars([dim]) if dim not in array.dims and dim in array.coords else array
+        arrays[name] = _named_floats(convert.as_array(array, name), name)
     if not any(array.sizes.get(dim) for array in arrays.values()):
         found = listing({d: None for array in arrays.values() for d in array.dims})
         raise DemogError(f"None of {listing(arrays)} has values along a dim {dim!r}. Their dims are: {found}.")
@@ -93,6 +95,11 @@ def read(dim: str, **values: Any) -> dict[str, xr.DataArray]:
             f"the classes, use .rename({AGE}={STAGE!r}); if each is to have its own matrix, give the dim another name."
         )
     return align_together(arrays)
+
+
+def _named_floats(array: xr.DataArray, name: str) -> xr.DataArray:
+    variable = array.variable if array.dtype == np.float64 else array.variable.astype(np.float64)
+    return direct.array(variable, direct.coords_of(array), name)
 
 
 def _with_meant_units(array: xr.DataArray, name: str) -> xr.DataArray:
@@ -156,7 +163,7 @@ def probability(values: xr.DataArray, name: str) -> xr.DataArray:
         hint = " It looks like a percentage: divide by 100." if 1 < value <= 100 else ""
         return f"A probability must lie in [0, 1].{hint}"
 
-    return limit(fraction(values, name), lambda p: (p < 0) | (p > 1 + ROUNDING), name, reason_for)
+    return limit(fraction(values, name), Outside(0, 1 + ROUNDING), name, reason_for)
 
 
 def in_steps(values: xr.DataArray, name: str, step: xr.DataArray | None, exponent: int) -> xr.DataArray:

@@ -14,6 +14,7 @@ from xr_demog.model import convert, units
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import Model
 from xr_demog.model.names import ENTRY
+from xr_demog.model.running.snapshots import snapshot
 
 NAME = "demog_constructor"
 VARIABLES = "demog_variables"
@@ -48,7 +49,8 @@ class Recipe:
             {"f": np.float64, "i": np.int64, "u": np.int64},
         )
         return {
-            name: v.astype(wide[v.dtype.kind], copy=False) if v.dtype.kind in wide else v for name, v in values.items()
+            name: v if wide.get(v.dtype.kind, v.dtype) == v.dtype else v.astype(wide[v.dtype.kind])
+            for name, v in values.items()
         }
 
     def run(self, inputs: Mapping[str, xr.DataArray]) -> Model:
@@ -69,6 +71,11 @@ class Recipe:
                 f"The {self.offer} must return a Dataset with 'U' and 'F', or with 'A'. {error}"
             ) from error
         return model
+
+    def snapshot(self) -> "Recipe":
+        """The recipe as it is now, for a lazy computation."""
+        offer = self.offer._replace(function=snapshot(self.offer.function))
+        return Recipe(offer, self.variables, snapshot(dict(self.options)))
 
     def record(self) -> dict[str, str]:
         """The recipe as attrs of plain text."""

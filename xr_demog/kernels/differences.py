@@ -9,13 +9,14 @@ from xr_demog.kernels import Bools, Floats
 _FIRST_STEP = 2.0**-17
 _SHRINK = 8.0
 _STEPS = 16
-_NOISE = 100 * 2.0**-52  # of a difference, relative to the function's value
+NOISE = 100 * 2.0**-52  # of a difference, relative to the function's value
 _SMOOTH = 2e-8  # the relative third difference up to which a side counts as free of kinks
-_GOAL = 1e-6  # the most noise to allow, relative to the slope or to size / |at|; the noise is overstated
+GOAL = 1e-6  # the most noise to allow, relative to the slope or to size / |at|; the noise is overstated
 # Uneven, so that the jumps of a rough function cannot line up by chance.
-_SPACING = 1.0137, 2.0951, 2.9713
+SPACING = 1.0137, 2.0951, 2.9713
 _TREND = 2e-3  # the relative error up to which a slope over long steps counts
-_QUANTUM = 1e-5  # the least relative error to assume for it
+_STAIRS = 0.5  # and up to which it shows that a function which seems flat does rise, by large jumps
+_QUANTUM = 2e-8  # the least jump to assume in it, relative to its value
 _FAINT = 1e-9  # an elasticity that short steps cannot tell from 0 even in float64
 
 Change = Callable[[Floats], Floats]
@@ -31,18 +32,20 @@ def within_bounds(at: Floats, moved: Floats) -> Bools:
     return np.asarray(((moved >= 0) == (at >= 0)) & ((moved <= 1) | (at > 1)) & np.isfinite(at))
 
 
-def derivative(change: Change, at: Floats, size: Floats) -> tuple[Floats, Bools]:
+def derivative(change: Change, at: Floats, size: Floats, flat: Bools) -> tuple[Floats, Bools]:
     """The slope of a function at `at`, NaN where it has none, as on a kink, and 0 at infinity; and where it is rough.
 
     ``change(points)`` is the function's value at `points` less that at `at`, NaN where there is none.
     `size` is the magnitude of the function, which sets the noise; NaN marks a cell to leave out. A rough function,
     such as one computed in float32, moves in small jumps: its slope is that of their trend, to about 1e-3.
+    `flat` marks the cells that are known not to move under short steps.
     """
-    slope, kink, doubtful = _with_short_steps(change, at, size)
-    trend, error = _with_long_steps(change, at, slope, doubtful & ~kink)
+    slope, kink, doubtful = _with_short_steps(change, at, np.where(flat, np.nan, size))
+    slope[flat], doubtful = 0, doubtful | flat
+    trend, error = _with_long_steps(change, at, size, slope, doubtful & ~kink)
     rough = (error <= _TREND) & ~(np.abs(slope - trend) <= (10 * error + _TREND / 10) * np.abs(trend))
     rough &= np.abs(trend) * np.fmax(np.abs(at), 1) > _FAINT * size
-    return np.where(rough, trend, slope), rough
+    return np.where(rough, trend, slope), rough | ((slope == 0) & (error < _STAIRS))
 
 
 def estimate(offsets: Sequence[Floats], changes: Sequence[Floats]) -> tuple[Floats, Floats]:
@@ -61,7 +64,7 @@ def _with_short_steps(change: Change, at: Floats, size: Floats) -> tuple[Floats,
     for _ in range(_STEPS):
         if not open_.any():
             break
-        noise = _NOISE * size / step
+        noise = NOISE * size / step
         (up, up_bend), (down, down_bend) = (_one_side(change, at, sign * step) for sign in (1, -1))
         apart = np.abs(up - down)
         # The estimates are better than their bends suggest, so two that agree may bend more.
@@ -69,24 +72,24 @@ def _with_short_steps(change: Change, at: Floats, size: Floats) -> tuple[Floats,
         up_smooth, down_smooth = up_bend <= allowed * np.abs(up) + noise, down_bend <= allowed * np.abs(down) + noise
         found = np.where(up_smooth, np.where(down_smooth, (up + down) / 2, up), down)
         kink = up_smooth & down_smooth & (apart > 10 * (_SMOOTH * np.abs(found) + noise))
-        audible = noise <= _GOAL * (np.abs(found) + size / np.where(at == 0, 1, np.abs(at)))
+        audible = noise <= GOAL * (np.abs(found) + size / np.where(at == 0, 1, np.abs(at)))
         done = open_ & (up_smooth | down_smooth) & ~kink & audible
         slope[done] = found[done]
         on_kink = np.where(open_, kink, on_kink)
         doubtful = doubtful | (open_ & (~done | (found == 0) | (up_smooth != down_smooth) & ~np.isnan(apart)))
         step = step / _SHRINK
-        open_ &= ~done & (step > np.abs(at) * _NOISE / _GOAL)
+        open_ &= ~done & (step > np.abs(at) * NOISE / GOAL)
     return slope, on_kink, doubtful
 
 
 def _one_side(change: Change, at: Floats, step: Floats) -> tuple[Floats, Floats]:
     """`estimate` from three points on one side; NaN if they are out of bounds."""
-    allowed = within_bounds(at, at + _SPACING[-1] * step)
-    points = [np.where(allowed, at + k * step, at) for k in _SPACING]
+    allowed = within_bounds(at, at + SPACING[-1] * step)
+    points = [np.where(allowed, at + k * step, at) for k in SPACING]
     return estimate([np.where(allowed, point - at, np.nan) for point in points], list(map(change, points)))
 
 
-def _with_long_steps(change: Change, at: Floats, slope: Floats, open_: Bools) -> tuple[Floats, Floats]:
+def _with_long_steps(change: Change, at: Floats, size: Floats, slope: Floats, open_: Bools) -> tuple[Floats, Floats]:
     """The slope over steps that dwarf the jumps of a rough function, and its relative error; else NaN and inf."""
     trend, error = np.full(open_.shape, np.nan), np.full(open_.shape, np.inf)
     for number, step in enumerate(_long_steps(np.abs(at))):
@@ -108,7 +111,7 @@ def _with_long_steps(change: Change, at: Floats, slope: Floats, open_: Bools) ->
                 estimate([offsets[k] for k in three], [changes[k] for k in three]) for three in ((0, 1, 2), (0, 1, 3))
             )
             found = (one + other) / 2
-            doubt = (3 * np.abs(one - other) + (bend + other_bend) / 50) / np.abs(found) + _QUANTUM
+            doubt = (3 * np.abs(one - other) + (bend + other_bend) / 50 + _QUANTUM * size / step) / np.abs(found)
             agrees = tried & (np.abs(slope - found) < _TREND / 10 * np.abs(found))
             better = (tried & (doubt < error)) | agrees
             trend, error = np.where(better, found, trend), np.where(better, doubt, error)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_demog.model import units
+from xr_demog.model import direct, units
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.labels import indexed, is_labelled
 from xr_demog.model.limits import check_size
@@ -35,7 +35,8 @@ def as_array(value: Any, name: str, dims: Sequence[Hashable] = (), *, numbers_on
         raise DemogError(f"{name} has {found}. Pass a DataArray, so that its dims have names.")
     dims = list(dims)[len(dims) - data.ndim :]
     coords = {dims[0]: value.index.to_numpy()} if isinstance(value, pd.Series) and is_labelled(value.index) else {}
-    array = xr.DataArray(data, coords, dims, attrs={"units": unit} if unit else {})
+    array = direct.array(xr.Variable(dims, data, {"units": unit} if unit else {}))
+    array = array.assign_coords(coords) if coords else array
     return numeric(array, name) if numbers_only else array
 
 
@@ -195,8 +196,9 @@ def _from_numpy(value: Any, name: str) -> tuple[Any, str | None]:
         code = np.datetime_data(array.dtype)[0]
         if code == "generic" and not np.isnat(array).all():
             raise DemogError(f"{name} is a timedelta with no unit. Give it one, as in np.timedelta64(30, 'D').")
-        code = code if code in _TIME_UNITS else "D"
-        return np.asarray(array / np.timedelta64(1, code)), _TIME_UNITS.get(code, "day")  # type: ignore[call-overload]
+        if code in _TIME_UNITS:
+            return np.asarray(array / np.timedelta64(1, code)), _TIME_UNITS[code]  # type: ignore[call-overload]
+        return np.asarray(array / np.timedelta64(1, "s") / 86_400), "day"
     if array.dtype.kind == "O":
         data, unit = _stack(array.ravel().tolist(), name)
         return data.reshape(array.shape + data.shape[1:]), unit

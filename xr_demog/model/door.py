@@ -4,6 +4,7 @@ An analysis names its inputs and outputs and gives a function of plain arrays. I
 missing cells, absent stages, threads, laziness, coords and units from here.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,20 +14,15 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.model import units
+from xr_demog.model.assembly import taken_apart
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.find import Inputs, Matrices, Model, marked
-from xr_demog.model.labels import (
-    Variable,
-    align_to,
-    align_together,
-    chunks_of,
-    index_of,
-    map_with_labels,
-    self_contained,
-)
+from xr_demog.model.labels import align_to, align_together, index_of, self_contained
 from xr_demog.model.limits import check_size
-from xr_demog.model.names import INTERVAL, MATRICES, MODE, STAGE, STAGE_DIMS
-from xr_demog.model.running.slabs import SMALLER, Argument, Job, Slot
+from xr_demog.model.names import ENTRY, INTERVAL, MATRICES, MODE, STAGE, STAGE_DIMS
+from xr_demog.model.running.mapping import Variable, chunks_of, map_with_labels
+from xr_demog.model.running.slabs import SMALLER, Argument, Job, Slot, Source
+from xr_demog.model.running.threads import stop_with_dask
 
 
 @dataclass(frozen=True)
@@ -49,6 +45,8 @@ def apply(
     coords: Mapping[Hashable, Any] | None = None,
     work: float = 0,
     passes: int = 1,
+    only: Variable | None = None,
+    tables: bool = False,
 ) -> xr.Dataset:
     """Run `kernel` on every cell, lazily if any input is lazy.
 
@@ -68,6 +66,10 @@ def apply(
         Roughly the operations for one cell, if far more than its size: costly cells get smaller slabs.
     passes
         How often a kernel that reports to `kernels.machine.meter` goes over each cell.
+    only
+        Flags on the batch dims. The other cells are passed over, as if they were missing.
+    tables
+        Whether the kernel can take matrices as a `kernels.entries.bands.Table` too, as `perron` can.
     """
     if model.had_interval and INTERVAL not in model.dataset.variables and any(output.time for output in outputs):
         warn(
@@ -77,7 +79,6 @@ def apply(
         )
     arrays = [array for given in inputs for array in given.arrays]
     cores = [given.core for given in inputs for _ in given.arrays]
-    arguments = [Argument(tuple(given.parts) if isinstance(given, Matrices) else (), given.core) for given in inputs]
     new = dict(coords or {})
     for dim in {dim for output in outputs for dim in output.dims} & {*STAGE_DIMS, MODE}:
         new[dim] = np.arange(len(model.stages)) if dim == MODE else model.stage_labels
@@ -100,10 +101,15 @@ def apply(
     each = sum(math.prod(slot.sizes.values()) * np.dtype(type(slot.fill)).itemsize for slot in slots)
     cells = math.prod(len(labels) for labels in batch.values()) if eager else 1
     check_size("The result", each * (cells + 1), SMALLER)  # the kernel has its own copy of a cell
-    job = Job(kernel, arguments, slots, list(batch), dict(inner), work, eager, model.progress and eager, passes)
-    variables = map_with_labels(
-        job, [array.variable for array in arrays], cores, batch, [(s.sizes, type(s.fill)) for s in slots]
-    )
+    arguments, given, given_cores = _arguments(inputs, arrays)
+    tables = tables and any(source.maker for argument in arguments for source in argument.sources)
+    masks = [] if only is None else [only]
+    show = model.progress and eager
+    if work and not eager:
+        stop_with_dask()
+    job = Job(kernel, arguments, slots, list(batch), dict(inner), work, eager, show, bool(masks), tables, passes)
+    kinds = [(slot.sizes, type(slot.fill)) for slot in slots]
+    variables = map_with_labels(job, given + masks, given_cores + [()] * len(masks), batch, kinds)
     results = {o.name: _with_units(model, variable, o) for o, variable in zip(outputs, variables, strict=True)}
     result = self_contained(xr.Dataset(results, _coords(model, arrays, new, results)))
     return marked(result, model.had_interval and outputs[0].name in MATRICES)
@@ -125,6 +131,28 @@ def labelled(array: xr.DataArray, name: Hashable, long_name: str, units: str = "
     array = array.rename(name).copy(deep=False)
     array.attrs, array.encoding = {"long_name": long_name, "units": units}, {}
     return self_contained(array)
+
+
+def _arguments(inputs: Inputs, arrays: list[xr.DataArray]) -> tuple[list[Argument], list[Variable], list[Any]]:
+    """The variables for the job, with their core dims. Matrices that are made on demand go as their rates."""
+    variables: list[Variable] = []
+    arguments, cores, remaining = [], [], iter(arrays)
+    for given in inputs:
+        sources, over = [], list(given.core[: -len(ENTRY)])
+        for array in itertools.islice(remaining, len(given.arrays)):
+            parts = taken_apart(array.variable, f"input {len(variables)}") if given.core[-2:] == ENTRY else None
+            if parts is None:
+                sources.append(Source(1))
+                variables.append(array.variable)
+                cores.append(given.core)
+                continue
+            sources.append(Source(len(parts.rates), parts.maker))
+            along = {dim: array.sizes[dim] for dim in over}
+            variables += [rate.set_dims(along | dict(rate.sizes)) if along else rate for rate in parts.rates]
+            cores += [(*over, *own) for own in parts.cores]
+        names = tuple(given.parts) if isinstance(given, Matrices) else ()
+        arguments.append(Argument(names, given.core, tuple(sources)))
+    return arguments, variables, cores
 
 
 def _check_dims(

@@ -22,7 +22,7 @@ _TEXT = re.compile(rf"({units.NUMBER})?(?: ?/ ?([1-9]\d*))? ?([A-Za-z].*)")
 _ISO_8601 = re.compile(r"P(\d+)([YMWD])")
 _CODES = {"Y": "year", "M": "month", "W": "week", "D": "day"}
 _OFFSETS = {"Y": (1, "year"), "Q": (3, "month"), "M": (1, "month"), "W": (1, "week"), "D": (1, "day")}
-_FIELDS = "years", "months", "weeks", "days", "hours", "minutes", "seconds"
+_FIELDS = "years", "months", "weeks", "days", "hours", "minutes", "seconds", "milliseconds", "microseconds"
 
 
 def duration(value: Any, name: str = INTERVAL) -> xr.DataArray:
@@ -67,7 +67,7 @@ def _parse(value: Any, name: str) -> tuple[float, str] | None:
         parts = {field: n for field in _FIELDS if (n := getattr(value, field, 0))}
         if type(value) is not pd.DateOffset:
             parts.pop("weeks", None)  # it counts them among its days
-        if parts:
+        if parts and not any(getattr(value, field, None) for field in ("year", "month", "day", "weekday")):  # dates
             unit = next(iter(parts))
             return getattr(value, "n", 1) * sum(n * (units.factor(f, unit) or 0) for f, n in parts.items()), unit
     elif isinstance(value, pd.offsets.BaseOffset):

@@ -10,19 +10,26 @@ import pandas as pd
 import xarray as xr
 
 from xr_demog.model import convert, durations, units
+from xr_demog.model.direct import has_index
 from xr_demog.model.errors import DemogError, listing, show, unknown
-from xr_demog.model.labels import Labelled, align_to, align_together, check_unique, index_of, indexed, position, refuse
+from xr_demog.model.labels import (
+    Labelled,
+    Outside,
+    align_to,
+    align_together,
+    check_unique,
+    index_of,
+    indexed,
+    position,
+    refuse,
+)
 from xr_demog.model.names import ENTRY, FORMAT, FORMAT_VERSION, FROM, INTERVAL, MATRICES, STAGE, STAGE_DIMS, TIMED, TO
 
 Data: TypeAlias = xr.Dataset | xr.DataArray
 Entry: TypeAlias = tuple[Hashable, Hashable]
 
 NEGATIVE_OR_INFINITE = "It must be finite and not negative; mark an unknown value with NaN."
-
-
-def is_negative_or_infinite(values: Any) -> Any:
-    """The test that goes with `NEGATIVE_OR_INFINITE`."""
-    return (values < 0) | (values == np.inf)
+is_negative_or_infinite = Outside(0, np.finfo(np.float64).max)  # the test that goes with it
 
 
 @dataclass(frozen=True)
@@ -64,9 +71,9 @@ Inputs: TypeAlias = Sequence[Matrices | Field]
 
 def stage_order(obj: Data, name: str) -> "pd.Index[Any]":
     """The stages of something with both stage dims."""
-    if obj.sizes[TO] != obj.sizes[FROM] and not (TO in obj.xindexes and FROM in obj.xindexes):
+    if obj.sizes[TO] != obj.sizes[FROM] and not (has_index(obj, TO) and has_index(obj, FROM)):
         raise DemogError(f"{name} is not square: {obj.sizes[TO]} along {TO!r}, {obj.sizes[FROM]} along {FROM!r}.")
-    if (TO in obj.xindexes) != (FROM in obj.xindexes):
+    if has_index(obj, TO) != has_index(obj, FROM):
         raise DemogError(f"{name} has labels on only one of {TO!r} and {FROM!r}. Label both with assign_coords.")
     stages = index_of(obj, FROM)
     if not len(stages):

@@ -1,26 +1,30 @@
 """Labels: aligning by them, and naming them in errors, also from inside a lazy computation."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
+from xr_demog.model import direct
+from xr_demog.model.direct import has_index
 from xr_demog.model.errors import DemogError, listing, show, unknown, warn
-from xr_demog.model.names import INTERVAL
+from xr_demog.model.names import ENTRY, INTERVAL
+from xr_demog.model.running.mapping import Variable, is_lazy, map_with_labels
 
-Variable: TypeAlias = Any  # xarray's, which is generic in some of the releases that we support and not in others
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
-_REFERENCES = "bounds", "climatology", "formula_terms", "ancillary_variables", "grid_mapping", "cell_measures"
+_REFERENCES = {"bounds", "climatology", "formula_terms", "ancillary_variables", "grid_mapping", "cell_measures"}
 
 
 def index_of(obj: xr.Dataset | xr.DataArray, dim: Hashable) -> "pd.Index[Any]":
     """The labels along `dim`, or its positions if it has none."""
-    if dim in obj.xindexes:
-        return obj.coords.variables[dim].to_index()
+    if has_index(obj, dim):
+        variables, indexes = direct.coords_of(obj)
+        plain = type(indexes[dim]) is xr.indexes.PandasIndex
+        return indexes[dim].index if plain else variables[dim].to_index()  # type: ignore[no-any-return]
     return pd.RangeIndex(obj.sizes[dim])
 
 
@@ -31,19 +35,20 @@ def is_labelled(index: "pd.Index[Any]") -> bool:
 
 def indexed(obj: Labelled) -> Labelled:
     """With an index for each dim that has labels, so that they are aligned however the data were opened."""
-    coords = obj.coords.variables
-    bare = [dim for dim in obj.dims if dim in coords and coords[dim].dims == (dim,) and dim not in obj.xindexes]
+    coords, indexes = direct.coords_of(obj)
+    bare = [name for name, coord in coords.items() if name not in indexes and coord.dims == (name,)]
     return obj.assign_coords({dim: (dim, coords[dim].to_numpy(), coords[dim].attrs) for dim in bare}) if bare else obj
 
 
 def self_contained(obj: Labelled) -> Labelled:
     """Without the attrs of coords that name a variable, such as cell bounds, which has been left behind."""
     known = obj.variables if isinstance(obj, xr.Dataset) else obj.coords
+    coords = direct.coords_of(obj).variables
     dangling = [
         (name, key)
-        for name, coord in obj.coords.variables.items()
-        for key in _REFERENCES
-        if any(word not in known for word in _named_in(coord.attrs.get(key, coord.encoding.get(key, ""))))
+        for name in coords
+        for key, reference in (coords[name].encoding | coords[name].attrs).items()
+        if key in _REFERENCES and any(word not in known for word in _named_in(reference))
     ]
     obj = obj.copy(deep=False) if dangling else obj
     for name, key in dangling:
@@ -85,7 +90,7 @@ def check_unique(index: "pd.Index[Any]", what: str) -> None:
 def align_to(obj: Labelled, dim: Hashable, index: "pd.Index[Any]", name: str, *, subset: bool = False) -> Labelled:
     """Put `obj` in the order of `index` along `dim`; with `subset`, labels beyond `index` are dropped."""
     obj = indexed(obj)
-    if dim not in obj.xindexes:
+    if not has_index(obj, dim):
         if obj.sizes[dim] != len(index):
             raise DemogError(
                 f"{name} has {obj.sizes[dim]} values along {dim!r}, but needs {len(index)}: {listing(index)}."
@@ -109,84 +114,22 @@ def align_together(arrays: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray
     arrays = {name: indexed(array) for name, array in arrays.items()}
     indexes: dict[Hashable, pd.Index[Any]] = {}
     for array in arrays.values():
-        indexes = {dim: index_of(array, dim) for dim in array.dims if dim in array.xindexes} | indexes
+        indexes = {dim: index_of(array, dim) for dim in array.dims if has_index(array, dim)} | indexes
     aligned = {}
     for name, array in arrays.items():
         for dim in array.dims:
-            array = align_to(array, dim, indexes.setdefault(dim, index_of(array, dim)), name)
+            if dim in indexes:
+                array = align_to(array, dim, indexes[dim], name)
+            else:
+                indexes[dim] = index_of(array, dim)
         aligned[name] = array
     return aligned
-
-
-def with_variables(ds: xr.Dataset, variables: Mapping[Any, xr.DataArray]) -> xr.Dataset:
-    """`Dataset.assign`, without its false warning about arrays that carry a MultiIndex."""
-    ds = ds.copy()
-    ds.update(xr.Dataset(variables))
-    return ds
 
 
 def describe(dims: Iterable[Hashable], labels: Iterable[object]) -> str:
     """A place in an array, as in `` at site='north', year=2001``."""
     place = ", ".join(f"{dim}={show(label)}" for dim, label in zip(dims, labels, strict=True))
     return f" at {place}" if place else ""
-
-
-def chunks_of(arrays: Iterable[xr.DataArray | Variable]) -> dict[Hashable, tuple[int, ...]] | None:
-    """The chunks of each dim of the lazy arrays; None if all are in memory."""
-    lazy = [array for array in arrays if array.chunks is not None]
-    return (
-        {dim: sizes for array in lazy for dim, sizes in zip(array.dims, array.chunks or (), strict=True)}
-        if lazy
-        else None
-    )
-
-
-def map_with_labels(
-    function: Callable[[Sequence[NDArray[Any]], Sequence[Any]], Any],
-    variables: Sequence[Variable],
-    core_dims: Sequence[Sequence[Hashable]],
-    labels: Mapping[Hashable, "pd.Index[Any]"],
-    outputs: Sequence[tuple[Mapping[Hashable, int], DTypeLike]],
-) -> list[Variable]:
-    """Call ``function(arrays, labels)`` on the data, now or chunk by chunk. The one use of `apply_ufunc`.
-
-    `labels` holds every dim that is not a core dim, in order of appearance; the function gets those of
-    the part that it sees. Each output is given by the sizes of its core dims and its type.
-    """
-    count, chunks = len(variables), chunks_of(variables)
-    if chunks is not None and not all(len(index) for index in labels.values()):  # dask takes no empty batch
-        shape, dims = [len(index) for index in labels.values()], list(labels)
-        return [
-            xr.Variable([*dims, *sizes], np.empty([*shape, *sizes.values()], kind)).chunk() for sizes, kind in outputs
-        ]
-    known: list[Any] = list(labels.values())
-    marks = []
-    if chunks is not None:
-        known = []
-        marks = [
-            xr.Variable((dim,), index.to_numpy()).chunk({dim: chunks.get(dim, -1)}) for dim, index in labels.items()
-        ]
-
-    def call(*arrays: NDArray[Any]) -> Any:
-        results = function(arrays[:count], known or [mark.ravel() for mark in arrays[count:]])
-        return tuple(results) if len(results) > 1 else results[0]
-
-    meta: tuple[NDArray[Any], ...] = tuple(np.empty((0,) * (len(labels) + len(sizes)), kind) for sizes, kind in outputs)
-    results = xr.apply_ufunc(
-        call,
-        *variables,
-        *marks,
-        input_core_dims=[*core_dims, *[()] * len(marks)],
-        output_core_dims=[list(sizes) for sizes, _ in outputs],
-        dask="parallelized",
-        keep_attrs=False,
-        dask_gufunc_kwargs={
-            "allow_rechunk": True,
-            "meta": meta if len(meta) > 1 else meta[0],
-            "output_sizes": {dim: size for sizes, _ in outputs for dim, size in sizes.items()},
-        },
-    )
-    return list(results) if len(outputs) > 1 else [results]
 
 
 def map_cells(
@@ -212,13 +155,47 @@ def map_cells(
 
     cores = [[dim for dim in core if dim in array.dims] for array in arrays]
     variables = map_with_labels(call, [a.variable for a in arrays], cores, labels, [(s, np.float64) for s in outputs])
+    coords = batch_coords(arrays, core)
+    return [self_contained(direct.array(variable, coords)) for variable in variables]
+
+
+def batch_coords(
+    arrays: Sequence[xr.DataArray], core: Sequence[Hashable], stages: "pd.Index[Any] | None" = None
+) -> direct.Coords:
+    """The coords of aligned arrays that are on none of the `core` dims, and any `stages` of matrices."""
+    dims = {dim for array in arrays for dim in array.dims}
     coords: dict[Hashable, Variable] = {}
     indexes: dict[Hashable, Any] = {}
     for array in reversed(arrays):
-        fitting = {name: c for name, c in array.coords.variables.items() if set(c.dims) <= labels.keys()}
-        coords |= {name: c for name, c in fitting.items() if c.dims or name not in {*labels, *core}}
-        indexes |= {name: index for name, index in array.xindexes.items() if name in fitting}
-    return [self_contained(xr.DataArray(variable, xr.Coordinates(coords, indexes))) for variable in variables]
+        own = direct.coords_of(array)
+        fitting = {name: c for name, c in own.variables.items() if not set(c.dims) & set(core)}
+        fitting = {name: c for name, c in fitting.items() if c.dims or name not in {*dims, *core}}
+        coords |= fitting
+        indexes |= {name: index for name, index in own.indexes.items() if name in fitting}
+    if stages is not None:
+        labels = stages.to_flat_index().to_numpy()
+        made = pd.Index(labels)
+        for dim in ENTRY:
+            indexes[dim] = xr.indexes.PandasIndex(made.rename(dim), dim, labels.dtype, fastpath=True)
+            coords |= indexes[dim].create_variables()
+    return direct.Coords(coords, indexes)
+
+
+class Outside(NamedTuple):
+    """A test for `refuse` that needs to look at the extremes alone."""
+
+    lowest: float
+    highest: float | np.floating[Any]
+
+    def __call__(self, values: Any) -> Any:
+        """Whether each value is below the lowest or above the highest. NaN is neither."""
+        return (values < self.lowest) | (values > self.highest)
+
+
+def _any(test: Callable[[Any], Any], values: NDArray[Any]) -> bool:
+    if isinstance(test, Outside) and values.size > 1000:
+        values = np.array([np.fmin.reduce(values, None), np.fmax.reduce(values, None)])
+    return bool(test(values).any())
 
 
 def refuse(values: xr.DataArray, bad: Any, name: str, reason: str | Callable[[Any], str]) -> xr.DataArray:
@@ -226,6 +203,8 @@ def refuse(values: xr.DataArray, bad: Any, name: str, reason: str | Callable[[An
 
     `bad` is a DataArray, or a function of the numbers. `reason` may be a function of the value at fault.
     """
+    if callable(bad) and not is_lazy(values.variable) and not _any(bad, values.data):
+        return values
     mask = [] if callable(bad) else [bad]
     labels = {dim: index_of(array, dim) for array in (values, *mask) for dim in array.dims}
     dims, test = list(labels), bad if callable(bad) else None
@@ -233,6 +212,8 @@ def refuse(values: xr.DataArray, bad: Any, name: str, reason: str | Callable[[An
     scalars.pop(INTERVAL, None)
 
     def check(arrays: Sequence[NDArray[Any]], marks: Sequence[Any]) -> list[NDArray[Any]]:
+        if test and not _any(test, arrays[0]):
+            return [arrays[0]]
         numbers, flags = np.broadcast_arrays(arrays[0], test(arrays[0]) if test else arrays[1])
         if flags.any():
             at = np.unravel_index(flags.argmax(), flags.shape)

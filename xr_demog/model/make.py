@@ -8,9 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from xr_demog.model import convert, durations
+from xr_demog.model.direct import with_variables
 from xr_demog.model.errors import DemogError, listing, unknown
 from xr_demog.model.find import Model, marked, stage_order
-from xr_demog.model.labels import align_to, align_together, check_unique, is_labelled, self_contained, with_variables
+from xr_demog.model.join import concat
+from xr_demog.model.labels import align_to, align_together, check_unique, is_labelled, self_contained
 from xr_demog.model.names import ENTRY, FROM, INTERVAL, STAGE, TIMED, TO, matrix_attrs
 
 _ANY_AXES = [f"axis_{number}" for number in range(32)]
@@ -57,7 +59,8 @@ def from_matrices(
     if not given:
         raise DemogError("from_matrices needs a matrix: A, or U with F or C.")
     leading: list[Hashable] = [dims] if isinstance(dims, str) else list(dims or ())
-    arrays = {name: _as_matrices(value, name, leading, stage_dims) for name, value in given.items()}
+    stages = None if stages is None else convert.in_order(stages, "stages")
+    arrays = {name: _as_matrices(value, name, leading, stage_dims, stages) for name, value in given.items()}
     if unused := [dim for dim in leading if not any(dim in array.dims for array in arrays.values())]:
         raise DemogError(f"dims names {listing(unused)}, but no matrix has such an axis.")
 
@@ -65,13 +68,14 @@ def from_matrices(
         name = next((name for name, array in arrays.items() if FROM in array.xindexes), next(iter(arrays)))
         order = stage_order(arrays[name], name)
     else:
-        order = pd.Index(convert.in_order(stages, "stages"), tupleize_cols=False)
+        order = pd.Index(stages, tupleize_cols=False)
         check_unique(order, "stages")
     timed = any(FROM in array.coords and TIMED in array[FROM].attrs for array in arrays.values())
     for name, array in arrays.items():
         stage_order(array, name)
         array = align_to(align_to(array, FROM, order, name), TO, order, name)
-        arrays[name] = array.transpose(..., *ENTRY).drop_attrs(deep=False).assign_attrs(matrix_attrs(name))
+        arrays[name] = array.transpose(..., *ENTRY).copy(deep=True)
+        arrays[name].attrs = matrix_attrs(name)
 
     try:
         ds = xr.Dataset(align_together(arrays)).assign_coords({dim: order.to_numpy() for dim in ENTRY})
@@ -96,16 +100,22 @@ def with_interval(ds: xr.Dataset, interval: durations.Duration) -> xr.Dataset:
 
 
 def _as_matrices(
-    value: Any, name: str, leading: list[Hashable], stage_dims: tuple[Hashable, Hashable] | None
+    value: Any,
+    name: str,
+    leading: list[Hashable],
+    stage_dims: tuple[Hashable, Hashable] | None,
+    stages: list[Any] | None,
 ) -> xr.DataArray:
     if isinstance(value, xr.Variable):
         value = xr.DataArray(value)
     if isinstance(value, list | tuple) and value and all(isinstance(row, pd.Series) for row in value):
-        value = pd.DataFrame(value)
+        value = pd.DataFrame(value)  # rows without names are in the order of the stages
+        value = value[stages] if stages and set(stages) == set(value.columns) else value
     if isinstance(value, list | tuple) and leading and value and all(map(_is_labelled_matrix, value)):
-        items = {f"{name}[{i}]": _as_matrices(item, name, leading[1:], stage_dims) for i, item in enumerate(value)}
-        aligned = [item.reset_coords(drop=True) for item in align_together(items).values()]
-        value = xr.concat(aligned, leading[0], coords="minimal", compat="override", join="exact").drop_encoding()
+        items = {
+            f"{name}[{i}]": _as_matrices(item, name, leading[1:], stage_dims, stages) for i, item in enumerate(value)
+        }
+        value = concat([item.to_dataset(name="A") for item in align_together(items).values()], leading[0])["A"]
     elif isinstance(value, pd.DataFrame):
         bare = not is_labelled(value.index)  # rows without labels follow the columns
         rows = value.columns if bare and len(value) == len(value.columns) else value.index

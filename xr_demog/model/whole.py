@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from xr_demog.model.door import Output, apply_one
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, Field, Matrices, Model, is_negative_or_infinite
-from xr_demog.model.labels import Variable, after, caution, chunks_of, map_with_labels, refuse
+from xr_demog.model.labels import after, caution, refuse
 from xr_demog.model.names import ENTRY, MATRIX_LONG_NAMES
+from xr_demog.model.running.mapping import Variable, chunks_of, map_with_labels
 
 _MISMATCH = 1e-6
 _PIECE = 2**20  # numbers compared at a time, so that matrices still on disk are never all in memory

@@ -13,7 +13,7 @@ from xr_demog.model import convert, durations, units
 from xr_demog.model.door import Output, apply_one, labelled
 from xr_demog.model.errors import DemogError, check_choice, unknown
 from xr_demog.model.find import Data, Matrices, Model
-from xr_demog.model.labels import after, align_to, index_of, position, refuse
+from xr_demog.model.labels import after, align_to, caution, index_of, position, refuse
 from xr_demog.model.names import ENTRY, INTERVAL, STAGE_DIMS
 
 _NODES = 16  # of the Gauss rule along a path of parameters
@@ -34,6 +34,7 @@ def ltre(
     method: Literal["fixed", "exact", "random", "regression"] | None = None,
     wrt: str | Iterable[str] | None = None,
     constructor: str | Constructor | None = None,
+    progress: bool = False,
 ) -> xr.Dataset:
     """Divide a difference, a variance or a trend in λ among the matrix entries or a constructor's parameters.
 
@@ -57,9 +58,9 @@ def ltre(
         - ``"regression"``: the slope of λ on the covariate ≈ Σ (slope of aᵢⱼ) sᵢⱼ, with S at the mean.
     wrt, constructor
         Parameters to use in place of entries, as for `sensitivity`. A list gives the dim ``parameter``,
-        and sums over any of their own dims that they do not all have. Another parameter that is a code, such
-        as a soil type, is held at its value at either end, and its own effect is left in the residual. A code
-        has no mean and no slope, so it is refused as `wrt`, and where the comparison is with a mean.
+        and sums over any of their own dims that they do not all have. Another parameter that makes the matrix
+        jump, as a soil code or a threshold does, is held at its value at either end, and its own effect is left
+        in the residual. Contributions are NaN, with a warning, if they need its slope or the mean of a code.
 
     Returns
     -------
@@ -76,7 +77,7 @@ def ltre(
     if not given or given - set(takes) or (not either and given != set(takes)):
         raise DemogError(f"ltre(method={method!r}) takes {('= or ' if either else '= and ').join(takes)}=.")
 
-    model = Model(obj)
+    model = Model(obj, progress)
     if dim is not None:
         model.check_dim(dim)
     base = None if reference is None else reference_model(model, reference, dim)
@@ -184,7 +185,8 @@ def _difference(terms: Terms, mean_over: Hashable | None, *, exact: bool) -> tup
         path = apply_one(terms.model, perturbation.path_contributions, ends, Output("A", "", ENTRY), work=1e4)
         return {"A": bare(path)}, terms.root - root
     nodes, weights = (xr.DataArray(x, dims="_node") for x in np.polynomial.legendre.leggauss(_NODES if exact else 1))
-    codes = terms.codes(start, held=mean_over is None)
+    jumps = terms.jumps(start)
+    codes = {} if mean_over is not None else jumps
     if codes:  # each point of the path is taken twice, with the codes of either end
         nodes, weights = xr.concat([nodes, nodes], "_node"), xr.concat([weights, weights], "_node") / 2
     points = {name: start[name] + (nodes + 1) / 2 * change for name, change in changes.items()}
@@ -193,15 +195,28 @@ def _difference(terms: Terms, mean_over: Hashable | None, *, exact: bool) -> tup
         points[name] = points[name].where(~is_code, terms.values[name].where(far, start[name]))
     slopes, _ = terms.at(points)
     parts = {name: changes[name] * (slope * weights / 2).sum("_node", skipna=False) for name, slope in slopes.items()}
-    return parts, terms.root - root
+    return _unless_jumping(terms, parts, jumps, held=mean_over is None), terms.root - root
+
+
+def _unless_jumping(terms: Terms, parts: Values, jumps: Values, *, held: bool, dim: Hashable | None = None) -> Values:
+    """NaN, with a warning, for a parameter that makes the matrix jump; for all, if it is a code and not `held`."""
+    for name, jumping in jumps.items():
+        coded = jumping & (terms.values[name] % 1 == 0).all(terms.own[name]) & (not held)
+        own = jumping if name in parts else coded
+        coded, own = (flags.any([dim]) if dim in flags.dims else flags for flags in (coded, own))
+        message = (
+            f"the matrix jumps as {name!r} changes, as for a code or a threshold, so contributions that need its slope "
+            "or its mean are NaN. Compare with a reference=, and leave it out of wrt=."
+        )
+        own = caution(own, lambda cells, message=message: f"In {cells}, {message}")  # type: ignore[misc]
+        parts = {key: part.where(~(own if key == name else own & coded)) for key, part in parts.items()}
+    return parts
 
 
 def _spread(terms: Terms, dim: Hashable, covariate: xr.DataArray | None) -> tuple[Values, xr.DataArray]:
     """Covariances with the linear part of λ, or slopes on a covariate."""
     used = terms.root.notnull() if covariate is None else terms.root.notnull() & covariate.notnull()
     mean, centre = functools.partial(_mean, used=used, dim=dim), _centre(terms, used, dim)
-    for name, checked in terms.codes(centre, held=False).items():
-        centre[name] = after(centre[name], checked)
     slopes, _ = terms.at(centre)
     moves = {name: _less(terms.values[name], centre[name]) * slope for name, slope in slopes.items()}
     swing, count = terms.root - mean(terms.root), used.sum([dim])
@@ -212,4 +227,5 @@ def _spread(terms: Terms, dim: Hashable, covariate: xr.DataArray | None) -> tupl
         against = effect = covariate - mean(covariate)
         varies = covariate.where(used, -np.inf).max([dim]) > covariate.where(used, np.inf).min([dim])
         scale = mean(against**2).where(varies)
-    return {name: mean(move * against) / scale for name, move in moves.items()}, mean(swing * effect) / scale
+    parts = {name: mean(move * against) / scale for name, move in moves.items()}
+    return _unless_jumping(terms, parts, terms.jumps(centre), held=False, dim=dim), mean(swing * effect) / scale

@@ -7,22 +7,18 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.analysis.derivatives import through_constructor
+from xr_demog.analysis.derivatives.jumps import jumping
 from xr_demog.analysis.derivatives.sensitivity import sensitivity
 from xr_demog.analysis.long_run import lambda_
 from xr_demog.analysis.reshape import matrix
-from xr_demog.constructors import parameters
 from xr_demog.constructors.building import with_matrices
 from xr_demog.constructors.recipe import OPTIONS, TAKEN_BACK, Recipe, recall, renamed
 from xr_demog.model import convert, units
 from xr_demog.model.errors import DemogError
 from xr_demog.model.find import Model
-from xr_demog.model.labels import refuse, self_contained
-from xr_demog.model.names import ENTRY
+from xr_demog.model.labels import self_contained
 
 Values: TypeAlias = dict[str, xr.DataArray]
-
-_SHARES = 2.0**-12, 2.0**-11, 0.37, 0.38  # of the way to the next whole number, at which a parameter is tried
-_HOLD = "Build with one value of it, or compare with a reference= and leave it out of wrt=."
 
 
 def bare(array: xr.DataArray) -> xr.DataArray:
@@ -77,57 +73,32 @@ class Terms:
     def at(self, values: Values) -> tuple[Values, xr.DataArray]:
         """The slopes of λ with respect to the chosen terms at some values of all, and λ there."""
         if self.recipe is None:
-            return {"A": sensitivity(values["A"])}, lambda_(values["A"])
-        ds, recipe = self._built(values)
-        root, slopes = through_constructor.slopes(Model(ds), recipe, list(self.names.values()))
+            return {"A": sensitivity(values["A"], progress=self.model.progress)}, lambda_(values["A"])
+        ds, recipe = self._inputs(values)
+        ds = with_matrices(ds, recipe)
+        root, slopes = through_constructor.slopes(Model(ds, self.model.progress), recipe, list(self.names.values()))
         return {name: bare(slope) for name, slope in slopes.items()}, bare(root)
 
-    def _built(self, values: Values) -> tuple[xr.Dataset, Recipe]:
+    def _inputs(self, values: Values) -> tuple[xr.Dataset, Recipe]:
         assert self.recipe is not None
         recipe = Recipe(self.recipe.offer, {name: f"value of {name}" for name in self.inputs}, self.recipe.options)
         given = self.inputs | {name: convert.like(self.inputs[name], value) for name, value in values.items()}
         ds = self.with_coords(xr.Dataset({recipe.variables[name]: value for name, value in given.items()}))
-        return with_matrices(ds, recipe), recipe
+        return ds, recipe
 
-    def codes(self, towards: Values, *, held: bool) -> Values:
-        """For each parameter that may be a code, the cells where it is one and differs from `towards`.
-
-        A code is a whole number at which the matrix jumps, or between which and the next it moves only by jumps.
-        It is refused unless it can be `held` at its values at the two ends.
-        """
-        found = {}
+    def jumps(self, towards: Values) -> Values:
+        """For each parameter that may have some, the cells where the matrix jumps on the way to `towards`."""
+        found: Values = {}
         for name, value in self.values.items() if self.recipe is not None else ():
-            moves = (value % 1 == 0) & (value != towards[name]) & (value < np.inf) & (towards[name] < np.inf)
-            if name in self.constant or (moves.chunks is None and not moves.any()):
-                continue
-            step = (towards[name].where(moves, 0) - value.where(moves, 0)).clip(-1, 1)
-            try:
-                tiny, twice, far, farther = (self._change(name, value + share * step) for share in _SHARES)
-                whole = self._change(name, towards[name].where(moves, value))
-            except DemogError:
-                raise
-            except Exception as error:
-                raise DemogError(
-                    f"The constructor fails for values of {name!r} between those given. {_HOLD}"
-                ) from error
-            flat = (twice == 0) & (farther == far) & (whole + far > 0)
-            is_code = ((tiny > 0) & (twice < 1.05 * tiny) & (tiny > 0.01 * far)) | flat
-            if is_code.chunks is None and not is_code.any():
-                continue
-            if not held or name in self.names.values():
-                reason = f"The constructor treats it as a code, which has no mean and no slope. {_HOLD}"
-                is_code = refuse(value.where(moves).max(self.own[name]), is_code, name, reason) * 0 > 0
-            found[name] = is_code
+            if name not in self.constant:
+                way = (towards[name] - value.where(np.isfinite(value))).where(np.isfinite(towards[name])).fillna(0)
+                ds, recipe = self._inputs(self.values)
+                batch = [
+                    dim for dim in {**self.root.sizes, **self.start_root.sizes} if dim in ds.dims or dim in way.dims
+                ]
+                flags = jumping(ds, recipe, name, way, batch)
+                found |= {name: flags} if flags.chunks is not None or flags.any() else {}
         return found
-
-    def _change(self, name: str, value: xr.DataArray) -> xr.DataArray:
-        """The largest change in an entry when one parameter takes another value."""
-        with parameters.lenient(beyond_limits=True):
-            before, moved = (
-                Model(self._built(self.values | {name: x})[0]).summands for x in (self.values[name], value)
-            )
-        changes = [bare(abs(moved[part] - before[part])).fillna(0).max(ENTRY) for part in before]
-        return sum(changes[1:], changes[0])
 
     def with_coords(self, ds: xr.Dataset) -> xr.Dataset:
         """Give back the model's other coords, as far as they fit."""

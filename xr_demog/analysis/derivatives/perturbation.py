@@ -16,7 +16,7 @@ from xr_demog.model.names import ENTRY, STAGE
 from xr_demog.model.whole import whole
 
 
-def stable_stage_sensitivity(obj: Data) -> xr.DataArray:
+def stable_stage_sensitivity(obj: Data, *, progress: bool = False) -> xr.DataArray:
     """∂wₖ/∂aᵢⱼ, for the w that sums to 1, on (``stage``, ``stage_to``, ``stage_from``).
 
     It solves (λI − A) dw = (dA − dλ I) w, so it holds for defective matrices too. It is a pure number,
@@ -24,13 +24,13 @@ def stable_stage_sensitivity(obj: Data) -> xr.DataArray:
     """
     from xr_demog.kernels.eigen import perturbation
 
-    model = Model(obj)
+    model = Model(obj, progress)
     output = Output("stable_stage_sensitivity", "sensitivity of the stable stage to each entry", (STAGE, *ENTRY))
     return apply_one(model, perturbation.stable_stage_sensitivity, [whole(model)], output)
 
 
 def reproductive_value_sensitivity(
-    obj: Data, *, scale: Scale = "first", relative_to: Hashable | None = None
+    obj: Data, *, scale: Scale = "first", relative_to: Hashable | None = None, progress: bool = False
 ) -> xr.DataArray:
     """∂vₖ/∂aᵢⱼ on (``stage``, ``stage_to``, ``stage_from``), found as `stable_stage_sensitivity` is.
 
@@ -46,14 +46,14 @@ def reproductive_value_sensitivity(
     def kernel(a: Floats, *reference: Floats) -> Floats:
         return perturbation.reproductive_value_sensitivity(a, scale, *reference)
 
-    model = Model(obj)
+    model = Model(obj, progress)
     output = Output(
         "reproductive_value_sensitivity", "sensitivity of reproductive value to each entry", (STAGE, *ENTRY)
     )
     return apply_one(model, kernel, [whole(model), *reference_stage(model, scale, relative_to)], output)
 
 
-def second_derivative(obj: Data, entry: Entry) -> xr.DataArray:
+def second_derivative(obj: Data, entry: Entry, *, progress: bool = False) -> xr.DataArray:
     """∂²λ/∂aᵢⱼ∂aₖₗ: how the sensitivity to each entry (i, j) changes with one entry (k, l).
 
     It is a pure number on (``stage_to``, ``stage_from``), NaN where `stable_stage` is or the entry is absent.
@@ -65,13 +65,15 @@ def second_derivative(obj: Data, entry: Entry) -> xr.DataArray:
     """
     from xr_demog.kernels.eigen import perturbation
 
-    model = Model(obj)
+    model = Model(obj, progress)
     inputs = whole(model), *model.entry(entry)
     output = Output("second_derivative", f"second derivative of lambda with the entry {entry[1]} to {entry[0]}", ENTRY)
     return apply_one(model, perturbation.second_derivative, inputs, output)
 
 
-def transfer_function(obj: Data, entry: Entry, *, delta: ArrayLike | xr.DataArray) -> xr.DataArray:
+def transfer_function(
+    obj: Data, entry: Entry, *, delta: ArrayLike | xr.DataArray, progress: bool = False
+) -> xr.DataArray:
     """The exact λ with δ added to one entry. It is NaN where the entry is absent or would be negative.
 
     Parameters
@@ -83,7 +85,7 @@ def transfer_function(obj: Data, entry: Entry, *, delta: ArrayLike | xr.DataArra
     """
     from xr_demog.kernels.eigen import perturbation
 
-    model = Model(obj)
+    model = Model(obj, progress)
     if isinstance(delta, xr.DataArray):
         values = convert.pure_number(delta, "delta")
     else:

@@ -19,10 +19,14 @@ Names = list[str] | tuple[str, ...]
 
 
 @overload
-def sensitivity(obj: Data, *, wrt: str | None = None, constructor: str | Constructor | None = None) -> xr.DataArray: ...
+def sensitivity(
+    obj: Data, *, wrt: str | None = None, constructor: str | Constructor | None = None, progress: bool = False
+) -> xr.DataArray: ...
 @overload
-def sensitivity(obj: Data, *, wrt: Names, constructor: str | Constructor | None = None) -> xr.Dataset: ...
-def sensitivity(obj: Data, *, wrt: Any = None, constructor: Any = None) -> Data:
+def sensitivity(
+    obj: Data, *, wrt: Names, constructor: str | Constructor | None = None, progress: bool = False
+) -> xr.Dataset: ...
+def sensitivity(obj: Data, *, wrt: Any = None, constructor: Any = None, progress: bool = False) -> Data:
     """The derivative of λ with respect to each entry of A, sᵢⱼ = vᵢ wⱼ / v·w, or to a parameter.
 
     Entries that are 0 have a sensitivity too. It is NaN where `stable_stage` is.
@@ -45,17 +49,21 @@ def sensitivity(obj: Data, *, wrt: Any = None, constructor: Any = None) -> Data:
     """
     from xr_demog.kernels.eigen import perron
 
-    model = Model(obj)
+    model = Model(obj, progress)
     if wrt is None and constructor is None:
-        return apply_one(model, lambda a: perron.solve(a).sensitivity(), [whole(model)], SENSITIVITY)
+        return apply_one(model, lambda a: perron.solve(a).sensitivity(), [whole(model)], SENSITIVITY, tables=True)
     return _by_parameter(model, wrt, constructor, SENSITIVITY.name)
 
 
 @overload
-def elasticity(obj: Data, *, wrt: str | None = None, constructor: str | Constructor | None = None) -> xr.DataArray: ...
+def elasticity(
+    obj: Data, *, wrt: str | None = None, constructor: str | Constructor | None = None, progress: bool = False
+) -> xr.DataArray: ...
 @overload
-def elasticity(obj: Data, *, wrt: Names, constructor: str | Constructor | None = None) -> xr.Dataset: ...
-def elasticity(obj: Data, *, wrt: Any = None, constructor: Any = None) -> Data:
+def elasticity(
+    obj: Data, *, wrt: Names, constructor: str | Constructor | None = None, progress: bool = False
+) -> xr.Dataset: ...
+def elasticity(obj: Data, *, wrt: Any = None, constructor: Any = None, progress: bool = False) -> Data:
     """The proportional change in λ for a proportional change in each entry of A: eᵢⱼ = aᵢⱼ sᵢⱼ / λ.
 
     Elasticities are pure numbers that sum to 1 over the entries. They are NaN where `stable_stage` is.
@@ -68,7 +76,7 @@ def elasticity(obj: Data, *, wrt: Any = None, constructor: Any = None) -> Data:
     """
     from xr_demog.kernels.eigen import perron
 
-    model = Model(obj)
+    model = Model(obj, progress)
     if wrt is None and constructor is None:
         return apply_one(model, lambda a: perron.solve(a).elasticity(a), [whole(model)], ELASTICITY)
     return _by_parameter(model, wrt, constructor, ELASTICITY.name)

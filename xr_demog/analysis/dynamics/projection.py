@@ -27,6 +27,7 @@ def project(
     steps: int | None = None,
     along: Hashable | None = None,
     density: Callable[[xr.DataArray], Any] | None = None,
+    progress: bool = False,
 ) -> xr.DataArray:
     """Project a population: n(t+1) = A n(t).
 
@@ -53,7 +54,7 @@ def project(
     xarray.DataArray
         On the batch dims, ``step`` (from 0) and ``stage``, in the units of `n0`.
     """
-    model = Model(obj)
+    model = Model(obj, progress)
     timeline, start = Timeline(model, steps, along), starting_numbers(model, n0)
     matrices = whole(model) if along is None else model.over(along, whole(model))
     if density is None:
@@ -63,7 +64,7 @@ def project(
     return labelled(states, "abundance", "projected abundance", units.portable(units.stated(start.array)))
 
 
-def modes(obj: Data, n0: Any) -> xr.Dataset:
+def modes(obj: Data, n0: Any, *, progress: bool = False) -> xr.Dataset:
     """Split a projection into modes: n(t) = Σₖ cₖ λₖᵗ wₖ.
 
     Parameters
@@ -82,7 +83,7 @@ def modes(obj: Data, n0: Any) -> xr.Dataset:
     """
     from xr_demog.kernels.eigen import modes
 
-    model, nan = Model(obj), complex(np.nan, np.nan)
+    model, nan = Model(obj, progress), complex(np.nan, np.nan)
     outputs = [
         Output("eigenvalue", "eigenvalue", (MODE,), fill=nan),
         Output("coefficient", "size of each mode at step 0", (MODE,), fill=nan),
@@ -95,7 +96,7 @@ def modes(obj: Data, n0: Any) -> xr.Dataset:
     return result
 
 
-def transients(obj: Data, *, n0: Any = None) -> xr.Dataset:
+def transients(obj: Data, *, n0: Any = None, progress: bool = False) -> xr.Dataset:
     """How a population's size departs from stable growth, with Â = A/λ and the start scaled to sum 1.
 
     All but the reactivities are NaN where `stable_stage` is. All but the time are pure numbers.
@@ -124,7 +125,7 @@ def transients(obj: Data, *, n0: Any = None) -> xr.Dataset:
     """
     from xr_demog.kernels.dynamics import trajectories
 
-    model = Model(obj)
+    model = Model(obj, progress)
     work = 1000 * len(model.stages) ** 2
     if n0 is None:
         names = {"reactivity": "reactivity", "inertia": "inertia", "kreiss": "discounted size (Kreiss)"}

@@ -13,9 +13,10 @@ from xr_demog.model import durations
 from xr_demog.model.door import Output, apply
 from xr_demog.model.errors import DemogError, check_count
 from xr_demog.model.find import Field, Matrices, Model
-from xr_demog.model.labels import Variable, map_with_labels, self_contained
+from xr_demog.model.labels import self_contained
 from xr_demog.model.limits import check_length
 from xr_demog.model.names import INTERVAL, STAGE, STEP
+from xr_demog.model.running.mapping import Variable, map_with_labels
 
 
 class Timeline:
@@ -73,6 +74,7 @@ class Timeline:
 
 def _extended(labels: "pd.Index[Any]", lengths: Variable | None) -> Any:
     """The labels with that of the last state, which is lazy if the lengths of the steps are."""
+    labels = labels.astype(np.int64) if labels.dtype.kind in "iu" else labels
     even = np.concatenate([labels.to_numpy(), _next_label(labels)])
     if lengths is None:
         return even

@@ -26,7 +26,7 @@ def cohort(model: Model, start: Any) -> Field:
     if isinstance(start, str) and start == NEWBORN and NEWBORN not in model.stages:
         inputs = model.survival, model.reproduction
         return Field(apply_one(model, traits.newborns, inputs, Output("start", "", (STAGE,))), (STAGE,))
-    if isinstance(start, Mapping | list) or np.ndim(start) > 0:
+    if isinstance(start, Mapping | list | tuple) or np.ndim(start) > 0:
         shares = model.along(start, STAGE, "start")
         total = shares.sum(STAGE, skipna=False)
         return Field(after(shares, refuse(total, total == 0, "The sum of start", "Some must be positive.")), (STAGE,))

@@ -17,9 +17,9 @@ from xr_demog.model import durations
 from xr_demog.model.door import Output, apply, apply_one
 from xr_demog.model.errors import DemogError, check_choice, show
 from xr_demog.model.find import Data, Model
-from xr_demog.model.labels import Variable
 from xr_demog.model.limits import check_length
 from xr_demog.model.names import AGE, ENTRY, STAGE
+from xr_demog.model.running.mapping import Variable
 
 _MAX_AGE = 10**6  # steps
 
@@ -32,7 +32,7 @@ _MATURITY = [
 ]
 
 
-def fundamental_matrix(obj: Data) -> xr.DataArray:
+def fundamental_matrix(obj: Data, *, progress: bool = False) -> xr.DataArray:
     """N = (I − U)⁻¹: the time that an individual in ``stage_from`` can expect to spend in ``stage_to``.
 
     It includes the present step, and is in the unit of ``interval``, or in steps. An entry is inf where
@@ -40,12 +40,12 @@ def fundamental_matrix(obj: Data) -> xr.DataArray:
     """
     from xr_demog.kernels.individuals import lifetime_sums
 
-    model = Model(obj)
+    model = Model(obj, progress)
     output = Output("fundamental_matrix", "expected time in each stage", ENTRY, time=1)
     return apply_one(model, lifetime_sums.fundamental, [model.survival], output)
 
 
-def life_expectancy(obj: Data) -> xr.DataArray:
+def life_expectancy(obj: Data, *, progress: bool = False) -> xr.DataArray:
     """The mean remaining life in each ``stage``: the column sums of `fundamental_matrix`.
 
     It counts the present step in full, and is in the unit of ``interval``, or in steps. It is inf for a
@@ -53,11 +53,11 @@ def life_expectancy(obj: Data) -> xr.DataArray:
     """
     from xr_demog.kernels.individuals import lifetime_sums
 
-    model = Model(obj)
+    model = Model(obj, progress)
     return apply_one(model, lifetime_sums.expectancy, [model.survival], LIFE_EXPECTANCY)
 
 
-def lifespan_variance(obj: Data) -> xr.DataArray:
+def lifespan_variance(obj: Data, *, progress: bool = False) -> xr.DataArray:
     """The variance of the remaining life in each ``stage``: 1ᵀ(2N² − N) less the square of the mean.
 
     It is in the square of the unit of ``interval``, or of steps. It is inf where `life_expectancy` is,
@@ -65,12 +65,12 @@ def lifespan_variance(obj: Data) -> xr.DataArray:
     """
     from xr_demog.kernels.individuals import traits
 
-    model = Model(obj)
+    model = Model(obj, progress)
     output = Output("lifespan_variance", "variance of the remaining life", (STAGE,), time=2)
     return apply_one(model, traits.lifespan_variance, [model.survival], output)
 
 
-def longevity(obj: Data, *, start: Any = None, threshold: float = 0.01) -> xr.DataArray:
+def longevity(obj: Data, *, start: Any = None, threshold: float = 0.01, progress: bool = False) -> xr.DataArray:
     """The first age x at which survivorship, l(x) = 1ᵀUˣe, is at most `threshold`.
 
     It is in the unit of ``interval``, or in steps; inf if that never happens, and NaN where the start
@@ -93,24 +93,24 @@ def longevity(obj: Data, *, start: Any = None, threshold: float = 0.01) -> xr.Da
     def kernel(u: Floats, start: Floats) -> Floats:
         return traits.longevity(u, traits.cohort(u, start), float(threshold))
 
-    model = Model(obj)
+    model = Model(obj, progress)
     output = Output("longevity", f"age at which survivorship falls to {threshold:g}", time=1)
     return apply_one(model, kernel, [model.survival, cohort(model, start)], output, work=100 * len(model.stages) ** 2)
 
 
-def next_generation_matrix(obj: Data) -> xr.DataArray:
+def next_generation_matrix(obj: Data, *, progress: bool = False) -> xr.DataArray:
     """RN, with R = F + C: the offspring in ``stage_to`` over the life of an individual in ``stage_from``.
 
     Its entries are pure numbers, inf where a stage that reproduces is occupied for ever.
     """
     from xr_demog.kernels.individuals import lifetime_sums
 
-    model = Model(obj)
+    model = Model(obj, progress)
     output = Output("next_generation_matrix", "expected lifetime offspring", ENTRY)
     return apply_one(model, lifetime_sums.accumulate, [model.reproduction, model.survival], output)
 
 
-def net_reproductive_rate(obj: Data) -> xr.DataArray:
+def net_reproductive_rate(obj: Data, *, progress: bool = False) -> xr.DataArray:
     """R₀, the factor of growth from one generation to the next: the Perron root of `next_generation_matrix`.
 
     It is a pure number; 0 without reproduction, and inf if offspring can come to reproduce for ever.
@@ -118,12 +118,14 @@ def net_reproductive_rate(obj: Data) -> xr.DataArray:
     """
     from xr_demog.kernels.individuals import traits
 
-    model = Model(obj)
+    model = Model(obj, progress)
     inputs = [model.survival, model.reproduction]
     return apply_one(model, traits.net_reproductive_rate, inputs, NET_REPRODUCTIVE_RATE)
 
 
-def generation_time(obj: Data, *, method: Literal["r0", "age_difference", "cohort"] = "r0") -> xr.DataArray:
+def generation_time(
+    obj: Data, *, method: Literal["r0", "age_difference", "cohort"] = "r0", progress: bool = False
+) -> xr.DataArray:
     """The length of a generation, in the unit of ``interval``, or in steps.
 
     It is NaN where nothing reproduces, where a vector that the method needs is undefined, and where an
@@ -139,36 +141,38 @@ def generation_time(obj: Data, *, method: Literal["r0", "age_difference", "cohor
     from xr_demog.kernels.individuals import traits
 
     check_choice("method", method, ("r0", "age_difference", "cohort"))
-    model = Model(obj)
+    model = Model(obj, progress)
     inputs = [model.survival, model.reproduction]
     return apply_one(model, lambda u, r: traits.generation_time(u, r, method), inputs, GENERATION_TIME)
 
 
-def _maturity(obj: Data) -> xr.Dataset:
+def _maturity(obj: Data, *, progress: bool = False) -> xr.Dataset:
     from xr_demog.kernels.individuals import traits
 
-    model = Model(obj)
+    model = Model(obj, progress)
     return apply(model, traits.maturity, [model.survival, model.reproduction], _MATURITY)
 
 
-def maturity_probability(obj: Data) -> xr.DataArray:
+def maturity_probability(obj: Data, *, progress: bool = False) -> xr.DataArray:
     """The probability, from each ``stage``, of ever being in a stage whose column of F + C is not zero.
 
     It is 1 in those stages, and NaN where a survival above 1 would make it exceed 1.
     """
-    return _maturity(obj)["maturity_probability"]
+    return _maturity(obj, progress=progress)["maturity_probability"]
 
 
-def age_at_maturity(obj: Data) -> xr.DataArray:
+def age_at_maturity(obj: Data, *, progress: bool = False) -> xr.DataArray:
     """The mean time from each ``stage`` to the first stage that reproduces, for those that get there.
 
     The starting step counts as 1, so a mature stage has one step. It is in the unit of ``interval``, or
     in steps, and NaN where nobody matures.
     """
-    return _maturity(obj)["age_at_maturity"]
+    return _maturity(obj, progress=progress)["age_at_maturity"]
 
 
-def life_table(obj: Data, *, start: Any = None, max_age: float | durations.Duration | None = None) -> xr.Dataset:
+def life_table(
+    obj: Data, *, start: Any = None, max_age: float | durations.Duration | None = None, progress: bool = False
+) -> xr.Dataset:
     """The fate of a cohort by age, whatever stages it passes through.
 
     Parameters
@@ -193,7 +197,7 @@ def life_table(obj: Data, *, start: Any = None, max_age: float | durations.Durat
     """
     from xr_demog.kernels.individuals import traits
 
-    model = Model(obj)
+    model = Model(obj, progress)
     ages, first = _ages(model, max_age), cohort(model, start)
     rows = len(ages)
     work = rows * len(model.stages) ** 2
@@ -228,7 +232,9 @@ def _ages(model: Model, max_age: Any) -> Variable:
     elif isinstance(max_age, np.timedelta64) or not isinstance(max_age, numbers.Real):
         if unit == "1":
             raise DemogError("max_age must be a number of steps, since the model has no single interval.")
-        max_age = float(durations.convert_time(durations.duration(max_age, "max_age"), unit))
+        if (length := durations.duration(max_age, "max_age")).size != 1:
+            raise DemogError("max_age must be one length of time, since all cells share the dim of ages.")
+        max_age = durations.convert_time(length, unit).to_numpy().item()
     if not 0 <= max_age < np.inf:
         raise DemogError(f"max_age must be finite and not negative, not {show(max_age)}.")
     last = int(min(max_age, 1e200) / step + 1e-9)
@@ -237,7 +243,11 @@ def _ages(model: Model, max_age: Any) -> Variable:
 
 
 def entropy(
-    obj: Data, *, kind: Literal["keyfitz", "keyfitz_by_stage", "demetrius"] = "keyfitz", start: Any = None
+    obj: Data,
+    *,
+    kind: Literal["keyfitz", "keyfitz_by_stage", "demetrius"] = "keyfitz",
+    start: Any = None,
+    progress: bool = False,
 ) -> xr.DataArray:
     """How widely deaths or births are spread over a life. All kinds are pure numbers, with no age cut off.
 
@@ -267,7 +277,7 @@ def entropy(
         "demetrius": "Demetrius entropy",
     }
     check_choice("kind", kind, names)
-    model, output = Model(obj), Output("entropy", names[kind])
+    model, output = Model(obj, progress), Output("entropy", names[kind])
     if kind == "demetrius":
         if start is not None:
             raise DemogError("start= does not apply to Demetrius' entropy, which is that of the stable population.")

@@ -16,11 +16,15 @@ from xr_demog.model.errors import DemogError, check_choice, listing
 from xr_demog.model.find import Data
 from xr_demog.model.labels import indexed, map_cells
 from xr_demog.model.names import AGE, INTERVAL
+from xr_demog.model.running.mapping import chunks_of
+from xr_demog.model.running.threads import progress_bar
 
 _COLUMNS = "survivorship", "maternity"
 
 
-def euler_lotka(obj: Data, *, method: Literal["discrete", "continuous"] = "discrete") -> xr.Dataset:
+def euler_lotka(
+    obj: Data, *, method: Literal["discrete", "continuous"] = "discrete", progress: bool = False
+) -> xr.Dataset:
     """Solve the Euler-Lotka equation for ``survivorship`` l and ``maternity`` m on dim ``age``.
 
     Parameters
@@ -61,8 +65,11 @@ def euler_lotka(obj: Data, *, method: Literal["discrete", "continuous"] = "discr
     step = parameters.table_step(spacing, ages, {} if continuous and ages.attrs else given)
     steps = np.arange(ages.size, dtype=np.float64) if by_row else ages.to_numpy().astype(np.float64)
 
+    show = progress and chunks_of(given.values()) is None
+
     def kernel(survivorship: Floats, maternity: Floats) -> tuple[Floats, ...]:
-        results = renewal.solve(survivorship, maternity, steps, continuous)
+        with progress_bar(1, show) as move_to:
+            results = renewal.solve(survivorship, maternity, steps, continuous, move_to)
         return np.exp(results[0]), *results
 
     outputs = [

@@ -91,6 +91,10 @@ def load(source: Pointer, size: int, entry: Pointer, count: int, first: int, cel
     target = scalars(block)
     for s in range(count):
         e = entry[s]
+        if size == 1 and first + WIDTH <= cells:  # the cells lie side by side
+            for lane in range(WIDTH):
+                target[s * WIDTH + lane] = source[first + e + lane]
+            continue
         for lane in range(WIDTH):
             target[s * WIDTH + lane] = source[min(first + lane, cells - 1) * size + e]
 
@@ -164,3 +168,9 @@ def solve_left(rows: Rows, lu: Pointer, x: Pointer) -> None:
         value = x[i]
         for s in range(diagonal[i] + 1, start[i + 1]):
             x[column[s]] += value * lu[s]
+
+
+@internal
+def rounding(n: int) -> float:
+    """The relative width within which rounding lets the bounds on a root of n stages meet."""
+    return (n + 16) * 2.0**-52

@@ -1,13 +1,16 @@
 """The Perron root and vectors of non-negative matrices: which method serves which cell."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from xr_demog.kernels import Bools, Floats, Ints
-from xr_demog.kernels.eigen import perron_block, perron_single
-from xr_demog.kernels.eigen.elimination import block_plan
+from xr_demog.kernels.eigen import perron_block, perron_dense, perron_single
+from xr_demog.kernels.eigen.elimination import Plan, block_plan
+from xr_demog.kernels.entries.bands import Table, dense
 from xr_demog.kernels.machine.jit import compiled, plain
+from xr_demog.kernels.machine.lanes import WIDTH
 from xr_demog.kernels.tolerances import TIE, TINY
 
 
@@ -59,12 +62,12 @@ class Classes(NamedTuple):
         return self.roots >= self.root[:, None] * (1 - TIE)
 
 
-def root(a: Floats) -> Floats:
+def root(a: Floats | Table) -> Floats:
     """The Perron root of each matrix of `a`; NaN for a matrix that is not finite."""
     return _solve(a, with_vectors=False).root
 
 
-def solve(a: Floats) -> Perron:
+def solve(a: Floats | Table) -> Perron:
     """The Perron root and vectors of each matrix of `a`; NaN for a matrix that is not finite."""
     return _solve(a, with_vectors=True)
 
@@ -81,20 +84,33 @@ def _blank(cells: int, n: int, with_vectors: bool) -> Perron:
     return Perron(np.empty(cells), np.empty(shape), np.empty(shape))
 
 
-def _solve(a: Floats, with_vectors: bool) -> Perron:
-    a = plain(a)
-    result = _blank(len(a), a.shape[1], with_vectors)
-    plan = block_plan(a)
+@functools.lru_cache(64)
+def _plan_of(n: int, entries: bytes) -> Plan | None:
+    pattern = np.zeros((WIDTH, n * n))
+    pattern[0, np.frombuffer(entries, np.int64)] = 1
+    return block_plan(plain(pattern.reshape(-1, n, n)))
+
+
+def _solve(a: Floats | Table, with_vectors: bool) -> Perron:
+    plan = _plan_of(a.n, a.entries.tobytes()) if isinstance(a, Table) else None
     if plan is None:
+        a = plain(dense(a))
+        plan = block_plan(a)
+    result = _blank(a.shape[0], a.shape[1], with_vectors)
+    if plan is None and not isinstance(a, Table) and perron_dense.suits(a):
+        perron_dense.solve_dense(a, *result)
+    elif plan is None:
         for array in result:
             array.fill(np.nan)
     else:
         perron_block.solve_blocks(a, plan, *result)
 
     left = np.flatnonzero(np.isnan(result.root))
+    if isinstance(a, Table) and left.size:
+        left = left[~np.isnan(a.values.sum(axis=0)[left])]
     for method in (_one_by_one, _balanced):
         if left.size:
-            rest = a if left.size == len(a) else a[left]
+            rest = dense(a, slice(None) if left.size == a.shape[0] else left)
             finite = rest.max(axis=(1, 2)) < np.inf
             left, rest = left[finite], rest if finite.all() else rest[finite]
         if left.size:

@@ -10,9 +10,21 @@ Cells of one block may have different graphs: each lane carries its own sets of 
 
 import numpy as np
 
-from xr_demog.kernels import Floats
-from xr_demog.kernels.eigen.elimination import Plan, Rows, factor, load, multiply, rows_of, solve, solve_left, store
-from xr_demog.kernels.machine.jit import compiled, internal
+from xr_demog.kernels import Floats, Ints
+from xr_demog.kernels.eigen.elimination import (
+    Plan,
+    Rows,
+    factor,
+    load,
+    multiply,
+    rounding,
+    rows_of,
+    solve,
+    solve_left,
+    store,
+)
+from xr_demog.kernels.entries.bands import Table
+from xr_demog.kernels.machine.jit import compiled, internal, plain
 from xr_demog.kernels.machine.lanes import (
     WIDTH,
     Lanes,
@@ -30,7 +42,7 @@ from xr_demog.kernels.machine.lanes import (
     where,
     workspace,
 )
-from xr_demog.kernels.tolerances import SETTLED, TIE, TINY, rounding
+from xr_demog.kernels.tolerances import SETTLED, TIE, TINY
 
 _POWER_STEPS = 6
 _NODA_STEPS = 30
@@ -38,23 +50,31 @@ _SOLVES = 4  # for each factorisation: they need no division
 _VECTOR_STEPS = 8
 
 
-def solve_blocks(a: Floats, plan: Plan, root: Floats, w: Floats, v: Floats) -> None:
+def solve_blocks(a: Floats | Table, plan: Plan, root: Floats, w: Floats, v: Floats) -> None:
     """Fill `root`, and `w` and `v` unless they are empty. `root` is NaN where this method gave up."""
-    n = a.shape[1]
+    cells, n, _ = a.shape
     memory = workspace(2 * plan.entry.size + 4 * n + 1)
-    _roots(a, plan, memory, root, w, v)
+    if isinstance(a, Table):
+        rows = np.full(n * n, len(a.entries))
+        rows[a.entries] = np.arange(len(a.entries))
+        _roots(plain(a.values).reshape(-1), 1, rows[plan.entry] * cells, n, plan, memory, root, w, v)
+    else:
+        _roots(a.reshape(-1), n * n, plan.entry, n, plan, memory, root, w, v)
 
 
 @compiled
-def _roots(a: Floats, plan: Plan, memory: Floats, root: Floats, w: Floats, v: Floats) -> None:
-    cells, n, slots = a.shape[0], a.shape[1], plan.entry.size
+def _roots(
+    a: Floats, stride: int, places: Ints, n: int, plan: Plan, memory: Floats, root: Floats, w: Floats, v: Floats
+) -> None:
+    """The entry in slot s of a cell is ``a[cell * stride + places[s]]``."""
+    cells, slots = len(root), plan.entry.size
     rows = rows_of(n, plan)
     block = lanes_of(memory)
     lu = offset(block, slots)
     x = offset(lu, slots)
     y, z, reach, result = offset(x, n), offset(x, 2 * n), offset(x, 3 * n), offset(x, 4 * n)
     for first in range(0, cells, WIDTH):
-        load(numbers_of(a), n * n, numbers_of(plan.entry), slots, first, cells, block)
+        load(numbers_of(a), stride, numbers_of(places), slots, first, cells, block)
         best, runner_up, dominant = _dominant_class(rows, block, lu, reach, x, y)
         if w.size:
             simple = (runner_up < best * (1 - TIE)) & (best > 0.0)

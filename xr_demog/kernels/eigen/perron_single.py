@@ -9,9 +9,10 @@ import math
 import numpy as np
 
 from xr_demog.kernels import Floats, Ints
+from xr_demog.kernels.eigen.elimination import rounding
 from xr_demog.kernels.eigen.graph import extract_class, find_classes
 from xr_demog.kernels.machine.jit import compiled, internal, internal_summing
-from xr_demog.kernels.tolerances import SETTLED, TIE, TINY, rounding
+from xr_demog.kernels.tolerances import SETTLED, TIE, TINY
 
 _FLOOR = 1e-200  # keeps the iterate positive; any positive vector gives valid bounds
 _BRACKET_STEPS = 300

@@ -3,7 +3,8 @@
 import numpy as np
 
 from xr_demog.kernels import Bools, Floats
-from xr_demog.kernels.construction import bisect, following, reached
+from xr_demog.kernels.construction.padding import following, reached
+from xr_demog.kernels.roots import Report, bisect
 
 _STATIONARY = 3e-8
 
@@ -14,7 +15,9 @@ def _log_ramp(z: Floats) -> Floats:
     return np.where(np.abs(z) < 0.01, np.log(1 / 2 - z / 6 + z**2 / 24 - z**3 / 120 + z**4 / 720), direct)
 
 
-def solve(survivorship: Floats, maternity: Floats, ages: Floats, continuous: bool) -> tuple[Floats, ...]:
+def solve(
+    survivorship: Floats, maternity: Floats, ages: Floats, continuous: bool, report: Report
+) -> tuple[Floats, ...]:
     """r, R₀, generation time, life expectancy, the stable ages and Fisher's value, in the unit of `ages`.
 
     If `continuous`, l·m runs straight from row to row and is integrated exactly. The trapezoid rule would
@@ -41,7 +44,7 @@ def solve(survivorship: Floats, maternity: Floats, ages: Floats, continuous: boo
     early, late = discounted(np.zeros(1), 0.0)
     rate = (early + late).sum(axis=-1)
     span = 700 / np.diff(ages).min() + births.max(axis=-1) * continuous + 0 * rate
-    r = bisect(too_low, -span, span)
+    r = bisect(too_low, -span, span, report)
     r = np.where(rate == 0, -np.inf, np.where((r > 0.999 * span) & (not continuous), np.inf, r))
     finite = np.where(np.isfinite(r), r, np.nan)[..., None]
 

@@ -11,15 +11,25 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xr_demog.model import convert, units
-from xr_demog.model.labels import index_of, map_with_labels
+from xr_demog.model.assembly import put_together, taken_apart
+from xr_demog.model.labels import index_of
+from xr_demog.model.names import FROM
+from xr_demog.model.running.mapping import map_with_labels
 
 
 def map_datasets(
     task: Callable[[xr.Dataset], xr.Dataset], ds: xr.Dataset, batch: list[Hashable], dims: Mapping[str, list[Hashable]]
 ) -> xr.Dataset:
-    """Run the task lazily on each chunk along `batch`, coords and all. It returns floats on `dims`, batch first."""
+    """Run the task lazily on each chunk along `batch`, coords and all. It returns floats on `dims`, batch first.
+
+    Matrices that are made on demand travel as their rates.
+    """
     ds = ds.reset_index([dim for dim in ds.dims if dim in ds.xindexes and ds.xindexes.is_multi(dim)])
     ds = ds.drop_indexes([name for name in ds.xindexes if name not in ds.dims], errors="ignore")
+    apart = {name: parts for name in ds.data_vars if (parts := taken_apart(ds.variables[name], str(name)))}
+    rates = {name: {f"rate {i} of {name}": rate for i, rate in enumerate(parts.rates)} for name, parts in apart.items()}
+    made = {name: (parts._replace(rates=[]), list(rates[name]), ds.sizes[FROM]) for name, parts in apart.items()}
+    ds = ds.drop_vars(apart).assign({key: rate for own in rates.values() for key, rate in own.items()})
     variables, quantities = {}, {}
     for name, variable in ds.variables.items():
         if name not in ds.xindexes:
@@ -44,7 +54,11 @@ def map_datasets(
         for (name, (on, attrs)), array in zip(layouts.items(), arrays, strict=True):
             array = np.reshape(array, [len(marks[dim]) if dim in marks else sizes[dim] for dim in on])
             part[name] = on, array if (q := quantities.get(name)) is None else type(q)(array, q.units), attrs
-        result = task(xr.Dataset(part).set_coords(coords))
+        chunk = xr.Dataset(part).set_coords(coords)
+        for name, (parts, keys, n) in made.items():
+            given = parts._replace(rates=[chunk.variables[key] for key in keys])
+            chunk = chunk.drop_vars(keys).assign({name: put_together(given, [len(marks[d]) for d in parts.batch], n)})
+        result = task(chunk)
         return [result[name].transpose(*batch_order, ...).to_numpy() for name in dims]
 
     cores = [[dim for dim in variable.dims if dim not in batch] for variable in variables.values()]

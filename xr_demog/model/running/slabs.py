@@ -4,7 +4,6 @@ This is where entries are checked, parts added, missing cells set aside and abse
 that a kernel sees only whole, finite matrices, and no array of the input's size is ever made.
 """
 
-import itertools
 import math
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -14,22 +13,31 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from xr_demog.kernels.entries.bands import Band
 from xr_demog.kernels.machine import meter
 from xr_demog.model.errors import DemogError, show
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, is_negative_or_infinite
 from xr_demog.model.labels import describe
 from xr_demog.model.names import ENTRY, FROM, MODE, STAGE_DIMS
-from xr_demog.model.running import threads
+from xr_demog.model.running import cutting, threads
+from xr_demog.model.running.on_demand import Banded
 
 Array: TypeAlias = NDArray[Any]
 Presence: TypeAlias = tuple[Array, Array]  # each cell's stages, and their number, which is 0 if it is missing
 
-_SLAB_NUMBERS = 2**18  # in the largest input or output: 2 MB stays in the cache
 _PADDED_SLAB = 512, 2**21  # large matrices: up to this many cells or numbers, to fill the blocks of kernels
+_IN_BLOCKS = 64  # stages, beyond which kernels take one matrix at a time
 _SLAB_WORK = 2e7  # operations: enough to hide the cost of a call, few enough to share among threads
 _BRIEF = 1e8  # operations that surely take less than a second, even if the estimate is ten times too low
 
 SMALLER = "Ask for less, select fewer cells, or make the model lazy with .chunk() and save the result piece by piece."
+
+
+class Source(NamedTuple):
+    """One array of an argument: given as it is, or made from rates slab by slab."""
+
+    arrays: int
+    maker: Callable[..., Array] | None = None
 
 
 class Argument(NamedTuple):
@@ -37,6 +45,7 @@ class Argument(NamedTuple):
 
     names: tuple[str, ...]  # of the matrices that add up to it; none for a field
     core: tuple[Hashable, ...]
+    sources: tuple[Source, ...]
 
 
 class Slot(NamedTuple):
@@ -58,6 +67,8 @@ class Job:
     work: float
     threaded: bool
     progress: bool
+    masked: bool  # whether a last array marks the only cells to work on
+    tables: bool  # whether the kernel takes a `Table` in place of matrices, and answers NaN for NaN
     passes: int  # that the kernel reports on its meter for each cell
 
     def __call__(self, arrays: Sequence[Array], labels: Sequence[Any]) -> list[Array]:
@@ -70,8 +81,7 @@ class Job:
     def _run(self, arrays: Sequence[Array], labels: Sequence[Any]) -> list[Array]:
         from xr_demog.kernels.machine.jit import thread_count
 
-        cores = [argument.core for argument in self.arguments for _ in argument.names or [None]]
-        shapes = [array.shape[array.ndim - len(core) :] for array, core in zip(arrays, cores, strict=True)]
+        shapes = [array.shape[len(labels) :] for array in arrays]
         batch = tuple(len(index) for index in labels)
         arrays = [
             a if a.shape == batch + s else np.broadcast_to(a, batch + s) for a, s in zip(arrays, shapes, strict=True)
@@ -82,18 +92,30 @@ class Job:
             index, cells = slab
             count = cells.stop - cells.start
             pieces = [array[index].reshape(count, *shape) for array, shape in zip(arrays, shapes, strict=True)]
+            places = np.flatnonzero(pieces.pop()) if self.masked else None
 
             def locate(cell: int) -> list[Any]:
-                at = np.unravel_index(cells.start + cell, batch)
+                at = np.unravel_index(cells.start + (cell if places is None else places[cell]), batch)
                 return [dim_labels[i] for dim_labels, i in zip(labels, at, strict=True)]
 
             with np.errstate(all="ignore"):  # NaN and inf are answers here
-                self._run_slab(pieces, [result[cells] for result in results], locate)
+                if places is None or len(places) == count:
+                    self._run_slab(pieces, [result[cells] for result in results], locate)
+                    return
+                found = [np.empty((len(places), *result.shape[1:]), result.dtype) for result in results]
+                if len(places):
+                    self._run_slab([piece[places] for piece in pieces], found, locate)
+                for result, slot, answer in zip(results, self.slots, found, strict=True):
+                    result[cells] = slot.fill
+                    result[cells][places] = answer
 
-        largest = max(1, *(math.prod(shape) for shape in shapes + [r.shape[1:] for r in results]))
-        size = max(_SLAB_NUMBERS // largest, min(_PADDED_SLAB[0], _PADDED_SLAB[1] // largest))
-        slabs = list(_slabs(batch, max(1, min(size, int(_SLAB_WORK / max(self.work, 1))))))
-        work = max(self.work, largest, len(self.core_labels.get(FROM, ())) ** 3) * math.prod(batch)
+        n = len(self.core_labels.get(FROM, ()))
+        made = [[len(self.core_labels[dim]) for dim in argument.core] for argument in self.arguments]
+        largest = max(1, *map(math.prod, [*shapes, *made, *(result.shape[1:] for result in results)]))
+        size = cutting.SLAB_NUMBERS // largest * (2 if self.tables and n <= _IN_BLOCKS else 1)
+        size = size if n > _IN_BLOCKS else max(size, min(_PADDED_SLAB[0], _PADDED_SLAB[1] // largest))
+        slabs = list(cutting.slabs(batch, max(1, min(size, int(_SLAB_WORK / max(self.work, 1))))))
+        work = max(self.work, largest, n**3) * math.prod(batch)
         # A caller on another thread, such as a dask worker's, is already running in parallel, and hears no Ctrl-C.
         main = threading.current_thread() is threading.main_thread()
         if self.progress or (main and (work > _BRIEF or len(slabs) > 1)):
@@ -101,14 +123,19 @@ class Job:
             passes = [self.passes * (cells.stop - cells.start) for _, cells in slabs]
             threads.share(run, slabs, passes, count, self.progress)
         else:
-            for slab in slabs:
-                run(slab)
+            with threads.stoppable():
+                for slab in slabs:
+                    run(slab)
         return [result.reshape(batch + result.shape[1:]) for result in results]
 
     def _run_slab(self, pieces: list[Array], results: list[Array], locate: Callable[[int], list[Any]]) -> None:
+        if self.tables and (tables := self._as_tables(list(pieces), len(results[0]))) is not None:
+            for result, answer in zip(results, self._answers(tables), strict=True):
+                result[...] = answer
+            return
         values, presence = [], []
         for argument in self.arguments:
-            parts = [pieces.pop(0) for _ in argument.names or [None]]
+            parts = [_take(pieces, source, argument.core) for source in argument.sources]
             if argument.names:
                 total, whole = self._add(argument, parts, locate)
                 total, present = (total, None) if whole else _survey(total, parts)
@@ -131,7 +158,27 @@ class Job:
             for result, slot, answer in zip(results, self.slots, self._answers(compact), strict=True):
                 result[cells if stages is None else _places(cells, stages, list(slot.sizes), result)] = answer
 
-    def _answers(self, values: list[Array]) -> Sequence[Array]:
+    def _as_tables(self, pieces: list[Array], cells: int) -> list[Any] | None:
+        """The kernel's arguments, with all matrices as tables; None unless all are banded, whole and valid."""
+        from xr_demog.kernels.entries import filling
+
+        values: list[Any] = []
+        for number, argument in enumerate(self.arguments):
+            taken = [[pieces.pop(0) for _ in range(source.arrays)] for source in argument.sources]
+            if argument.core != ENTRY:
+                values.append(taken[0][0])
+                continue
+            found = [_bands(source, arrays) for source, arrays in zip(argument.sources, taken, strict=True)]
+            if None in found:
+                return None
+            bands = [band for own in found for band in own or ()]
+            table, invalid = filling.table(bands, cells, len(self.core_labels[FROM]), str(number))
+            if invalid and argument.names:
+                return None
+            values.append(table)
+        return values
+
+    def _answers(self, values: list[Any]) -> Sequence[Array]:
         answers = self.kernel(*values)
         if meter.current()[meter.STOP]:
             raise InterruptedError("The analysis was stopped before it had an answer.")
@@ -150,22 +197,24 @@ class Job:
         return total, not gaps
 
 
-def _slabs(batch: tuple[int, ...], size: int) -> Iterator[tuple[tuple[Any, ...], slice]]:
-    """Cut the batch into boxes of at most `size` cells: the index of each, and its run of flat cells."""
-    cells = math.prod(batch)
-    if cells <= size:
-        yield from [((...,), slice(0, cells))] if cells else []
-        return
-    axis = next(axis for axis in range(len(batch)) if math.prod(batch[axis + 1 :]) <= size)
-    inner, length = math.prod(batch[axis + 1 :]), batch[axis]
-    step = math.ceil(length / math.ceil(length / (size // inner)))
-    for row, outer in enumerate(itertools.product(*map(range, batch[:axis]))):
-        for start in range(0, length, step):
-            stop = min(start + step, length)
-            yield (
-                (*outer, slice(start, stop)),
-                slice((row * length + start) * inner, (row * length + stop) * inner),
-            )
+def _take(pieces: list[Array], source: Source, core: tuple[Hashable, ...]) -> Array:
+    """The next array from the pieces of a slab. A maker takes the matrices of a sequence for so many cells."""
+    taken = [pieces.pop(0) for _ in range(source.arrays)]
+    if source.maker is None:
+        return taken[0]
+    cells = taken[0].shape[: 1 + len(core) - len(ENTRY)]
+    made = source.maker(*(rate.reshape(math.prod(cells), *rate.shape[len(cells) :]) for rate in taken))
+    return made.reshape(cells + made.shape[1:])
+
+
+def _bands(source: Source, arrays: list[Array]) -> list[Band] | None:
+    """The bands of a maker that has some, or of one whole matrix that all cells share."""
+    if source.maker is not None:
+        function = getattr(source.maker, "function", None)
+        return function.bands(*arrays) if isinstance(function, Banded) else None
+    if arrays[0].strides[0] or np.isnan(matrix := arrays[0][0].ravel().astype(np.float64)).any():
+        return None
+    return [Band(np.flatnonzero(matrix), matrix[matrix != 0][None])]
 
 
 def _survey(total: Array, parts: list[Array]) -> tuple[Array, Presence]:

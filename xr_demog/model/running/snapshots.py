@@ -6,8 +6,11 @@ value of the loop's variable, and an array edited afterwards would change a resu
 
 import contextlib
 import copy
+import dataclasses
 import functools
+import os
 import types
+from collections import deque
 from collections.abc import Iterator
 from typing import Any, TypeVar, cast
 
@@ -15,13 +18,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xr_demog.model.units import is_quantity
+
 Value = TypeVar("Value")
 
-_DATA = np.ndarray, xr.DataArray, xr.Dataset, pd.Series, pd.DataFrame
+_DATA = np.ndarray, xr.DataArray, xr.Dataset, pd.Series, pd.DataFrame, set
 
 
 def snapshot(function: Value) -> Value:
-    """A copy with its own copies of the data that it refers to. What other modules define is left as it is."""
+    """A copy with its own copies of the data that it refers to. What installed packages define is left as it is."""
     inner: Any = function
     while isinstance(inner, functools.partial | types.MethodType):
         inner = inner.func if isinstance(inner, functools.partial) else inner.__func__
@@ -40,19 +45,26 @@ class _Copier:
         return self.seen[id(value)]
 
     def copied(self, value: Any) -> Any:
-        if isinstance(value, _DATA):
+        if isinstance(value, _DATA) or is_quantity(value):
             return copy.deepcopy(value)
-        if type(value) in (list, tuple):
-            return type(value)(map(self.of, value))
-        if type(value) is dict:
-            return {key: self.of(item) for key, item in value.items()}
+        if type(value) is tuple or (isinstance(value, tuple) and hasattr(value, "_make")):
+            return getattr(value, "_make", tuple)(map(self.of, value))
+        if isinstance(value, list | dict | deque):
+            twin = copy.copy(value)
+            for key in list(value) if isinstance(value, dict) else range(len(value)):
+                twin[key] = self.of(value[key])
+            return twin
         if isinstance(value, functools.partial):
             return functools.partial(self.of(value.func), *self.of(value.args), **self.of(value.keywords))
         if isinstance(value, types.MethodType):
             return types.MethodType(self.of(value.__func__), self.of(value.__self__))
         if isinstance(value, types.FunctionType):
-            return self.function(value) if value.__closure__ or value.__module__ == self.module else value
-        if isinstance(value, types.SimpleNamespace) or type(value).__module__ == self.module:
+            return self.function(value)
+        if (
+            isinstance(value, types.SimpleNamespace)
+            or dataclasses.is_dataclass(type(value))
+            or type(value).__module__ == self.module
+        ):
             with contextlib.suppress(TypeError, AttributeError):  # it has no attributes, or cannot be copied
                 twin = copy.copy(value)
                 vars(twin).update({key: self.of(item) for key, item in vars(value).items()})
@@ -60,7 +72,7 @@ class _Copier:
         return value
 
     def function(self, old: types.FunctionType) -> types.FunctionType:
-        own = old.__module__ == self.module and not str(self.module).startswith("xr_demog")
+        own = not _is_installed(old.__code__.co_filename) and not str(old.__module__).startswith("xr_demog")
         if not (own or old.__closure__):
             return old
         outer = dict(old.__globals__) if own else old.__globals__
@@ -84,3 +96,7 @@ def _names(code: types.CodeType) -> Iterator[str]:
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
             yield from _names(constant)
+
+
+def _is_installed(filename: str) -> bool:
+    return filename.startswith((os.path.dirname(os.__file__), "<frozen")) or "-packages" in filename

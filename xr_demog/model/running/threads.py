@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from xr_demog.kernels import Floats
 from xr_demog.kernels.machine import meter
 from xr_demog.model.errors import require
 
@@ -44,7 +46,7 @@ def share(run: Callable[[Any], None], tasks: Sequence[Any], passes: Sequence[int
         for thread in range(threads)
     ]
     try:
-        with _progress_bar(sum(passes), show) as move_to:
+        with progress_bar(sum(passes), show) as move_to:
             for worker in workers:
                 worker.start()
             for worker in workers:
@@ -59,7 +61,8 @@ def share(run: Callable[[Any], None], tasks: Sequence[Any], passes: Sequence[int
 
 
 @contextlib.contextmanager
-def _progress_bar(total: int, show: bool) -> Iterator[Callable[[float], Any]]:
+def progress_bar(total: int, show: bool) -> Iterator[Callable[[float], Any]]:
+    """A function that moves a bar to some point from 0 to `total`, if there is to be a bar."""
     if not show:
         yield lambda done: None
         return
@@ -67,3 +70,32 @@ def _progress_bar(total: int, show: bool) -> Iterator[Callable[[float], Any]]:
     with tqdm(total=100, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
         yield lambda done: bar.update(max(min(int(100 * done / max(total, 1)), 99) - bar.n, 0))
         bar.update(100 - bar.n)
+
+
+_in_dask: dict[int, Floats] = {}  # the meters of threads that are not ours
+
+
+@contextlib.contextmanager
+def stoppable() -> Iterator[None]:
+    """Give this thread a meter, which `stop_with_dask` can reach."""
+    outer, own = meter.current(), np.zeros(2)
+    _in_dask[id(own)] = own
+    meter.attach(own)
+    try:
+        yield
+    finally:
+        meter.attach(outer)
+        del _in_dask[id(own)]
+
+
+def stop_with_dask() -> None:
+    """After Ctrl-C, dask leaves its threads to finish their tasks, however long. Have it stop our kernels."""
+    from dask.callbacks import Callback
+
+    Callback.active.add((None, None, None, None, _stop_if_interrupted))
+
+
+def _stop_if_interrupted(graph: Any, state: Any, failed: bool) -> None:
+    if failed and isinstance(sys.exception(), KeyboardInterrupt):
+        for own in list(_in_dask.values()):
+            own[meter.STOP] = 1

@@ -1,0 +1,64 @@
+"""Whether a constructor's matrix jumps as a parameter changes, as it does for a code or at a threshold."""
+
+import functools
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.constructors import parameters
+from xr_demog.constructors.recipe import Recipe
+from xr_demog.model import convert
+from xr_demog.model.errors import DemogError
+from xr_demog.model.names import ENTRY
+from xr_demog.model.running.blocks import map_datasets
+from xr_demog.model.running.mapping import chunks_of
+
+_WAY = "the way to go"
+_HALVINGS = 13
+_JUMP = 0.1  # of the whole change
+
+
+def jumping(ds: xr.Dataset, recipe: Recipe, name: str, way: xr.DataArray, batch: list[Hashable]) -> xr.DataArray:
+    """The cells where the matrix jumps as a parameter moves by `way` from its value in `ds`."""
+    ds = ds.assign({_WAY: way})
+    if chunks_of(ds.variables.values()) is None:
+        found = _search(ds, recipe, name, batch)
+    else:
+        task = functools.partial(_search, recipe=recipe.snapshot(), name=name, batch=batch)
+        found = map_datasets(task, ds, batch, {"jumps": batch})
+    return (found["jumps"] > 0).assign_coords({dim: ds[dim].variable for dim in batch if dim in way.xindexes})
+
+
+def _search(ds: xr.Dataset, recipe: Recipe, name: str, batch: list[Hashable]) -> xr.Dataset:
+    """Halve the way again and again, around where the matrix has changed by half: only a jump does not dwindle."""
+    inputs = recipe.inputs(ds)
+    start, nothing = convert.plain(inputs[name], name), xr.Variable(batch, np.zeros([ds.sizes[dim] for dim in batch]))
+
+    def parts(share: Any) -> list[Any]:
+        moved = convert.like(inputs[name], start + ds[_WAY] * share)
+        try:
+            with parameters.lenient(beyond_limits=True):
+                return [part.variable for part in recipe.run(inputs | {name: moved}).summands.values()]
+        except Exception as error:
+            message = f"The {recipe.offer} fails for values of {name!r} between those given, which an LTRE needs"
+            raise DemogError(f"{message}: {error}") from error
+
+    before = parts(0.0)
+
+    def change(share: Any) -> Any:
+        moves = (abs(new - old).fillna(0).max(ENTRY) for old, new in zip(before, parts(share), strict=True))
+        return sum(moves, nothing)
+
+    low: Any = nothing
+    below, above = low, change(1.0)
+    for halving in range(1, _HALVINGS):
+        middle = change(trial := low + 0.5**halving)
+        if halving == 1:  # the ends may agree, though what lies between differs
+            whole = np.maximum(above, middle)
+        past = middle >= whole / 2
+        low, below, above = low.where(past, trial), below.where(past, middle), above.where(~past, middle)
+        if not (jumps := above - below > _JUMP * whole).any():
+            break
+    return xr.Dataset({"jumps": jumps * 1.0})
