@@ -2,7 +2,6 @@
 
 import contextlib
 import tempfile
-import time
 from pathlib import Path
 
 import dask.array
@@ -13,9 +12,8 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import xr_demog as xd
-from tests.benchmarks.harness import assemble, numpy_lambda, row, seconds, table
-
-RATES = {"sigma0": np.linspace(0.5, 0.95, 6), "gamma": np.r_[np.full(5, 0.3), 0], "fertility": np.linspace(0, 3, 6)}
+from tests.benchmarks.harness import row, seconds, table, timed
+from tests.benchmarks.whole_job import RATES, numpy_stages
 
 
 @contextlib.contextmanager
@@ -39,9 +37,7 @@ def growth_map(path):
 
 
 def reference(tas):
-    sigma = RATES["sigma0"] * expit(3 - 0.2 * np.ravel(tas).astype(float))[:, None]
-    ds = assemble(sigma * (1 - RATES["gamma"]), sigma * RATES["gamma"], RATES["fertility"])
-    return numpy_lambda(ds["U"].values + ds["F"].values).reshape(np.shape(tas))
+    return numpy_stages(np.ravel(tas).astype(float)).reshape(np.shape(tas))
 
 
 def peak_memory():
@@ -52,17 +48,27 @@ def peak_memory():
 
 
 def run():
-    table("Out of core", "cells", "chunks", "tasks", "time", "copying the climate alone", "peak memory of a worker")
+    table(
+        "Out of core",
+        "cells",
+        "chunks",
+        "tasks",
+        "time",
+        "copying the climate alone",
+        "ratio",
+        "peak memory of a worker",
+    )
     with tempfile.TemporaryDirectory() as folder, local_cluster() as client:
         for years in 20, 200:
             source, target = Path(folder) / f"climate{years}", Path(folder) / f"growth{years}"
             write_climate(source, (years, 500, 500), (1, 500, 500))
-            start = time.perf_counter()
-            xr.open_zarr(source).to_zarr(Path(folder) / f"copy{years}", zarr_format=2)
-            copied = time.perf_counter()
+
+            def save(ds, path):
+                return ds.to_zarr(path, zarr_format=2, mode="w")
+
+            copying, _ = timed(lambda: save(xr.open_zarr(source), Path(folder) / "copy"), 2)
+            ours, _ = timed(lambda: save(growth_map(source).demog.lambda_().to_dataset(), target), 2)
             growth = growth_map(source).demog.lambda_()
-            growth.to_dataset().to_zarr(target, zarr_format=2)
-            done = time.perf_counter()
             sample = {"lat": slice(None, None, 100), "lon": slice(None, None, 100)}
             assert_allclose(
                 xr.open_zarr(target)["lambda_"][sample],
@@ -75,7 +81,8 @@ def run():
                 f"{growth.size:,}",
                 growth.data.npartitions,
                 f"{tasks:,}",
-                seconds(done - copied),
-                seconds(copied - start),
+                seconds(ours),
+                seconds(copying),
+                f"{ours / copying:.1f}",
                 f"{memory:.0f} MB",
             )

@@ -71,7 +71,7 @@ def test_it_runs_on_worker_processes():
 def test_a_mesh_that_is_too_coarse_or_too_short_is_warned_of(lazy):
     ds = regressions().chunk() if lazy else regressions()
     for options, message in [
-        ({"lower": -2, "upper": 10, "mesh": 18}, "recruit_sd is only 0.4.*mesh=30"),
+        ({"lower": -2, "upper": 10, "mesh": 18}, "sd of F.* is only 0.4.*30 classes"),
         ({"lower": -2, "upper": 3.5}, "beyond the sizes from -2 to 3.5"),
         ({"lower": 0.8, "upper": 10}, "beyond the sizes from 0.8 to 10"),
     ]:

@@ -1,53 +1,124 @@
-"""Whether a mesh is fine and long enough for a model."""
+"""Whether the rates of a model are possible, and its meshes fine and long enough."""
 
+import dataclasses
+import math
 import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import ndtr
 
 import xr_demog as xd
-
-Floats = NDArray[np.float64]
+from xr_demog_ipm.densities import Custom, Floats, Lognormal
+from xr_demog_ipm.flows import Flow, Flows
 
 WIDEST = 1.5  # classes, in deviations: the mean of a normal density on the mesh is then right to 0.001 of one
 EVICTED = 0.005  # the share of λ, by elasticity, that may pass beyond the limits
+MISCOUNTED = 0.005  # and that the midpoint rule may add or miss, for a density with no deviation to go by
 
 
-def check(*rates: Floats, lower: float, upper: float) -> Floats:
-    """Warn of a poor mesh, given survival, births, and the means and deviations of growth and recruits by size."""
-    shape = np.broadcast_shapes(*(rate.shape for rate in rates))
-    tables = np.array([np.broadcast_to(rate, shape).reshape(-1, shape[-1]) for rate in rates])
-    tables = tables[:, np.isfinite(tables).all(axis=(0, 2))]
-    if not tables.size:
-        return np.zeros(shape[:-1])
-    amounts, means, spreads = tables[:2], tables[2:4], tables[4:]
-    width = (upper - lower) / shape[-1]
-    for name, narrowest in zip(("growth_sd", "recruit_sd"), spreads.min(axis=(1, 2)), strict=True):
-        if width > WIDEST * narrowest:
-            _warn(
-                f"The classes are {width:.3g} wide, and {name} is only {narrowest:.3g}, so sizes stick to the "
-                f"midpoints and λ is wrong. Use mesh={int(np.ceil((upper - lower) / narrowest))} or more."
-            )
+@dataclass(frozen=True)
+class Check:
+    """Takes the rates of all parts in a row, with batch axes that broadcast, and any sizes last. It returns zeros."""
 
-    # What is lost from sizes that nobody reaches does no harm, so the likeliest cells are solved to see.
-    lost = ndtr((lower - means) / spreads) + ndtr((means - upper) / spreads)
-    cells = np.unique([*lost.mean(axis=2).argmax(axis=1), *(lost * amounts).mean(axis=2).argmax(axis=1)])
-    if lost[:, cells].max() > EVICTED:
-        sizes = lower + (np.arange(shape[-1])[:, None] + 0.5) * width
-        exponent = -0.5 * ((sizes - means[:, cells, None]) / spreads[:, cells, None]) ** 2
-        density = np.exp(exponent - exponent.max(axis=2, keepdims=True))
-        parts = amounts[:, cells, None] * density / density.sum(axis=2, keepdims=True)
-        solved = xd.summary(xd.from_matrices(parts.sum(axis=0), dims="cell"))
-        flows = (parts * solved["sensitivity"].to_numpy()).sum(axis=2) * lost[:, cells]
-        share = np.nan_to_num(flows.sum(axis=(0, 2)) / solved["lambda_"].to_numpy()).max()
-        if share > EVICTED:
-            _warn(
-                f"Up to {share:.1%} of the population's growth passes beyond the sizes from {lower:g} to {upper:g}, "
-                "and is put back inside them, which changes λ. Widen lower= and upper=."
-            )
-    return np.zeros(shape[:-1])
+    parts: Sequence[Flows]
+    by_size: Sequence[bool]
+
+    def __call__(self, *given: Floats) -> Floats:
+        """Raise or warn."""
+        rates = [
+            np.asarray(r if sized else np.expand_dims(r, -1), float)
+            for r, sized in zip(given, self.by_size, strict=True)
+        ]
+        batch = np.broadcast_shapes(*(rate.shape[:-1] for rate in rates))
+        if math.prod(batch):
+            names = [
+                (flow, name)
+                for part in self.parts
+                for flow in part.flows or [None]
+                for name in (flow.rates if flow else [""])
+            ]
+            for (flow, name), rate in zip(names, rates, strict=True):
+                if flow is not None:
+                    _check_rate(flow, name, rate)
+            with np.errstate(all="ignore"):
+                self._check_limits(list(_extreme_cells(rates, batch)))
+        return np.zeros(batch)
+
+    def _check_limits(self, rates: list[Floats]) -> None:
+        """What is lost from sizes that nobody reaches does no harm, so the model is solved to see."""
+        flows: list[tuple[Flow, list[Floats]]] = []
+        rest, suspects = iter(rates), []
+        for part in self.parts:
+            flows += part.with_rates([next(rest) for _ in range(sum(len(flow.rates) for flow in part.flows) or 1)])
+        for flow, own in flows:
+            if flow.family is None or flow.classes is None:
+                continue
+            below, inside, above = flow.family.tails(flow.classes, *own[:-1])
+            lost, whole = below + above, below + inside + above
+            span = f"the sizes from {flow.classes.lower:g} to {flow.classes.upper:g}"
+            fate = "is lost" if flow.eviction is None else "is put back inside them"
+            message = f"passes beyond {span} in {flow.name}, and {fate}, which changes λ. Widen the limits."
+            suspects.append((flow, own, lost / whole, EVICTED, message))
+            if isinstance(flow.family, Custom | Lognormal):
+                logs = flow.family.log_density(flow.classes.midpoints[:, None], *(rate[:, None] for rate in own[:-1]))
+                miss = np.abs(flow.classes.width * np.exp(logs).sum(axis=1) - inside) / whole
+                message = (
+                    f"is miscounted in {flow.name}, whose density is too narrow for the classes. Use more of them."
+                )
+                suspects.append((flow, own, miss, MISCOUNTED, message))
+        suspects = [suspect for suspect in suspects if (suspect[2] > suspect[3]).any()]
+        if not suspects or not len(rates[0]):
+            return
+        solved = xd.summary(xd.from_matrices(self._matrices(flows), dims="cell"))
+        for flow, own, share, limit, message in suspects:
+            moved = self._matrices([(flow, [*own[:-1], own[-1] * share])]) * solved["sensitivity"].to_numpy()
+            if (worst := np.nan_to_num(moved.sum(axis=(1, 2)) / solved["lambda_"].to_numpy()).max()) > limit:
+                _warn(f"Up to {worst:.1%} of the population's growth {message}")
+
+    def _matrices(self, flows: list[tuple[Flow, list[Floats]]]) -> Floats:
+        """With nobody lost: what would have gone beyond the limits counts too."""
+        result = np.zeros((len(flows[0][1][0]), self.parts[0].n, self.parts[0].n))
+        for flow, own in flows:
+            dataclasses.replace(flow, eviction="rescale").add(result, own)
+        return result
+
+
+def _check_rate(flow: Flow, name: str, rate: Floats) -> None:
+    lowest, highest = np.fmin.reduce(rate, None), np.fmax.reduce(rate, None)
+    what = flow.name if flow.family is None else f"{name} of {flow.name}"
+    if name in ("sd", "df") and lowest <= 0:
+        raise xd.DemogError(f"{what} must be positive, but has the value {lowest:g}.")
+    if name in ("sd", "df", "mean", "times") and np.isinf([lowest, highest]).any():
+        raise xd.DemogError(f"{what} must be finite. Did an exponential overflow?")
+    # The slack lets sensitivity(wrt=...) nudge a rate that stands at its limit.
+    if name == "times" and (lowest < -1e-3 or (flow.name.startswith("U") and highest > 1.001)):
+        limit = "be a probability" if flow.name.startswith("U") else "not be negative"
+        raise xd.DemogError(f"{what} must {limit}, but has the value {lowest if lowest < 0 else highest:g}.")
+    if (
+        name == "sd"
+        and flow.classes
+        and not isinstance(flow.family, Lognormal)
+        and flow.classes.width > WIDEST * lowest
+    ):
+        enough = math.ceil((flow.classes.upper - flow.classes.lower) / lowest)
+        _warn(
+            f"The classes are {flow.classes.width:.3g} wide, and {what} is only {lowest:.3g}, so sizes stick to the "
+            f"midpoints and λ is wrong. Use a mesh of {enough} classes or more."
+        )
+
+
+def _extreme_cells(rates: list[Floats], batch: tuple[int, ...]) -> Iterator[Floats]:
+    """The rates in a few cells without gaps: those where the mean of some rate is least or greatest."""
+    means = [rate.mean(axis=-1) for rate in rates]
+    unknown = np.broadcast_to(sum(0 * mean for mean in means), batch)
+    known = np.flatnonzero(unknown == 0)
+    columns = [np.broadcast_to(mean, batch).flat[known] for mean in means if mean.size > 1 and known.size]
+    cells = np.unique([*known[:1], *(known[pick(column)] for column in columns for pick in (np.argmin, np.argmax))])
+    places = np.unravel_index(cells.astype(int), batch or (1,))
+    for rate in rates:
+        yield np.broadcast_to(rate, (*(batch or (1,)), rate.shape[-1]))[places]
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, xd.DemogWarning, stacklevel=3)
+    warnings.warn(message, xd.DemogWarning, stacklevel=2)

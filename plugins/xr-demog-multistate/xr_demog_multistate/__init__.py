@@ -1,6 +1,7 @@
 """Stages in several patches or genotypes, as one matrix."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,7 @@ import xr_demog as xd
 
 __all__ = ["genotypes", "patches"]
 
-_ENTRY = "stage_to", "stage_from"
+_LOCAL = {"stage_to": "local_stage_to", "stage_from": "local_stage_from"}
 
 
 def patches(U: xr.DataArray, F: xr.DataArray, dispersal: xr.DataArray, C: xr.DataArray | None = None) -> xr.Dataset:
@@ -99,19 +100,30 @@ def _joined(parts: dict[str, tuple[xr.DataArray | None, xr.DataArray]], state: s
     given = {name: matrices for name, (matrices, _) in parts.items() if matrices is not None}
     local = xd.from_matrices(U=given["U"], F=given["F"], C=given.get("C"))
     states, stages = like[from_].to_numpy(), local["stage_from"].to_numpy()
-    joined = {}
+    labels, joined = [f"{one}/{stage}" for one in states for stage in stages], {}
     for name in given:
-        matrices, moves = local[name], parts[name][1]
+        matrices, moves = local[name].rename(_LOCAL), parts[name][1]
         if state in matrices.dims:
             matrices = _in_order(matrices, state, states, name).rename({state: from_})
         if "stage" in moves.dims:
             moves = _in_order(moves, "stage", stages, "the moves").rename(stage="stage_to")
-        xr.align(matrices, moves, join="exact")
-        blocks = (matrices * moves).stack(row=[to, "stage_to"], column=[from_, "stage_from"], create_index=False)
-        blocks = blocks.drop_vars([key for key, coord in blocks.coords.items() if {"row", "column"} & set(coord.dims)])
-        joined[name] = blocks.drop_attrs(deep=False).rename(dict(zip(("row", "column"), _ENTRY, strict=True)))
-    labels = [f"{one}/{stage}" for one in states for stage in stages]
-    return xd.from_matrices(U=joined["U"], F=joined["F"], C=joined.get("C"), stages=labels)
+        moves = moves.rename({dim: _LOCAL[dim] for dim in _LOCAL if dim in moves.dims})
+        core = [to, _LOCAL["stage_to"], from_, _LOCAL["stage_from"]]
+        missing = [tuple(1 + axis for axis, dim in enumerate(core) if dim not in x.dims) for x in (matrices, moves)]
+        joined[name] = xd.assemble(_Blocks(*missing), matrices, moves, stages=labels, core_dims=core)
+    return xd.from_matrices(U=joined["U"], F=joined["F"], C=joined.get("C"))
+
+
+@dataclass(frozen=True)
+class _Blocks:
+    """Local matrices times moves, each with the axes that it lacks of (state, stage, state, stage), to and from."""
+
+    local_lacks: tuple[int, ...]
+    moves_lack: tuple[int, ...]
+
+    def __call__(self, local: NDArray[np.float64], moves: NDArray[np.float64]) -> NDArray[np.float64]:
+        blocks = np.expand_dims(local, self.local_lacks) * np.expand_dims(moves, self.moves_lack)
+        return blocks.reshape(len(blocks), blocks.shape[1] * blocks.shape[2], -1)
 
 
 @xd.hookimpl

@@ -1,0 +1,92 @@
+"""Normal densities on a mesh, compiled: nearly all the work of making an IPM's matrix.
+
+All the compiled code is in this one file, since numba's cache notices changes to no other.
+"""
+
+import contextlib
+import math
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+_LOWEST = -700.0  # exponent: below it, numbers would lose digits and slow the processor down
+_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+
+
+def _compiled(function: Any) -> Any:
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})(function)
+    with contextlib.suppress(RuntimeError):  # nowhere to write
+        compiled.enable_caching()
+    return compiled
+
+
+def add_normal(target: Floats, row: int, column: int, sizes: Floats, rates: list[Floats], rescale: bool) -> None:
+    """Add times · exp(−½ ((size − mean) / sd)²) to a block of (cells, n, n), for `rates` of mean, sd and times.
+
+    Each rate is (cells, columns). With `rescale`, each column is made to sum to its times.
+    """
+    mean, sd, times = (np.array(rate if rate.strides[0] else rate[:1], np.float64, order="C") for rate in rates)
+    _add_normal(target, row, column, sizes, mean, sd, times, rescale)
+
+
+@_compiled
+def _add_normal(
+    target: Floats, row: int, column: int, sizes: Floats, means: Floats, sds: Floats, times: Floats, rescale: bool
+) -> None:
+    rows, columns = len(sizes), means.shape[1]
+    density, (steepness, peak, total) = np.empty((rows, columns)), np.empty((3, columns))
+    single, width = np.empty(rows), (sizes[-1] - sizes[0]) / (rows - 1)
+    for cell in range(len(target)):
+        mean, sd, amount = (
+            means[min(cell, len(means) - 1)],
+            sds[min(cell, len(sds) - 1)],
+            times[min(cell, len(times) - 1)],
+        )
+        alike = True
+        for j in range(columns):
+            alike &= (mean[j] == mean[0]) & (sd[j] == sd[0])
+            steepness[j], peak[j], total[j] = -0.5 / sd[j] ** 2, 0.0, 0.0
+            if rescale:  # relative to the nearest class, so that a mean far off the mesh lands there
+                nearest = sizes[0] + width * min(max(np.rint((mean[j] - sizes[0]) / width), 0.0), rows - 1.0)
+                peak[j] = steepness[j] * (nearest - mean[j]) ** 2
+        if alike:  # as for recruits, whose size is the same for all parents
+            for i in range(rows):
+                single[i] = steepness[0] * (sizes[i] - mean[0]) ** 2 - peak[0]
+            _exponentiate(single)
+            scale = 1 / single.sum() if rescale else 1.0
+            for i in range(rows):
+                line, share = target[cell, row + i, column : column + columns], single[i] * scale
+                for j in range(columns):
+                    line[j] += share * amount[j]
+            continue
+        for i in range(rows):
+            line, size = density[i], sizes[i]
+            for j in range(columns):
+                line[j] = steepness[j] * (size - mean[j]) ** 2 - peak[j]
+        _exponentiate(density.reshape(-1))
+        for i in range(rows):
+            for j in range(columns):
+                total[j] += density[i, j]
+        for j in range(columns):
+            total[j] = amount[j] / total[j] if rescale else amount[j]
+        for i in range(rows):
+            line, source = target[cell, row + i, column : column + columns], density[i]
+            for j in range(columns):
+                line[j] += source[j] * total[j]
+
+
+@_compiled
+def _exponentiate(values: Floats) -> None:
+    """Replace x by eˣ = 2ᵏ eʳ, to the last digit or so, in a loop that vectorises as calls of the C library do not."""
+    for j in range(len(values)):
+        x = values[j]
+        k = np.rint((x if x > _LOWEST else _LOWEST) * 1.4426950408889634)
+        r, series = x - k * _LN2_HIGH - k * _LN2_LOW, 0.0
+        for coefficient in _SERIES:
+            series = series * r + coefficient
+        values[j] = 0.0 if x < _LOWEST else series * np.int64((np.int64(k) + 1023) << 52).view(np.float64)
