@@ -8,6 +8,8 @@ nav:
   - constructors.md
   - census-types.md
   - climate.md
+  - regressions.md
+  - range-map.md
   - plugins.md
   - scaling.md
   - performance.md

@@ -20,6 +20,8 @@ PAGES = [page for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")] if "```p
 
 @pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: page.name)
 def test_a_page_prints_what_it_shows(page, tmp_path, monkeypatch):
+    if "from xr_demog_ipm" in page.read_text("utf-8"):
+        monkeypatch.syspath_prepend(ROOT / "plugins" / "xr-demog-ipm")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(registry, "_registered", {})
     text = re.sub(r"^```.*$", "", page.read_text("utf-8"), flags=re.MULTILINE)

@@ -1,7 +1,7 @@
 """Matrix population models for xarray. Importing this package adds ``.demog`` to Datasets and DataArrays."""
 
 from xr_demog import accessor as _accessor  # noqa: F401
-from xr_demog import constructors, examples, plot
+from xr_demog import constructors, examples, plot, testing
 from xr_demog.analysis.chance.simulation import quasi_extinction, simulate
 from xr_demog.analysis.chance.stochastic import stochastic_elasticity, stochastic_growth, stochastic_ltre
 from xr_demog.analysis.derivatives.ltre import ltre
@@ -40,6 +40,7 @@ from xr_demog.analysis.long_run import (
 )
 from xr_demog.analysis.reshape import bypass, collapse, matrix, periodic_product, split
 from xr_demog.constructors.building import build
+from xr_demog.constructors.expectations import expects
 from xr_demog.constructors.registry import hookimpl, list_constructors, register_constructor
 from xr_demog.io.census import from_census
 from xr_demog.io.compadre import open_compadre
@@ -48,6 +49,8 @@ from xr_demog.model.assembly import assemble
 from xr_demog.model.errors import DemogError, DemogWarning
 from xr_demog.model.join import concat
 from xr_demog.model.make import from_matrices
+from xr_demog.regressions.coefficients import coefficients
+from xr_demog.regressions.prediction import predict
 
 __version__ = "0.1.0"
 
@@ -58,6 +61,7 @@ __all__ = [
     "assemble",
     "build",
     "bypass",
+    "coefficients",
     "collapse",
     "concat",
     "constructors",
@@ -68,6 +72,7 @@ __all__ = [
     "entropy",
     "euler_lotka",
     "examples",
+    "expects",
     "from_census",
     "from_matrices",
     "fundamental_matrix",
@@ -90,6 +95,7 @@ __all__ = [
     "oscillation_period",
     "periodic_product",
     "plot",
+    "predict",
     "project",
     "quasi_extinction",
     "read_table",
@@ -106,6 +112,7 @@ __all__ = [
     "stochastic_growth",
     "stochastic_ltre",
     "summary",
+    "testing",
     "transfer_function",
     "transients",
 ]

@@ -19,9 +19,8 @@ from xr_demog.model.errors import DemogError, check_choice, check_count, listing
 from xr_demog.model.labels import position
 from xr_demog.model.limits import MAX_LENGTH, check_size
 from xr_demog.model.make import from_matrices
-from xr_demog.model.names import ENTRY, INTERVAL, STAGE, STAGE_DIMS
+from xr_demog.model.names import DRAW, ENTRY, INTERVAL, STAGE, STAGE_DIMS
 
-_DRAW = "draw"
 _SAMPLE_SIZE = "sample_size"
 _BATCH = 2**18  # records, or entries, in the draws that are made at once
 
@@ -110,7 +109,7 @@ def from_census(
     kept = np.flatnonzero(start >= 0)
     table = dataclasses.replace(table, body=table.body.iloc[kept])
     grid = tables.grid_of(table, {name: tables.find_column(table, name) for name in by})
-    own = *STAGE_DIMS, "U", "F", _SAMPLE_SIZE, *[INTERVAL] * (interval is not None), *[_DRAW] * (bootstrap is not None)
+    own = *STAGE_DIMS, "U", "F", _SAMPLE_SIZE, *[INTERVAL] * (interval is not None), *[DRAW] * (bootstrap is not None)
     if taken := [name for name in grid.coords if name in own]:
         raise DemogError(f"by= cannot have {listing(taken)}, since the result uses that dim itself. Rename the column.")
     grid.check_size(n * n, 2, "Use fewer stages, or fewer columns in by=.")
@@ -124,12 +123,12 @@ def from_census(
         )
         check_size(f"{draws:,} draws", 8 * draws * (4 * math.prod(groups.shape) * n + 1), fewer)
         u, f = groups.bootstrap(draws, np.random.default_rng(None if seed is None else check_count("seed", seed, 0)))
-    dims = ENTRY if bootstrap is None else (_DRAW, *ENTRY)
+    dims = ENTRY if bootstrap is None else (DRAW, *ENTRY)
     ds = from_matrices(
         U=grid.wrap(u, dims),
         F=grid.wrap(f, dims) if born_in else None,
         stages=order,
-        coords={} if bootstrap is None else {_DRAW: np.arange(u.shape[-3])},
+        coords={} if bootstrap is None else {DRAW: np.arange(u.shape[-3])},
         interval=interval,
     )
     sizes = np.bincount(groups.group[groups.end >= 0], minlength=math.prod(groups.shape)).reshape(groups.shape)

@@ -19,10 +19,22 @@ from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.find import Inputs, Matrices, Model, marked
 from xr_demog.model.labels import align_to, align_together, index_of, self_contained
 from xr_demog.model.limits import check_size
-from xr_demog.model.names import ENTRY, INTERVAL, MATRICES, MODE, STAGE, STAGE_DIMS
+from xr_demog.model.names import (
+    ENTRY,
+    INTERVAL,
+    LEVELS_SUFFIX,
+    LINK_SUFFIX,
+    MATRICES,
+    MODE,
+    STAGE,
+    STAGE_DIMS,
+    TERM_SUFFIX,
+)
 from xr_demog.model.running.mapping import Variable, chunks_of, map_with_labels
 from xr_demog.model.running.slabs import SMALLER, Argument, Job, Slot, Source
 from xr_demog.model.running.threads import stop_with_dask
+
+_NOTES = LINK_SUFFIX, LEVELS_SUFFIX  # scalar coords that describe a regression, and no result
 
 
 @dataclass(frozen=True)
@@ -199,11 +211,14 @@ def _coords(
     if STAGE in dims and STAGE in own.dims:  # it may have coords by stage, such as names or sizes
         own = own.coords.to_dataset() if model.shares_stages else own.drop_dims(STAGE)
         own = align_to(own, STAGE, model.stages, "the model") if STAGE in own.dims else own
+    notes = {
+        str(dim).removesuffix(TERM_SUFFIX) + end for dim in own.dims for end in _NOTES if str(dim).endswith(TERM_SUFFIX)
+    }
     for source in own, *(array for array in arrays if not set(array.dims) <= model.dims):
         known = source.xindexes
         for name, coord in source.coords.variables.items():
             on = set(coord.dims)
-            taken = name in variables or name in results or (name in dims and name not in on)
+            taken = name in variables or name in notes or name in results or (name in dims and name not in on)
             remade = name in known and bool(on & set(new))
             if on <= dims and (on <= model.dims) == (source is own) and not taken and not remade:
                 variables[name] = coord

@@ -9,7 +9,13 @@ AGE: Final = "age"
 MODE: Final = "mode"
 STEP: Final = "step"
 REPLICATE: Final = "replicate"
+DRAW: Final = "draw"
 INTERVAL: Final = "interval"
+
+# After a regression's name: the dim of its terms, and the scalar coords with its link and the levels of its factors.
+TERM_SUFFIX: Final = "_term"
+LINK_SUFFIX: Final = "_link"
+LEVELS_SUFFIX: Final = "_levels"
 
 ENTRY: Final = (TO, FROM)
 STAGE_DIMS: Final = (STAGE, TO, FROM)

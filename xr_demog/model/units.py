@@ -23,7 +23,7 @@ class Quantity(Protocol):
 _USUAL = {"yr": "year"} | {name + s: name for name in ("year", "month", "week", "day") for s in ("", "s")}
 NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _OWN_WORDS = re.compile(
-    r"\b(y|mo|mon|wk|deg(rees?)?_C\w*|ind(ividual)?|birth|offspring|female|fraction|probability)s?\b"
+    r"\b(y|mo|mon|wk|deg(rees?)?_\w+|ind(ividual)?|birth|offspring|female|fraction|probability)s?\b"
 )
 
 
@@ -35,7 +35,8 @@ def _registry() -> Any:
     registry: Any = pint.UnitRegistry()
     for definition in "@alias year = y", "@alias month = mo = mon", "@alias week = wk":
         registry.define(definition)
-    registry.define("@alias degree_Celsius = degrees_Celsius = degrees_C = degree_C = deg_C")
+    registry.define("@alias degree_Celsius = degrees_Celsius = degrees_C = degree_C = deg_C = degree_celsius")
+    registry.define("@alias kelvin = degrees_K = degree_K = deg_K")
     registry.define("individual = 1 = ind = birth = offspring = female = fraction = probability")
     return registry
 
@@ -83,6 +84,39 @@ def portable(units: str) -> str:
 
 def _spelled(parsed: Any) -> str:
     return str(format(parsed, "C")).replace("individual", "count").replace("dimensionless", "") or "1"
+
+
+def is_known(units: str) -> bool:
+    """Whether these units can be read."""
+    return _parse(without_scale(units)[1]) is not None
+
+
+def conversion(units: str, target: str) -> tuple[float, float] | None:
+    """The factor and then the offset that take a number to `target`; None if none do. Water's mass is a volume too."""
+    (scale, units), (divisor, target) = without_scale(units), without_scale(target)
+    source, goal = _parse(units), _parse(target)
+    if source is None or goal is None:
+        return None
+    step = _registry().Quantity(scale, source) - _registry().Quantity(0.0, source)
+    if is_temperature(units) and is_temperature(target):
+        degree = _registry().Quantity(divisor, goal) - _registry().Quantity(0.0, goal)
+        if not is_absolute_temperature(target):
+            return float((step / degree).m_as("")), 0.0
+        if not is_absolute_temperature(units):
+            return None
+        return float((step / degree).m_as("")), float(_registry().Quantity(0.0, source).m_as(goal)) / divisor
+    water = _registry().Quantity(1000.0, "kg / m**3")
+    for amount in step, step / water, step * water:
+        # Only a depth or its rate: a biomass for each volume is no share of water.
+        depth = (amount if amount.dimensionality["[mass]"] == 0 else step).dimensionality["[length]"] == 1
+        if amount.dimensionality == goal.dimensionality and (amount is step or depth):
+            return float(amount.m_as(goal)) / divisor, 0.0
+    return None
+
+
+def is_absolute_temperature(units: str) -> bool:
+    """Whether these are units of temperature, and not of a difference in it."""
+    return is_temperature(units := without_scale(units)[1]) and "delta" not in str(_parse(units))
 
 
 def is_temperature(units: str) -> bool:

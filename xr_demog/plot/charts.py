@@ -9,17 +9,26 @@ from xr_demog.analysis import long_run
 from xr_demog.analysis.dynamics.projection import project
 from xr_demog.model.errors import DemogError
 from xr_demog.model.find import Data
-from xr_demog.model.names import MODE, REPLICATE, STAGE, STEP
-from xr_demog.plot import panels
+from xr_demog.model.names import INTERVAL, MODE, REPLICATE, STAGE, STEP
+from xr_demog.plot import panels, sizes
 
 
 def stages(obj: Data, **layout: Unpack[panels.Layout]) -> Any:
-    """Bars of the stable stage distribution and the reproductive value, each scaled to sum to 1."""
+    """Bars of the stable stage distribution and the reproductive value, each scaled to sum to 1.
+
+    Over a continuous size they are curves, with a panel for each state.
+    """
     vectors = {
         "stable stage": long_run.stable_stage(obj),
         "reproductive value": long_run.reproductive_value(obj, scale="sum"),
     }
     data = panels.prepare(xr.Dataset(vectors), [STAGE], layout)
+    if states := sizes.states_of(data[STAGE].to_numpy()):
+
+        def curves(ax: Any, cell: xr.Dataset) -> None:
+            sizes.curves(ax, {name: cell[name].to_numpy() for name in vectors}, states)
+
+        return panels.draw(data, curves, (3.5 + 1.7 * len(states), 3.8), layout)
 
     def panel(ax: Any, cell: xr.Dataset) -> None:
         cell = panels.present(cell, [STAGE])
@@ -57,13 +66,16 @@ def spectrum(obj: Data, **layout: Unpack[panels.Layout]) -> Any:
     return panels.draw(data, panel, (4.2, 4.2), layout)
 
 
-def projection(obj: Data, n0: Any = None, **options: Any) -> Any:
+def projection(obj: Data, n0: Any = None, *, surface: bool = False, **options: Any) -> Any:
     """The numbers in each stage over time. Replicates are shown by their median, in a band from 5% to 95%.
 
     Parameters
     ----------
     obj
         A result of `project` or `simulate`, perhaps summed over stages; or a model.
+    surface
+        Stages that are classes of a continuous size are shown as a total for each state. With this, the
+        distribution of sizes is shown instead, as a surface over time; for replicates, that of their mean.
     n0, **options
         The layout, and for a model the arguments of `project`.
     """
@@ -74,9 +86,20 @@ def projection(obj: Data, n0: Any = None, **options: Any) -> Any:
         raise DemogError("Plot a result of project or simulate as it is, or pass a model with n0 and steps=.")
     assert isinstance(obj, xr.DataArray)
     numbers = obj if STAGE in obj.dims else obj.drop_vars(STAGE, errors="ignore").expand_dims({STAGE: ["total"]})
+    states = sizes.states_of(numbers[STAGE].to_numpy())
+    if surface and not states:
+        raise DemogError("surface=True needs stages that are the classes of a continuous size.")
+    numbers = sizes.totals(numbers, states) if states and not surface else numbers
     data = panels.prepare(numbers.to_dataset(name="numbers"), [REPLICATE, STEP, STAGE], layout)
     times = [c for c in data.coords.values() if c.dims == (STEP,) and c.dtype.kind in "iufM" and c.notnull().all()]
-    time = next((c for c in times if c.name != STEP), data[STEP])
+    time = next((c for c in times if c.name not in (STEP, INTERVAL)), data[STEP])
+    if states and surface:
+
+        def course(ax: Any, cell: xr.Dataset) -> None:
+            shown = cell["numbers"]
+            sizes.course(ax, shown.mean(REPLICATE) if REPLICATE in shown.dims else shown, time, states)
+
+        return panels.draw(data, course, (6.5, 2 + 1.8 * len(states)), layout)
 
     def panel(ax: Any, cell: xr.Dataset) -> None:
         from matplotlib import colormaps, ticker

@@ -11,7 +11,7 @@ from xr_demog.analysis.derivatives import sensitivity
 from xr_demog.model.errors import DemogError, check_choice
 from xr_demog.model.find import Data
 from xr_demog.model.names import ENTRY, FROM, STAGE_DIMS
-from xr_demog.plot import panels
+from xr_demog.plot import panels, sizes
 
 _ANNOTATED = 16  # stages, beyond which the numbers no longer fit
 _TICKS = 25
@@ -24,6 +24,9 @@ _KINDS: dict[str, Any] = {
 
 def matrix(obj: Data, *, kind: Literal["A", "sensitivity", "elasticity"] = "A", **layout: Unpack[panels.Layout]) -> Any:
     """A heat map with row 1 on top. Zeros are blank; colours are logarithmic if the values span over 1,000-fold.
+
+    The kernel of an integral projection model is a surface over size, rising upwards, with a panel for each pair
+    of states.
 
     Parameters
     ----------
@@ -81,12 +84,23 @@ def _heat_map(data: xr.Dataset, layout: panels.Layout, *, signed: bool) -> Any:
     if FROM in data.xindexes:
         data = data.sel({ENTRY[0]: data[FROM].to_numpy()})
     numbers = data["values"].to_numpy()
-    sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
-    top, signed = sizes.max() if sizes.size else 1.0, signed or bool((numbers < 0).any())
+    magnitudes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
+    top, signed = magnitudes.max() if magnitudes.size else 1.0, signed or bool((numbers < 0).any())
     norm = colors.Normalize(-top if signed else 0, top)
     shares = "elasticity" in str(data["values"].attrs.get("long_name"))  # shares read best on a linear scale
-    if not signed and not shares and sizes.size and top > 1e3 * sizes.min():
-        norm = colors.LogNorm(max(sizes.min(), top * 1e-12), top)
+    if not signed and not shares and magnitudes.size and top > 1e3 * magnitudes.min():
+        norm = colors.LogNorm(max(magnitudes.min(), top * 1e-12), top)
+    colours: dict[str, Any] = {"cmap": "RdBu" if signed else "YlGnBu", "norm": norm}
+    if states := sizes.states_of(data[FROM].to_numpy()):
+        if isinstance(norm, colors.LogNorm):  # the tails of densities fall without end; a root shows growth and births
+            colours["norm"] = colors.PowerNorm(0.5, 0, top)
+
+        def surfaces(ax: Any, cell: xr.Dataset) -> None:
+            shown = cell["values"].transpose(*ENTRY)
+            sizes.kernel(ax, shown.to_numpy(), states, shown.attrs.get("long_name", "value"), **colours)
+            ax.set_title(_residual(cell))
+
+        return panels.draw(data, surfaces, (6, 4.8), layout)
     names = panels.texts(panels.present(data[["values"]], ENTRY)[FROM].to_numpy())
     side, margin = (
         float(np.clip(0.58 * len(names), 2, 0.58 * _ANNOTATED if len(names) <= _ANNOTATED else 6)),
@@ -96,9 +110,7 @@ def _heat_map(data: xr.Dataset, layout: panels.Layout, *, signed: bool) -> Any:
     def panel(ax: Any, cell: xr.Dataset) -> None:
         shown = panels.present(cell[["values"]], ENTRY)["values"].transpose(*ENTRY)
         values, labels = shown.to_numpy(), panels.texts(shown[FROM].to_numpy())
-        image = ax.imshow(
-            np.ma.masked_equal(values, 0), cmap="RdBu" if signed else "YlGnBu", norm=norm, origin="upper", aspect="auto"
-        )
+        image = ax.imshow(np.ma.masked_equal(values, 0), origin="upper", aspect="auto", **colours)
         font = 8 * panels.room(ax, (side, side))
         for (i, j), value in np.ndenumerate(values if len(values) <= _ANNOTATED else []):
             if value != 0:

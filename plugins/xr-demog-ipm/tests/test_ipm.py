@@ -89,3 +89,8 @@ def test_the_dims_of_the_model_never_become_batch_dims(name, dim):
     ds = regressions().assign(SPREAD)
     with pytest.raises(xd.DemogError, match=f"{name} cannot vary along '{dim}'"):
         ds.assign({name: ds[name].broadcast_like(ds[dim])}).demog.build("ipm", lower=-2, upper=10)
+
+
+def test_it_keeps_the_promises_of_a_constructor():
+    ds = regressions(survival=(-0.5, 0.6, 0.1))
+    xd.testing.check_constructor("ipm", ds, **SPREAD, lower=-1, upper=8, mesh=30)

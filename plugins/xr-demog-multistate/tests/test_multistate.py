@@ -90,3 +90,12 @@ def test_moves_by_patch_are_refused():
     moves = xr.DataArray(np.full((2, 2, 2), 0.5), dims=["patch", "patch_to", "patch_from"])
     with pytest.raises(xd.DemogError, match="cannot vary along 'patch'"):
         local.demog.build("patches", dispersal=moves)
+
+
+@pytest.mark.parametrize(
+    ("name", "state", "parameter"), [("patches", "patch", "dispersal"), ("genotypes", "genotype", "mutation")]
+)
+def test_they_keep_the_promises_of_a_constructor(name, state, parameter):
+    local = xd.examples.synthetic().isel(year=0, site=[0, 1], drop=True).rename(site=state)
+    moves = xr.DataArray([[0.9, 0.3], [0.1, 0.7]], {f"{state}_{end}": local[state].values for end in ("to", "from")})
+    xd.testing.check_constructor(name, local, **{parameter: moves})

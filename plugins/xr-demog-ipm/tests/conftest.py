@@ -1,0 +1,12 @@
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def studies():
+    """The folder of published studies, which is not part of the repository."""
+    folder = Path(__file__).resolve().parents[4] / "shared" / "data" / "studies"
+    if not folder.is_dir():
+        pytest.skip("the real data sets are not beside this checkout")
+    return folder

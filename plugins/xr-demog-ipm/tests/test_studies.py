@@ -1,0 +1,74 @@
+"""Published models, from their records or posteriors to their λ."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+import xarray as xr
+from numpy.testing import assert_allclose
+from xr_demog_ipm import Mesh, compose
+
+import xr_demog as xd
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*passes beyond the sizes")  # the authors chose the limits
+
+
+def test_dracocephalum(studies):
+    records = pd.read_csv(studies / "simple_ipms" / "dracocephalum.csv").rename(columns={"fec.seed": "seeds"})
+    size, recruits = Mesh(0.45, 9.735, 100), records["sizeNext"][records["size"].isna()]
+    growth = smf.ols("sizeNext ~ size", records).fit()
+    fits = smf.logit("surv ~ size", records).fit(disp=0), growth, smf.poisson("seeds ~ size", records).fit(disp=0)
+    alive, mean, seeds = (xd.predict(xd.coefficients(fit), size=size.z) for fit in fits)
+    born = seeds * len(recruits) / records["seeds"].sum()
+    model = compose(
+        {"plant": size},
+        U={("plant", "plant"): size.normal(mean, growth.resid.std(), times=alive, eviction=None)},
+        F={("plant", "plant"): size.normal(recruits.mean(), recruits.std(), times=born, eviction=None)},
+    )
+    assert_allclose(model.demog.lambda_(), 1.013391, atol=5e-7)
+
+
+def test_iceplant(studies):
+    records = pd.read_csv(studies / "simple_ipms" / "iceplant.csv")
+    size, recruits = (
+        Mesh(-7.25618450960142, 3.97873895392819, 100),
+        records["log_size_next"][records["log_size"].isna()],
+    )
+    growth = smf.ols("log_size_next ~ log_size", records).fit()
+    fits = [smf.logit(f"{response} ~ log_size", records).fit(disp=0) for response in ("survival", "repro")]
+    fits += [growth, smf.poisson("flower_n ~ log_size", records).fit(disp=0)]
+    alive, flowering, mean, flowers = (xd.predict(xd.coefficients(fit), log_size=size.z) for fit in fits)
+    born = flowering * flowers * len(recruits) / records["flower_n"].sum()
+    model = compose(
+        {"plant": size},
+        U={("plant", "plant"): size.normal(mean, growth.resid.std(), times=alive, eviction="truncate")},
+        F={("plant", "plant"): size.normal(recruits.mean(), recruits.std(), times=born, eviction="truncate")},
+    )
+    assert_allclose(model.demog.lambda_(), 0.9759257, atol=5e-8)
+
+
+def test_garlic_mustard(studies):
+    folder, size = studies / "garlic_mustard", Mesh(4, 15, 50)
+    published = pd.read_csv(folder / "lambda_872_environments.csv", index_col=0).to_xarray()
+
+    def rate(name, link):
+        draws = pd.read_csv(folder / f"posterior_{name}.csv")
+        sd = np.sqrt(draws.pop("variance").mean()) if "variance" in draws else None
+        b = xd.coefficients(draws, name=name, link=link).mean("draw")
+        mean = xd.predict(b, published, size=size.z, **dict.fromkeys(["PAR", "N", "Ph.ave", "light"], 1.5))
+        return mean if sd is None else (mean, sd)
+
+    born = (
+        rate("flowering", "logit")
+        * rate("seeds", "log")
+        * rate("germination", "logit")
+        * rate("germinant_survival", "logit")
+    )
+    model = compose(
+        {"rosette": size, "adult": size},
+        U={("adult", "rosette"): size.normal(*rate("growth", "identity"), times=rate("survival", "logit"))},
+        F={("rosette", "adult"): size.normal(*rate("recruit_size", "identity"), times=born, eviction=None)},
+    )
+    assert_allclose(model.demog.lambda_(), published["lambda"], rtol=2.3e-3)
+    a = model.demog.matrix()
+    assert_allclose(xr.where(a < 1e-5, 0, a).demog.lambda_(), published["lambda"], rtol=1e-12)

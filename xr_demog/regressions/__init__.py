@@ -1,0 +1,1 @@
+"""From fitted regressions to vital rates."""

@@ -1,0 +1,121 @@
+"""A linear predictor, and the inverses of its links."""
+
+import functools
+import operator
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xr_demog.model import convert, direct
+from xr_demog.model.errors import DemogError, listing
+from xr_demog.model.labels import align_to, align_together, batch_coords, index_of, map_cells, self_contained
+from xr_demog.model.running.mapping import Variable
+from xr_demog.regressions import covariates, terms
+
+
+def _special(name: str, x: Any) -> Any:
+    from scipy import special
+
+    return getattr(special, name)(x)
+
+
+INVERSES: dict[str, Any] = {
+    "identity": lambda x: x,
+    "log": np.exp,
+    "logit": functools.partial(_special, "expit"),
+    "probit": functools.partial(_special, "ndtr"),
+    "cloglog": lambda x: -np.expm1(-np.exp(np.minimum(x, 700))),
+}
+
+
+def predictor(
+    values: xr.DataArray, dim: Hashable, name: str, given: Mapping[str, Any], levels: Mapping[str, Sequence[str]]
+) -> xr.DataArray:
+    """The sum of the terms along `dim`, on the dims of the coefficients and of the covariates that they use."""
+    labels = [str(term) for term in index_of(values, dim)]
+    if len(set(labels)) < len(labels):
+        raise DemogError(f"{name} repeats a term among {listing(labels)}. Keep one of each.")
+    categories = [key for key in given if any(key in term for term in labels) and covariates.is_category(given[key])]
+    parsed = {term: terms.factors(term, given, categories) for term in labels}
+    uses, wanted = dict[str, str](), dict[str, dict[str, None]]()
+    for term, factors in parsed.items():
+        for factor in factors:
+            if isinstance(factor, terms.Level):
+                wanted.setdefault(factor.name, {})[factor.level] = None
+            keys = [factor.name] if isinstance(factor, terms.Level) else factor.names
+            uses |= dict.fromkeys(keys, f"The term {term!r} of {name}")
+    groups = {str(group): "" for group in values.dims if group != dim and group in given}
+    arrays = covariates.chosen(given, groups | uses)
+    values = _for_groups(values, name, arrays, list(groups))
+
+    inputs = [values, *sorted((arrays[key] for key in uses), key=lambda array: -array.ndim)]
+    order = list(dict.fromkeys(d for array in inputs for d in array.dims if d != dim))
+    measured = {key for factors in parsed.values() for f in factors if isinstance(f, terms.Formula) for key in f.names}
+    numbers = {
+        key: convert.as_array(arrays[key], key).variable.to_base_variable().astype(np.float64) for key in measured
+    }
+    flags = {key: _indicators(arrays[key], key, list(own), levels.get(key), name) for key, own in wanted.items()}
+    # Terms with the same dims are added first, so that few operations have the size of the whole result.
+    sums: dict[frozenset[Hashable], Variable] = {}
+    with np.errstate(all="ignore"):
+        for place, factors in enumerate(parsed.values()):
+            columns = [flags[f.name][f.level] if isinstance(f, terms.Level) else f.value(numbers) for f in factors]
+            value = functools.reduce(operator.mul, columns, values.variable.isel({dim: place}))
+            key = frozenset(value.dims)
+            sums[key] = sums[key] + value if key in sums else value
+        parts = [part.set_dims(order) for part in sorted(sums.values(), key=lambda part: part.size)]
+        total = xr.Variable(order, functools.reduce(operator.add, (part.data for part in parts)))
+    return self_contained(direct.array(total, batch_coords(inputs, [dim])))
+
+
+def _for_groups(values: xr.DataArray, name: str, arrays: dict[str, xr.DataArray], groups: list[str]) -> xr.DataArray:
+    """The coefficients of the groups that the covariates name, or are on."""
+    for group in groups:
+        members = arrays[group].compute()
+        places = index_of(values, group).get_indexer(pd.Index(members.to_numpy().ravel())).reshape(members.shape)
+        if (places < 0).any():
+            unseen = listing(pd.unique(members.to_numpy()[places < 0].ravel()))
+            raise DemogError(
+                f"{name} has no effect for the {group} {unseen}, only for: {listing(index_of(values, group))}."
+            )
+        values = values.drop_vars(group, errors="ignore").isel({group: members.copy(data=places).drop_attrs()})
+    for array in arrays.values():
+        for shared in (d for d in array.dims if d in values.dims and direct.has_index(array, d)):
+            values = align_to(values, shared, index_of(array, shared), name, subset=True)
+    aligned = align_together(arrays | {f"the coefficients of {name}": values})
+    return aligned[f"the coefficients of {name}"]
+
+
+def _indicators(
+    array: xr.DataArray, key: str, wanted: list[str], known: Sequence[str] | None, name: str
+) -> dict[str, Variable]:
+    """For each wanted level, 1 where the covariate has it, 0 where it has another, and NaN where it is missing."""
+
+    def compare(items: NDArray[Any]) -> NDArray[np.float64]:
+        codes, found = pd.factorize(np.asarray(items, object).ravel())
+        spelled = [_spelling(item) for item in found]
+        allowed = {"", *map(_spelling, known or wanted)}
+        others = [item for item, text in zip(found, spelled, strict=True) if text not in allowed]
+        if len(others) > (known is None):  # without a list of all levels, one may be the reference
+            also = "" if known else ", and one reference level"
+            raise DemogError(
+                f"{name} knows the levels {listing(known or wanted)} of {key!r}{also}, not {listing(others)}."
+            )
+        rows = [[text == _spelling(level) if text else np.nan for level in wanted] for text in [*spelled, ""]]
+        return np.array(rows, np.float64)[codes].reshape(*np.shape(items), len(wanted))
+
+    if known is None and array.chunks is not None:  # each chunk could take another level for the reference
+        array = array.chunk(-1)
+    (table,) = map_cells(compare, [array], [], [{"level": len(wanted)}])
+    return {level: table.variable[..., place] for place, level in enumerate(wanted)}
+
+
+def _spelling(level: object) -> str:
+    """The same for 2001 and "2001.0", and for True and R's TRUE."""
+    text = level.decode() if isinstance(level, bytes) else str(level)
+    text = {"TRUE": "True", "FALSE": "False"}.get(text, text)
+    return text.removesuffix(".0") if text.removesuffix(".0").lstrip("-").isdigit() else text
