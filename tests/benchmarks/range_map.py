@@ -55,7 +55,7 @@ def intervals():
     for key, name in ("grown_sd", "growth"), ("born_sd", "recruit_size"):
         given[key] = xr.DataArray(np.sqrt(draws[name]["variance"].to_numpy()), dims="draw")
     model = land().chunk().demog.build(mustard, warmth="mt.warm.month", rain="mp.may", **given)
-    return model.demog.lambda_().compute().quantile(QUANTILES, "draw")
+    return model.demog.lambda_().compute().quantile(QUANTILES, "draw", skipna=False)
 
 
 def numpy_intervals(cells):

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -20,6 +20,7 @@ from xr_demog.model.labels import position
 from xr_demog.model.limits import MAX_LENGTH, check_size
 from xr_demog.model.make import from_matrices
 from xr_demog.model.names import DRAW, ENTRY, INTERVAL, STAGE, STAGE_DIMS
+from xr_demog.model.running.threads import progress_bar
 
 _SAMPLE_SIZE = "sample_size"
 _BATCH = 2**18  # records, or entries, in the draws that are made at once
@@ -40,6 +41,7 @@ def from_census(
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    progress: bool = False,
 ) -> xr.Dataset:
     """Estimate U and F from a record for each individual and step.
 
@@ -63,7 +65,7 @@ def from_census(
     stages
         The stage order. By default that of an ordered categorical or of rising numbers, else that of
         first appearance; since that is arbitrary, a single `offspring` column then needs it.
-    bootstrap, seed
+    bootstrap, seed, progress
         A number of resamplings of the records within each cell and stage, which become the dim ``draw``.
         A confidence interval for any analysis is then ``.quantile([0.025, 0.975], dim="draw")``.
     interval, sheet, encoding, decimal
@@ -122,7 +124,9 @@ def from_census(
             f"A bootstrap of {len(kept):,} records", draws * len(kept), limits.MAX_RESAMPLED, "records × draws", fewer
         )
         check_size(f"{draws:,} draws", 8 * draws * (4 * math.prod(groups.shape) * n + 1), fewer)
-        u, f = groups.bootstrap(draws, np.random.default_rng(None if seed is None else check_count("seed", seed, 0)))
+        random = np.random.default_rng(None if seed is None else check_count("seed", seed, 0))
+        with progress_bar(draws, progress) as move_to:
+            u, f = groups.bootstrap(draws, random, move_to)
     dims = ENTRY if bootstrap is None else (DRAW, *ENTRY)
     ds = from_matrices(
         U=grid.wrap(u, dims),
@@ -195,12 +199,15 @@ class _Groups:
         self.by_stratum, sizes = np.argsort(strata, kind="stable"), np.bincount(strata)
         self.first, self.size = (np.cumsum(sizes) - sizes)[strata], sizes[strata]
 
-    def bootstrap(self, draws: int, random: np.random.Generator) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def bootstrap(
+        self, draws: int, random: np.random.Generator, move_to: Callable[[float], Any]
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """U and F for each draw, in which every record gives way to a random one of its stratum."""
         n, records = self.shape[-1], len(self.group)
         u, f = (np.empty((*self.shape[:-1], draws, n, n)) for _ in range(2))
         step = max(1, _BATCH // max(records, math.prod(self.shape) * n))
         for first in range(0, draws, step):
+            move_to(first)
             offsets = random.integers(self.size, size=(min(step, draws - first), records))
             batch = np.s_[..., first : first + step, :, :]
             u[batch], f[batch] = self.estimate(self.by_stratum[self.first + offsets])

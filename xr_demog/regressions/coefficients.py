@@ -159,7 +159,7 @@ def _check_terms(fit: Fit, records: pd.DataFrame, design: Any, levels: dict[str,
     names = fit.values[TERM].to_numpy().tolist()[: design.shape[1]]
     for term, expected in zip(names, design.T, strict=True):
         one = xr.DataArray([1.0], {TERM: [term]}, TERM)
-        found = linear.predictor(one, TERM, "the fit", gathered(records, {}), levels)
+        found = linear.predictor(one, TERM, "the fit", gathered(records, {}), levels, "identity")
         if not np.allclose(found, expected, rtol=1e-5, atol=1e-9):
             raise DemogError(
                 f"The term {term!r} does not mean in the fit what its name says. Make it a column of the records, "

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from xr_demog.model import convert, direct
 from xr_demog.model.errors import DemogError, listing
-from xr_demog.model.labels import align_to, align_together, batch_coords, index_of, map_cells, self_contained
-from xr_demog.model.running.mapping import Variable
+from xr_demog.model.labels import align_to, align_together, index_of, map_cells
 from xr_demog.regressions import covariates, terms
+
+_LEVEL = "level of a factor"
 
 
 def _special(name: str, x: Any) -> Any:
@@ -33,9 +34,14 @@ INVERSES: dict[str, Any] = {
 
 
 def predictor(
-    values: xr.DataArray, dim: Hashable, name: str, given: Mapping[str, Any], levels: Mapping[str, Sequence[str]]
+    values: xr.DataArray,
+    dim: Hashable,
+    name: str,
+    given: Mapping[str, Any],
+    levels: Mapping[str, Sequence[str]],
+    link: str,
 ) -> xr.DataArray:
-    """The sum of the terms along `dim`, on the dims of the coefficients and of the covariates that they use."""
+    """The response to the terms along `dim`, on the dims of the coefficients and of the covariates that they use."""
     labels = [str(term) for term in index_of(values, dim)]
     if len(set(labels)) < len(labels):
         raise DemogError(f"{name} repeats a term among {listing(labels)}. Keep one of each.")
@@ -52,24 +58,30 @@ def predictor(
     arrays = covariates.chosen(given, groups | uses)
     values = _for_groups(values, name, arrays, list(groups))
 
-    inputs = [values, *sorted((arrays[key] for key in uses), key=lambda array: -array.ndim)]
-    order = list(dict.fromkeys(d for array in inputs for d in array.dims if d != dim))
-    measured = {key for factors in parsed.values() for f in factors if isinstance(f, terms.Formula) for key in f.names}
-    numbers = {
-        key: convert.as_array(arrays[key], key).variable.to_base_variable().astype(np.float64) for key in measured
+    measured = {
+        key: None for found in parsed.values() for f in found if isinstance(f, terms.Formula) for key in f.names
     }
-    flags = {key: _indicators(arrays[key], key, list(own), levels.get(key), name) for key, own in wanted.items()}
-    # Terms with the same dims are added first, so that few operations have the size of the whole result.
-    sums: dict[frozenset[Hashable], Variable] = {}
-    with np.errstate(all="ignore"):
+    tables = [_indicators(arrays[key], key, list(own), levels.get(key), name) for key, own in wanted.items()]
+    measures = sorted(measured, key=lambda key: -arrays[key].ndim)  # a mesh of sizes comes last, as an IPM wants it
+    inputs = [values, *tables, *(convert.as_array(arrays[key], key) for key in measures)]
+    places = {key: list(own) for key, own in wanted.items()}
+
+    def total(b: NDArray[Any], *columns: NDArray[Any]) -> Any:
+        flags = dict(zip(places, columns, strict=False))
+        numbers = {key: np.asarray(x, np.float64) for key, x in zip(measures, columns[len(places) :], strict=True)}
+        sums: dict[tuple[int, ...], Any] = {}  # terms of one shape first, so that few sums have the size of the whole
         for place, factors in enumerate(parsed.values()):
-            columns = [flags[f.name][f.level] if isinstance(f, terms.Level) else f.value(numbers) for f in factors]
-            value = functools.reduce(operator.mul, columns, values.variable.isel({dim: place}))
-            key = frozenset(value.dims)
-            sums[key] = sums[key] + value if key in sums else value
-        parts = [part.set_dims(order) for part in sorted(sums.values(), key=lambda part: part.size)]
-        total = xr.Variable(order, functools.reduce(operator.add, (part.data for part in parts)))
-    return self_contained(direct.array(total, batch_coords(inputs, [dim])))
+            value = b[..., place].astype(np.float64)
+            for f in factors:
+                value = value * (
+                    flags[f.name][..., places[f.name].index(f.level)]
+                    if isinstance(f, terms.Level)
+                    else f.value(numbers)
+                )
+            sums[value.shape] = sums[value.shape] + value if value.shape in sums else value
+        return np.asarray(INVERSES[link](functools.reduce(operator.add, sorted(sums.values(), key=np.size))))
+
+    return map_cells(total, inputs, [dim, _LEVEL], [{}])[0]
 
 
 def _for_groups(values: xr.DataArray, name: str, arrays: dict[str, xr.DataArray], groups: list[str]) -> xr.DataArray:
@@ -92,7 +104,7 @@ def _for_groups(values: xr.DataArray, name: str, arrays: dict[str, xr.DataArray]
 
 def _indicators(
     array: xr.DataArray, key: str, wanted: list[str], known: Sequence[str] | None, name: str
-) -> dict[str, Variable]:
+) -> xr.DataArray:
     """For each wanted level, 1 where the covariate has it, 0 where it has another, and NaN where it is missing."""
 
     def compare(items: NDArray[Any]) -> NDArray[np.float64]:
@@ -110,8 +122,7 @@ def _indicators(
 
     if known is None and array.chunks is not None:  # each chunk could take another level for the reference
         array = array.chunk(-1)
-    (table,) = map_cells(compare, [array], [], [{"level": len(wanted)}])
-    return {level: table.variable[..., place] for place, level in enumerate(wanted)}
+    return map_cells(compare, [array], [], [{_LEVEL: len(wanted)}])[0]
 
 
 def _spelling(level: object) -> str:

@@ -54,15 +54,13 @@ def predict(
         )
     check_choice("link", link := model[name + LINK_SUFFIX].item(), linear.INVERSES)
     levels = json.loads(model[name + LEVELS_SUFFIX].item()) if name + LEVELS_SUFFIX in model.coords else {}
-    found = linear.predictor(convert.as_array(model, name), dims[0], name, given, levels)
-    with np.errstate(over="ignore"):
-        variable = xr.Variable(found.dims, linear.INVERSES[link](found.data), {"long_name": name})
+    found = linear.predictor(convert.as_array(model, name), dims[0], name, given, levels, link)
     notes = [
         key
         for key, c in found.coords.variables.items()
         if not c.ndim and str(key).endswith((LINK_SUFFIX, LEVELS_SUFFIX))
     ]
-    return direct.array(variable, direct.coords_of(found.drop_vars(notes)), name)
+    return found.drop_vars(notes).rename(name).assign_attrs(long_name=name)
 
 
 def _from_fitted(model: Any, given: dict[str, Any]) -> xr.DataArray:
