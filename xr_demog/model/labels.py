@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
+from xarray.indexes import PandasIndex
 
 from xr_demog.model import direct
 from xr_demog.model.direct import has_index
@@ -23,7 +24,7 @@ def index_of(obj: xr.Dataset | xr.DataArray, dim: Hashable) -> "pd.Index[Any]":
     """The labels along `dim`, or its positions if it has none."""
     if has_index(obj, dim):
         variables, indexes = direct.coords_of(obj)
-        plain = type(indexes[dim]) is xr.indexes.PandasIndex
+        plain = type(indexes[dim]) is PandasIndex
         return indexes[dim].index if plain else variables[dim].to_index()  # type: ignore[no-any-return]
     return pd.RangeIndex(obj.sizes[dim])
 
@@ -176,7 +177,7 @@ def batch_coords(
         labels = stages.to_flat_index().to_numpy()
         made = pd.Index(labels)
         for dim in ENTRY:
-            indexes[dim] = xr.indexes.PandasIndex(made.rename(dim), dim, labels.dtype, fastpath=True)
+            indexes[dim] = PandasIndex(made.rename(dim), dim, labels.dtype, fastpath=True)
             coords |= indexes[dim].create_variables()
     return direct.Coords(coords, indexes)
 
