@@ -307,3 +307,12 @@ def test_one_edited_entry_of_a_large_map_is_noticed():
     built["U"][8000, 1, 0] = 0.01
     with pytest.raises(xd.DemogError, match=r"at site=8000, stage_to=1, stage_from=0 is 0\.01"):
         built.demog.sensitivity(wrt="x", constructor=plant)
+
+
+def test_an_ltre_holds_a_factor_at_its_two_levels():
+    plant = plant_with(lambda x, soil: xr.where(soil == "loam", 1, 0.9) * expit(3 - 0.2 * x))
+    ds = xr.Dataset({"soil": ("site", ["loam", "sand"]), "x": ("site", [5, 15])}).demog.build(plant)
+    found = ds.demog.ltre(dim="site", reference=0, wrt="x", method="exact", constructor=plant)["contribution"]
+    close(found, [0, np.mean([plain_growth(q * expit(0)) - plain_growth(q * expit(2)) for q in (1, 0.9)])], rtol=1e-6)
+    with pytest.raises(xd.DemogError, match="'soil' has no mean"):
+        ds.demog.ltre(dim="site", wrt="x", constructor=plant)

@@ -80,3 +80,10 @@ def test_real_runs_in_kelvin_go_through_a_constructor_in_celsius(data, run):
     close(found, plant(celsius).demog.lambda_(), rtol=1e-12)
     s = np.array([0.5, 0.8, 0.95]) * expit(4.6 - 0.2 * celsius[9, 9, 9].item())
     close(found[9, 9, 9], lapack([[0.6 * s[0], 0.5, 3], [0.4 * s[0], 0.75 * s[1], 0], [0, 0.25 * s[1], s[2]]])[0])
+
+
+def test_a_variable_that_says_it_is_a_difference():
+    anomaly = xr.DataArray(3.6, name="tas", attrs={"units": "degF", "units_metadata": "temperature: difference"})
+    close(anomaly.demog.build(xd.expects(tas="delta_degC")(lambda tas: xd.constructors.leslie([0], tas)))["F"], [[2]])
+    with pytest.raises(xd.DemogError, match="do not convert"):
+        anomaly.demog.build(annual, pr=xr.DataArray(1, attrs={"units": "mm/day"}))

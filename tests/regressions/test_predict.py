@@ -257,3 +257,49 @@ def log(x):
 def test_refusals(call, message):
     with pytest.raises(xd.DemogError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("model", "soil"),
+    [
+        (
+            lambda: xd.coefficients(
+                smf.ols("grown ~ soil + soilwater", RECORDS.rename(columns={"site": "soil", "tas": "soilwater"})).fit()
+            ),
+            "a",
+        ),
+        (lambda: by_hand("soil_water"), "clay"),
+        (lambda: by_hand("soilwater"), "clay"),
+        (lambda: by_hand("soil.L", "soil.Q"), "high"),
+        (lambda: by_hand("soil1", "soil2"), ["clay"]),
+        (lambda: by_hand("soilsand", "soilsilt"), ["sand", "snad"]),
+    ],
+)
+def test_a_term_that_only_starts_like_a_factor_is_not_dropped(model, soil):
+    with pytest.raises(xd.DemogError, match="needs the covariate"):
+        xd.predict(model(), soil=soil)
+
+
+def test_levels_without_a_fit():
+    close(xd.predict(by_hand("sitex", "sitetypeb"), site="x", sitetype=["a", "b"]), np.exp([1, 2]))
+    with pytest.raises(xd.DemogError, match="not 'c'"):
+        xd.predict(by_hand("site[a]", "site[b]"), site="c")
+    with pytest.raises(xd.DemogError, match="one reference level"):
+        xd.predict(by_hand("site[T.b]"), site=xr.DataArray(["a", "b", "c"]).chunk(1)).compute()
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
+def test_a_mixed_model_keeps_its_groups_however_it_is_given():
+    fit = smf.mixedlm("grown ~ size", RECORDS, groups="site", missing="drop").fit()
+    close(xd.predict(fit, RECORDS), fit.fittedvalues)
+
+
+def test_two_variables_of_a_posterior_do_not_add_up():
+    posterior = xr.Dataset(dict.fromkeys(["beta", "beta_raw"], (("draw", "coef"), [[1.0]])), {"coef": ["size"]})
+    with pytest.raises(xd.DemogError, match="'beta' and 'beta_raw'"):
+        xd.coefficients(posterior, name="y", link="log")
+
+
+def test_a_fitted_model_on_more_cells_than_it_gets_at_a_time():
+    tas, fit = np.linspace(-1, 1, 70_000), linear_model.Ridge().fit(X, RECORDS["grown"])
+    close(xd.predict(fit, size=2, tas=tas), fit.intercept_ + fit.coef_[0] * 2 + fit.coef_[1] * tas)

@@ -64,7 +64,8 @@ def with_matrices(ds: xr.Dataset, recipe: Recipe) -> xr.Dataset:
     if (split := _with_smaller_chunks(ds, recipe, model)) is not ds:
         ds, model = split, recipe.run(recipe.inputs(split))
     if STAGE in model.dataset.coords and STAGE not in ds.dims:  # it describes the stages, as by their sizes
-        ds = ds.assign_coords(model.dataset[STAGE].drop_vars(INTERVAL, errors="ignore").coords)
+        taken = [INTERVAL, *ds.variables, *ds.dims]
+        ds = ds.assign_coords(model.dataset[STAGE].drop_vars([k for k in taken if k != STAGE], errors="ignore").coords)
     matrices = {}
     for name, matrix in model.variables.items():
         variable = matrix.variable if matrix.dims[-2:] == ENTRY else matrix.variable.transpose(..., *ENTRY)

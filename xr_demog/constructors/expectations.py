@@ -55,7 +55,7 @@ def expects(**wanted: str) -> Callable[[Function], Function]:
 def _converted(value: Any, name: str, unit: str) -> xr.DataArray:
     array = convert.as_array(parameters.as_arrays({name: value})[name], name).astype(np.float64, copy=False)
     if not (stated := str(array.attrs.get("units", "")).strip()):
-        if units.factor(unit, "1") != 1 and not parameters.nudging():
+        if units.factor(unit, "1") != 1:
             warn(f"{name} has no units, so it is taken to be in {unit!r}. Say so with .assign_attrs(units={unit!r}).")
         stated = unit
     if "difference" in str(array.attrs.get("units_metadata")) and units.is_absolute_temperature(stated):

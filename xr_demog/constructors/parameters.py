@@ -47,11 +47,6 @@ def lenient(**allowed: Any) -> Iterator[None]:
         _LENIENCY.reset(token)
 
 
-def nudging() -> bool:
-    """Whether a derivative is being taken."""
-    return _LENIENCY.get().beyond_limits
-
-
 def inputs() -> Mapping[str, xr.DataArray]:
     """The parameters of the constructor that is running."""
     return _LENIENCY.get().inputs
@@ -59,7 +54,7 @@ def inputs() -> Mapping[str, xr.DataArray]:
 
 def limit(values: xr.DataArray, bad: Any, name: str, reason: str | Callable[[Any], str]) -> xr.DataArray:
     """`refuse`, except while a derivative is being taken."""
-    return values if nudging() else refuse(values, bad, name, reason)
+    return values if _LENIENCY.get().beyond_limits else refuse(values, bad, name, reason)
 
 
 def as_arrays(values: Mapping[str, Any], stages: int | None = None) -> dict[str, xr.DataArray]:

@@ -1,12 +1,14 @@
 """Errors and warnings, and the wording that their messages share."""
 
+import contextlib
+import contextvars
 import difflib
 import importlib
 import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from types import ModuleType
 
 import numpy as np
@@ -18,6 +20,30 @@ class DemogError(ValueError):
 
 class DemogWarning(UserWarning):
     """Input that can be analysed, but may not be what was meant."""
+
+
+_QUIET = contextvars.ContextVar("quiet", default=False)
+
+
+class _WhileQuiet(type):
+    def __subclasscheck__(cls, kind: type) -> bool:
+        return _QUIET.get() and issubclass(kind, DemogWarning)
+
+
+class _Silenced(Warning, metaclass=_WhileQuiet):
+    """For a filter that holds only within `quiet`."""
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[None]:
+    """Drop the `DemogWarning`s of this thread, a plugin's too. `warnings.catch_warnings` is not safe among threads."""
+    if not warnings.filters or warnings.filters[0][2] is not _Silenced:
+        warnings.simplefilter("ignore", _Silenced)
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
 
 
 def warn(message: str) -> None:

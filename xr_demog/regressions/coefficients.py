@@ -123,19 +123,23 @@ def _from_posterior(posterior: xr.Dataset) -> xr.DataArray:
         )
         posterior = posterior.rename(sample=DRAW).assign_coords({DRAW: np.arange(posterior.sizes["sample"])})
     found: dict[str, xr.DataArray] = {}
+    plain: dict[str, Any] = {}  # the variable behind each fixed effect
     for key, values in posterior.items():
         name, bar, group = str(key).partition("|")  # Bambi's random effects
         name, own = "Intercept" if name == "1" else name, [str(dim) for dim in values.dims if dim != DRAW]
-        if bar and not own and group.endswith("_sigma"):
+        if bar and group.endswith(("_sigma", "_offset")):
             continue
         if bar and f"{group}__factor_dim" in own:
             values = values.rename({f"{group}__factor_dim": group})
         pieces = {name: values}
-        if listed := [dim for dim in own if _LISTS_TERMS.fullmatch(dim) or (dim == f"{name}_dim" and ":" not in name)]:
+        if listed := [dim for dim in own if _LISTS_TERMS.fullmatch(dim) or dim == f"{name}_dim"]:
             labels = values[listed[0]].to_numpy().tolist()
-            names = [f"{name}[{label}]" if listed[0] == f"{name}_dim" else str(label) for label in labels]
+            names = [f"{name}[T.{label}]" if listed[0] == f"{name}_dim" else str(label) for label in labels]
             pieces = {term: values.isel({listed[0]: place}, drop=True) for place, term in enumerate(names)}
         for term, piece in pieces.items():
+            if term in plain and not bar:
+                raise DemogError(f"The variables {plain[term]!r} and {key!r} both give the term {term!r}. Drop one.")
+            plain |= {} if bar else {term: key}
             found[term] = found[term] + piece if term in found else piece
     return _joined(list(found.items()))
 
@@ -162,7 +166,7 @@ def _check_terms(fit: Fit, records: pd.DataFrame, design: Any, levels: dict[str,
         found = linear.predictor(one, TERM, "the fit", gathered(records, {}), levels, "identity")
         if not np.allclose(found, expected, rtol=1e-5, atol=1e-9):
             raise DemogError(
-                f"The term {term!r} does not mean in the fit what its name says. Make it a column of the records, "
+                f"The term {term!r} does not mean in the fit what its name says. Make it a column of numbers or text, "
                 "or give xd.predict the fitted model itself."
             )
 

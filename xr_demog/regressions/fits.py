@@ -45,7 +45,7 @@ def refuse_offset(model: Any) -> None:
         if np.any(given := getattr(model, kind, None)) and given is not None:
             raise DemogError(
                 f"The fit has an {kind}, which would be lost. Give it as a term with the coefficient 1: "
-                "xd.coefficients({**fit.params, 'log(area)': 1}, name=..., link=...)."
+                "xd.coefficients({**fit.params, 'log(area)': 1}, name=..., link=...), leaving out any dispersion."
             )
 
 
@@ -95,12 +95,18 @@ def _with_random_effects(fixed: xr.DataArray, fit: Any, frame: Any) -> xr.DataAr
     model = fit.model
     if model.k_vc:
         raise DemogError(f"The variance components {listing(model.exog_vc.names)} have no one group to be a dim of.")
-    effects = pd.DataFrame.from_dict(fit.random_effects, orient="index")
+    try:
+        effects = pd.DataFrame.from_dict(fit.random_effects, orient="index")
+    except ValueError as error:
+        raise DemogError(f"The fit has no random effects to give. Fit it without them. {error}") from error
     constant = dict(zip(effects.columns, (model.exog_re == 1).all(axis=0), strict=True))
     columns = [] if not isinstance(frame, pd.DataFrame) else list(frame.columns)
     rows = frame.loc[model.data.row_labels] if columns and frame.index.is_unique else frame
     named = [name for name in columns if np.array_equal(rows[name], model.groups)]
-    group = next((name for name in named if name in constant), next(iter(named), "group"))
+    given = [
+        name for name, is_constant in constant.items() if is_constant and name not in ("Group", "Intercept", "const")
+    ]
+    group = next(iter([*(name for name in given if name in named), *named, *given]), "group")
     intercept = next((term for term in ("const", "Intercept") if term in fixed[TERM]), "Intercept")
     terms = [intercept if constant[name] else str(name) for name in effects.columns]
     random = xr.DataArray(effects.to_numpy(), {group: effects.index.to_numpy(), TERM: terms}, (group, TERM))

@@ -45,13 +45,17 @@ def predictor(
     labels = [str(term) for term in index_of(values, dim)]
     if len(set(labels)) < len(labels):
         raise DemogError(f"{name} repeats a term among {listing(labels)}. Keep one of each.")
-    categories = [key for key in given if any(key in term for term in labels) and covariates.is_category(given[key])]
+    categories = [
+        key
+        for key in given
+        if key not in levels and any(key in term for term in labels) and covariates.is_category(given[key])
+    ]
     parsed = {term: terms.factors(term, given, categories) for term in labels}
-    uses, wanted = dict[str, str](), dict[str, dict[str, None]]()
+    uses, wanted = dict[str, str](), dict[str, dict[str, str]]()
     for term, factors in parsed.items():
         for factor in factors:
             if isinstance(factor, terms.Level):
-                wanted.setdefault(factor.name, {})[factor.level] = None
+                wanted.setdefault(factor.name, {})[factor.level] = factor.form
             keys = [factor.name] if isinstance(factor, terms.Level) else factor.names
             uses |= dict.fromkeys(keys, f"The term {term!r} of {name}")
     groups = {str(group): "" for group in values.dims if group != dim and group in given}
@@ -61,7 +65,7 @@ def predictor(
     measured = {
         key: None for found in parsed.values() for f in found if isinstance(f, terms.Formula) for key in f.names
     }
-    tables = [_indicators(arrays[key], key, list(own), levels.get(key), name) for key, own in wanted.items()]
+    tables = [_indicators(arrays[key], key, own, levels.get(key), name) for key, own in wanted.items()]
     measures = sorted(measured, key=lambda key: -arrays[key].ndim)  # a mesh of sizes comes last, as an IPM wants it
     inputs = [values, *tables, *(convert.as_array(arrays[key], key) for key in measures)]
     places = {key: list(own) for key, own in wanted.items()}
@@ -103,19 +107,26 @@ def _for_groups(values: xr.DataArray, name: str, arrays: dict[str, xr.DataArray]
 
 
 def _indicators(
-    array: xr.DataArray, key: str, wanted: list[str], known: Sequence[str] | None, name: str
+    array: xr.DataArray, key: str, wanted: Mapping[str, str], known: Sequence[str] | None, name: str
 ) -> xr.DataArray:
     """For each wanted level, 1 where the covariate has it, 0 where it has another, and NaN where it is missing."""
+    known = known or (list(wanted) if "all" in wanted.values() else None)
 
     def compare(items: NDArray[Any]) -> NDArray[np.float64]:
         codes, found = pd.factorize(np.asarray(items, object).ravel())
         spelled = [_spelling(item) for item in found]
-        allowed = {"", *map(_spelling, known or wanted)}
-        others = [item for item, text in zip(found, spelled, strict=True) if text not in allowed]
+        allowed = set(map(_spelling, known or wanted))
+        others = [text for text in dict.fromkeys(spelled) if text and text not in allowed]
         if len(others) > (known is None):  # without a list of all levels, one may be the reference
             also = "" if known else ", and one reference level"
             raise DemogError(
                 f"{name} knows the levels {listing(known or wanted)} of {key!r}{also}, not {listing(others)}."
+            )
+        if others and "joined" in wanted.values() and (allowed.isdisjoint(spelled) or others[0] > min(allowed)):
+            raise DemogError(
+                f"{name} needs the covariates {listing(key + level for level in wanted)}, unless those are levels of "
+                f"{key!r} and {others[0]!r} is its reference level. If so, add the term {key + others[0]!r} with the "
+                "coefficient 0."
             )
         rows = [[text == _spelling(level) if text else np.nan for level in wanted] for text in [*spelled, ""]]
         return np.array(rows, np.float64)[codes].reshape(*np.shape(items), len(wanted))

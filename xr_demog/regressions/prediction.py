@@ -16,6 +16,7 @@ from xr_demog.model.labels import indexed, map_cells
 from xr_demog.model.names import LEVELS_SUFFIX, LINK_SUFFIX, TERM_SUFFIX
 from xr_demog.model.running import cutting
 from xr_demog.regressions import fits, linear
+from xr_demog.regressions.coefficients import coefficients
 from xr_demog.regressions.covariates import chosen, gathered, is_category
 
 _ROWS = 2**16  # handed to a model at a time
@@ -42,6 +43,8 @@ def predict(
         share its index. A covariate named for a group of random effects picks each place's group.
     """
     given = gathered(covariates, more)
+    if type(getattr(model, "model", None)).__name__ == "MixedLM":  # its own predictions leave the groups out
+        model = coefficients(model, name="prediction")
     if not isinstance(model, xr.DataArray):
         return _from_fitted(model, given)
     model = indexed(model)
@@ -53,6 +56,8 @@ def predict(
             f"'<name>{LINK_SUFFIX}', but has the dims {listing(model.dims)}. Make them with xd.coefficients."
         )
     check_choice("link", link := model[name + LINK_SUFFIX].item(), linear.INVERSES)
+    if name + LEVELS_SUFFIX in model.coords and model[name + LEVELS_SUFFIX].ndim:
+        raise DemogError(f"The fits joined in {name} have different levels. Predict from each, and join the results.")
     levels = json.loads(model[name + LEVELS_SUFFIX].item()) if name + LEVELS_SUFFIX in model.coords else {}
     found = linear.predictor(convert.as_array(model, name), dims[0], name, given, levels, link)
     notes = [

@@ -21,9 +21,9 @@ _NAME = r"""(?:[^\W\d]|\.(?!\d))[\w.]*|`[^`]+`|Q\((?:'[^']+'|"[^"]+")\)"""
 _TOKEN = re.compile(rf"""\s*(Q\((?:'[^']+'|"[^"]+")\)|{_NAME}|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\*\*|[-+*/^(),])""")
 _TREATMENT = r"(?:, *(?:Treatment(?:\([^()]*\))?|contr\.treatment(?:\([^()]*\))?|levels *= *\[[^()]*\]))*"
 _LEVELS = [
-    re.compile(rf"C\((?P<name>{_NAME}){_TREATMENT}\)\[(?:T\.)?(?P<level>.+)\]"),
-    re.compile(rf"(?P<name>{_NAME})\[(?:T\.)?(?P<level>.+)\]"),
-    re.compile(rf"(?:as\.)?factor\((?P<name>{_NAME})\)(?P<level>.+)"),
+    re.compile(rf"C\((?P<name>{_NAME}){_TREATMENT}\)\[(?P<contrast>T\.)?(?P<level>.+)\]"),
+    re.compile(rf"(?P<name>{_NAME})\[(?P<contrast>T\.)?(?P<level>.+)\]"),
+    re.compile(rf"(?P<contrast>(?:as\.)?factor)\((?P<name>{_NAME})\)(?P<level>.+)"),
 ]
 _RAW_POWER = re.compile(r"poly\((.+?), *\d+, *raw *= *T(?:RUE)?\)(\d+)")
 _LONGEST = 300  # characters, which also bounds the depth of parentheses
@@ -34,6 +34,9 @@ class Level(NamedTuple):
 
     name: str
     level: str
+    # How it is written: as a "contrast" with a reference level; as one of "all" levels; or "joined" to its name, as
+    # R does, so that it could as well be another covariate.
+    form: str
 
 
 class Formula(NamedTuple):
@@ -72,16 +75,20 @@ def _factor(text: str, term: str, numbers: Collection[str], categories: Collecti
             return level
         # R joins a factor's name to its level, as in "siteb".
         if owners := [
-            name for name in categories if text.startswith(name) and re.fullmatch(r"[^()]+", text[len(name) :])
+            name for name in categories if text.startswith(name) and re.fullmatch(r"[^\W_][^()]*", text[len(name) :])
         ]:
-            return Level(owner := max(owners, key=len), text[len(owner) :])
+            return Level(owner := max(owners, key=len), text[len(owner) :], "joined")
     return _Parser(_RAW_POWER.sub(r"I((\1)^\2)", text) if len(text) <= _LONGEST else "", term).whole()
 
 
 def as_level(text: str) -> Level | None:
     """The level that a text such as "C(site)[T.b]" names."""
     match = next(filter(None, (pattern.fullmatch(text) for pattern in _LEVELS)), None)
-    return Level(_unquoted(match["name"]), match["level"]) if match and len(list(_split(text))) == 1 else None
+    return (
+        Level(_unquoted(match["name"]), match["level"], "contrast" if match["contrast"] else "all")
+        if match and len(list(_split(text))) == 1
+        else None
+    )
 
 
 def _unquoted(name: str) -> str:

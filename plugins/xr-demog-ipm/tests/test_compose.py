@@ -147,6 +147,7 @@ def test_any_density_that_is_too_narrow_is_warned_of(flow):
         (lambda: alone(0.5), "must be a density of its own mesh"),
         (lambda: alone(SMALL.normal(1, 1)), "must be a density of its own mesh"),
         (lambda: alone(SIZE.normal(SMALL.z, 1)), "not over the sizes of the state"),
+        (lambda: alone(SIZE.normal(Mesh(0, 3, 40).z, 1)), "not over the sizes of the state"),
         (lambda: alone(SIZE.normal(Z, 1)), "make it from mesh.z"),
         (lambda: alone(SIZE.normal(2, SIZE.z - 1)), "sd of U.* must be positive"),
         (lambda: alone(SIZE.normal(2, 1, times=SIZE.z)), "must be a probability"),
@@ -175,3 +176,24 @@ def test_plots_know_the_sizes():
     surface = model.demog.plot.projection(np.ones(65), steps=1, surface=True).child_axes[-1].collections[0]
     assert_allclose(surface.get_array()[:, 1], after[25:] / after[25:].sum())
     matplotlib.pyplot.close("all")
+
+
+@pytest.mark.parametrize("eviction", ["rescale", "truncate"])
+def test_columns_with_no_mass_on_the_mesh(eviction):
+    def flow(times):
+        return SIZE.density(stats.uniform.pdf, SIZE.z - 4.425, 1.5, times=times, eviction=eviction)
+
+    assert_allclose(alone(flow(0.5 * (SIZE.z > 5)))["U"].sum("stage_to", skipna=False), 0.5 * (Z > 5))
+    with pytest.raises(xd.DemogError, match="no mass between the limits"):
+        alone(flow(0.5))
+
+
+def test_truncation_far_out_in_a_tail():
+    expected = H * stats.norm.pdf(Z, -20, 2) / (stats.norm.sf(0.5, -20, 2) - stats.norm.sf(6.5, -20, 2))
+    assert_allclose(alone(SIZE.normal(-20, 2, eviction="truncate"))["U"][:, 0], expected)
+
+
+@pytest.mark.parametrize("shift", [-2.5, 2.5])
+def test_the_one_cell_that_outgrows_the_limits_is_found(shift):
+    with pytest.warns(xd.DemogWarning, match="passes beyond"):
+        alone(SIZE.normal(xr.DataArray([3.5, 3.5, 3.5 + shift, 3.5], dims="site"), 0.5, 0.9))

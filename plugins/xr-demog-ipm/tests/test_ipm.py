@@ -94,3 +94,15 @@ def test_the_dims_of_the_model_never_become_batch_dims(name, dim):
 def test_it_keeps_the_promises_of_a_constructor():
     ds = regressions(survival=(-0.5, 0.6, 0.1))
     xd.testing.check_constructor("ipm", ds, **SPREAD, lower=-1, upper=8, mesh=30)
+
+
+@pytest.mark.parametrize("name", ["state", "midpoint", "size"])
+def test_the_names_of_the_data_stay_theirs(name):
+    ds, options = regressions(survival=(-0.5, 0.6, 0.1)), SPREAD | {"lower": -1, "upper": 8, "mesh": 20}
+    found = ds.rename(site=name).assign_coords({name: ["NY", "VT", "ME"]}).demog.build("ipm", **options).demog.lambda_()
+    assert_allclose(found.sel({name: "VT"}), ds.demog.build("ipm", **options).demog.lambda_()[1])
+
+
+def test_the_trials_of_a_derivative_give_no_warning():
+    ds = regressions().assign(climate=(("covariate", "site"), [[0, 600.0]]))
+    assert ds.demog.build("ipm", **SPREAD, lower=-1, upper=8).demog.sensitivity(wrt="growth").notnull().all()

@@ -56,17 +56,20 @@ class Check:
                 continue
             below, inside, above = flow.family.tails(flow.classes, *own[:-1])
             lost, whole = below + above, below + inside + above
+            rescaled = flow.eviction == "truncate" or (flow.eviction == "rescale" and isinstance(flow.family, Custom))
+            if rescaled and ((inside == 0) & (own[-1] > 0)).any():
+                raise xd.DemogError(f"For some sizes, {flow.name} has no mass between the limits. Widen them.")
             span = f"the sizes from {flow.classes.lower:g} to {flow.classes.upper:g}"
             fate = "is lost" if flow.eviction is None else "is put back inside them"
             message = f"passes beyond {span} in {flow.name}, and {fate}, which changes λ. Widen the limits."
-            suspects.append((flow, own, lost / whole, EVICTED, message))
+            suspects.append((flow, own, np.nan_to_num(lost / whole), EVICTED, message))
             if isinstance(flow.family, Custom | Lognormal):
                 logs = flow.family.log_density(flow.classes.midpoints[:, None], *(rate[:, None] for rate in own[:-1]))
                 miss = np.abs(flow.classes.width * np.exp(logs).sum(axis=1) - inside) / whole
                 message = (
                     f"is miscounted in {flow.name}, whose density is too narrow for the classes. Use more of them."
                 )
-                suspects.append((flow, own, miss, MISCOUNTED, message))
+                suspects.append((flow, own, np.nan_to_num(miss), MISCOUNTED, message))
         suspects = [suspect for suspect in suspects if (suspect[2] > suspect[3]).any()]
         if not suspects or not len(rates[0]):
             return

@@ -44,7 +44,8 @@ def compose(states: Mapping[str, Mesh | None], *, U: Blocks, F: Blocks, C: Block
     Returns
     -------
     xarray.Dataset
-        The matrices, and on ``stage`` the coords ``state`` and ``midpoint``. A stage is labelled by its midpoint if
+        The matrices, and on ``stage`` the coords ``state`` and ``midpoint``, unless the data use those names.
+        A stage is labelled by its midpoint if
         there is only one state, and else as "bank" or "plant/2.5".
     """
     if not isinstance(states, Mapping) or not states or not all(isinstance(m, Mesh | None) for m in states.values()):
@@ -63,6 +64,7 @@ def compose(states: Mapping[str, Mesh | None], *, U: Blocks, F: Blocks, C: Block
         for part, (flows, rates) in _checked(parts).items()
     }
     by_stage = {"stage": labels, "state": ("stage", names), "midpoint": ("stage", midpoints)}
+    by_stage = {k: v for k, v in by_stage.items() if not any(k in m.dims or k in m.coords for m in matrices.values())}
     return xd.from_matrices(U=matrices["U"], F=matrices["F"], C=matrices.get("C"), coords=by_stage)
 
 

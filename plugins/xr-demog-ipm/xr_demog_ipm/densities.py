@@ -55,6 +55,7 @@ class Family:
         if eviction == "rescale":  # relative to the peak, so that a mean far off the mesh lands in the nearest class
             mass = np.exp(logs - logs.max(axis=-2, keepdims=True))
             mass /= mass.sum(axis=-2, keepdims=True)
+            mass = np.where(np.isneginf(logs).all(axis=-2, keepdims=True) & (times[:, None] == 0), 0, mass)
         else:
             mass = classes.width * np.exp(logs)
         block = _block(target, corner, classes, times)

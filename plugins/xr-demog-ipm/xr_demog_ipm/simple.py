@@ -1,5 +1,7 @@
 """An integral projection model from regressions on size and climate."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from scipy.special import expit
@@ -45,6 +47,12 @@ def ipm(
     xarray.Dataset
         ``U`` and ``F``, with the midpoints as stage labels.
     """
+    given = survival, growth, growth_sd, fecundity, recruit_size, recruit_sd, climate
+    if any(SIZE in getattr(value, "dims", ()) for value in given):  # a batch dim, by the name that the mesh needs
+        moved: Any = (
+            x.rename({SIZE: "batch size"}) if x is not None and SIZE in x.dims else x for x in map(_as_array, given)
+        )
+        return ipm(*moved, lower=lower, upper=upper, mesh=mesh).rename({"batch size": SIZE})
     size = Mesh(lower, upper, mesh)
     factors = {"intercept": xr.DataArray(1.0), "size": size.z}
     if climate is not None:
@@ -62,11 +70,13 @@ def ipm(
     return compose({"individual": size}, U={("individual",) * 2: grown}, F={("individual",) * 2: born})
 
 
+def _as_array(value: Any) -> xr.DataArray | None:
+    return None if value is None else xr.DataArray(value)
+
+
 def _check_dims(array: xr.DataArray, name: str, own: str) -> None:
     """Refuse to take one of the model's own dims for a batch dim."""
-    if stray := [
-        d for d in ("term", "covariate", SIZE, "stage", "stage_to", "stage_from") if d in array.dims and d != own
-    ]:
+    if stray := [d for d in ("term", "covariate", "stage", "stage_to", "stage_from") if d in array.dims and d != own]:
         raise xd.DemogError(f"{name} cannot vary along {stray[0]!r}. Select one value, or rename that dim.")
     if own in array.dims and own in array.coords and not array[own].to_index().is_unique:
         raise xd.DemogError(f"{name} repeats a label along {own!r}. Keep one of each.")
@@ -81,7 +91,7 @@ def _deviation(sd: xr.DataArray, name: str) -> xr.DataArray:
     sd = xr.DataArray(sd).astype(float)
     _check_dims(sd, name, "stage_from")
     checked: xr.DataArray = xr.apply_ufunc(positive, sd, dask="parallelized", output_dtypes=[float])
-    return checked.rename(stage_from=SIZE) if "stage_from" in checked.dims else checked
+    return checked.sortby("stage_from").rename(stage_from=SIZE) if "stage_from" in checked.dims else checked
 
 
 def _predict(coefficients: xr.DataArray, name: str, factors: dict[str, xr.DataArray]) -> xr.DataArray:

@@ -10,7 +10,7 @@ import xarray as xr
 from xr_demog.constructors import parameters
 from xr_demog.constructors.recipe import Recipe
 from xr_demog.model import convert
-from xr_demog.model.errors import DemogError
+from xr_demog.model.errors import DemogError, quiet
 from xr_demog.model.names import ENTRY
 from xr_demog.model.running.blocks import map_datasets
 from xr_demog.model.running.mapping import chunks_of
@@ -39,7 +39,7 @@ def _search(ds: xr.Dataset, recipe: Recipe, name: str, batch: list[Hashable]) ->
     def parts(share: Any) -> list[Any]:
         moved = convert.like(inputs[name], start + ds[_WAY] * share)
         try:
-            with parameters.lenient(beyond_limits=True):
+            with parameters.lenient(beyond_limits=True), quiet():
                 return [part.variable for part in recipe.run(inputs | {name: moved}).summands.values()]
         except Exception as error:
             message = f"The {recipe.offer} fails for values of {name!r} between those given, which an LTRE needs"

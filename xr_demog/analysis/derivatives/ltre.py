@@ -11,7 +11,7 @@ from xr_demog.analysis.derivatives.ltre_terms import Terms, Values, bare
 from xr_demog.constructors.registry import Constructor
 from xr_demog.model import convert, durations, units
 from xr_demog.model.door import Output, apply_one, labelled
-from xr_demog.model.errors import DemogError, check_choice, unknown
+from xr_demog.model.errors import DemogError, check_choice, listing, unknown
 from xr_demog.model.find import Data, Matrices, Model
 from xr_demog.model.labels import after, align_to, caution, index_of, position, refuse
 from xr_demog.model.names import ENTRY, INTERVAL, STAGE_DIMS
@@ -82,6 +82,10 @@ def ltre(
         model.check_dim(dim)
     base = None if reference is None else reference_model(model, reference, dim)
     terms, unit = Terms(model, base, dim, wrt, constructor), "1"
+    if terms.factors and base is None:
+        raise DemogError(
+            f"The factor {listing(terms.factors)} has no mean. Compare with a reference=, or give it one level."
+        )
     if either:
         parts, effect = _difference(terms, dim if base is None else None, exact=method == "exact")
     elif covariate is None:
@@ -187,11 +191,12 @@ def _difference(terms: Terms, mean_over: Hashable | None, *, exact: bool) -> tup
     nodes, weights = (xr.DataArray(x, dims="_node") for x in np.polynomial.legendre.leggauss(_NODES if exact else 1))
     jumps = terms.jumps(start)
     codes = {} if mean_over is not None else jumps
-    if codes:  # each point of the path is taken twice, with the codes of either end
+    if codes or terms.factors:  # each point of the path is taken twice, with the codes of either end
         nodes, weights = xr.concat([nodes, nodes], "_node"), xr.concat([weights, weights], "_node") / 2
     points = {name: start[name] + (nodes + 1) / 2 * change for name, change in changes.items()}
+    far = xr.DataArray(np.arange(nodes.size) >= nodes.size // 2, dims="_node")
+    points |= {name: own.where(far, other) for name, (own, other) in terms.factors.items()}
     for name, is_code in codes.items():
-        far = xr.DataArray(np.arange(nodes.size) >= nodes.size // 2, dims="_node")
         points[name] = points[name].where(~is_code, terms.values[name].where(far, start[name]))
     slopes, _ = terms.at(points)
     parts = {name: changes[name] * (slope * weights / 2).sum("_node", skipna=False) for name, slope in slopes.items()}

@@ -39,6 +39,7 @@ class Terms:
         others, self.start_root = (self.inputs, self.root) if base is None else self._read(base)
         self.values: Values = {}
         self.start: Values = {}
+        self.factors: dict[str, tuple[xr.DataArray, xr.DataArray]] = {}  # text that varies, and the reference's
         self.constant: set[str] = set()
         self.own: dict[str, list[Hashable]] = {}
         for name, value in self.inputs.items():
@@ -48,6 +49,9 @@ class Terms:
                 and not _varies(value, others[name], dim)
             ):
                 continue  # a flag, a code or a text, which the constructor gets as it is
+            if value.dtype.kind in "OSUT" and name not in self.names.values():
+                self.factors[name] = value, others[name]
+                continue
             if dim not in value.dims and (value is others[name] or value.data is others[name].data):
                 self.constant.add(name)
             value, start = (convert.as_array(x, name).astype(np.float64) for x in (value, others[name]))

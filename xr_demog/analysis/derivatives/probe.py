@@ -13,7 +13,7 @@ from xr_demog.kernels import Bools, Floats, differences
 from xr_demog.model import convert
 from xr_demog.model.assembly import surely_equal
 from xr_demog.model.door import Output, apply, apply_one
-from xr_demog.model.errors import DemogError, listing, warn
+from xr_demog.model.errors import DemogError, listing, quiet, warn
 from xr_demog.model.find import Field, Model
 from xr_demog.model.labels import describe
 from xr_demog.model.names import ENTRY, STAGE
@@ -32,7 +32,8 @@ class Probe:
         self.model, self.recipe, self.batch = model, recipe, batch
         self.shape = tuple(model.dataset.sizes[dim] for dim in batch)
         self.inputs = recipe.inputs(model.dataset)
-        self.base = self._parts(recipe.run(self.inputs))
+        with quiet():  # `build` has said it all
+            self.base = self._parts(recipe.run(self.inputs))
         solved = self._solve()
         self.root, self.size = (self._spread(solved[name].variable) for name in ("root", "size"))
         self.vectors = [Field(solved[name].reset_coords(drop=True), (STAGE,)) for name in ("v", "w")]
@@ -104,7 +105,8 @@ class Probe:
         dims = [*self.batch, *(dim for dim in value.dims if dim not in self.batch)]
         data = xr.Variable(dims, numbers).isel({d: 0 for d in dims if d not in value.dims}).transpose(*value.dims).data
         moved = convert.like(value, value.copy(deep=False, data=data))
-        return self._moved(self._parts(self.recipe.run(self.inputs | {name: moved})))
+        with quiet():  # about values that the user never gave
+            return self._moved(self._parts(self.recipe.run(self.inputs | {name: moved})))
 
     def _compare(
         self,
