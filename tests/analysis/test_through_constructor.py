@@ -292,6 +292,7 @@ def test_kinks_and_plateaus_on_a_large_map():
         lambda x: x - x.mean(),
         lambda x: x.roll(site=1),
         lambda x: x / x.max(),
+        *(lambda x, j=j: x.where(np.arange(9000) != j, (x + x[j - 1]) / 2) for j in range(6, 13)),
         lambda x: x + 1e-3 * x.shift(site=-7, fill_value=0),
     ],
 )
@@ -316,3 +317,31 @@ def test_an_ltre_holds_a_factor_at_its_two_levels():
     close(found, [0, np.mean([plain_growth(q * expit(0)) - plain_growth(q * expit(2)) for q in (1, 0.9)])], rtol=1e-6)
     with pytest.raises(xd.DemogError, match="'soil' has no mean"):
         ds.demog.ltre(dim="site", wrt="x", constructor=plant)
+
+
+def test_gaps_filled_from_neighbours_are_mixing():
+    plant = plant_with(lambda x, _: x.fillna(x.shift(site=1)))
+    with pytest.raises(xd.DemogError, match="mixes batch cells"):
+        MANY.where(MANY["x"] > 0.1).demog.build(plant).demog.sensitivity(wrt="x", constructor=plant)
+
+
+def test_two_equal_cells_that_mix_are_refused():
+    for j in range(1, 9):
+        plant = plant_with(lambda x, _: x.where(np.arange(9) != j, (x + x[j - 1]) / 2))  # noqa: B023
+        with pytest.raises(xd.DemogError, match="mixes batch cells"):
+            xr.Dataset({"x": ("site", [0.5] * 9)}).demog.build(plant).demog.sensitivity(wrt="x", constructor=plant)
+
+
+def test_a_map_with_its_axes_swapped_is_noticed():
+    plant = plant_with(lambda x, _: x)
+    built = xr.Dataset({"x": (("lat", "lon"), MANY["x"].values[:8100].reshape(90, 90))}).demog.build(plant)
+    with pytest.raises(xd.DemogError, match="not what the constructor"):
+        built.assign(U=built["U"].rename(lat="lon", lon="lat")).demog.sensitivity(wrt="x", constructor=plant)
+
+
+def test_a_parameter_that_the_function_of_assemble_refers_to():
+    def annual(x, k):
+        k = float(k)
+        return xd.from_matrices(xd.assemble(lambda x: k * x[:, None, None] * np.ones((3, 3)), x, stages=3))
+
+    close(MANY.demog.build(annual, k=2).demog.sensitivity(wrt="k", constructor=annual), 3 * MANY["x"], rtol=1e-7)

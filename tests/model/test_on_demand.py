@@ -287,3 +287,42 @@ def test_no_task_of_a_lazy_build_outgrows_the_chunk_size(n, tmp_path):
     if n == 3:
         ds[["tas", "U"]].isel(lat=slice(8)).to_zarr(tmp_path / "model.zarr", zarr_format=2)
         close(ds.demog.lambda_()[7, 9, 1], lapack(ages(tas["tas"][7, 9].compute(), 2).demog.matrix())[0])
+
+
+@pytest.mark.parametrize("loaded", [False, True])
+def test_copies_and_chunks_keep_what_there_was_when_they_were_made(twins, loaded):
+    ds, kept = twins[0].load() if loaded else twins[0], []
+    for value in 0.01, 0.02, 0.03:
+        ds["U"][1, 1, 0, 0] = value
+        kept.append([ds.chunk(lat=50), ds.copy(deep=True), ds.isel(lat=[0, 1])])
+    found = dask.compute([[other["U"][1, 1, 0, 0] for other in row] for row in kept])[0]
+    close(found, [[0.01] * 3, [0.02] * 3, [0.03] * 3])
+    assert ds.isel(lat=slice(0, 0)).demog.sensitivity(wrt="tas", constructor=plant).size == 0
+
+
+def test_a_function_that_changes_in_a_way_that_cannot_be_copied_is_refused():
+    class Settings:
+        scale = 1
+
+    made = xd.assemble(lambda x: Settings.scale * x[:, None, None], xr.DataArray(np.ones(70_000)), stages=1)
+    Settings.scale = 2
+    for use in made.demog.lambda_, made.load:
+        with pytest.raises(xd.DemogError, match="no longer gives the matrices"):
+            use()
+
+
+def test_swapping_the_stage_dims_transposes_the_matrices():
+    ds = climate(100, 90).demog.build(plant).rename(stage_to="stage_from", stage_from="stage_to")
+    close(ds.demog.stable_stage()[0, 0], lapack(sum(written_out(ds["tas"].values[0, 0])).T)[1])
+
+
+def test_a_negative_shared_part_is_refused_beside_bands():
+    ds = climate(100, 90).demog.build(plant).assign(C=(ENTRY, -0.01 * np.eye(3)))
+    with pytest.raises(xd.DemogError, match=r"C is -0\.01"):
+        ds.demog.lambda_()
+
+
+def test_a_dim_that_the_constructor_adds_counts_towards_the_chunks():
+    with dask.config.set({"array.chunk-size": 2 * 8 * 9 * 500}):
+        ds = climate(1000).chunk().demog.build(lambda tas: plant(tas + xr.DataArray(np.arange(10), dims="warming")))
+    assert max(ds.chunks["lat"]) == 50

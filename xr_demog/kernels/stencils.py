@@ -1,7 +1,7 @@
 """A slope from three points beside each cell's own, which serves wherever a function is plainly smooth.
 
-Each cell takes its points in an order of its own. So if the function of one cell depends on the points of
-others, its three changes do not lie on a smooth curve, and it gets no slope here.
+Each cell takes its points in an order of its own, and spaced by its own value. So if the function of one cell depends
+on the points of others, its three changes do not lie on a smooth curve, and it gets no slope here.
 """
 
 from collections.abc import Sequence
@@ -32,7 +32,8 @@ def _points(at: Floats, unit: float, result: Floats) -> None:
     for cell in range(len(at)):
         x = at[cell]
         step = _STEP * max(abs(x), unit) if abs(x) < np.inf else 0.0
-        one, two, three = SPACING[0] * step, SPACING[1] * step, -step
+        own = np.float64((np.float64(x).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(48)) / 2**16
+        one, two, three = SPACING[0] * step, (SPACING[1] - 0.25 * own) * step, -step
         if 0 <= x < step:
             three = SPACING[2] * step
         elif x - step < 0 <= x + two or x <= 1 < x + two:

@@ -16,7 +16,7 @@ from xr_demog.model.errors import DemogError, check_count
 from xr_demog.model.labels import align_to, align_together, batch_coords, check_unique, index_of, self_contained
 from xr_demog.model.names import ENTRY, STAGE_DIMS
 from xr_demog.model.running.mapping import Variable, chunks_of, is_lazy, laid_out, map_with_labels
-from xr_demog.model.running.on_demand import Assembly, Maker, OnDemand
+from xr_demog.model.running.on_demand import Assembly, Banded, Maker, OnDemand
 from xr_demog.model.running.snapshots import snapshot
 
 _SMALL = 2**16  # numbers that are simply written out
@@ -43,7 +43,8 @@ def assemble(
         DataArrays or numbers, which are aligned by label; a list runs along ``stage``. A rate arrives as
         ``(cells,)``, or as ``(cells, n)`` if it has one of the dims ``stage``, ``stage_to`` and ``stage_from``, or
         as ``(cells, n, n)`` with the last two. Their other dims are the batch dims. Later changes to the rates,
-        or to data that the function refers to, do not change the result.
+        or to variables that the function refers to, do not change the result; it must not depend on anything
+        else that changes, such as the attributes of a class or module.
     stages
         The stage labels in order, or their number. By default those of the rates.
     core_dims
@@ -102,14 +103,19 @@ def assembled(
     data = [laid_out(variable, list(sizes), own) for variable, own in zip(variables, cores, strict=True)]
     assembly = Assembly(maker, data, tuple(sizes.values()), n)
     if not small:
-        assembly.picked([0] * len(sizes)).evaluate()  # a faulty function fails now, not in some analysis
+        # A faulty function fails now, not in some analysis; and one that changes later can be told.
+        shape = assembly.batch or (1,)
+        cells = np.unravel_index(np.unique(np.linspace(0, math.prod(shape) - 1, 5, dtype=int)), shape)
+        sample = [np.broadcast_to(rate, shape + rate.shape[len(sizes) :])[cells] for rate in data]
+        witness = None if isinstance(function, Banded) else (sample, maker(*sample))
+        assembly = assembly._replace(maker=Maker(function, n, witness))
     return xr.Variable([*sizes, *ENTRY], assembly.evaluate() if small else OnDemand.of(assembly))
 
 
 class Parts(NamedTuple):
     """What a variable of matrices is made from. The rates have those of its batch dims that they vary along."""
 
-    maker: Callable[..., NDArray[Any]]
+    maker: Any
     rates: list[Variable]
     cores: list[list[Hashable]]  # the rates' own dims
     batch: list[Hashable]
@@ -137,6 +143,7 @@ def taken_apart(variable: Variable, tag: str) -> Parts | None:
     data = variable._data  # `.data` would write them out
     if isinstance(data, OnDemand) and (found := data.assembly()):
         (maker, arrays, shape, _), dims = found[0], [variable.dims[axis] for axis in found[1]]
+        maker.verify()
         rates = []
         for array in arrays:
             varies = [length == size for length, size in zip(array.shape, shape, strict=False)]
@@ -168,13 +175,17 @@ def put_together(parts: Parts, sizes: Sequence[int], n: int) -> Variable:
     return xr.Variable([*parts.batch, *ENTRY], OnDemand.of(Assembly(parts.maker, rates, tuple(sizes), n)))
 
 
+def _layout(parts: Parts) -> list[Any]:
+    return [parts.batch, *((rate.dims, rate.shape) for rate in parts.rates)]
+
+
 def surely_equal(one: Variable, other: Variable) -> bool:
     """Whether two variables in memory are made by one function from the same rates, or are small and equal."""
     if one.size <= _SMALL:
         return bool(one.dims == other.dims and np.array_equal(one._data, other._data, equal_nan=True))
     a, b = taken_apart(one, ""), taken_apart(other, "")
     try:
-        if a is None or b is None or a.maker != b.maker or [r.sizes for r in a.rates] != [r.sizes for r in b.rates]:
+        if a is None or b is None or a.maker != b.maker or _layout(a) != _layout(b):
             return False
     except ValueError:  # functions that hold arrays, and compare by them
         return False

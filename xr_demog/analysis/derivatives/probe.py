@@ -168,7 +168,8 @@ class Probe:
         own, numbers = self._layout(name)
         result = np.empty(self.shape + numbers.shape[len(self.batch) :])
         check_independence = functools.cache(functools.partial(self.check_independence, name))
-        if math.prod(numbers.shape[: len(self.batch)]) < _MANY:
+        unknown = np.isnan(numbers).all(axis=tuple(range(len(self.batch), numbers.ndim)))
+        if unknown.size < _MANY or (unknown & np.isfinite(self.size)).any():  # a gap may be filled from other cells
             check_independence()
         for index in np.ndindex(numbers.shape[len(self.batch) :]):
             at: Any = (..., *index)

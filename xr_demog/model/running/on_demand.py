@@ -6,12 +6,13 @@ cell is written to it, and from then on it, not the function, says what the cell
 """
 
 import contextlib
+import gc
 import math
 import mmap
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 from uuid import uuid4
 
@@ -45,6 +46,15 @@ class Maker:
 
     function: Callable[..., Any]
     n: int
+    witness: tuple[list[Array], Array] | None = field(default=None, compare=False)  # some rates, and what they gave
+
+    def verify(self) -> None:
+        """Refuse a function that has changed, through something that `snapshot` could not copy."""
+        if self.witness and not np.allclose(self(*self.witness[0]), self.witness[1], 1e-12, 0, equal_nan=True):
+            raise DemogError(
+                "The function given to assemble no longer gives the matrices that it gave then: something that it "
+                "refers to has changed, such as an attribute of a class or module. Pass that as a rate instead."
+            )
 
     def __call__(self, *rates: Array) -> Array:
         """(cells, n, n) in float64, from rates with a leading axis of cells."""
@@ -66,7 +76,10 @@ class Maker:
 class _Overlay:
     """A maker with two more rates: whether a cell has been written out, and so perhaps edited; and what it holds."""
 
-    maker: Callable[..., Array]
+    maker: "Maker | _Overlay"
+
+    def verify(self) -> None:
+        self.maker.verify()
 
     def __call__(self, written: Array, matrices: Array, *rates: Array) -> Array:
         made = self.maker(*rates)
@@ -76,13 +89,14 @@ class _Overlay:
 class Assembly(NamedTuple):
     """Matrices as a function of rates. Each rate has an axis for every batch axis, of length 1 if it is shared."""
 
-    maker: Callable[..., Array]
+    maker: Maker | _Overlay
     rates: Sequence[Any]
     batch: tuple[int, ...]
     n: int
 
     def write(self, target: Array, wanted: Array | None = None) -> Array:
         """Fill `target`, in all cells or in the `wanted` ones."""
+        self.maker.verify()
         axes = len(self.batch)
         rates = [
             r if r.shape[:axes] == self.batch else np.broadcast_to(r, self.batch + r.shape[axes:]) for r in self.rates
@@ -123,17 +137,20 @@ class _Store:
         self.assembly, self.shape = assembly, (*assembly.batch, assembly.n, assembly.n)
         self.room: Array | None = None
         self.written = np.zeros((), np.bool_)  # by cell, once there is room
+        self.lent: list[OnDemand] = []  # the views that dask reads from
         self.complete, self.lock = False, threading.Lock()
 
     def current(self, picks: Sequence[Pick | Array]) -> Assembly:
         """How to make some cells as they are now, edits included."""
         old = self.assembly
-        if self.room is not None and self.written[np.ix_(*map(np.atleast_1d, picks))].any():
+        if self.room is not None and self.written[np.ix_(*(np.array(pick, np.intp, ndmin=1) for pick in picks))].any():
             old = old._replace(maker=_Overlay(old.maker), rates=[self.written, self.room, *old.rates])
         return old.picked(picks)
 
     def view(self, picks: Sequence[Pick]) -> Array:
         """Some entries, with their cells written out."""
+        while self.lent:
+            self.lent.pop().recall()
         cells, key = picks[:-2], (*map(_key, picks), ...)
         with self.lock:
             if self.room is None:
@@ -254,17 +271,31 @@ class OnDemand(indexing.ExplicitlyIndexedNDArrayMixin):
     def _written_out(self) -> Any:
         return _NumpyArray(self.get_duck_array())
 
-    def __deepcopy__(self, memo: Any) -> Any:
+    def _copy(self) -> Any:
         if self.store.complete:
             return np.array(self.get_duck_array())
         return self._oindex_get(indexing.OuterIndexer((_WHOLE,) * len(self.axes)))
 
+    def __deepcopy__(self, memo: Any) -> Any:
+        return self._copy()
+
     def __reduce__(self) -> Any:
         """As plain numbers, which any release can read, whatever has become of the function."""
-        return _NumpyArray, (np.asarray(self.__deepcopy__({})),)
+        return _NumpyArray, (np.asarray(self._copy()),)
 
     def __dask_tokenize__(self) -> str:
+        self.store.lent += [] if any(view is self for view in self.store.lent) else [self]
         return uuid4().hex  # an edit can change the content at any time
+
+    def recall(self) -> None:
+        """Give the dask arrays made from this view a copy, before it can be edited.
+
+        Dask copies a NumPy array at once. For any other, xarray puts a wrapper between, and does not tell of it.
+        """
+        holders = [x for x in gc.get_referrers(self) if isinstance(x, indexing.ImplicitToExplicitIndexingAdapter)]
+        frozen = self._copy() if holders else None
+        for holder in holders:
+            holder.array = _NumpyArray(frozen) if isinstance(frozen, np.ndarray) else frozen
 
     def _repr_inline_(self, width: int) -> str:
         return "made on demand"[:width]

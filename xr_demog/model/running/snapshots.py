@@ -61,7 +61,7 @@ class _Copier:
         if isinstance(value, types.FunctionType):
             return self.function(value)
         if (
-            isinstance(value, types.SimpleNamespace)
+            type(value).__name__.endswith("Namespace")
             or dataclasses.is_dataclass(type(value))
             or type(value).__module__ == self.module
         ):
