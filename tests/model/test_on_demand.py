@@ -326,3 +326,19 @@ def test_a_dim_that_the_constructor_adds_counts_towards_the_chunks():
     with dask.config.set({"array.chunk-size": 2 * 8 * 9 * 500}):
         ds = climate(1000).chunk().demog.build(lambda tas: plant(tas + xr.DataArray(np.arange(10), dims="warming")))
     assert max(ds.chunks["lat"]) == 50
+
+
+def test_parts_that_add_themselves(always_on_demand):
+    def copied(a, add_to=None):
+        return a + 0 if add_to is None else np.add(add_to, a, out=add_to)
+
+    def growth(u, f):
+        parts = (xd.assemble(copied, xr.DataArray(part, dims=["site", *ENTRY])) for part in (u, f))
+        return xd.from_matrices(**dict(zip("UF", parts, strict=True))).demog.lambda_()
+
+    u, f = written_out(np.array([5.0, NAN, 15]))
+    close(growth(u, f), [roots(u[0] + f[0]), NAN, roots(u[2] + f[2])])
+    u[2, 2], u[2, :, 2] = NAN, NAN  # F knows that stage, so it is not absent
+    close(growth(u, f), [roots(u[0] + f[0]), NAN, NAN])
+    with pytest.raises(xd.DemogError, match="F is -"):
+        growth(u, -f)

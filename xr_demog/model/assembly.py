@@ -38,7 +38,8 @@ def assemble(
     function
         Takes a read-only NumPy array for each rate, with a leading axis of cells, and returns ``(cells, n, n)``.
         It must treat each cell on its own and hand on NaN, and may be called from several threads, again and
-        again. So check the rates beforehand, not in here.
+        again. So check the rates beforehand, not in here. If it has a keyword ``add_to``, it may get
+        the matrices of another part there, to add its own to and return, which saves time on large ones.
     *rates
         DataArrays or numbers, which are aligned by label; a list runs along ``stage``. A rate arrives as
         ``(cells,)``, or as ``(cells, n)`` if it has one of the dims ``stage``, ``stage_to`` and ``stage_from``, or

@@ -35,9 +35,9 @@ class Flows:
     flows: tuple[Flow, ...]
     n: int
 
-    def __call__(self, *rates: Floats) -> Floats:
+    def __call__(self, *rates: Floats, add_to: Floats | None = None) -> Floats:
         """The matrices."""
-        result = np.zeros((len(rates[0]), self.n, self.n))
+        result = np.zeros((len(rates[0]), self.n, self.n)) if add_to is None else add_to
         for flow, own in self.with_rates(rates):
             flow.add(result, own)
         return result

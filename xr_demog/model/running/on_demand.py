@@ -6,7 +6,9 @@ cell is written to it, and from then on it, not the function, says what the cell
 """
 
 import contextlib
+import functools
 import gc
+import inspect
 import math
 import mmap
 import threading
@@ -48,6 +50,13 @@ class Maker:
     n: int
     witness: tuple[list[Array], Array] | None = field(default=None, compare=False)  # some rates, and what they gave
 
+    @functools.cached_property
+    def adds(self) -> bool:
+        """Whether the function can add its matrices to others."""
+        with contextlib.suppress(TypeError, ValueError):  # it has no signature
+            return "add_to" in inspect.signature(self.function).parameters
+        return False
+
     def verify(self) -> None:
         """Refuse a function that has changed, through something that `snapshot` could not copy."""
         if self.witness and not np.allclose(self(*self.witness[0]), self.witness[1], 1e-12, 0, equal_nan=True):
@@ -56,13 +65,13 @@ class Maker:
                 "refers to has changed, such as an attribute of a class or module. Pass that as a rate instead."
             )
 
-    def __call__(self, *rates: Array) -> Array:
-        """(cells, n, n) in float64, from rates with a leading axis of cells."""
+    def __call__(self, *rates: Array, **options: Array) -> Array:
+        """(cells, n, n) in float64, from rates with a leading axis of cells; and ``add_to=``, if it `adds`."""
         views = [rate.view() for rate in rates]
         for view in views:
             view.flags.writeable = False
         with np.errstate(all="ignore"):  # NaN marks missing cells
-            made = self.function(*views)
+            made = self.function(*views, **options)
         made = np.ma.filled(made.astype(np.float64), np.nan) if np.ma.isMA(made) else np.asarray(made)
         if made.shape != (wanted := (len(rates[0]), self.n, self.n)) or made.dtype.kind not in "biuf":
             raise DemogError(

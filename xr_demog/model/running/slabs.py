@@ -4,6 +4,7 @@ This is where entries are checked, parts added, missing cells set aside and abse
 that a kernel sees only whole, finite matrices, and no array of the input's size is ever made.
 """
 
+import itertools
 import math
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -135,6 +136,10 @@ class Job:
             return
         values, presence = [], []
         for argument in self.arguments:
+            if argument.names and (quick := self._added_in_place(argument, pieces)):
+                values.append(quick[0])
+                presence.append(quick[1])
+                continue
             parts = [_take(pieces, source, argument.core) for source in argument.sources]
             if argument.names:
                 total, whole = self._add(argument, parts, locate)
@@ -157,6 +162,24 @@ class Job:
             ]
             for result, slot, answer in zip(results, self.slots, self._answers(compact), strict=True):
                 result[cells if stages is None else _places(cells, stages, list(slot.sizes), result)] = answer
+
+    def _added_in_place(self, argument: Argument, pieces: list[Array]) -> tuple[Array, Presence | None] | None:
+        """The sum of parts that can add themselves, which takes their pieces; None if the parts must be looked at."""
+        from xr_demog.kernels.entries.sums import add_parts
+
+        makers: list[Any] = [source.maker for source in argument.sources]
+        if argument.core != ENTRY or len(makers) < 2 or not all(getattr(maker, "adds", False) for maker in makers):
+            return None
+        n, rest = len(self.core_labels[FROM]), iter(pieces)
+        total = np.zeros((len(pieces[0]), n, n))
+        for maker, source in zip(makers, argument.sources, strict=True):
+            total = maker(*itertools.islice(rest, source.arrays), add_to=total)
+        total, invalid, gaps = add_parts([total])
+        present = _survey(total, [total])[1] if gaps else None
+        if invalid or (present is not None and (present[1] % n).any()):  # which part is at fault, or has the stage?
+            return None
+        pieces[:] = rest
+        return total, present
 
     def _as_tables(self, pieces: list[Array], cells: int) -> list[Any] | None:
         """The kernel's arguments, with all matrices as tables; None unless all are banded, whole and valid."""
