@@ -342,3 +342,14 @@ def test_parts_that_add_themselves(always_on_demand):
     close(growth(u, f), [roots(u[0] + f[0]), NAN, NAN])
     with pytest.raises(xd.DemogError, match="F is -"):
         growth(u, -f)
+
+
+def test_draws_in_memory_stay_whole_while_the_lazy_dims_can_be_split():
+    def warmed(warming, tas):
+        return plant(warming + tas)
+
+    warming = xr.DataArray(np.arange(10.0), dims="draw")
+    with dask.config.set({"array.chunk-size": 2 * 8 * 9 * 500}):
+        ds = climate(1000).chunk().demog.build(warmed, warming=warming)
+    assert (ds["U"].chunksizes["draw"], max(ds["U"].chunksizes["lat"])) == ((10,), 50)
+    assert ds["warming"].chunks is None

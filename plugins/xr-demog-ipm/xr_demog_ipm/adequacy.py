@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
 import xr_demog as xd
 from xr_demog_ipm.densities import Custom, Floats, Lognormal
@@ -73,10 +74,12 @@ class Check:
         suspects = [suspect for suspect in suspects if (suspect[2] > suspect[3]).any()]
         if not suspects or not len(rates[0]):
             return
-        solved = xd.summary(xd.from_matrices(self._matrices(flows), dims="cell"))
+        matrices = self._matrices(flows)
+        slopes = xd.sensitivity(xr.DataArray(matrices, dims=["cell", "stage_to", "stage_from"])).to_numpy()
+        roots = (matrices * slopes).sum(axis=(1, 2))
         for flow, own, share, limit, message in suspects:
-            moved = self._matrices([(flow, [*own[:-1], own[-1] * share])]) * solved["sensitivity"].to_numpy()
-            if (worst := np.nan_to_num(moved.sum(axis=(1, 2)) / solved["lambda_"].to_numpy()).max()) > limit:
+            moved = self._matrices([(flow, [*own[:-1], own[-1] * share])]) * slopes
+            if (worst := np.nan_to_num(moved.sum(axis=(1, 2)) / roots).max()) > limit:
                 _warn(f"Up to {worst:.1%} of the population's growth {message}")
 
     def _matrices(self, flows: list[tuple[Flow, list[Floats]]]) -> Floats:

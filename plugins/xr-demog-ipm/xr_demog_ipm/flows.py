@@ -46,5 +46,10 @@ class Flows:
         """Each flow with its own rates, on (cells, columns)."""
         rest = iter(rates)
         for flow in self.flows:
-            own = [next(rest) for _ in flow.rates]
-            yield flow, [np.broadcast_to(r[:, None] if r.ndim == 1 else r, (len(r), flow.columns)) for r in own]
+            yield flow, [_by_column(next(rest), flow.columns) for _ in flow.rates]
+
+
+def _by_column(rate: Floats, columns: int) -> Floats:
+    if rate.shape[1:] == (columns,):
+        return rate
+    return np.broadcast_to(rate[:, None] if rate.ndim == 1 else rate, (len(rate), columns))

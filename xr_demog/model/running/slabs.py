@@ -113,7 +113,7 @@ class Job:
         n = len(self.core_labels.get(FROM, ()))
         made = [[len(self.core_labels[dim]) for dim in argument.core] for argument in self.arguments]
         largest = max(1, *map(math.prod, [*shapes, *made, *(result.shape[1:] for result in results)]))
-        size = cutting.SLAB_NUMBERS // largest * (2 if self.tables and n <= _IN_BLOCKS else 1)
+        size = cutting.SLAB_NUMBERS // largest * (2 if self.tables or n > _IN_BLOCKS else 1)
         size = size if n > _IN_BLOCKS else max(size, min(_PADDED_SLAB[0], _PADDED_SLAB[1] // largest))
         slabs = list(cutting.slabs(batch, max(1, min(size, int(_SLAB_WORK / max(self.work, 1))))))
         work = max(self.work, largest, n**3) * math.prod(batch)
