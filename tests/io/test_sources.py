@@ -33,6 +33,7 @@ def objects(*cells):
         objects(Decimal("0.5"), np.int8(8), pd.NA),
         objects(Fraction(1, 2), "8", np.ma.masked),
         objects(Q(50, "percent"), Q(8, ""), Decimal("NaN")),
+        objects(Q(np.array(50), "percent"), Q(np.array(8.0), ""), None),  # as after importing pint-xarray
     ],
 )
 @pytest.mark.parametrize("labels", ["object", "string", "category"])

@@ -54,7 +54,7 @@ def _plain(cell: Any) -> Any:
     if cell is np.ma.masked or (isinstance(cell, decimal.Decimal) and cell.is_nan()):
         return None
     if units.is_quantity(cell):
-        return cell.m_as("") if cell.dimensionless and np.isscalar(cell.magnitude) else str(cell)
+        return np.asarray(cell.m_as("")).item() if cell.dimensionless and not np.ndim(cell.magnitude) else str(cell)
     if isinstance(cell, bool | np.bool_ | complex | np.complexfloating | np.timedelta64):
         return None if pd.isna(cell) else str(cell)
     try:
