@@ -85,11 +85,11 @@ def numpy_intervals(cells):
     return np.quantile(roots, QUANTILES, axis=0), time.perf_counter() - start
 
 
-def run():
-    if not FOLDER.is_dir():
-        return
-    code = """
+def measure(chunk_size):
+    code = f"""
+        import dask
         from tests.benchmarks.range_map import SAMPLE, intervals
+        dask.config.set({{"array.chunk-size": {chunk_size!r}}})
         start = time.perf_counter()
         found = intervals()
         print(time.perf_counter() - start, megabytes(), *found.values[:, SAMPLE].ravel())
@@ -99,7 +99,12 @@ def run():
     expected, plain = numpy_intervals(cells.isel(cell=SAMPLE))
     assert_allclose(found, expected.ravel(), rtol=1e-9)
     plain *= cells.sizes["cell"] / expected.shape[1]
-    table(
-        "A range map", "cells × draws", "xr-demog", "peak memory of the process", "NumPy loop, from a sample", "ratio"
-    )
-    row(f"{cells.sizes['cell']:,} × {DRAWS}", seconds(ours), f"{memory:.0f} MB", f"{plain:.0f} s", ratio(plain / ours))
+    row(chunk_size, seconds(ours), f"{memory:.0f} MB", f"{plain:.0f} s", ratio(plain / ours))
+
+
+def run():
+    if FOLDER.is_dir():
+        columns = "`array.chunk-size`", "xr-demog", "peak memory of the process", "NumPy loop, from a sample", "ratio"
+        table(f"A range map of {land().sizes['cell']:,} cells × {DRAWS} draws", *columns)
+        for chunk_size in "128 MiB", "512 MiB":
+            measure(chunk_size)
