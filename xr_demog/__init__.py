@@ -13,7 +13,8 @@ from xr_demog.analysis.derivatives.perturbation import (
 )
 from xr_demog.analysis.derivatives.sensitivity import elasticity, sensitivity
 from xr_demog.analysis.diagnosis import diagnose
-from xr_demog.analysis.dynamics.projection import modes, project, transients
+from xr_demog.analysis.dynamics.projection import project
+from xr_demog.analysis.dynamics.transient import modes, transients
 from xr_demog.analysis.individuals.life_history import (
     age_at_maturity,
     entropy,

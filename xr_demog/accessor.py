@@ -10,7 +10,7 @@ from xr_demog import plot
 from xr_demog.analysis import diagnosis, long_run, reshape
 from xr_demog.analysis.chance import simulation, stochastic
 from xr_demog.analysis.derivatives import ltre, perturbation, sensitivity
-from xr_demog.analysis.dynamics import projection
+from xr_demog.analysis.dynamics import projection, transient
 from xr_demog.analysis.individuals import life_history, renewal
 from xr_demog.constructors import building
 from xr_demog.model.errors import DemogError, listing
@@ -89,8 +89,8 @@ class DemogAccessor:
     euler_lotka = _method(renewal.euler_lotka)
 
     project = _method(projection.project)
-    modes = _method(projection.modes)
-    transients = _method(projection.transients)
+    modes = _method(transient.modes)
+    transients = _method(transient.transients)
 
     stochastic_growth = _method(stochastic.stochastic_growth)
     stochastic_elasticity = _method(stochastic.stochastic_elasticity)
