@@ -54,6 +54,11 @@ def with_years(ds):
     return (ds[["U", "F"]] * quality).transpose(..., *ENTRY)
 
 
+def on_a_line(ds):
+    """The same models in three places of different quality."""
+    return with_years(ds).rename(year="x").assign_coords(x=("x", [0, 100, 200], {"units": "m"}))
+
+
 def ones(ds):
     return np.ones(ds.sizes["stage_from"])
 
@@ -65,6 +70,8 @@ def last(ds):
 # For tests of the default cohort on models whose newborns start elsewhere.
 any_first_stage = pytest.mark.filterwarnings("ignore:.*most newborns do not start in the first stage")
 
+CROWDING = [xd.density.ricker(0.01, on="F"), xd.density.ceiling(40)]
+SEEDS = xd.dispersal.exponential("80 m")
 SHORT = {"steps": 50, "seed": 1}
 ANALYSES = {
     name: getattr(xd, name)
@@ -84,6 +91,16 @@ ANALYSES = {
     "project": lambda ds: xd.project(ds, ones(ds), steps=4),
     "project_along": lambda ds: xd.project(with_years(ds), ones(ds), along="year"),
     "regulated": lambda ds: xd.project(ds, ones(ds), steps=4, density=lambda n: 1 / (1 + n)),
+    "rules": lambda ds: xd.project(with_years(ds), ones(ds), along="year", density=CROWDING),
+    "equilibrium": lambda ds: xd.equilibrium(ds, density=CROWDING),
+    "equilibrium_from": lambda ds: xd.equilibrium(ds, density=CROWDING, n0=ones(ds)),
+    "equilibrium_by_function": lambda ds: xd.equilibrium(ds, density=lambda n: 1 / (1 + n)),
+    "regulated_replicates": lambda ds: xd.simulate(
+        with_years(ds), ones(ds), dim="year", replicates=3, density=CROWDING, steps=5, seed=1
+    ),
+    "wave_speed": lambda ds: xd.wave_speed(ds, SEEDS),
+    "dispersing": lambda ds: xd.project(on_a_line(ds), ones(ds), steps=3, dispersal=SEEDS, space="x"),
+    "landscape": lambda ds: xd.landscape(on_a_line(ds), SEEDS, space="x"),
     "modes": lambda ds: xd.modes(ds, ones(ds)),
     "transients_from": lambda ds: xd.transients(ds, n0=ones(ds)),
     "periodic_product": lambda ds: xd.periodic_product(with_years(ds), "year"),

@@ -1,9 +1,10 @@
 """Matrix population models for xarray. Importing this package adds ``.demog`` to Datasets and DataArrays."""
 
 from xr_demog import accessor as _accessor  # noqa: F401
-from xr_demog import constructors, examples, plot, testing
+from xr_demog import constructors, density, dispersal, examples, plot, testing
 from xr_demog.analysis.chance.simulation import quasi_extinction, simulate
 from xr_demog.analysis.chance.stochastic import stochastic_elasticity, stochastic_growth, stochastic_ltre
+from xr_demog.analysis.density.equilibrium import equilibrium
 from xr_demog.analysis.derivatives.ltre import ltre
 from xr_demog.analysis.derivatives.perturbation import (
     reproductive_value_sensitivity,
@@ -40,6 +41,8 @@ from xr_demog.analysis.long_run import (
     summary,
 )
 from xr_demog.analysis.reshape import bypass, collapse, matrix, periodic_product, split
+from xr_demog.analysis.space.landscape import landscape
+from xr_demog.analysis.space.spread import wave_speed
 from xr_demog.constructors.building import build
 from xr_demog.constructors.expectations import expects
 from xr_demog.constructors.registry import hookimpl, list_constructors, register_constructor
@@ -67,10 +70,13 @@ __all__ = [
     "concat",
     "constructors",
     "damping_ratio",
+    "density",
     "diagnose",
+    "dispersal",
     "eigenvalues",
     "elasticity",
     "entropy",
+    "equilibrium",
     "euler_lotka",
     "examples",
     "expects",
@@ -81,6 +87,7 @@ __all__ = [
     "growth_rate",
     "hookimpl",
     "lambda_",
+    "landscape",
     "life_expectancy",
     "life_table",
     "lifespan_variance",
@@ -116,4 +123,5 @@ __all__ = [
     "testing",
     "transfer_function",
     "transients",
+    "wave_speed",
 ]

@@ -9,9 +9,11 @@ import xarray as xr
 from xr_demog import plot
 from xr_demog.analysis import diagnosis, long_run, reshape
 from xr_demog.analysis.chance import simulation, stochastic
+from xr_demog.analysis.density import equilibrium
 from xr_demog.analysis.derivatives import ltre, perturbation, sensitivity
 from xr_demog.analysis.dynamics import projection, transient
 from xr_demog.analysis.individuals import life_history, renewal
+from xr_demog.analysis.space import landscape, spread
 from xr_demog.constructors import building
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import Data, Model
@@ -91,6 +93,10 @@ class DemogAccessor:
     project = _method(projection.project)
     modes = _method(transient.modes)
     transients = _method(transient.transients)
+
+    equilibrium = _method(equilibrium.equilibrium)
+    wave_speed = _method(spread.wave_speed)
+    landscape = _method(landscape.landscape)
 
     stochastic_growth = _method(stochastic.stochastic_growth)
     stochastic_elasticity = _method(stochastic.stochastic_elasticity)

@@ -7,12 +7,14 @@ from pathlib import Path
 
 import xarray as xr
 
+import xr_demog as xd
 from tests.values.plain import CLAIMS, GARDEN, MODEL, N0, garden
 
 RANDOM = {"dim": "year", "steps": 20, "seed": 1}
 ENTRY = ("flowering", "juvenile")
 TABLE = xr.Dataset({"survivorship": ("age", [1, 0.5, 0.2]), "maternity": ("age", [0, 1.0, 4])}, {"age": [0, 1, 2]})
-OBJECTS = {"build": GARDEN, "euler_lotka": TABLE}
+LINE = MODEL.rename(year="x").assign_coords(x=("x", [0, 1, 2], {"units": "m"}))
+OBJECTS = {"landscape": LINE, "build": GARDEN, "euler_lotka": TABLE}
 # The arguments for each form of a method's result, where it needs any. An option's value may need its own.
 ARGUMENTS = {
     "build": [{"constructor": garden}],
@@ -25,6 +27,9 @@ ARGUMENTS = {
     "ltre": [{"dim": "year"}],
     ("ltre", "regression"): [{"dim": "year", "covariate": "year"}],
     "project": [{"n0": N0, "steps": 1}],
+    "equilibrium": [{"density": xd.density.ricker(0.1)}],
+    "wave_speed": [{"dispersal": xd.dispersal.gaussian("1 m")}],
+    "landscape": [{"dispersal": xd.dispersal.gaussian("1 m"), "space": "x"}],
     "modes": [{"n0": N0}],
     "transients": [{}, {"n0": N0}],
     "stochastic_growth": [RANDOM],

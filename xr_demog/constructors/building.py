@@ -49,6 +49,7 @@ def build(obj: Data, /, constructor: str | registry.Constructor, **arguments: An
     given = {}
     for name, value in parameters.as_arrays(values, ds.sizes.get(STAGE)).items():
         in_use = name in ds.coords or name in ds.dims or name in variables.values()
+        in_use |= name in MATRICES and not set(ENTRY) <= set(value.dims)  # such as A for the number of adults
         variables[name] = name + SUFFIX if in_use else name
         given[variables[name]] = value
     if replaced := [name for name in given if name in ds.variables]:

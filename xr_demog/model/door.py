@@ -95,7 +95,7 @@ def apply(
     for dim in {dim for output in outputs for dim in output.dims} & {*STAGE_DIMS, MODE}:
         new[dim] = np.arange(len(model.stages)) if dim == MODE else model.stage_labels
 
-    arrays = _on_same_labels(arrays, model)
+    arrays = on_same_labels(arrays, model)
     batch: dict[Hashable, Any] = {}
     inner: dict[Hashable, Any] = {}
     for array, core in zip(arrays, cores, strict=True):
@@ -103,7 +103,7 @@ def apply(
             found = inner if dim in core else batch
             if dim not in found:
                 found[dim] = model.index(dim) if dim in model.dims else index_of(array, dim)
-    _check_dims(model, arrays, cores, {*new, *inner})
+    check_dims(model, arrays, cores, {*new, *inner})
     if clash := [dim for dim in coords or () if dim in inner and dim in model.dims]:
         raise DemogError(f"This analysis uses the dim {listing(clash)} itself. Rename that dim of the input.")
     sizes = {dim: len(labels) for dim, labels in (inner | new).items()}
@@ -122,8 +122,8 @@ def apply(
     job = Job(kernel, arguments, slots, list(batch), dict(inner), work, eager, show, bool(masks), tables, passes)
     kinds = [(slot.sizes, type(slot.fill)) for slot in slots]
     variables = map_with_labels(job, given + masks, given_cores + [()] * len(masks), batch, kinds)
-    results = {o.name: _with_units(model, variable, o) for o, variable in zip(outputs, variables, strict=True)}
-    result = self_contained(xr.Dataset(results, _coords(model, arrays, new, results)))
+    results = {o.name: with_units(model, variable, o) for o, variable in zip(outputs, variables, strict=True)}
+    result = self_contained(xr.Dataset(results, result_coords(model, arrays, new, results)))
     return marked(result, model.had_interval and outputs[0].name in MATRICES)
 
 
@@ -167,7 +167,7 @@ def _arguments(inputs: Inputs, arrays: list[xr.DataArray]) -> tuple[list[Argumen
     return arguments, variables, cores
 
 
-def _check_dims(
+def check_dims(
     model: Model, arrays: list[xr.DataArray], cores: list[tuple[Hashable, ...]], used: set[Hashable]
 ) -> None:
     """Refuse to take a dim for a batch dim if it means something to the analysis."""
@@ -183,7 +183,7 @@ def _check_dims(
             )
 
 
-def _on_same_labels(arrays: list[xr.DataArray], model: Model) -> list[xr.DataArray]:
+def on_same_labels(arrays: list[xr.DataArray], model: Model) -> list[xr.DataArray]:
     """Align the inputs with one another along the dims that the model lacks."""
     others = [i for i, array in enumerate(arrays) if not set(array.dims) <= model.dims]
     aligned = align_together({f"input {i + 1} ({arrays[i].name or 'unnamed'})": arrays[i] for i in others})
@@ -191,7 +191,8 @@ def _on_same_labels(arrays: list[xr.DataArray], model: Model) -> list[xr.DataArr
     return [replaced.get(i, array) for i, array in enumerate(arrays)]
 
 
-def _with_units(model: Model, variable: Variable, output: Output) -> Variable:
+def with_units(model: Model, variable: Variable, output: Output) -> Variable:
+    """A result with its attrs, and in the unit of ``interval`` if it has a power of time."""
     unit = "1"
     if output.time and model.interval is not None:
         unit = units.power(model.interval.attrs["units"], output.time)
@@ -200,7 +201,7 @@ def _with_units(model: Model, variable: Variable, output: Output) -> Variable:
     return variable
 
 
-def _coords(
+def result_coords(
     model: Model, arrays: list[xr.DataArray], new: dict[Hashable, Any], results: dict[str, Variable]
 ) -> xr.Coordinates:
     """The coords that fit the results: the model's, and those on dims that only other inputs have."""

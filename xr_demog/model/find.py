@@ -1,5 +1,6 @@
 """Finding the matrices in a Dataset or DataArray, and aligning other input with them."""
 
+import copy
 import functools
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -87,6 +88,7 @@ class Model:
 
     def __init__(self, obj: Data, progress: bool = False) -> None:
         self.progress = progress  # whether analyses of it show a bar
+        self._repeated: dict[Hashable, int] = {}
         if not isinstance(obj, xr.Dataset | xr.DataArray):
             raise DemogError(
                 f"Expected an xarray Dataset or DataArray, not {type(obj).__name__}. Make one with xd.from_matrices."
@@ -136,7 +138,19 @@ class Model:
     @property
     def batch(self) -> dict[Hashable, int]:
         """The batch dims of the matrices, with their sizes."""
-        return {dim: n for matrix in self.variables.values() for dim, n in matrix.sizes.items() if dim not in ENTRY}
+        own = {dim: n for matrix in self.variables.values() for dim, n in matrix.sizes.items() if dim not in ENTRY}
+        return own | self._repeated
+
+    def repeated(self, dim: Hashable, like: xr.DataArray) -> "Model":
+        """The model with one more batch dim, taken from another input. Its matrices are the same all along that."""
+        twin, labels = copy.copy(self), indexed(like).coords.to_dataset()
+        labels = labels.drop_vars([name for name, coord in labels.variables.items() if coord.dims != (dim,)])
+        ds = self.dataset if dim in self.dims else self.dataset.drop_dims([dim], errors="ignore")
+        if dim not in self.dims:
+            blank = {f"places along {dim}": xr.Variable([dim], np.zeros(like.sizes[dim]))}
+            ds = ds.drop_vars([dim, *labels.variables], errors="ignore").assign_coords(labels.coords).assign(blank)
+        twin.dataset, twin.dims, twin._repeated = ds, self.dims | {dim}, self._repeated | {dim: ds.sizes[dim]}
+        return twin
 
     @property
     def summands(self) -> dict[str, xr.DataArray]:

@@ -82,6 +82,11 @@ def portable(units: str) -> str:
     return _spelled(parsed)
 
 
+def simplified(units: str) -> str:
+    """A product or quotient of units, with what cancels left out."""
+    return units if (parsed := _parse(units)) is None else _spelled(parsed)
+
+
 def _spelled(parsed: Any) -> str:
     return str(format(parsed, "C")).replace("individual", "count").replace("dimensionless", "") or "1"
 

@@ -6,6 +6,8 @@ import pytest
 import statsmodels.formula.api as smf
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy.special import expit
+from scipy.stats import beta
 from xr_demog_ipm import Mesh, compose
 
 import xr_demog as xd
@@ -72,3 +74,30 @@ def test_garlic_mustard(studies):
     assert_allclose(model.demog.lambda_(), published["lambda"], rtol=2.3e-3)
     a = model.demog.matrix()
     assert_allclose(xr.where(a < 1e-5, 0, a).demog.lambda_(), published["lambda"], rtol=1e-12)
+
+
+def test_soay_sheep(studies):
+    b, size = pd.read_csv(studies / "soay_density" / "parameters.csv", index_col=0)["value"], Mesh(0.5, 3.8, 165)
+
+    def sheep(N, z=size.z):
+        alive = expit(b["surv.int"] + b["surv.z"] * z + b["surv.Nt"] * N)
+        lambs = alive * expit(b["repr.int"] + b["repr.z"] * z) * expit(b["recr.int"] + b["recr.Nt"] * N) / 2
+        grown = size.normal(b["grow.int"] + b["grow.z"] * z, b["grow.sd"], alive, eviction=None)
+        born = size.normal(b["rcsz.int"] + b["rcsz.z"] * z + b["rcsz.Nt"] * N, b["rcsz.sd"], lambs, eviction=None)
+        return compose({"ewe": size}, U={("ewe", "ewe"): grown}, F={("ewe", "ewe"): born})
+
+    model, options = xr.Dataset().demog.build(sheep, N=50), {"feedback": {"N": 1}, "constructor": sheep}
+    found = model.demog.equilibrium(**options)
+    assert_allclose([found.total, found.jacobian_radius], [322.673586, 0.550933], atol=5e-7, rtol=0)
+    published = pd.read_csv(studies / "soay_density" / "trajectory_from_50.csv")["females"]
+    course = model.demog.project(50 * model.demog.stable_stage(), steps=len(published) - 1, **options)
+    assert_allclose(course.sum("stage"), published, rtol=1e-10)
+
+
+def test_pepperweed(studies):
+    size, published = Mesh(-3.5, 4.5, 150), pd.read_csv(studies / "pepperweed_spread" / "answers.csv", index_col=0)
+    grown = size.normal(np.log(np.exp(size.z) + 0.5), 0.1, 0.94, eviction=None)
+    born = size.density(lambda z: beta.pdf(z + 3, 3, 3), times=0.04 * np.exp(2 * size.z), eviction=None)
+    model = compose({"patch": size}, U={("patch", "patch"): grown}, F={("patch", "patch"): born})
+    speed = model.demog.wave_speed(xd.dispersal.exponential(15), ndim=1)
+    assert_allclose([model.demog.lambda_(), speed], published.loc[["lambda", "wave_speed"], "value"], rtol=1e-7)

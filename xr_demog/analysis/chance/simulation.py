@@ -1,19 +1,26 @@
 """Replicate futures of a population, and the risk that it falls too low."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xr_demog.analysis.chance.environments import Chance, Draws
+from xr_demog.analysis.density import rules
+from xr_demog.analysis.density.rules import Density
 from xr_demog.analysis.dynamics.projection import starting_numbers
 from xr_demog.analysis.dynamics.timeline import Timeline
+from xr_demog.analysis.populations import runs
+from xr_demog.analysis.populations.course import Course
+from xr_demog.analysis.populations.forces import Forces, Options
+from xr_demog.analysis.space.kernel import Dispersal
+from xr_demog.constructors.registry import Constructor
 from xr_demog.kernels import Floats
 from xr_demog.model import convert, durations, units
 from xr_demog.model.door import Output, labelled
-from xr_demog.model.errors import DemogError
-from xr_demog.model.find import NEGATIVE_OR_INFINITE, Data, Field, Model, is_negative_or_infinite
+from xr_demog.model.errors import DemogError, listing
+from xr_demog.model.find import NEGATIVE_OR_INFINITE, Data, Field, Matrices, Model, is_negative_or_infinite
 from xr_demog.model.labels import after, caution, refuse
 from xr_demog.model.limits import MAX_LENGTH, MAX_STEPS, check_length
 from xr_demog.model.names import INTERVAL, REPLICATE, STAGE, STEP
@@ -29,6 +36,11 @@ def simulate(
     steps: int | None = None,
     replicates: int = 100,
     demographic: bool = False,
+    density: Density | None = None,
+    feedback: Mapping[str, Any] | None = None,
+    constructor: str | Constructor | None = None,
+    dispersal: Dispersal | None = None,
+    space: Hashable | Sequence[Hashable] = None,
     weights: Any = None,
     transition: xr.DataArray | None = None,
     seed: int | None = None,
@@ -49,6 +61,10 @@ def simulate(
         Whether individuals have fates of their own: multinomial from U, and Poisson births from F + C.
         `n0` must then be whole numbers, and a cell with a survival above 1 is NaN. These draws are never
         shared between cells. Numbers above 1e15 follow their expectation.
+    density, feedback, constructor, dispersal, space
+        As for `project`. Their parameters may also vary along `dim`, and are then drawn with the matrices. Functions
+        see the dim ``replicate`` too, and must not sum over it. Under demographic chance, density lowers each
+        individual's chances and expected offspring, and each individual disperses on its own.
     weights, transition, seed, shared, progress
         As for `stochastic_growth`. A Markov chain starts from its stationary distribution.
 
@@ -57,10 +73,11 @@ def simulate(
     xarray.DataArray
         On the batch dims, ``replicate``, ``step`` (from 0) and ``stage``, in the units of `n0`.
     """
-    model = Model(obj, progress)
+    options = Options(density, feedback, constructor, dispersal, space)
+    model = options.model(Model(obj, progress), along if dim is None else dim)
     start = starting_numbers(model, n0)
     chance = Chance(model, dim, weights, transition, seed, shared)
-    result = _run(chance, Timeline(model, steps, along), start, [], replicates, demographic)
+    result = _run(chance, Timeline(model, steps, along), start, [], replicates, demographic, options)
     return labelled(result, "abundance", "simulated abundance", units.portable(units.stated(start.array)))
 
 
@@ -75,6 +92,11 @@ def quasi_extinction(
     steps: int | None = None,
     replicates: int = 1000,
     demographic: bool = False,
+    density: Density | None = None,
+    feedback: Mapping[str, Any] | None = None,
+    constructor: str | Constructor | None = None,
+    dispersal: Dispersal | None = None,
+    space: Hashable | Sequence[Hashable] = None,
     weights: Any = None,
     transition: xr.DataArray | None = None,
     seed: int | None = None,
@@ -91,6 +113,8 @@ def quasi_extinction(
         A size, which may vary over batch dims. If it has units, it is converted to those of `n0`.
     stage_weights
         What an individual of each stage adds to the size, given as `n0` is. By default 1.
+    space
+        With it, the size is the sum over the grid, and the risk is that of the whole landscape.
 
     Returns
     -------
@@ -98,10 +122,11 @@ def quasi_extinction(
         The cumulative ``probability`` p on ``step`` (from 0), and its ``standard_error``,
         √(p (1 − p) / replicates). Both have units "1".
     """
-    model = Model(obj, progress)
+    options = Options(density, feedback, constructor, dispersal, space)
+    model = options.model(Model(obj, progress), along if dim is None else dim)
     start, chance = starting_numbers(model, n0), Chance(model, dim, weights, transition, seed, shared)
     watch = _watch(model, start, threshold, np.ones(len(model.stages)) if stage_weights is None else stage_weights)
-    risk = _run(chance, Timeline(model, steps, along), start, watch, replicates, demographic)
+    risk = _run(chance, Timeline(model, steps, along), start, watch, replicates, demographic, options)
     error = (risk * (1 - risk) / replicates) ** 0.5
     return xr.Dataset(
         {
@@ -116,7 +141,7 @@ def _watch(model: Model, start: Field, threshold: Any, stage_weights: Any) -> li
     level = model.align(convert.as_array(threshold, "threshold"), "threshold").rename("threshold")
     counted = model.along(stage_weights, STAGE, "stage_weights")
     if units.stated(level) != "1":  # a plain number is in the units of the size already
-        size = " * ".join(f"({unit})" for unit in map(units.stated, (start.array, counted)) if unit != "1") or "1"
+        size = rules.size_units(units.stated(start.array), counted)
         if (scale := units.factor(units.stated(level), size)) is None:
             raise DemogError(f"threshold has units {units.stated(level)!r}, but the size that it bounds has {size!r}.")
         level = level * scale
@@ -124,7 +149,13 @@ def _watch(model: Model, start: Field, threshold: Any, stage_weights: Any) -> li
 
 
 def _run(
-    chance: Chance, timeline: Timeline, start: Field, watch: list[Field], replicates: int, demographic: bool
+    chance: Chance,
+    timeline: Timeline,
+    start: Field,
+    watch: list[Field],
+    replicates: int,
+    demographic: bool,
+    options: Options,
 ) -> xr.DataArray:
     """Every state, or with `watch` the share of replicates lost."""
     from xr_demog.kernels.dynamics import replicates as kernels
@@ -150,13 +181,40 @@ def _run(
         births, watched = parts[1] if demographic else None, arrays[count + 1 :] or None
         return kernels.run(parts[0], births, arrays[count], chain, draws.fates, shape, watched)
 
-    output = Output("result", "", (STEP,) if watch else (REPLICATE, STEP, STAGE))
+    output = Output(runs.RESULT, "", (STEP,) if watch else (REPLICATE, STEP, STAGE))
     coords = timeline.coords | ({} if watch else {REPLICATE: np.arange(shape[0])})
     work = shape[0] * (shape[1] + 1) * len(model.stages) ** 2 * (30 if demographic else 1)
     if drawn:
         start = Field(_with_equal_steps(model, chance.dim, start.array), start.core)
-    result = chance.apply(kernel, [*matrices, start, *watch], [output], coords=coords, work=work)
+    if options.given():
+        course = Course.of(model, timeline.steps, [] if over is None else [over], drawn=drawn)
+        fields = {"n0": start} | dict(zip(("counted", "threshold"), watch, strict=False))
+        forces = Forces(model, options, course, fields, units.stated(start.array), demographic=demographic)
+        if watch and (stray := [dim for dim in watch[1].array.dims if dim in forces.plan.space]):
+            raise DemogError(f"threshold is for the whole landscape, so it cannot vary along {listing(stray)}.")
+        forces.fields |= _luck(chance, forces.cells, matrices if drawn else [])
+        result = (runs.risk if watch else runs.states)(forces, coords, shape[0])
+    else:
+        result = chance.apply(kernel, [*matrices, start, *watch], [output], coords=coords, work=work)
     return (chance.with_step(result, matrices[0]) if drawn else timeline.label(result))[output.name]
+
+
+def _luck(chance: Chance, cells: xr.DataArray, matrices: list[Matrices]) -> dict[str, Field]:
+    """Each cell's streams; and for `matrices` to draw from, its `Chain.thresholds`."""
+    outputs = [Output(name, "", fill=np.uint64(0)) for name in ("fates", "environments")]
+    coords: dict[Hashable, Any] = {}
+    if matrices:
+        count = chance.model.dataset.sizes[chance.dim]
+        markov = any(len(field.core) > 1 for field in chance.law)
+        coords = {"environment before": np.arange(count + 1 if markov else 1), "environment after": np.arange(count)}
+        outputs.append(Output("laws", "", tuple(coords)))
+
+    def kernel(draws: Draws, _: Floats, *parts: Floats) -> Any:
+        laws = [draws.chain(sum(parts[1:], parts[0])).thresholds] if parts else []
+        return draws.fates, draws.environments, *laws
+
+    found = chance.apply(kernel, [Field(cells.isel({STAGE: 0}, drop=True)), *matrices], outputs, coords=coords)
+    return {output.name: Field(found[output.name], output.dims) for output in outputs}
 
 
 def _with_equal_steps(model: Model, dim: Hashable, start: xr.DataArray) -> xr.DataArray:

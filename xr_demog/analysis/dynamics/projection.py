@@ -1,12 +1,18 @@
 """Numbers over time."""
 
-from collections.abc import Callable, Hashable
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, TypeGuard
 
 import xarray as xr
 
+from xr_demog.analysis.density.rules import Density, sort
 from xr_demog.analysis.dynamics.regulation import regulated
 from xr_demog.analysis.dynamics.timeline import Timeline
+from xr_demog.analysis.populations import runs
+from xr_demog.analysis.populations.course import Course
+from xr_demog.analysis.populations.forces import Forces, Options
+from xr_demog.analysis.space.kernel import Dispersal
+from xr_demog.constructors.registry import Constructor
 from xr_demog.model import units
 from xr_demog.model.door import labelled
 from xr_demog.model.find import Data, Field, Model
@@ -25,7 +31,11 @@ def project(
     *,
     steps: int | None = None,
     along: Hashable | None = None,
-    density: Callable[[xr.DataArray], Any] | None = None,
+    density: Density | None = None,
+    feedback: Mapping[str, Any] | None = None,
+    constructor: str | Constructor | None = None,
+    dispersal: Dispersal | None = None,
+    space: Hashable | Sequence[Hashable] = None,
     progress: bool = False,
 ) -> xr.DataArray:
     """Project a population: n(t+1) = A n(t).
@@ -42,22 +52,57 @@ def project(
         that its matrix acts on; the last state gets the next label where that can be told. An ``interval``
         that varies along it becomes a coord on ``step`` too. Numbers are NaN from the first missing matrix on.
     density
-        A function f of the total size N that scales the vector: n(t+1) = f(N(t)) A n(t). It gets N as a
+        A rule of `xr_demog.density`, a function, or a list of those, which all apply.
+
+        A function f of the total size N scales the vector: n(t+1) = f(N(t)) A n(t). It gets N as a
         DataArray over all batch dims, so clones share one regulation with
         ``lambda N: 1 / (1 + c * N.sum("clone"))``. If its result has the dim ``stage``, each stage arrived at
         gets its own factor; if it has `along` or ``step``, each step does. Any other dim that it adds is a
-        batch dim. For lazy input, all cells are regulated in one task.
+        batch dim. For lazy input, all cells are then regulated in one task.
+    feedback
+        For a model made by `build`: parameters of its constructor that follow from the numbers at the start of each
+        step, when the model is built anew. Each maps to weights by stage, given as `n0` is, for a weighted sum; to 1
+        for the total, as in ``{"N": 1}``; or to a function, such as ``lambda n: n.sel(stage="male") / n.sum("stage")``.
+        A function gets the numbers on ``stage`` and all batch dims, with 0 for absent stages, and may join cells as one
+        in `density` may. Where a rate is 0/0 because some stages are empty, those count as equally and vanishingly
+        rare.
+    constructor
+        For `feedback`, if the Dataset's record of its constructor is lost or names a function that is not registered.
+    dispersal
+        A kernel of `xr_demog.dispersal`, or a list of them. In each step, individuals first survive, grow and breed by
+        the matrix of the cell that they are in, and then those of the kernel's entries move. Whoever leaves the grid or
+        lands in a missing cell is lost. Numbers are for the whole of a cell, not for each unit of its area.
+    space
+        The one or two dims of the grid, as in ``("lat", "lon")``. Their coords must be evenly spaced, with ``units`` of
+        length or of degrees north and east. In degrees, distances are on the sphere, cells have their true areas, and a
+        full circle of longitude is closed.
 
     Returns
     -------
     xarray.DataArray
         On the batch dims, ``step`` (from 0) and ``stage``, in the units of `n0`.
+
+    Examples
+    --------
+    >>> whales = xd.examples.killer_whale()
+    >>> whales.demog.project([10, 60, 110, 70], steps=50).sum("stage").sel(step=[0, 50]).round().values
+    array([250., 864.])
     """
-    model = Model(obj, progress)
+    options = Options(density, feedback, constructor, dispersal, space)
+    model = options.model(Model(obj, progress), along)
     timeline, start = Timeline(model, steps, along), starting_numbers(model, n0)
-    matrices = whole(model) if along is None else model.over(along, whole(model))
-    if density is None:
-        states = timeline.project(matrices, start, rescale=False)["abundance"]
+    if options._replace(density=None if _is_function(density) else density).given():
+        course = Course.of(model, timeline.steps, [] if along is None else [along])
+        forces = Forces(model, options, course, {"n0": start}, units.stated(start.array))
+        states = timeline.label(runs.states(forces, timeline.coords))[runs.RESULT]
     else:
-        states = regulated(timeline, matrices, start, density)
+        matrices = whole(model) if along is None else model.over(along, whole(model))
+        if _is_function(density):
+            states = regulated(timeline, matrices, start, density)
+        else:
+            states = timeline.project(matrices, start, rescale=False)["abundance"]
     return labelled(states, "abundance", "projected abundance", units.portable(units.stated(start.array)))
+
+
+def _is_function(density: Any) -> TypeGuard[Callable[..., Any]]:
+    return callable(density) and bool(sort(density)[1])

@@ -175,6 +175,14 @@ def anywhere(builder: Any, condition: Any) -> Any:
     return builder.icmp_unsigned("!=", flags, ir.Constant(flags.type, 0))
 
 
+@_primitive(types.void)
+def add_at(builder: Any, numbers: Any, value: Any) -> Any:
+    """Add the lanes to as many floats in a row, which need not be aligned."""
+    place = builder.bitcast(numbers, _FLOATS.as_pointer())
+    builder.store(builder.fadd(builder.load(place, align=8), value), place, align=8)
+    return ir.Constant(ir.IntType(8).as_pointer(), None)
+
+
 def _address(element: Callable[[Any], Any]) -> Any:
     def typer(context: Any, array: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -57,7 +57,8 @@ def map_datasets(
         chunk = xr.Dataset(part).set_coords(coords)
         for name, (parts, keys, n) in made.items():
             given = parts._replace(rates=[chunk.variables[key] for key in keys])
-            chunk = chunk.drop_vars(keys).assign({name: put_together(given, [len(marks[d]) for d in parts.batch], n)})
+            shape = [len(marks[dim]) if dim in marks else sizes[dim] for dim in parts.batch]
+            chunk = chunk.drop_vars(keys).assign({name: put_together(given, shape, n)})
         result = task(chunk)
         return [result[name].transpose(*batch_order, ...).to_numpy() for name in dims]
 

@@ -15,7 +15,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xr_demog.kernels.entries.bands import Band
-from xr_demog.kernels.machine import meter
 from xr_demog.model.errors import DemogError, show
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, is_negative_or_infinite
 from xr_demog.model.labels import describe
@@ -203,8 +202,7 @@ class Job:
 
     def _answers(self, values: list[Any]) -> Sequence[Array]:
         answers = self.kernel(*values)
-        if meter.current()[meter.STOP]:
-            raise InterruptedError("The analysis was stopped before it had an answer.")
+        threads.check_stopped()
         return answers if isinstance(answers, tuple | list) else [answers]
 
     def _add(self, argument: Argument, parts: list[Array], locate: Callable[[int], list[Any]]) -> tuple[Array, bool]:

@@ -60,6 +60,18 @@ def share(run: Callable[[Any], None], tasks: Sequence[Any], passes: Sequence[int
         meters[:, meter.STOP] = 1
 
 
+def each(run: Callable[[Any], None], tasks: Sequence[Any]) -> None:
+    """Run brief tasks, on all cores unless the caller is itself one of several threads, as under dask."""
+    from xr_demog.kernels.machine.jit import thread_count
+
+    count = min(thread_count(), len(tasks)) if threading.current_thread() is threading.main_thread() else 1
+    if count > 1:
+        share(run, tasks, [1] * len(tasks), count, show=False)
+        return
+    for task in tasks:
+        run(task)
+
+
 @contextlib.contextmanager
 def progress_bar(total: int, show: bool) -> Iterator[Callable[[float], Any]]:
     """A function that moves a bar to some point from 0 to `total`, if there is to be a bar."""
@@ -86,6 +98,12 @@ def stoppable() -> Iterator[None]:
     finally:
         meter.attach(outer)
         del _in_dask[id(own)]
+
+
+def check_stopped() -> None:
+    """End a long loop in a task of dask's after Ctrl-C, which only the main thread hears."""
+    if meter.current()[meter.STOP]:
+        raise InterruptedError("The analysis was stopped before it had an answer.")
 
 
 def stop_with_dask() -> None:

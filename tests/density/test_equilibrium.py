@@ -1,0 +1,172 @@
+"""Equilibria: published values, closed forms, and points that must not be reported."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+
+import xr_demog as xd
+from tests.density.models import BEETLE_FEEDBACK, BEETLE_RULES, BEETLES, MATING, allee, allee_sizes, by_stage, two_sexes
+from tests.support import NAN, close, no_compute, padded, random_parts, seeds, top_row_births
+from xr_demog.density import beverton_holt, ceiling, ricker
+from xr_demog.kernels.eigen.radius import spectral_radius
+
+ALLEE = {"feedback": {"N": 1}, "constructor": allee}
+
+
+def annual(r):
+    return xd.from_matrices(U=[[0.0]], F=[[1.0]]) * np.exp(r)
+
+
+@pytest.mark.parametrize("density", [ricker(0.02), lambda n: np.exp(-0.02 * n)], ids=["rule", "function"])
+def test_the_ricker_map_stable_or_not(density):
+    r = xr.DataArray([-0.3, 0, 1e-6, 0.4, 1, 2.2, 3.5, 30], dims="r")
+    found = annual(r).demog.equilibrium(density=density)
+    close(found.total, np.maximum(r, 0) / 0.02, 1e-8)
+    close(found.jacobian_radius, np.where(r > 0, abs(1 - r), np.exp(r)), 1e-7, 1e-9)
+    assert found.stable.values.tolist() == [True, False, True, True, True, False, False, False]
+
+
+def test_the_ricker_map_has_a_cycle_of_two_past_its_limit():
+    last = annual(2.2).demog.project([5], steps=400, density=ricker(0.02)).values[-3:, 0]
+    close(last[0], last[2])
+    close(last[0] + last[1], 2 * 2.2 / 0.02)
+    assert abs(last[0] - last[1]) > 50
+
+
+def test_beverton_holt_on_births():
+    model = top_row_births([[0, 1, 5], [0.5, 0, 0], [0, 0.3, 0.5]])
+    found = model.demog.equilibrium(density=beverton_holt(0.01, on="F"))
+    close(found.abundance, [55.555556, 27.777778, 16.666667], 0, 5e-7)
+    close(found.jacobian_radius, 0.873031, 0, 5e-7)
+
+
+@pytest.mark.parametrize("options", [{"density": BEETLE_RULES}, BEETLE_FEEDBACK], ids=["rules", "feedback"])
+@pytest.mark.parametrize("n0", [None, [250, 5, 100], [1e-3, 0, 0]])
+def test_flour_beetles(options, n0):
+    found = BEETLES.demog.equilibrium(n0=n0, **options)
+    close(found.abundance, [22.752937, 18.077208, 384.271820], 0, 5e-7)
+    close(found.jacobian_radius, 0.955720, 0, 5e-7)
+
+
+def test_feedback_by_a_function_or_with_a_rule_has_the_jacobian_of_the_rules():
+    expected = BEETLES.demog.equilibrium(density=[*BEETLE_RULES, ceiling(300)])
+    feedback = {"L": lambda n: n.sel(stage="larva"), "A": lambda n: np.sqrt(n.sel(stage="adult") ** 2)}
+    found = BEETLES.demog.equilibrium(density=ceiling(300), **BEETLE_FEEDBACK | {"feedback": feedback})
+    close(expected.total, 300)
+    xr.testing.assert_allclose(found, expected, rtol=1e-8)
+
+
+def test_the_start_chooses_under_an_allee_effect():
+    model, (threshold, capacity) = xr.Dataset().demog.build(allee, N=0, most=2), allee_sizes(2)
+    sizes = xr.DataArray([0, 1, 12, 25, 70, 300, 1e9], dims="start")
+    found = model.demog.equilibrium(n0=sizes * by_stage([0, 1], 0.5, 0.5), **ALLEE)
+    close(found.total, [0, 0, threshold, threshold, capacity, capacity, capacity])
+    assert found.stable.values.tolist() == [True, True, False, False, True, True, True]
+    close(found.jacobian_radius[0], 0.6, 1e-6)
+    close(model.demog.equilibrium(**ALLEE).total, capacity)
+
+
+def test_two_equilibria_are_found_until_they_meet():
+    least = (1.2 + 2 * 0.2**0.5) / 1.25
+    most = least + xr.DataArray([1, 1e-2, 1e-4, 1e-7, -1e-5, -1], dims="site")
+    found = xr.Dataset({"most": most}).demog.build(allee, N=0).demog.equilibrium(**ALLEE)
+    close(found.total, [*(allee_sizes(m)[1] for m in most.values[:4]), 0, 0], 1e-7)
+
+
+@pytest.mark.parametrize("stasis", [1, 1.1])
+@pytest.mark.parametrize("rule", [ricker, beverton_holt])
+def test_growth_that_density_cannot_stop_has_no_equilibrium(rule, stasis):
+    found = top_row_births([[0, 2], [0.5, stasis]]).demog.equilibrium(density=rule(0.1, on="F"))
+    assert found.total.isnull()
+    assert found.jacobian_radius.isnull()
+    assert not found.stable
+
+
+def test_no_strength_no_capacity_and_no_limit():
+    model = top_row_births([[0, 2], [0.5, 0.4]])
+    assert model.demog.equilibrium(density=ricker(0)).total.isnull()
+    close(model.demog.equilibrium(density=ceiling(xr.DataArray([0, 7, np.inf, NAN], dims="k"))).total, [0, 7, NAN, NAN])
+
+
+def test_a_jump_across_the_balance_is_not_an_equilibrium():
+    found = top_row_births([[0, 2], [0.5, 0.4]]).demog.equilibrium(density=lambda n: xr.where(n < 50, 1, 0.3))
+    assert found.total.isnull()
+
+
+def test_rates_that_turn_negative_or_fail_far_above_the_equilibrium():
+    def logistic(N, K, strict):
+        if (strict * N > 1.5 * K).any():
+            raise ValueError("too many")
+        return xd.constructors.leslie(
+            survival=by_stage([0, 1], 0.5, 0.6), fertility=by_stage([0, 1], 0, 4 * (1 - N / K))
+        )
+
+    sites = xr.Dataset({"K": ("site", [10, 700, 3e4, 55]), "strict": ("site", [0, 1, 1, 1])})
+    found = sites.demog.build(logistic, N=0).demog.equilibrium(feedback={"N": 1}, constructor=logistic)
+    close(found.total, 0.8 * sites["K"])
+
+
+def test_two_sexes_have_an_equilibrium_only_with_density():
+    model = xr.Dataset().demog.build(two_sexes, males=0.5)
+    assert model.demog.equilibrium(**MATING).total.isnull()
+    found = model.demog.equilibrium(density=beverton_holt(0.01), **MATING)
+    close(found.abundance, 25 * np.array([9, 5, 3]) / 17, 1e-8)
+
+
+def test_classes_that_do_not_feed_each_other_coexist_or_exclude():
+    model = xd.from_matrices(A=np.diag(np.exp([1.0, 0.6])))
+
+    def competition(between):
+        return [ricker(0.01, on=(0, 0), weights=[1, between[0]]), ricker(0.01, on=(1, 1), weights=[between[1], 1])]
+
+    close(
+        model.demog.equilibrium(density=competition([0.5, 0.2])).abundance,
+        np.linalg.solve([[1, 0.5], [0.2, 1]], [100, 60]),
+    )
+    close(model.demog.equilibrium(density=competition([2, 0.2])).abundance, [0, 60])
+    close(model.demog.equilibrium(density=competition([2, 2]), n0=[0, 50]).abundance, [0, 60])
+    twins = xd.from_matrices(A=np.diag(np.exp([1.0, 1.0])))
+    close(twins.demog.equilibrium(density=competition([0, 0])).abundance, [100, 100])
+
+
+@given(seeds)
+def test_with_one_rule_on_births_the_factor_is_one_over_r0(seed):
+    u, f = random_parts(seed, 1 + seed % 7, (5,))
+    f = f * 10 ** np.random.default_rng(seed).uniform(0, 5, (5, 1, 1))
+    r0 = np.linalg.eigvals(f @ np.linalg.inv(np.eye(u.shape[-1]) - u)).real.max(axis=1)
+    model = xd.from_matrices(U=u, F=f, dims="site")
+    close(model.demog.equilibrium(density=ricker(0.1, on="F")).total, np.maximum(np.log(r0), 0) / 0.1, 1e-8)
+    close(model.demog.equilibrium(density=beverton_holt(0.1, on="F")).total, np.maximum(r0 - 1, 0) / 0.1, 1e-8)
+
+
+@pytest.mark.parametrize("n", [1, 2, 5, 16, 17])
+def test_the_spectral_radius_of_signed_matrices(n):
+    a = np.random.default_rng(n).normal(size=(70, n, n)) * 10.0 ** np.arange(-35, 35)[:, None, None]
+    a[0], a[1, 0, 0], a[2] = np.tril(a[0], -1), NAN, np.roll(np.eye(n), 1, 0) * -0.7
+    close(spectral_radius(a), [0, NAN, *np.abs(np.linalg.eigvals(a[2:])).max(axis=1)], 1e-11)
+
+
+def test_feedback_is_lazy_and_does_not_depend_on_chunks():
+    sites = xr.Dataset({"most": ("site", [2, 1, 3, NAN, 5])})
+    with no_compute():
+        found = sites.chunk(site=2).demog.build(allee, N=0).demog.equilibrium(**ALLEE)
+    assert found.total.chunks == ((2, 2, 1),)
+    close(found.total, [allee_sizes(2)[1], 0, allee_sizes(3)[1], NAN, allee_sizes(5)[1]])
+
+
+def test_cells_that_are_joined_and_no_density_at_all_are_refused():
+    clones = annual(xr.DataArray([0.5, 1], dims="clone"))
+    with pytest.raises(xd.DemogError, match="along 'clone' act on those at another"):
+        clones.demog.equilibrium(density=lambda n: 1 / (1 + n.sum("clone")))
+    with pytest.raises(xd.DemogError, match="Give density="):
+        clones.demog.equilibrium()
+
+
+def test_all_of_compadre(compadre):
+    a = padded(compadre["n_stages"], compadre["A"])
+    root, model = compadre["lambda_"], xd.from_matrices(A=a, dims="record")
+    clear = ~(np.abs(root - 1) < 1e-6)
+    sizes = {ricker(0.01): 100 * np.log(np.maximum(root, 1)), beverton_holt(0.01): 100 * np.maximum(root - 1, 0)}
+    for rule, expected in (sizes | {ceiling(50): 50 * (root > 1) + 0 * root}).items():
+        close(model.demog.equilibrium(density=rule).total[clear], expected[clear], 1e-7)

@@ -1,0 +1,166 @@
+"""Projections in which the constructor is called again at each step."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xr_demog as xd
+from tests.density.models import BEETLE_FEEDBACK, BEETLE_RULES, BEETLES, MATING, allee, by_stage, two_sexes
+from tests.support import NAN, close, no_compute
+
+SEXES = xr.Dataset().demog.build(two_sexes, males=0.5)
+WEATHER = xr.DataArray([[1.0, 4, 2, 7, 3], [5, 1, 1, 2, 6]], {"site": ["a", "b"], "year": np.arange(2001, 2006)})
+START = np.array([20.0, 8])
+
+
+def plant(rain, N):
+    return xd.constructors.leslie(by_stage([0, 1], 0.5, 0.6), by_stage([0, 1], 0, 2 * np.exp(-0.004 * rain * N)))
+
+
+def plain(rains):
+    states = [START]
+    for rain in rains:
+        states.append(np.array([[0, 2 * np.exp(-0.004 * rain * states[-1].sum())], [0.5, 0.6]]) @ states[-1])
+    return np.array(states)
+
+
+def built(constructor, rain=WEATHER, **more):
+    return rain.rename("rain").demog.build(constructor, **{"N": 0} | more)
+
+
+@pytest.mark.parametrize("options", [{"density": BEETLE_RULES}, BEETLE_FEEDBACK], ids=["rules", "feedback"])
+def test_flour_beetles_follow_their_equations(options):
+    states = [(250, 5, 100)]
+    for _ in range(20):
+        larvae, pupae, adults = states[-1]
+        born = 6.598 * adults * np.exp(-0.01209 * larvae - 0.01155 * adults)
+        states.append((born, 0.7945 * larvae, pupae * np.exp(-0.0047 * adults) + 0.992271 * adults))
+    close(BEETLES.demog.project(states[0], steps=20, **options), states)
+
+
+def test_two_sexes_grow_at_their_rate_even_from_young_alone():
+    found = SEXES.demog.project([10, 0, 0], steps=120, **MATING).values
+    close(found[1], [0, 2.5, 2.5])
+    close(found[-1] / found[-2], 1.25, 1e-8)
+    close(found[-1] / found[-1].sum(), np.array([9, 5, 3]) / 17, 1e-8)
+    close(SEXES.demog.project([0, 0, 0], steps=2, **MATING), np.zeros((3, 3)))
+
+
+def test_a_population_that_dies_out_stays_extinct_and_known():
+    risk = SEXES.demog.quasi_extinction(
+        [1, 1, 0], threshold=0, steps=25, demographic=True, replicates=200, seed=1, **MATING
+    )
+    assert 0.5 < risk.probability[-1] < 1
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_along_a_sequence_and_over_sites(lazy):
+    with no_compute():
+        model = built(plant, WEATHER.chunk(site=1) if lazy else WEATHER)
+        found = model.demog.project(START, along="year", feedback={"N": 1}, constructor=plant)
+    assert found.dims == ("site", "step", "stage")
+    close(found, [plain(rains) for rains in WEATHER.values])
+
+
+@pytest.mark.parametrize(
+    "window",
+    [lambda x: x.shift(year=1, fill_value=2), lambda x: x / x.max(), lambda x: x.clip(max=x.quantile(0.9).item())],
+    ids=["lag", "share of the most", "extremes cut"],
+)
+def test_a_constructor_that_looks_at_other_times_gets_them(window):
+    def lagged(rain, N):
+        return plant(window(rain), N)
+
+    model, options = built(lagged), {"feedback": {"N": 1}, "constructor": lagged}
+    close(model.demog.project(START, along="year", **options), [plain(rains) for rains in window(WEATHER).values])
+    drawn = {"dim": "year", "steps": 4, "replicates": 3, "seed": 2}
+    rule = xd.density.ricker(0.004 * window(WEATHER), on="F")
+    close(model.demog.simulate(START, **drawn, **options), model.demog.simulate(START, **drawn, density=rule))
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_drawn_years_bring_their_own_parameters(shared):
+    model, drawn = built(plant), {"dim": "year", "steps": 3, "replicates": 40, "seed": 2, "shared": shared}
+    found = model.demog.simulate(START, feedback={"N": 1}, constructor=plant, **drawn)
+    marked = xd.from_matrices(A=[[1.0]]) * (xr.ones_like(WEATHER) * xr.DataArray(np.arange(1, 6), dims="year"))
+    sizes = marked.demog.simulate([1], **drawn).values[..., 0]  # the same seed draws the same years without density
+    years = np.rint(sizes[..., 1:] / sizes[..., :-1]).astype(int) - 1
+    close(found, [[plain(rains[own]) for own in years[site]] for site, rains in enumerate(WEATHER.values)])
+
+
+def test_a_function_joins_species_and_adds_a_dim():
+    model, overlap = built(plant, WEATHER.isel(year=0, drop=True)), xr.DataArray([0, 1], {"overlap": [0, 1]})
+
+    def neighbours(n):
+        return (1 - overlap) * n.sum("stage") + overlap * n.sum(["stage", "site"])
+
+    for ds in model, model.chunk(site=1):
+        found = ds.demog.project(START, steps=1, feedback={"N": neighbours}, constructor=plant)
+        close(found.isel(step=1), [[plain([k * rain])[1] for k in (1, 2)] for rain in (1, 5)])
+
+
+def test_a_constructor_joins_cells_only_if_no_chunk_divides_them():
+    def shared(rain, N):
+        return plant(rain, N.mean())
+
+    start, rain = (
+        xr.DataArray([1, 3, 5, 7], dims="site") * by_stage([0, 1], *START),
+        xr.DataArray([1.0] * 4, dims="site"),
+    )
+    options = {"steps": 1, "feedback": {"N": 1}, "constructor": shared}
+    expected = start.values[:, 1] * 2 * np.exp(-0.004 * 4 * START.sum())
+    close(built(shared, rain).demog.project(start, **options)[:, 1, 0], expected)
+    close(built(shared, rain.chunk(2), N=0 * rain).demog.project(start, **options)[:, 1, 0], expected)
+    with pytest.raises(xd.DemogError, match="Chunks cannot do that"):
+        built(shared, rain.chunk(2)).demog.project(start, **options).compute()
+
+
+def test_a_parameter_by_stage_a_default_and_units():
+    @xd.expects(N="1/ha")
+    def shaded(N, taller=0):
+        return xd.constructors.leslie(by_stage([0, 1], 0.5, 0.6) / (1 + taller), by_stage([0, 1], 0, 2 / (1 + N)))
+
+    model = xr.Dataset().demog.build(shaded, N=xr.DataArray(0.0, attrs={"units": "1/ha"}))
+    start = xr.DataArray(START, dims="stage", attrs={"units": "1/km**2"})
+    feedback = {"N": 1, "taller": lambda n: n.sum("stage") - n.cumsum("stage")}
+    found = model.demog.project(start, steps=1, feedback=feedback, constructor=shaded)
+    close(found[1], [16 / 1.28, 10 / 9 + 4.8])
+    at_rest = model.demog.equilibrium(n0=start, feedback=feedback, constructor=shaded)
+    young, old = at_rest.abundance.values
+    close([young, old], [2 * old / (1 + (young + old) / 100), 0.5 * young / (1 + old) + 0.6 * old])
+    crowd = 1 + (young + old) / 100
+    jacobian = [
+        [-old / 50 / crowd**2, 2 / crowd - old / 50 / crowd**2],
+        [0.5 / (1 + old), 0.6 - 0.5 * young / (1 + old) ** 2],
+    ]
+    close(at_rest.jacobian_radius, np.abs(np.linalg.eigvals(jacobian)).max(), 1e-7)
+
+
+def test_missing_cells_stay_missing():
+    found = built(plant, xr.DataArray([2, NAN], dims="site")).demog.project(
+        START, steps=2, feedback={"N": 1}, constructor=plant
+    )
+    close(found, [plain([2, 2]), np.full((3, 2), NAN)])
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (None, {"feedback": {"n": 1}}, "Choose from: 'rain', 'N'"),
+        (None, {"feedback": "N"}, "must map"),
+        (None, {"feedback": {"N": None}}, "is None"),
+        (None, {"feedback": {"N": lambda n: None}}, r"feedback\['N'\] must be a number"),
+        (None, {"feedback": None}, "Give both"),
+        (None, {"constructor": None}, "constructor=function"),
+        (None, {"constructor": allee}, "does not fit"),
+        (None, {"feedback": {"N": lambda n: n.sum()}}, "sum over 'stage' alone"),
+        (None, {"feedback": {"N": lambda n: -1e6 * n.sum("stage")}}, "At step 0, with the numbers fed back: fertility"),
+        (xr.Dataset.drop_attrs, {"constructor": None}, "no record"),
+        (lambda ds: ds.assign(U=0.9 * ds["U"]), {}, "not what the constructor"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:overflow")
+def test_unfit_feedback_is_refused(change, options, message):
+    model = built(plant) if change is None else change(built(plant))
+    with pytest.raises(xd.DemogError, match=message):
+        model.demog.simulate(START, dim="year", steps=2, **{"feedback": {"N": 1}, "constructor": plant} | options)

@@ -1,0 +1,83 @@
+"""Wave speeds: published values, the undefined cases, and fronts that really move so fast."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xr_demog as xd
+from tests.support import NAN, close
+from xr_demog.dispersal import exponential, from_function, gaussian, student
+
+PLANT = xd.from_matrices(U=[[0.3, 0, 0], [0.2, 0.6, 0], [0, 0.2, 0.95]], F=[[0, 0.5, 3], [0, 0, 0], [0, 0, 0]])
+SPEEDS = [(gaussian, 1, 0.318669), (gaussian, 2, 0.202871), (exponential, 1, 0.426515), (exponential, 2, 0.248906)]
+
+
+@pytest.mark.parametrize(("kernel", "ndim", "speed"), SPEEDS)
+def test_a_plant_of_three_stages(kernel, ndim, speed):
+    found = PLANT.demog.wave_speed(kernel(1), ndim=ndim)
+    close(found, speed, 0, 5e-7)
+    assert found.units == "1"
+    shapes = {
+        gaussian: lambda r: np.exp(-(r**2) * np.pi ** (2 * ndim - 3) / ndim**2),
+        exponential: lambda r: np.exp(-ndim * r),
+    }
+    close(PLANT.demog.wave_speed(from_function(shapes[kernel], 200), ndim=ndim), speed, 0, 5e-7)
+
+
+def test_one_stage_and_the_cases_without_a_speed():
+    growth = xr.DataArray([1 + 1e-8, 1.3, 1e4, 1, 0.7, 0, NAN], dims="site")
+    model = (xd.from_matrices(U=[[0.0]], F=[[1.0]]) * growth).assign_coords(interval="6 months")
+    found = model.demog.wave_speed(gaussian("2 km"), ndim=1)
+    close(found, [*(2 * np.sqrt(np.pi / 2 * 2 * np.log(growth[:3])) / 6), *[NAN] * 4], 1e-7)
+    assert found.units == "km/month"
+    close(model.demog.wave_speed(student("2 km", 3)), [np.inf] * 3 + [NAN] * 4)
+    for still in student("2 km", 3, share=0), exponential("2 km", on="U"):
+        close(model.demog.wave_speed(still), [0] * 3 + [NAN] * 4)
+
+
+def test_movers_that_never_breed_do_not_spread_the_population():
+    model = xd.from_matrices(A=[[1.5, 0], [0.3, 0.2]])
+    assert model.demog.wave_speed(gaussian(1, on=(1, 0))) == 0
+
+
+@pytest.mark.parametrize(("kernel", "ndim", "speed"), SPEEDS)
+def test_a_simulated_front_moves_at_that_speed(kernel, ndim, speed):
+    """On a plane the front is straight, and is followed in the middle, where the sides are not felt."""
+    axes = {"x": np.arange(0, 130, 0.125)} | ({"y": np.arange(-40, 40.5, 1.0)} if ndim == 2 else {})
+    place = xr.Dataset(coords={dim: (dim, values, {"units": "km"}) for dim, values in axes.items()})
+    start = xr.broadcast(1.0 * (place["x"] < 3), place)[0].drop_attrs(deep=False)
+    options = {"dispersal": kernel("1 km"), "space": list(axes), "density": xd.density.ceiling(1)}
+    found = PLANT.demog.project({2: start}, steps=240, **options).sel(step=[120, 240]).sum("stage")
+    found = found.sel(y=0) if ndim == 2 else found
+    front = [
+        np.interp(-np.log(0.01), -np.log(np.minimum.accumulate(n[80:]) + 1e-300), axes["x"][80:])
+        for n in found.T.values
+    ]
+    # A front that is pulled by its edge lags behind by 3 ln t / 2s (Bramson), where 1/s is the length of its edge.
+    edge = -np.diff(np.log(found.sel(step=240).interp(x=front[1] + np.array([2, 3])))).item()
+    close((front[1] - front[0] + 1.5 * np.log(2) / edge) / 120, speed, 0.015)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: exponential("200"), "such as '200 m'"),
+        (lambda: exponential("3 days"), "units of length"),
+        (lambda: exponential("-3 m"), "positive"),
+        (lambda: exponential(1, share=1.2), "fraction"),
+        (lambda: exponential(xr.DataArray([1, 2, 3], dims="stage")), "list of kernels"),
+        (lambda: student(1, 0.5), "above 0.5"),
+        (lambda: from_function("exp", "1 m"), "takes a function"),
+        (lambda: from_function(np.cos, "9 m"), "not negative"),
+        (lambda: from_function(lambda r: max(r, 1), "9 m"), "array of distances"),
+        (lambda: from_function(lambda r: r > 100, "9 km"), "unit of reach"),
+        (lambda: PLANT.demog.wave_speed("200 m"), "must be a kernel"),
+        (lambda: PLANT.demog.wave_speed(gaussian(1), ndim=3), "Choose from: 1, 2"),
+        (lambda: PLANT.demog.wave_speed([gaussian(1), gaussian("1 m", on="U")]), "no units"),
+        (lambda: PLANT.demog.wave_speed([gaussian(1), gaussian(2, on="A", share=0.1)]), "mixture"),
+        (lambda: PLANT.demog.matrix().demog.wave_speed(gaussian(1)), "split"),
+    ],
+)
+def test_unfit_kernels_are_refused(call, message):
+    with pytest.raises(xd.DemogError, match=message):
+        call()

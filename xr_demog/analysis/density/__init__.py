@@ -1,0 +1,1 @@
+"""Density dependence: rules, feedback through a constructor, and equilibria."""

@@ -1,0 +1,120 @@
+"""The numbers at which a regulated population stays the same."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.analysis.density import rules
+from xr_demog.analysis.dynamics.projection import starting_numbers
+from xr_demog.analysis.populations.course import TIMELESS, Course
+from xr_demog.analysis.populations.forces import Forces, Options, Plan
+from xr_demog.constructors.registry import Constructor
+from xr_demog.model import units
+from xr_demog.model.chunks import Chunk
+from xr_demog.model.door import Output, labelled
+from xr_demog.model.errors import DemogError
+from xr_demog.model.find import Data, Model
+from xr_demog.model.names import STAGE
+from xr_demog.model.running import threads
+from xr_demog.model.running.mapping import Variable
+
+_NEUTRAL = 1e-9  # a radius this close to 1 is 1
+
+
+def equilibrium(
+    obj: Data,
+    *,
+    density: rules.Density | None = None,
+    feedback: Mapping[str, Any] | None = None,
+    n0: Any = None,
+    constructor: str | Constructor | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """The numbers n = A(n) n at which a regulated population stays the same, and whether it returns to them.
+
+    They are found by Newton's method and not by projection, so an unstable equilibrium, around which the population
+    cycles, is found too. A point is reported only if one more step changes no stage by more than 1e-10 of itself. It is
+    stable if all the eigenvalues of the Jacobian, A + Σₖ (∂A/∂Nₖ) n weightsₖᵀ, are below 1 in modulus (Caswell 2001,
+    chapter 16).
+
+    Parameters
+    ----------
+    density, feedback, constructor
+        As for `project`. Functions must treat each cell on its own.
+    n0
+        Numbers, given as for `project`, that choose among several equilibria, as there are under an Allee effect. The
+        nearest is returned, by ratio. That is 0 if the population declines from `n0` all the way down, and `n0` is less
+        than half of the lowest other equilibrium. Without `n0`, it is the lowest at which growth turns to decline as
+        the population gets larger. With feedback, sizes from 1e-12 to 1e18 are searched.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``abundance`` by stage and its ``total``, in the units of `n0` or else of the rules; ``jacobian_radius``, the
+        largest modulus; and whether that is below 1, ``stable``. Where the population cannot persist, the numbers are 0
+        and the radius is its λ when rare. Where no equilibrium is found, as when density cannot stop the growth, they
+        are NaN, and ``stable`` is False.
+
+    Examples
+    --------
+    >>> annual = xd.from_matrices(U=[[0.0]], F=[[np.exp(2.2)]])
+    >>> found = annual.demog.equilibrium(density=xd.density.ricker(0.01))
+    >>> float(found.total.round(6)), float(found.jacobian_radius.round(6)), bool(found.stable)
+    (220.0, 1.2, False)
+    """
+    model, options = Model(obj, progress), Options(density, feedback, constructor)
+    if not options.given():
+        raise DemogError(
+            "Without density dependence a population grows or declines for ever. Give density=, such as "
+            "xd.density.beverton_holt(0.01, on='F'), or feedback=."
+        )
+    fields = {} if n0 is None else {"n0": starting_numbers(model, n0)}
+    unit = units.stated(fields["n0"].array) if fields else "1"
+    unit = rules.implied_units(model, rules.sort(density)[0]) if unit == "1" else unit
+    forces = Forces(model, options, Course.of(model, None, []), fields, unit)
+    outputs = [Output("abundance", "", (STAGE,)), Output("total", ""), Output("radius", "")]
+    found = forces.apply(functools.partial(_solve, plan=forces.plan, show=forces.shows_progress), outputs)
+    results = [
+        labelled(found["abundance"], "abundance", "abundance at equilibrium", units.portable(unit)),
+        labelled(found["total"], "total", "total abundance at equilibrium", units.portable(unit)),
+        labelled(found["radius"], "jacobian_radius", "spectral radius of the Jacobian at equilibrium"),
+        labelled(found["radius"] < 1 - _NEUTRAL, "stable", "whether the equilibrium is locally stable"),
+    ]
+    return xr.Dataset({result.name: result for result in results})
+
+
+def _solve(chunk: Chunk, plan: Plan, show: bool) -> dict[str, Variable]:
+    from xr_demog.analysis.density.system import System
+    from xr_demog.analysis.populations.stepping import Populations
+    from xr_demog.kernels.populations import equilibria
+    from xr_demog.kernels.populations.step import State
+
+    with threads.progress_bar(1, show), threads.stoppable():
+        populations = Populations(chunk, plan)
+        system, cells, present = System(populations), populations.cells, populations.present
+        start, known = populations.start() if "n0" in chunk.fields else (None, populations.known)
+        if populations.responses is None:
+            numbers, radius = equilibria.under_rules(system, known, start, system.crowding, system.ceilings)
+        else:
+            fix = (
+                "An equilibrium is found for each cell alone. Project them together, or make them stages of one matrix."
+            )
+            populations.check_apart(
+                State(present.astype(np.float64) if start is None else start, known), list(cells.batch), fix
+            )
+            numbers, radius = equilibria.under_feedback(system, known, present, start)
+            if system.failure is not None and not system.succeeded:
+                raise system.failure
+            if (positive := numbers.sum(axis=0) > 0).any():  # the search passed over the constructor's own checks
+                try:
+                    populations.step(State(np.where(positive, numbers, 0), positive), TIMELESS)
+                except DemogError as error:
+                    raise DemogError(str(error).replace("At step 0", "At the equilibrium", 1)) from error
+    return {
+        "abundance": cells.variable(np.where(present, numbers, np.nan), [STAGE]),
+        "total": cells.variable(numbers.sum(axis=0)),
+        "radius": cells.variable(radius),
+    }

@@ -1,0 +1,269 @@
+"""One step for all the populations of a chunk: density, then births and deaths, then dispersal, then ceilings."""
+
+import functools
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.analysis.populations.cells import Cells
+from xr_demog.analysis.populations.course import Moment
+from xr_demog.analysis.populations.forces import Plan
+from xr_demog.analysis.populations.matrices import Slabs, Stored
+from xr_demog.analysis.populations.responses import Causes, Responses
+from xr_demog.analysis.space.movement import Movement
+from xr_demog.kernels import Bools, Floats, Ints
+from xr_demog.kernels.dynamics import sequences
+from xr_demog.kernels.populations import ceilings, step
+from xr_demog.kernels.populations.flows import Flows, Layout
+from xr_demog.kernels.populations.luck import Luck
+from xr_demog.kernels.populations.step import Crowding, Movers, State
+from xr_demog.model.chunks import Chunk
+from xr_demog.model.errors import DemogError, listing
+from xr_demog.model.names import REPLICATE, STAGE, STEP
+from xr_demog.model.running import threads
+
+FEW = 1e-100  # stands for nobody, where a rate is 0/0 or the logarithm of 0
+_TASK = 2**15  # populations
+
+
+class Populations:
+    """The replicates in the cells of a chunk. Its fields are those of `Forces`, and for chance those of `runs`."""
+
+    def __init__(self, chunk: Chunk, plan: Plan, replicates: range | None = None, budget: int | None = None) -> None:
+        self.chunk, self.plan, self.fields = chunk, plan, chunk.fields
+        self.cells = cells = Cells(chunk, plan.space, replicates)
+        births = [plan.demographic and part != "U" for part in plan.parts]
+        self.layout = Layout(births, plan.regulated, plan.dispersed)
+        self.slabs = Slabs(chunk.model, cells, plan.course, self.layout)
+        self.stored = Stored(self.slabs, plan.parts, 0 if plan.feedback else budget)
+        self.responses = Responses(chunk, plan, cells, self.values) if plan.feedback or plan.factors else None
+        self.fates = self._streams("fates") if plan.demographic else None
+        self._constant: dict[str, Floats] = {}
+        self._drawn = _Environments(self) if plan.course.drawn else None
+        self.first = self.moment(0)
+        self.present, known = self._survey()
+        self.known = known & self._has_parameters(self.first)
+        if self._drawn is not None:
+            self.known &= ~np.isnan(cells.flat(self.fields["laws"][..., 0, -1]))
+        lengths = [self.values(f"length {k}", self.first) for k in range(len(plan.profiles))]
+        self.movement = None if plan.grid is None else Movement(plan.grid, plan.profiles, lengths)
+
+    def _streams(self, name: str) -> Any:
+        streams = self.cells.flat(self.fields[name], full=True)
+        sequences.branch(streams, self.cells.flat(xr.Variable(REPLICATE, np.array(self.cells.replicates)), full=True))
+        return streams
+
+    def moment(self, step: int) -> Moment:
+        """Ask for the steps in order, since the environment of one may depend on the last."""
+        if self._drawn is None:
+            return Moment(step, dict.fromkeys(self.plan.course.dims, step))
+        return Moment(step, {STEP: step, **self._drawn.places(step + 1)})
+
+    def _survey(self) -> tuple[Bools, Bools]:
+        """The stages of each population, and whether its first matrix is known."""
+        n, repeats = len(self.chunk.model.stages), len(self.cells.replicates)
+        present = np.zeros((n, repeats, self.cells.count // repeats), np.bool_)
+
+        def note(flows: Flows, _: int, environment: Ints) -> None:
+            own = environment.reshape(repeats, -1)[:, flows.cells] if len(environment) > 1 else environment[:, None]
+            known = flows.known[own, np.arange(len(flows.cells))]
+            for stage in flows.stages:
+                present[stage][:, flows.cells] = known
+
+        self.stored.visit(self.first, note)
+        return present.reshape(n, -1), present.any(axis=0).ravel()
+
+    def values(self, name: str, moment: Moment) -> Floats:
+        """A parameter at one step, as (populations) or (stages, populations). It is 0 for absent stages."""
+        if name in self._constant:
+            return self._constant[name]
+        variable = moment.of(self.fields[name])
+        values = self.cells.flat(variable, [STAGE] if STAGE in variable.dims else [])
+        if STAGE in variable.dims and np.isnan(values).any():
+            values = np.where(self.present, values, 0)
+        if variable is self.fields[name]:
+            self._constant[name] = values
+        return values
+
+    def _has_parameters(self, moment: Moment, *, changing: bool = False) -> Bools:
+        known = np.ones(1, np.bool_)
+        for name in self.fields:
+            if name.startswith(("value", "weights", "share", "length")) and not (changing and name in self._constant):
+                known = known & ~np.isnan(np.atleast_2d(self.values(name, moment))).any(axis=0)
+        return known
+
+    def start(self) -> State:
+        """At step 0."""
+        numbers = np.where(self.present, self.cells.flat(self.fields["n0"], [STAGE]), 0)
+        known = self.known & ~np.isnan(numbers).any(axis=0)
+        return State(np.where(known, numbers, 0), known)
+
+    def rules(self, moment: Moment) -> tuple[Crowding, ceilings.Ceilings]:
+        """The parameters of the rules at one step."""
+        if moment.step and all(
+            name in self._constant for name in self.fields if name.startswith(("value", "weights "))
+        ):
+            return self._first_rules
+        return self._rules(moment)
+
+    @functools.cached_property
+    def _first_rules(self) -> tuple[Crowding, ceilings.Ceilings]:
+        return self._rules(self.first)
+
+    def _rules(self, moment: Moment) -> tuple[Crowding, ceilings.Ceilings]:
+        kinds, n = self.plan.kinds, len(self.present)
+        values, weights = (
+            [self.values(f"{name} {k}", moment) for k in range(len(kinds))] for name in ("value", "weights")
+        )
+        factors, caps = ([k for k, kind in enumerate(kinds) if (kind == "ceiling") == cap] for cap in (False, True))
+
+        def stacked(arrays: list[Floats], *shape: int) -> Floats:
+            return np.stack(np.broadcast_arrays(*arrays)) if arrays else np.empty((0, *shape))
+
+        ricker = np.array([kinds[k] == "ricker" for k in factors], np.bool_)
+        return (
+            Crowding(ricker, stacked([values[k] * weights[k] for k in factors], n, 1), np.empty((0, 1))),
+            ceilings.Ceilings(stacked([values[k] for k in caps], 1), stacked([weights[k] for k in caps], n, 1)),
+        )
+
+    def step(self, now: State, moment: Moment, numbers: Floats | None = None, *, signed: bool = False) -> State:
+        """The next state. Its `numbers` may be given, as zeros. If they are `signed`, they are any vector."""
+        crowding, caps = self.rules(moment)
+        now = now._replace(known=now.known & self._has_parameters(moment, changing=True))
+        shares = [np.nan_to_num(self.values(f"share {k}", moment)) for k in range(len(self.plan.profiles))]
+        occasions = 1 + len(self.layout.routes) * len(shares) + len(caps.capacity)
+        luck = None if self.fates is None else Luck(self.fates, moment.step * occasions)
+        then = State(np.zeros(now.numbers.shape) if numbers is None else numbers, np.zeros_like(now.known))
+        movers = Movers(
+            np.zeros((len(self.layout.routes), self.cells.count)), np.zeros(len(self.layout.routes), np.bool_)
+        )
+
+        if self.responses is None:
+            self.advance(now, then, movers, moment, crowding, None, luck)
+        else:
+            self._respond(now, then, movers, moment, crowding, luck)
+        if self.movement is not None:
+            for number in np.flatnonzero(movers.taken):
+                route = self.layout.routes[number]
+                moving, target = movers.numbers[number], then.numbers[route.stage]
+                if luck is None:
+                    self.movement.expected(route, moving, shares, target, signed=signed)
+                else:
+                    own = luck._replace(occasion=luck.occasion + 1 + int(number) * len(shares))
+                    self.movement.individuals(route, moving, shares, target, own)
+                if not (habitable := then.known & self.present[route.stage]).all():
+                    target[~habitable] = 0
+        if len(caps.capacity):
+            own_luck = luck and luck._replace(occasion=luck.occasion + occasions - len(caps.capacity))
+            tasks = [range(first, min(first + _TASK, self.cells.count)) for first in range(0, self.cells.count, _TASK)]
+            threads.each(lambda some: ceilings.cap(then.numbers, caps, some, own_luck), tasks)
+        return then
+
+    def _respond(
+        self, now: State, then: State, movers: Movers, moment: Moment, crowding: Crowding, luck: Luck | None
+    ) -> None:
+        """Where the functions give NaN for empty stages, as a sex ratio does, they are asked again about very few."""
+        assert self.responses is not None
+        seen = np.where(self.present & ~now.numbers.any(axis=0), FEW, now.numbers)
+        self.advance(now, then, movers, moment, crowding, self.responses.causes(seen, now.known, moment), luck)
+        if (failed := now.known & ~then.known & (self.present & (seen == 0)).any(axis=0)).any():
+            seen = np.where(self.present & failed & (seen == 0), FEW, seen)
+            self.advance(now, then, movers, moment, crowding, self.responses.causes(seen, now.known, moment), luck)
+
+    def advance(
+        self,
+        now: State,
+        then: State,
+        movers: Movers,
+        moment: Moment,
+        crowding: Crowding,
+        causes: Causes | None,
+        luck: Luck | None = None,
+    ) -> None:
+        """Births, deaths and growth."""
+        parts = None
+        if self.responses is not None and causes is not None:
+            scale = self.responses.scale(causes, moment)
+            if np.isnan(scale).any():
+                now = now._replace(known=now.known & ~(np.isnan(scale) & self.present).any(axis=0))
+            crowding = crowding._replace(scale=scale)
+
+        def visitor(flows: Flows, repeats: int, environment: Ints) -> None:
+            same = self._with_these_stages(flows, now.known) if self.stored.kept is None else now.known
+            step.advance(flows, repeats, environment, crowding, now._replace(known=same), then, movers, luck)
+
+        try:
+            parts = self.responses.matrices(causes, moment) if self.responses and causes is not None else None
+            if parts is not None:
+                self.slabs.visit(parts, moment, visitor)
+        except DemogError as error:
+            raise DemogError(f"At step {moment.step}, with the numbers fed back: {error}") from error
+        if parts is None:
+            self.stored.visit(moment, visitor)
+
+    def _with_these_stages(self, flows: Flows, known: Bools) -> Bools:
+        """A population whose matrix has other stages than at first is not known any more."""
+        stages = np.zeros((len(self.present), 1), np.bool_)
+        stages[flows.stages] = True
+        if not (other := (self.present[:, flows.cells] != stages).any(axis=0)).any():
+            return known
+        known, cells = known.copy(), self.cells.count // len(self.cells.replicates)
+        known.reshape(-1, cells)[:, flows.cells[other & self.present[:, flows.cells].any(axis=0)] % cells] = False
+        return known
+
+    def check_apart(self, now: State, dims: list[Hashable], fix: str) -> None:
+        """Refuse functions by which the numbers at one place along these dims act on those at another."""
+        dims = [dim for dim in dims if self.cells.sizes.get(dim, 1) > 1]
+        if self.responses is None or not dims:
+            return
+        responses, crowding = self.responses, self.rules(self.first)[0]
+
+        def outcome(numbers: Floats) -> Floats:
+            causes = responses.causes(numbers, now.known, self.first)
+            then = State(np.zeros(numbers.shape), np.zeros_like(now.known))
+            movers = Movers(
+                np.zeros((len(self.layout.routes), self.cells.count)), np.zeros(len(self.layout.routes), np.bool_)
+            )
+            self.advance(now._replace(numbers=numbers), then, movers, self.first, crowding, causes)
+            return np.vstack(
+                [then.numbers, movers.numbers, *(c.values.reshape(-1, self.cells.count) for c in causes.values())]
+            )
+
+        numbers = now.numbers + self.present * np.maximum(1e-6 * now.numbers.sum(axis=0), 1e-6)
+        before, fewer = outcome(numbers), np.linspace(0.5, 0.9, len(numbers))[:, None]
+        for dim in dims:
+            for parity in 0, 1:
+                changed = self.cells.flat(xr.Variable([dim], np.arange(self.cells.sizes[dim]) % 2 == parity), full=True)
+                after = outcome(np.where(changed, fewer * numbers, numbers))
+                if (np.abs(after - before) > 1e-11 * np.abs(before))[:, ~changed].any():
+                    raise DemogError(
+                        f"Through density or feedback, the numbers at one place along {listing([dim])} act on those at "
+                        f"another, as with n.sum() or N.mean() over all dims. {fix}"
+                    )
+
+
+class _Environments:
+    """The environment of each population, step after step."""
+
+    def __init__(self, populations: Populations) -> None:
+        cells, fields = populations.cells, populations.fields
+        self.over = populations.plan.course.over
+        self.sizes: dict[Hashable, int] = cells.sizes
+        laws = fields["laws"].set_dims({**cells.batch, **fields["laws"].sizes}).transpose(*cells.batch, ...).data
+        laws = laws.reshape(-1, *laws.shape[-2:])
+        streams = fields["environments"].set_dims(cells.batch).data.ravel()
+        valid = np.flatnonzero(~np.isnan(laws[:, 0, -1]))
+        if valid.size and (laws[valid] == laws[valid[0]]).all() and (streams[valid] == streams[valid[0]]).all():
+            self.sizes, laws, streams = {REPLICATE: len(cells.replicates)}, laws[valid[:1]], streams[valid[:1]]
+        self.laws, self.streams = np.ascontiguousarray(laws), np.tile(streams, len(cells.replicates))
+        sequences.branch(self.streams, np.repeat(np.array(cells.replicates), len(streams)))
+        self.last, self.step = np.full(len(self.streams), -1), 0
+
+    def places(self, number: int) -> dict[Hashable, Any]:
+        if number > self.step:
+            step.draw_all(self.laws, self.streams, number, self.last)
+            self.step = number
+        found = np.unravel_index(self.last.reshape(tuple(self.sizes.values())), tuple(map(len, self.over.values())))
+        return {dim: xr.Variable(list(self.sizes), place) for dim, place in zip(self.over, found, strict=True)}

@@ -1,0 +1,141 @@
+"""The cells that ``space=`` names: their size on a line, a plane or the sphere."""
+
+import functools
+import math
+import re
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.kernels.space.profiles import Profile
+from xr_demog.model import convert, units
+from xr_demog.model.errors import DemogError, listing, show, unknown
+from xr_demog.model.limits import check_size
+
+if TYPE_CHECKING:
+    from xr_demog.kernels.space.convolution import Convolution
+
+_RADIUS = 6_371_000.0  # of the Earth, in metres
+_EVEN = 1e-3  # of a cell: how far a coord may be from its place, as when it was rounded
+_DEGREES = re.compile(r"deg(?:ree)?s?[ _]?(?:(n|north)|(e|east))?|°")
+
+
+class Grid(NamedTuple):
+    """Evenly spaced cells. On the sphere the dims are latitude and longitude, in that order."""
+
+    dims: tuple[Hashable, ...]
+    cells: tuple[int, ...]
+    steps: tuple[float, ...]  # in metres, or on the sphere in radians
+    latitude: float | None = None  # of the first row, on the sphere
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns. A line is one row."""
+        return math.prod(self.cells[:-1]), self.cells[-1]
+
+    @property
+    def widest(self) -> float:
+        """The longer side of a cell in the middle of the grid, in metres."""
+        if self.latitude is None:
+            return max(self.steps)
+        middle = self.latitude + self.steps[0] * (self.cells[0] - 1) / 2
+        return _RADIUS * max(abs(self.steps[0]), abs(self.steps[1]) * math.cos(middle))
+
+
+@functools.lru_cache(8)
+def convolution(grid: Grid, profile: Profile, length: float) -> "Convolution":
+    """Dispersal on the grid, by a kernel whose length is in metres."""
+    from xr_demog.kernels.space import stencils
+    from xr_demog.kernels.space.convolution import Convolution
+
+    if grid.latitude is None:
+        return Convolution(stencils.flat(profile, tuple(step / length for step in grid.steps), grid.cells), grid.shape)
+    reach = profile.reach(2) * length / _RADIUS
+    reached = math.prod(min(reach / abs(step) + 2, cells) for step, cells in zip(grid.steps, grid.cells, strict=True))
+    fix = "Use a kernel with a thinner tail, a coarser grid, or a projected grid, on which all rows are alike."
+    check_size("The chances of moving between the latitudes of this grid", int(24 * grid.cells[0] * reached), fix)
+    steps = grid.steps[0], grid.steps[1]
+    return Convolution(stencils.sphere(profile, _RADIUS / length, grid.latitude, steps, grid.cells), grid.shape)
+
+
+def named(space: Any, cells: xr.DataArray) -> list[Hashable]:
+    """The dims in ``space=``, in the order that the cells have them."""
+    dims = list(space) if isinstance(space, list | tuple) else [space]
+    if space is None:
+        raise DemogError(
+            f"dispersal needs space=, the one or two dims of the grid, as in space=('lat', 'lon'). The batch dims are: "
+            f"{listing(cells.dims)}."
+        )
+    for dim in dims:
+        if not isinstance(dim, Hashable) or dim not in cells.dims:
+            raise unknown("batch dim in space:", dim, cells.dims)
+    if len(dims) not in (1, 2) or len(set(dims)) < len(dims):
+        raise DemogError(f"space must name one dim for a line or two for a map, not {show(space)}.")
+    return [dim for dim in cells.dims if dim in dims]
+
+
+def read(dims: list[Hashable], cells: xr.DataArray) -> Grid:
+    """From the coords of the cells."""
+    kinds, firsts, steps = zip(*(_axis(cells, dim) for dim in dims), strict=True)
+    sizes = tuple(cells.sizes[dim] for dim in dims)
+    if set(kinds) == {"length"}:
+        return Grid(tuple(dims), sizes, tuple(map(abs, steps)))
+    if kinds == ("latitude",):
+        return Grid(tuple(dims), sizes, (abs(steps[0]) * _RADIUS,))
+    if sorted(kinds) != ["latitude", "longitude"]:
+        raise DemogError(
+            f"space has {' and '.join(f'{dim!r} ({kind})' for dim, kind in zip(dims, kinds, strict=True))}. It must be "
+            "latitude and longitude together, or dims in a unit of length. Along one parallel, convert the longitudes "
+            "to kilometres."
+        )
+    y, x = kinds.index("latitude"), kinds.index("longitude")
+    circles = sizes[x] * abs(steps[x]) / (2 * math.pi)
+    if (circles - 1) * sizes[x] > 0.01:
+        raise DemogError(f"{dims[x]!r} goes more than once around the Earth. Drop the longitudes that repeat.")
+    width = abs(steps[x]) / (circles if abs(circles - 1) * sizes[x] <= 0.01 else 1)
+    return Grid((dims[y], dims[x]), (sizes[y], sizes[x]), (steps[y], width), firsts[y])
+
+
+def _axis(cells: xr.DataArray, dim: Hashable) -> tuple[str, float, float]:
+    """What a dim measures, with its first value and its spacing in metres or radians."""
+    if dim not in cells.coords or cells[dim].dtype.kind not in "iuf" or cells.sizes[dim] < 2:
+        raise DemogError(
+            f"The dim {dim!r} in space needs at least two numbers as its coord, the places of the cells, as in "
+            f".assign_coords({dim}=({dim!r}, [0, 5, 10], {{'units': 'km'}})). If it is stacked, unstack it."
+        )
+    coord = convert.as_array(xr.DataArray(cells[dim].variable.to_base_variable()), str(dim))
+    stated = str(coord.attrs.get("units", cells[dim].encoding.get("units", ""))).strip()
+    kind = _kind(stated, f"{coord.attrs.get('standard_name', '')} {dim}".lower())
+    if kind is None:
+        raise DemogError(
+            f"The coord {dim!r} has {f'the units {stated!r}' if stated else 'no units'}, so the size of a cell is "
+            f"unknown. Set ds[{dim!r}].attrs['units'] to a unit of length such as 'km', or to 'degrees_north' or "
+            "'degrees_east'."
+        )
+    values = coord.to_numpy().astype(np.float64)
+    slack = 2 * float(np.spacing(np.float32(np.abs(values).max())))  # it may once have been stored as float32
+    values = np.unwrap(values, period=360) if kind == "longitude" else values
+    step = (values[-1] - values[0]) / (len(values) - 1)
+    off = np.abs(values - np.linspace(values[0], values[-1], len(values)))
+    if not (step != 0 and off.max() <= min(_EVEN * abs(step) + slack, 0.1 * abs(step))):
+        gaps = np.diff(values)
+        raise DemogError(
+            f"The coord {dim!r} must be in order and evenly spaced, but its gaps run from {gaps.min():g} to "
+            f"{gaps.max():g}. Use .sortby({dim!r}), .reindex to fill left-out cells with NaN, or .interp onto a "
+            "regular grid."
+        )
+    if kind == "latitude" and np.abs(values).max() > 90 + slack:
+        raise DemogError(f"The coord {dim!r} is a latitude, but goes beyond 90°. Check its units.")
+    scale = units.factor(stated, "m") if kind == "length" else math.pi / 180
+    assert scale is not None
+    return kind, float(values[0] * scale), float(step * scale)
+
+
+def _kind(stated: str, names: str) -> str | None:
+    if not (match := _DEGREES.fullmatch(stated.lower())):
+        return "length" if stated and units.factor(stated, "m") is not None else None
+    if match[1] or match[2]:
+        return "latitude" if match[1] else "longitude"
+    return "latitude" if "lat" in names else "longitude" if "lon" in names else None

@@ -1,0 +1,125 @@
+"""The growth of the cells of a grid as one population, joined by dispersal."""
+
+import functools
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.analysis.populations.course import TIMELESS, Course
+from xr_demog.analysis.populations.forces import Forces, Options, Plan
+from xr_demog.analysis.space import kernel
+from xr_demog.kernels import Floats
+from xr_demog.model.chunks import Chunk
+from xr_demog.model.door import Output
+from xr_demog.model.find import Data, Model
+from xr_demog.model.limits import memory
+from xr_demog.model.names import STAGE
+from xr_demog.model.running import threads
+from xr_demog.model.running.mapping import Variable
+
+
+def landscape(
+    obj: Data, dispersal: kernel.Dispersal, *, space: Hashable | Sequence[Hashable], progress: bool = False
+) -> xr.Dataset:
+    """The long-run growth of all the cells of a grid as one population, where it then lives, and which cells matter.
+
+    The whole landscape has one matrix, with a row for each stage in each cell (Hunter and Caswell 2005). Its dominant
+    eigenvalue and vectors are found by Arnoldi's method, from steps of `project`, so that matrix is never formed. It is
+    a linear model: it says whether a rare population can grow, once those who land in poor cells, in missing cells or
+    off the grid are counted.
+
+    Parameters
+    ----------
+    dispersal, space
+        As for `project`. Each place along the other batch dims is a landscape of its own.
+
+    Returns
+    -------
+    xarray.Dataset
+        - ``lambda_``: the growth factor of the landscape for each step.
+        - ``stable_stage``: w, the share of the whole population in each stage of each cell, in the long run.
+        - ``reproductive_value``: v, what an individual there adds to the future population, scaled so that Σ v w = 1.
+        - ``elasticity``: Σ v w over the stages of each cell, which sums to 1. It is the relative change in λ for a
+          relative change in all the entries of that cell's matrix.
+
+        The maps are good to about 1e-10 of their largest value. They are NaN in missing cells; and everywhere if λ is
+        0, or if separate parts of the landscape share it, so that the outcome depends on the start.
+
+    Examples
+    --------
+    >>> x = xr.DataArray(np.arange(40.0), dims="x", attrs={"units": "km"})
+    >>> seeds = xr.where(abs(x - 20) < 3, 1.5, 0.5).assign_coords(x=x).drop_attrs(deep=False)
+    >>> patch = xd.from_matrices(F=seeds.expand_dims(stage_to=1, stage_from=1), U=[[0.0]])
+    >>> float(patch.demog.landscape(xd.dispersal.gaussian("2 km"), space="x").lambda_.round(3))
+    1.145
+    """
+    model = Model(obj, progress)
+    forces = Forces(
+        model, Options(dispersal=kernel.listed(dispersal), space=space), Course.of(model, None, []), {}, "1"
+    )
+    outputs = [
+        Output("lambda_", "growth factor of the landscape per step"),
+        Output("stable_stage", "stable share of the landscape's population", (STAGE,)),
+        Output("reproductive_value", "reproductive value in the landscape", (STAGE,)),
+        Output("elasticity", "elasticity of the landscape's lambda to the matrix of each cell"),
+    ]
+    task = functools.partial(_landscapes, plan=forces.plan, show=forces.shows_progress)
+    return forces.apply(task, outputs, without={"lambda_": forces.plan.space})
+
+
+def _landscapes(chunk: Chunk, plan: Plan, show: bool) -> dict[str, Variable]:
+    others = {dim: size for dim, size in chunk.sizes.items() if dim not in plan.space}
+    shape, found = tuple(others.values()), []
+    with threads.progress_bar(math.prod(shape), show) as move_to, threads.stoppable():
+        for places in np.ndindex(shape):
+            found.append(_landscape(chunk.isel(dict(zip(others, places, strict=True))), plan))
+            move_to(len(found))
+    roots, w, v = map(np.array, zip(*found, strict=True))
+    maps = {**others, STAGE: -1, **{dim: chunk.sizes[dim] for dim in plan.space}}
+    w, v = (xr.Variable(list(maps), vector.reshape(tuple(maps.values()))) for vector in (w, v))  # type: ignore[assignment]
+    vw: Any = v * w
+    return {
+        "lambda_": xr.Variable(list(others), roots.reshape(shape)),
+        "stable_stage": w,
+        "reproductive_value": v,
+        "elasticity": vw.sum(STAGE, min_count=1),
+    }
+
+
+def _landscape(chunk: Chunk, plan: Plan) -> tuple[float, Floats, Floats]:
+    from xr_demog.analysis.populations.stepping import Populations
+    from xr_demog.kernels.populations.step import State
+    from xr_demog.kernels.space import joined
+
+    populations = Populations(chunk, plan, budget=memory() // 8)
+    held, movement, routes = populations.present & populations.known, populations.movement, populations.layout.routes
+    shares = [np.nan_to_num(populations.values(f"share {k}", TIMELESS)) for k in range(len(plan.profiles))]
+    taken = np.zeros(len(routes), np.bool_)
+    populations.stored.visit(TIMELESS, lambda flows, *_: taken.put(flows.routes, True))
+
+    def spread(vector: Floats, fill: float = 0) -> Floats:
+        numbers = np.full(held.shape, fill, np.float64)
+        numbers[held] = vector.ravel()
+        return numbers
+
+    def product(vector: Floats) -> Floats:
+        threads.check_stopped()
+        signed = bool((vector < 0).any())
+        return populations.step(State(spread(vector), populations.known), TIMELESS, signed=signed).numbers[held]
+
+    def transposed(vector: Floats) -> Floats:
+        assert movement is not None
+        threads.check_stopped()
+        staying, moving, result = spread(vector), np.zeros((len(routes), held.shape[1])), np.zeros(held.shape)
+        for number in np.flatnonzero(taken):
+            moving[number] = movement.worth(routes[number], staying[routes[number].stage], shares)
+        populations.stored.visit(TIMELESS, lambda flows, *_: joined.pull(flows, staying, moving, result))
+        return result[held]
+
+    root, w, v = (
+        joined.solve(product, transposed, int(held.sum())) if held.any() else (np.nan, np.empty(0), np.empty(0))
+    )
+    return root, spread(w, np.nan), spread(v, np.nan)

@@ -1,0 +1,62 @@
+"""Random numbers for one population at one step, which depend on nothing that was drawn elsewhere.
+
+NumPy's samplers are kept, and the state of their generator is set from the population's stream before each use.
+"""
+
+import ctypes
+import threading
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xr_demog.kernels.dynamics.sequences import Words, scramble
+from xr_demog.kernels.machine.jit import internal
+
+CROWD = 1e15  # beyond this many individuals, chance is lost in rounding and counts would overflow
+
+_own = threading.local()
+
+
+class Luck(NamedTuple):
+    """The stream of each population, and the number of the occasion to draw for."""
+
+    streams: Words
+    occasion: int
+
+
+def for_kernel(luck: Luck | None) -> tuple[Any, Words, Words, int]:
+    """The thread's generator with its state, the streams and the occasion. Without `luck`, no generator."""
+    if luck is None:
+        return None, np.empty(0, np.uint64), np.empty(0, np.uint64), 0
+    if not hasattr(_own, "generator"):
+        bits = np.random.SFC64(0)
+        state = np.ctypeslib.as_array((ctypes.c_uint64 * 4).from_address(bits.ctypes.state_address)).view(np.uint64)
+        if not np.array_equal(state, bits.state["state"]["state"]):
+            raise RuntimeError(f"xr-demog does not know how NumPy {np.__version__} stores the state of SFC64.")
+        _own.generator, _own.state = np.random.Generator(bits), state
+    return _own.generator, _own.state, luck.streams, luck.occasion
+
+
+@internal
+def restart(state: Words, stream: np.uint64, occasion: int) -> None:
+    """Set the generator for one population."""
+    key = scramble(stream, occasion)
+    for word in range(3):
+        state[word] = scramble(key, word)
+    state[3] = 1
+
+
+@internal
+def poisson(generator: Any, expected: float) -> float:
+    """A number of births."""
+    return float(generator.poisson(expected)) if 0 < expected <= CROWD else expected
+
+
+@internal
+def binomial(generator: Any, count: float, chance: float) -> float:
+    """How many of `count` individuals something happens to."""
+    if count <= 0 or not chance > 0:
+        return 0.0
+    if chance >= 1:
+        return count
+    return float(generator.binomial(np.int64(count), chance)) if count <= CROWD else count * chance

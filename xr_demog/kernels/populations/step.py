@@ -1,0 +1,192 @@
+"""One step of births, deaths and growth under density rules.
+
+Numbers are (stages, populations), so that each loop runs over populations with the processor's widest instructions.
+A population is one replicate in one cell. An array that has a value for each may have one for all instead.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xr_demog.kernels import Bools, Floats, Ints
+from xr_demog.kernels.dynamics.sequences import Words, draw
+from xr_demog.kernels.machine.jit import compiled, internal
+from xr_demog.kernels.machine.lanes import Pointer, numbers_of, offset
+from xr_demog.kernels.populations.flows import BIRTH, COLUMN, GROUP, TARGET, Flows
+from xr_demog.kernels.populations.luck import Luck, binomial, for_kernel, poisson, restart
+from xr_demog.kernels.tolerances import STORED
+
+_BLOCK = 128  # populations at a time
+
+
+class Crowding(NamedTuple):
+    """The factors on a step's entries."""
+
+    ricker: Bools  # (rules,); the others are Beverton-Holt
+    pressure: Floats  # (rules, stages, populations): the strength times the weights
+    scale: Floats  # (stages or 0, populations): a further factor on all that arrives in a stage
+
+
+class State(NamedTuple):
+    """Numbers, which are 0 in absent stages and in populations that are not known."""
+
+    numbers: Floats
+    known: Bools
+
+
+class Movers(NamedTuple):
+    """Those set aside for dispersal."""
+
+    numbers: Floats  # (routes, populations)
+    taken: Bools  # the routes that have any
+
+
+def advance(
+    flows: Flows,
+    replicates: int,
+    environment: Ints,
+    crowding: Crowding,
+    now: State,
+    then: State,
+    movers: Movers,
+    luck: Luck | None,
+) -> None:
+    """Fill in `then` and `movers`, which start as zeros, for the cells of `flows` in each of so many replicates."""
+    movers.taken[flows.routes] = True
+    _advance(flows, replicates, environment, crowding, now, then, movers.numbers, *for_kernel(luck))
+
+
+@compiled
+def draw_all(laws: Floats, streams: Words, step: int, environment: Ints) -> None:
+    """Replace the environment of each population by its next. `laws` has the `Chain.thresholds` of each cell."""
+    for population in range(len(streams)):
+        environment[population] = draw(laws[population % len(laws)], streams[population], step, environment[population])
+
+
+@internal
+def factor(ricker: bool, crowd: float) -> float:
+    """What a rule multiplies its entries by, where `crowd` is its strength times N."""
+    return math.exp(-crowd) if ricker else 1 / (1 + crowd)
+
+
+@compiled
+def _advance(
+    flows: Flows,
+    replicates: int,
+    environment: Ints,
+    crowding: Crowding,
+    now: State,
+    then: State,
+    movers: Floats,
+    generator: Any,
+    state: Words,
+    streams: Words,
+    occasion: int,
+) -> None:
+    cells, stages, entries, routes, arrivals, groups, values, sound = flows
+    n, rules, width, populations = len(stages), len(crowding.ricker), len(cells), len(now.known)
+    x, y = np.empty((n, _BLOCK)), np.empty((n + len(routes), _BLOCK))
+    factors, scale = np.ones((len(groups), _BLOCK)), np.ones((n + len(routes), _BLOCK))
+    crowd, picked, left, undecided = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(n), np.empty(n)
+    who, where, known = np.empty(_BLOCK, np.int64), np.empty(_BLOCK, np.int64), np.empty(_BLOCK, np.bool_)
+    for first in range(0, replicates * width, _BLOCK):
+        size = min(_BLOCK, replicates * width - first)
+        replicate, cell = divmod(first, width)
+        for b in range(size):
+            who[b] = replicate * (populations // replicates) + cells[cell]
+            own = environment[who[b] if len(environment) > 1 else 0]
+            where[b], known[b] = own * len(entries) * width + cell, now.known[who[b]] and sound[own, cell]
+            replicate, cell = (replicate, cell + 1) if cell + 1 < width else (replicate + 1, 0)
+        adjacent = who[size - 1] - who[0] == size - 1
+        in_line = len(environment) == 1 and first % width + size <= width
+
+        for j in range(n):
+            _take(now.numbers, stages[j], who, size, adjacent, _row(x, j))
+        factors[:] = 1
+        for rule in range(rules):
+            crowd[:] = 0
+            for j in range(n):
+                _take(crowding.pressure[rule], stages[j], who, size, adjacent, numbers_of(picked))
+                for b in range(size):
+                    crowd[b] += picked[b] * x[j, b] if picked[b] != 0 else 0.0
+            if crowding.ricker[rule]:
+                for b in range(size):
+                    crowd[b] = factor(True, crowd[b])
+            else:
+                for b in range(size):
+                    crowd[b] = factor(False, crowd[b])
+            for group in range(len(groups)):
+                for b in range(size if groups[group, rule] else 0):
+                    factors[group, b] *= crowd[b]
+        for i in range(len(y) if len(crowding.scale) else 0):
+            _take(crowding.scale, arrivals[i], who, size, adjacent, _row(scale, i))
+
+        y[:] = 0
+        for e in range(len(entries)):
+            if generator is None or entries[e, BIRTH]:
+                rate = offset(numbers_of(values), where[0] + e * width)
+                if not in_line:
+                    for b in range(size):
+                        picked[b] = rate[where[b] - where[0]]
+                    rate = numbers_of(picked)
+                target, source = _row(y, entries[e, TARGET]), _row(x, entries[e, COLUMN])
+                reduced = _row(factors, entries[e, GROUP])
+                for b in range(size):
+                    flow = rate[b] * reduced[b]
+                    target[b] += flow * source[b] if flow != 0 else 0.0  # nothing, even from an infinite stage
+        for i in range(len(y) if len(crowding.scale) else 0):
+            for b in range(size):
+                y[i, b] = y[i, b] * scale[i, b] if y[i, b] != 0 and scale[i, b] != 0 else 0.0
+
+        if generator is not None:
+            for b in range(size):
+                if known[b]:
+                    restart(state, streams[who[b]], occasion)
+                    for j in range(n):
+                        y[j, b], left[j], undecided[j] = poisson(generator, y[j, b]), x[j, b], 1.0
+                    for e in range(len(entries)):
+                        if not entries[e, BIRTH]:
+                            i, j = entries[e, TARGET], entries[e, COLUMN]
+                            chance = numbers_of(values)[where[b] + e * width] * factors[entries[e, GROUP], b]
+                            chance *= scale[i, b]
+                            moved = binomial(generator, left[j], chance / max(undecided[j], chance))
+                            y[i, b], left[j], undecided[j] = y[i, b] + moved, left[j] - moved, undecided[j] - chance
+                            known[b] &= undecided[j] >= -STORED
+
+        for i in range(len(y)):
+            for b in range(size):
+                known[b] &= y[i, b] == y[i, b]
+        for i in range(len(y)):
+            target = _row(then.numbers, stages[i]) if i < n else _row(movers, routes[i - n])
+            if adjacent:
+                target = offset(target, who[0])
+                for b in range(size):
+                    target[b] = y[i, b] if known[b] else 0.0
+            else:
+                for b in range(size):
+                    target[who[b]] = y[i, b] if known[b] else 0.0
+        for b in range(size):
+            then.known[who[b]] = known[b]
+
+
+@internal
+def _row(table: Floats, row: int) -> Pointer:
+    return offset(numbers_of(table), row * table.shape[1])
+
+
+@internal
+def _take(table: Floats, row: int, who: Ints, size: int, adjacent: bool, target: Pointer) -> None:
+    """Copy the values of a block of populations from one row."""
+    source = _row(table, row)
+    if table.shape[1] == 1:
+        value = source[0]
+        for b in range(size):
+            target[b] = value
+    elif adjacent:
+        source = offset(source, who[0])
+        for b in range(size):
+            target[b] = source[b]
+    else:
+        for b in range(size):
+            target[b] = source[who[b]]

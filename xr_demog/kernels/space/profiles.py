@@ -1,0 +1,163 @@
+"""The shapes of dispersal kernels, on a line (``ndim`` 1) or on a plane (2).
+
+Distances are in units of the kernel's own length, which is its mean, or for a user's function its reach.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from xr_demog.kernels import Floats
+
+_TAIL = 1e-16  # the share that goes beyond a kernel's reach, which float64 cannot tell from none
+_LARGEST = 230.0  # ln M(s) that is still safe in a matrix
+
+
+class Profile(ABC):
+    """A distribution of the distance moved, the same in all directions."""
+
+    smooth = True  # away from distance 0
+
+    @abstractmethod
+    def density(self, r: Floats, ndim: int) -> Floats:
+        """The chance of arriving at a distance r, for each unit of length or area there."""
+
+    @abstractmethod
+    def reach(self, ndim: int) -> float:
+        """The longest distance that anyone moves."""
+
+    def mean(self, ndim: int) -> float:
+        """The mean distance."""
+        return 1.0
+
+    @abstractmethod
+    def steepest(self, ndim: int) -> float:
+        """The largest s at which `log_moment` may be asked for; 0 if the tail is too fat to have one."""
+
+    def log_moment(self, s: Floats, ndim: int) -> Floats:
+        """The logarithm of the moment generating function along one axis."""
+        return np.where(s > 0, np.inf, 0)
+
+
+@dataclass(frozen=True)
+class Exponential(Profile):
+    """∝ exp(−r/a), where a = 1/ndim."""
+
+    def density(self, r: Floats, ndim: int) -> Floats:
+        return np.exp(-ndim * r) * (0.5 if ndim == 1 else 2 / math.pi)
+
+    def reach(self, ndim: int) -> float:
+        return (4 * (ndim - 1) - math.log(_TAIL)) / ndim
+
+    def steepest(self, ndim: int) -> float:
+        return ndim
+
+    def log_moment(self, s: Floats, ndim: int) -> Floats:
+        return -(ndim + 1) / 2 * np.log1p(-((s / ndim) ** 2))
+
+
+@dataclass(frozen=True)
+class Gaussian(Profile):
+    """∝ exp(−r²/2σ²)."""
+
+    @staticmethod
+    def _variance(ndim: int) -> float:
+        return math.pi / 2 if ndim == 1 else 2 / math.pi
+
+    def density(self, r: Floats, ndim: int) -> Floats:
+        return np.exp(-(r**2) / (2 * self._variance(ndim))) / math.sqrt(2 * math.pi * self._variance(ndim)) ** ndim
+
+    def reach(self, ndim: int) -> float:
+        return math.sqrt(-2 * self._variance(ndim) * math.log(_TAIL))
+
+    def steepest(self, ndim: int) -> float:
+        return math.sqrt(2 * _LARGEST / self._variance(ndim))
+
+    def log_moment(self, s: Floats, ndim: int) -> Floats:
+        return self._variance(ndim) * s**2 / 2
+
+
+@dataclass(frozen=True)
+class Student(Profile):
+    """∝ (1 + r²/u)^−(shape + ndim/2)."""
+
+    shape: float
+
+    def _u(self, ndim: int) -> float:
+        ratio = math.exp(math.lgamma(self.shape) - math.lgamma(self.shape - 0.5))
+        return ratio**2 * (math.pi if ndim == 1 else 4 / math.pi)
+
+    def density(self, r: Floats, ndim: int) -> Floats:
+        u, power = self._u(ndim), self.shape + ndim / 2
+        peak = math.exp(math.lgamma(power) - math.lgamma(self.shape)) / math.sqrt(math.pi * u) ** ndim
+        return peak * np.exp(-power * np.log1p(r**2 / u))
+
+    def reach(self, ndim: int) -> float:
+        return math.sqrt(self._u(ndim) * math.expm1(-math.log(_TAIL) / self.shape))
+
+    def steepest(self, ndim: int) -> float:
+        return 0.0
+
+
+class Custom(Profile):
+    """∝ a function of distances from 0 to 1."""
+
+    smooth = False
+
+    def __init__(self, function: Callable[[Floats], Floats]) -> None:
+        self.function, (self.nodes, weights) = function, radial_nodes(1.0)
+        along = function(self.nodes) * weights
+        masses = {1: 2 * along, 2: 2 * math.pi * self.nodes * along}
+        self.totals = {ndim: float(mass.sum()) for ndim, mass in masses.items()}
+        self.masses = {ndim: mass / (self.totals[ndim] or 1) for ndim, mass in masses.items()}
+
+    def density(self, r: Floats, ndim: int) -> Floats:
+        result = np.zeros(r.shape)
+        result[r <= 1] = self.function(r[r <= 1]) / self.totals[ndim]
+        return result
+
+    def reach(self, ndim: int) -> float:
+        return 1.0
+
+    def mean(self, ndim: int) -> float:
+        return float(self.masses[ndim] @ self.nodes)
+
+    def steepest(self, ndim: int) -> float:
+        """A reach far beyond the usual distances must not keep s small."""
+        low, high = _LARGEST, 1e3 * _LARGEST / self.mean(ndim)
+        for _ in range(20):
+            middle = math.sqrt(low * high)
+            low, high = (middle, high) if self._log_moment(np.array([middle]), ndim)[0] < _LARGEST else (low, middle)
+        return low
+
+    def log_moment(self, s: Floats, ndim: int) -> Floats:
+        return np.concatenate([self._log_moment(some, ndim) for some in np.array_split(s, len(s) // 256 + 1)])
+
+    def _log_moment(self, s: Floats, ndim: int) -> Floats:
+        from scipy.special import i0e, logsumexp
+
+        used = self.masses[ndim] > 0
+        x = s[:, None] * self.nodes[used]
+        around = (1 + np.exp(-2 * x)) / 2 if ndim == 1 else i0e(x)  # the mean of exp(x cos θ − x) over directions
+        return np.maximum(logsumexp(x + np.log(around * self.masses[ndim][used]), axis=1), 0)
+
+
+def gauss(edges: Floats, order: int) -> tuple[Floats, Floats]:
+    """The nodes and weights of a Gauss-Legendre rule on each panel between the edges."""
+    from scipy.special import roots_legendre
+
+    (nodes, weights), half = roots_legendre(order), np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
+
+
+def halvings(longest: float, shortest: float) -> Floats:
+    """Edges from 0 to `longest`, with panels that halve towards 0, where a kernel has its peak."""
+    return np.append(0, longest / 2.0 ** np.arange(max(math.ceil(math.log2(longest / shortest)), 0), -1, -1))
+
+
+def radial_nodes(reach: float) -> tuple[Floats, Floats]:
+    """A rule for integrals over distance."""
+    return gauss(np.union1d(halvings(reach, 1e-12 * min(reach, 1)), np.linspace(0, reach, 201)), 8)
