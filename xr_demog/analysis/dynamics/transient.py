@@ -26,9 +26,13 @@ def modes(obj: Data, n0: Any, *, progress: bool = False) -> xr.Dataset:
     xarray.Dataset
         Complex ``eigenvalue`` λₖ and ``coefficient`` cₖ on ``mode``, in the order of `eigenvalues`, and
         ``eigenvector`` wₖ on (``mode``, ``stage``). The moduli of each vector sum to 1 and its largest entry
-        is positive, so mode 0 is the stable stage. A defective eigenvalue, or one too nearly so, has no such
-        term: its coefficients and vectors are NaN, and the other modes keep theirs. Ages past reproduction
-        give such eigenvalues of 0, and the sum over the rest holds once those who started at such ages have died.
+        is positive, so mode 0 is the stable stage. The ``left_eigenvector`` vₖ solves vₖA = λₖvₖ, and is scaled so
+        that Σᵢ vₖᵢ wₖᵢ = 1. Then cₖ = vₖ·n0, and mode 0 is the reproductive value. (Caswell 2001 writes the
+        complex conjugate of this vₖ.)
+
+        A defective eigenvalue, or one too nearly so, has no such term: its coefficients and vectors are NaN, and
+        the other modes keep theirs. Ages past reproduction give such eigenvalues of 0, and the sum over the rest
+        holds once those who started at such ages have died.
     """
     from xr_demog.kernels.eigen import modes
 
@@ -37,6 +41,7 @@ def modes(obj: Data, n0: Any, *, progress: bool = False) -> xr.Dataset:
         Output("eigenvalue", "eigenvalue", (MODE,), fill=nan),
         Output("coefficient", "size of each mode at step 0", (MODE,), fill=nan),
         Output("eigenvector", "right eigenvector", (MODE, STAGE), fill=nan),
+        Output("left_eigenvector", "left eigenvector", (MODE, STAGE), fill=nan),
     ]
     work = 100 * len(model.stages) ** 3
     start = starting_numbers(model, n0)
