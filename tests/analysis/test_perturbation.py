@@ -191,3 +191,50 @@ def test_flags_codes_coords_and_quantities_reach_the_constructor(lazy):
     ds = ds.demog.build(mixed, tas=(tas.chunk(lat=1) if lazy else tas).pint.quantify("degC"))
     found = ds.demog.ltre(dim="lat", reference=4.0, wrt=["tas", "lat"], constructor=mixed)
     close(found["contribution"], [[0, 0], [0.2, 1]], rtol=1e-7)
+
+
+def test_a_mode_needs_a_simple_eigenvalue_and_enough_stages():
+    twice = np.diag([2.0, 0.5, 0.5])
+    cases = {"defective": DEFECTIVE, "twice": twice, "short": [[1.5]], "periodic": PERIODIC}
+    ds = xd.concat({name: xd.from_matrices(a) for name, a in cases.items()}, "case")
+    for analysis in xd.sensitivity, xd.stable_stage_sensitivity, xd.reproductive_value_sensitivity:
+        found = analysis(ds, mode=1)
+        assert found.isel(case=slice(3)).isnull().all()
+        assert found.sel(case="periodic").notnull().all()
+        xr.testing.assert_allclose(analysis(ds, mode=0), analysis(ds).astype(complex))
+        lazy = analysis(ds.chunk(case=1), mode=1)
+        assert lazy.chunks
+        xr.testing.assert_allclose(lazy.compute(), found)
+    # The roots of x³ = 1 all change by a third of any relative change in the loop.
+    close((ds.demog.sensitivity(mode=1) * ds["A"]).sel(case="periodic")[0, 2], np.exp(2j * np.pi / 3) / 3)
+    for mode, message in (3, "modes 0 to 2"), (-1, "at least 0"), ([1], "whole number"):
+        with pytest.raises(xd.DemogError, match=message):
+            ds.demog.sensitivity(mode=mode)
+
+
+def test_the_vectors_of_a_mode_that_has_zeros_respond_to_a_rise_as_those_of_modes_do():
+    a = np.array(POST_REPRODUCTIVE) + np.diag([0, 0, 0.3, 0.1])
+    nudged = xd.from_matrices(a + 1e-8 * np.eye(16).reshape(4, 4, 4, 4), dims=["i", "j"])
+    before, after = (xd.modes(ds, np.ones(4)) for ds in (xd.from_matrices(a), nudged))
+    change = ((after - before) / 1e-8).transpose("mode", "stage", ...)
+    for mode in range(4):
+        close(xd.from_matrices(a).demog.stable_stage_sensitivity(mode=mode), change["eigenvector"][mode], 1e-5, 1e-5)
+        found = xd.from_matrices(a).demog.reproductive_value_sensitivity(mode=mode, scale="dot")
+        close(found, change["left_eigenvector"][mode], 1e-5, 1e-5)
+
+
+def test_the_modes_of_large_compadre_models(compadre):
+    """In a few, rounding scatters a repeated 0, whose false vectors are nearly parallel and can spoil the others."""
+    sizes = compadre["n_stages"]
+    flat, values = np.split(compadre["A"], np.cumsum(sizes**2)[:-1]), np.split(compadre["v"], np.cumsum(sizes)[:-1])
+    for n in 10, 14, 18:
+        cells = np.flatnonzero((sizes == n) & (compadre["gap"] > 1e-3) & (compadre["lambda_"] > 0))
+        a, v = np.array([flat[i].reshape(n, n) for i in cells]), np.array([values[i] for i in cells])
+        ds = xd.from_matrices(a, dims="model")
+        found = ds.demog.modes(np.ones(n))
+        close(found["coefficient"][:, 0], v.sum(axis=1), rtol=1e-7)
+        left, roots = found["left_eigenvector"].values, found["eigenvalue"].values[:, :, None]
+        assert not (abs(left @ a - roots * left).max(axis=2) > 1e-7 * abs(left).max(axis=2)).any()
+        scaled = (ds.demog.sensitivity(mode=1) * ds["A"]).sum(ENTRY, skipna=False)
+        assert scaled.count() > 0.8 * len(cells)
+        close(scaled, found["eigenvalue"][:, 1].where(scaled.notnull()))

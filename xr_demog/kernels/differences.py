@@ -18,6 +18,7 @@ _TREND = 2e-3  # the relative error up to which a slope over long steps counts
 _STAIRS = 0.5  # and up to which it shows that a function which seems flat does rise, by large jumps
 _QUANTUM = 2e-8  # the least jump to assume in it, relative to its value
 _FAINT = 1e-9  # an elasticity that short steps cannot tell from 0 even in float64
+_SOLVED_NOISE, _SOLVED_STEP = 2.0**9, 2.0**5  # factors for a function that is good to 1e-12 only
 
 Change = Callable[[Floats], Floats]
 
@@ -32,17 +33,24 @@ def within_bounds(at: Floats, moved: Floats) -> Bools:
     return np.asarray(((moved >= 0) == (at >= 0)) & ((moved <= 1) | (at > 1)) & np.isfinite(at))
 
 
-def derivative(change: Change, at: Floats, size: Floats, flat: Bools) -> tuple[Floats, Bools]:
+def derivative(
+    change: Change, at: Floats, size: Floats, flat: Bools, *, solved: bool = False, may_round: bool = True
+) -> tuple[Floats, Bools]:
     """The slope of a function at `at`, NaN where it has none, as on a kink, and 0 at infinity; and where it is rough.
 
-    ``change(points)`` is the function's value at `points` less that at `at`, NaN where there is none.
+    ``change(points)`` is the function's value at `points` less that at `at`, NaN where there is none. Cells
+    that are settled stay at `at`, and their change is not looked at.
+
     `size` is the magnitude of the function, which sets the noise; NaN marks a cell to leave out. A rough function,
     such as one computed in float32, moves in small jumps: its slope is that of their trend, to about 1e-3.
-    `flat` marks the cells that are known not to move under short steps.
+    `flat` marks the cells that are known not to move under short steps. A function that is `solved` for, by
+    iteration say, may be noisy from the twelfth digit on, so its steps start longer. Unless it `may_round`,
+    no trend is looked for, since that can mistake a kink close by for a jump.
     """
-    slope, kink, doubtful = _with_short_steps(change, at, np.where(flat, np.nan, size))
+    noise, longer = (_SOLVED_NOISE, _SOLVED_STEP) if solved else (1.0, 1.0)
+    slope, kink, doubtful = _with_short_steps(change, at, np.where(flat, np.nan, noise * size), longer * first_step(at))
     slope[flat], doubtful = 0, doubtful | flat
-    trend, error = _with_long_steps(change, at, size, slope, doubtful & ~kink)
+    trend, error = _with_long_steps(change, at, size, slope, doubtful & ~kink & may_round)
     rough = (error <= _TREND) & ~(np.abs(slope - trend) <= (10 * error + _TREND / 10) * np.abs(trend))
     rough &= np.abs(trend) * np.fmax(np.abs(at), 1) > _FAINT * size
     return np.where(rough, trend, slope), rough | ((slope == 0) & (error < _STAIRS))
@@ -56,16 +64,16 @@ def estimate(offsets: Sequence[Floats], changes: Sequence[Floats]) -> tuple[Floa
     return p - a * first + a * b * second, 6 * np.abs(second * a * a)
 
 
-def _with_short_steps(change: Change, at: Floats, size: Floats) -> tuple[Floats, Bools, Bools]:
+def _with_short_steps(change: Change, at: Floats, size: Floats, step: Floats) -> tuple[Floats, Bools, Bools]:
     """The slope; the cells on a kink; and those where it is 0, or the first step did not serve."""
-    slope, step = np.array(np.where(np.isinf(at), 0 * size, np.nan)), first_step(at)
+    slope = np.array(np.where(np.isinf(at), 0 * size, np.nan))
     open_ = np.isfinite(size) & np.isfinite(at)
     on_kink, doubtful = np.zeros((2, *open_.shape), np.bool_)
     for _ in range(_STEPS):
         if not open_.any():
             break
         noise = NOISE * size / step
-        (up, up_bend), (down, down_bend) = (_one_side(change, at, sign * step) for sign in (1, -1))
+        (up, up_bend), (down, down_bend) = (_one_side(change, at, sign * step * open_) for sign in (1, -1))
         apart = np.abs(up - down)
         # The estimates are better than their bends suggest, so two that agree may bend more.
         allowed = np.where(apart <= _SMOOTH * np.abs(up), _SMOOTH**0.5, _SMOOTH)
@@ -97,12 +105,12 @@ def _with_long_steps(change: Change, at: Floats, size: Floats, slope: Floats, op
             break
         centred = within_bounds(at, at + 2 * step) & within_bounds(at, at - 2 * step)
         way = np.where(within_bounds(at, at + 4 * step), 1, -1)
-        usable = (step > 0) & (centred | within_bounds(at, at + 4 * way * step))
-        if not (open_ & usable).any():
+        usable = open_ & (step > 0) & (centred | within_bounds(at, at + 4 * way * step))
+        if not usable.any():
             continue
         offsets = [np.where(usable, np.where(centred, k, j * way) * step, 0) for j, k in enumerate((1, -1, 2, -2), 1)]
         changes = [change(at + offset) for offset in offsets[:2]]
-        tried = open_ & usable & (changes[0] != 0) & (changes[1] != 0)
+        tried = usable & (changes[0] != 0) & (changes[1] != 0)
         if number == 0:  # flat on a side at the longest step, and so at all
             open_ = tried | (open_ & ~usable)
         if tried.any():

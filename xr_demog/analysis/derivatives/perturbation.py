@@ -1,6 +1,8 @@
 """Beyond the slope of λ: its curvature, its exact response, and the slopes of the vectors."""
 
 from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,27 +12,58 @@ from xr_demog.analysis.long_run import LAMBDA, Scale, reference_stage
 from xr_demog.kernels import Floats
 from xr_demog.model import convert
 from xr_demog.model.door import Output, apply_one
-from xr_demog.model.find import Data, Entry, Field, Model
+from xr_demog.model.errors import DemogError, check_count
+from xr_demog.model.find import Data, Entry, Field, Inputs, Model
 from xr_demog.model.labels import refuse
 from xr_demog.model.names import ENTRY, STAGE
 from xr_demog.model.whole import whole
 
 
-def stable_stage_sensitivity(obj: Data, *, progress: bool = False) -> xr.DataArray:
+def checked_mode(model: Model, mode: Any) -> int | None:
+    """The option ``mode=``: a place in the order of `eigenvalues`."""
+    if mode is None:
+        return None
+    number = check_count("mode", mode.item() if isinstance(mode, xr.DataArray) and not mode.ndim else mode, 0)
+    if number >= (n := len(model.stages)):
+        raise DemogError(f"mode is {number}, but a model with {n} stages has the modes 0 to {n - 1}. Mode 0 is λ.")
+    return number
+
+
+def for_mode(output: Output, mode: int | None, what: str) -> Output:
+    """The output of a sensitivity. For a `mode` it is complex, and that of `what`."""
+    if mode is None:
+        return output
+    return replace(output, long_name=f"sensitivity of {what} {mode} to each entry", fill=complex(np.nan, np.nan))
+
+
+def stable_stage_sensitivity(obj: Data, *, mode: int | None = None, progress: bool = False) -> xr.DataArray:
     """∂wₖ/∂aᵢⱼ, for the w that sums to 1, on (``stage``, ``stage_to``, ``stage_from``).
 
     It solves (λI − A) dw = (dA − dλ I) w, so it holds for defective matrices too. It is a pure number,
     NaN where `stable_stage` is.
+
+    Parameters
+    ----------
+    mode
+        As for `sensitivity`. The vector is then that mode's ``eigenvector`` in `modes`, and keeps its scale while
+        A changes. If it has a 0, the derivative is that for a rise in aᵢⱼ.
     """
     from xr_demog.kernels.eigen import perturbation
 
     model = Model(obj, progress)
+    mode = checked_mode(model, mode)
     output = Output("stable_stage_sensitivity", "sensitivity of the stable stage to each entry", (STAGE, *ENTRY))
-    return apply_one(model, perturbation.stable_stage_sensitivity, [whole(model)], output)
+    output = for_mode(output, mode, "right eigenvector")
+    return apply_one(model, lambda a: perturbation.stable_stage_sensitivity(a, mode), [whole(model)], output)
 
 
 def reproductive_value_sensitivity(
-    obj: Data, *, scale: Scale = "first", relative_to: Hashable | None = None, progress: bool = False
+    obj: Data,
+    *,
+    scale: Scale = "first",
+    relative_to: Hashable | None = None,
+    mode: int | None = None,
+    progress: bool = False,
 ) -> xr.DataArray:
     """∂vₖ/∂aᵢⱼ on (``stage``, ``stage_to``, ``stage_from``), found as `stable_stage_sensitivity` is.
 
@@ -40,17 +73,22 @@ def reproductive_value_sensitivity(
     ----------
     scale, relative_to
         As for `reproductive_value`. The scale holds while A changes.
+    mode
+        As for `sensitivity`. With ``scale="dot"``, the vector is that mode's ``left_eigenvector`` in `modes`. The
+        other scales divide it by one entry or by its sum, and give NaN where that is 0.
     """
     from xr_demog.kernels.eigen import perturbation
 
-    def kernel(a: Floats, *reference: Floats) -> Floats:
-        return perturbation.reproductive_value_sensitivity(a, scale, *reference)
+    def kernel(a: Floats, *reference: Floats) -> Any:
+        return perturbation.reproductive_value_sensitivity(a, mode, scale, *reference)
 
     model = Model(obj, progress)
+    mode = checked_mode(model, mode)
     output = Output(
         "reproductive_value_sensitivity", "sensitivity of reproductive value to each entry", (STAGE, *ENTRY)
     )
-    return apply_one(model, kernel, [whole(model), *reference_stage(model, scale, relative_to)], output)
+    inputs: Inputs = [whole(model), *reference_stage(model, scale, relative_to)]
+    return apply_one(model, kernel, inputs, for_mode(output, mode, "left eigenvector"))
 
 
 def second_derivative(obj: Data, entry: Entry, *, progress: bool = False) -> xr.DataArray:

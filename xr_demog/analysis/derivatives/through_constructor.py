@@ -1,28 +1,27 @@
-"""The derivative of λ with respect to a constructor's parameters: Σ sᵢⱼ ∂aᵢⱼ/∂θ.
+"""Derivatives with respect to a constructor's parameters, by the chain rule: Σ sᵢⱼ ∂aᵢⱼ/∂θ.
 
-The sensitivities s are exact, and ∂A/∂θ comes from calling the constructor with θ nudged. All batch
-cells are nudged at once, which is sound only if the constructor treats each on its own; that is tested.
+The sensitivities s, of λ or of another result, are exact, and ∂A/∂θ comes from calling the constructor with θ nudged.
+All batch cells are nudged at once, which is sound only if the constructor treats each on its own; that is tested.
 """
 
 import functools
-import itertools
-import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xr_demog.analysis.derivatives.nudges import nudging, ticking
 from xr_demog.analysis.derivatives.probe import Probe
 from xr_demog.analysis.long_run import LAMBDA
-from xr_demog.constructors import parameters
-from xr_demog.constructors.recipe import Recipe
+from xr_demog.constructors.recipe import Recipe, recall
 from xr_demog.model import convert
 from xr_demog.model.errors import DemogError, listing, unknown
 from xr_demog.model.find import Model
 from xr_demog.model.running.blocks import map_datasets
-from xr_demog.model.running.mapping import chunks_of
-from xr_demog.model.running.threads import progress_bar
+from xr_demog.model.running.mapping import Variable, chunks_of
+
+_GRADIENT = "the derivative by each entry"
 
 
 def resolve(recipe: Recipe, wrt: str | Iterable[str]) -> dict[str, str]:
@@ -41,15 +40,37 @@ def resolve(recipe: Recipe, wrt: str | Iterable[str]) -> dict[str, str]:
     return {str(name): choices[str(name)] for name in names}
 
 
-def slopes(model: Model, recipe: Recipe, names: Sequence[str]) -> tuple[xr.DataArray, dict[str, xr.DataArray]]:
-    """λ, and ∂λ/∂θ for each named parameter, once the matrices are found to agree with the parameters."""
-    batch = list(model.batch)
+def recalled(model: Model, wrt: str | Iterable[str] | None, constructor: Any) -> tuple[Recipe, dict[str, str]]:
+    """The recipe of a model and the parameters to `resolve`, from the options ``wrt=`` and ``constructor=``."""
+    if wrt is None:
+        raise DemogError("constructor= goes with wrt=, which names the parameter.")
+    recipe = recall(model.dataset, constructor)
+    return recipe, resolve(recipe, wrt)
+
+
+def slopes(
+    model: Model, recipe: Recipe, names: Iterable[str], gradient: xr.DataArray | None = None
+) -> tuple[xr.DataArray, dict[str, xr.DataArray]]:
+    """λ, and ∂λ/∂θ for each named parameter, once the matrices are found to agree with the parameters.
+
+    With a `gradient`, the slopes are those of the result that has this derivative by each entry of each cell. It
+    is in the model's order, and may have more batch dims.
+    """
+    batch, names = list(model.batch), list(dict.fromkeys(names))
     inputs = {
         name: convert.numeric(value, name) for name, value in recipe.inputs(model.dataset).items() if name in names
     }
-    ds = model.dataset[list(dict.fromkeys([*model.variables, *recipe.variables.values()]))]
+    ds = essentials(model, recipe)
+    if gradient is not None:
+        added = [dim for dim in gradient.dims if dim not in model.dims]
+        if taken := [dim for dim in added if any(dim in ds[name].dims for name in recipe.variables.values())]:
+            raise DemogError(f"An argument varies along {listing(taken)}, as a parameter does. Rename the argument's.")
+        labels = gradient.coords.to_dataset()
+        labels = labels.drop_vars([name for name, coord in labels.coords.items() if not set(coord.dims) & set(added)])
+        ds = ds.drop_dims(added, errors="ignore").assign({_GRADIENT: gradient.variable}).assign_coords(labels.coords)
+        batch += added
     dims = {LAMBDA.name: batch} | {f"by {k}": batch + [d for d in inputs[k].dims if d not in batch] for k in names}
-    task = functools.partial(_slopes_in_memory, names=list(names), batch=batch)
+    task = functools.partial(_slopes_in_memory, names=names, batch=batch)
 
     if chunks_of(ds.variables.values()) is None:
         result = task(ds, recipe=recipe, progress=model.progress)
@@ -63,23 +84,38 @@ def slopes(model: Model, recipe: Recipe, names: Sequence[str]) -> tuple[xr.DataA
     return found[LAMBDA.name], {name: found[f"by {name}"] for name in names}
 
 
+def essentials(model: Model, recipe: Recipe) -> xr.Dataset:
+    """The matrices and the parameters, without the Dataset's other variables."""
+    return model.dataset[list(dict.fromkeys([*model.variables, *recipe.variables.values()]))]
+
+
 def plain_value(model: Model, recipe: Recipe, name: str) -> xr.DataArray:
     """A parameter as plain numbers, with its units in attrs."""
     return convert.plain(recipe.inputs(model.dataset)[name], name)
 
 
+def as_factor(value: xr.DataArray) -> Variable:
+    """The θ of an elasticity. An endless stage duration stays so when it is scaled, and has an elasticity of 0."""
+    return value.where(abs(value) != np.inf, 0).variable
+
+
+def gathered(results: Mapping[str, xr.DataArray], wrt: Any) -> xr.DataArray | xr.Dataset:
+    """The derivative for one name in ``wrt=``, or a Dataset for a list."""
+    if wrt is None or isinstance(wrt, str):
+        return next(iter(results.values()))
+    if clash := [name for name in results if any(name in result.coords for result in results.values())]:
+        raise DemogError(f"{clash[0]!r} is a coord, so it cannot name a variable of the result. Ask for it alone.")
+    return xr.Dataset(results)
+
+
 def _slopes_in_memory(
     ds: xr.Dataset, recipe: Recipe, names: list[str], batch: list[Hashable], progress: bool
 ) -> xr.Dataset:
-    sizes = [ds[recipe.variables[name]].sizes for name in names]
-    elements, done = (
-        sum(math.prod(n for dim, n in own.items() if dim not in batch) for own in sizes),
-        itertools.count(1),
-    )
-    with progress_bar(1 + elements, progress) as move_to:
-        probe = Probe(Model(ds), recipe, batch)
-        move_to(next(done))
+    with ticking([ds[recipe.variables[name]] for name in names], batch, progress) as tick:
+        gradient = ds[_GRADIENT].reset_coords(drop=True) if _GRADIENT in ds else None
+        probe = Probe(Model(ds), recipe, batch, gradient)
+        tick()
         result = {LAMBDA.name: xr.Variable(batch, np.array(probe.root))}
-        with parameters.lenient(beyond_limits=True), np.errstate(all="ignore"):
-            result |= {f"by {name}": probe.slope(name, lambda: move_to(next(done))) for name in names}
+        with nudging():
+            result |= {f"by {name}": probe.slope(name, tick) for name in names}
     return xr.Dataset(result)

@@ -1,4 +1,4 @@
-"""The change in λ, to first order, that a small change in the parts of a matrix makes."""
+"""The change in λ or another result, to first order, that a small change in the parts of a matrix makes."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,6 +9,8 @@ from xr_demog.kernels import Floats, Ints
 from xr_demog.kernels.eigen import perron
 from xr_demog.kernels.entries.bands import Table, dense
 from xr_demog.kernels.machine.jit import compiled_summing, plain
+
+_JUMP = 1e-3  # an entry that grows from 0 to this under a short step has jumped
 
 
 def change(v: Floats, w: Floats, before: Sequence[Any], after: Sequence[Any]) -> Floats:
@@ -42,6 +44,16 @@ def change(v: Floats, w: Floats, before: Sequence[Any], after: Sequence[Any]) ->
             perron.root(np.maximum(end[closing], 0)) - perron.root(start[closing]) if closing.any() else 0
         )
     return total
+
+
+def weighted_change(gradient: Floats, before: Sequence[Floats], after: Sequence[Floats | None]) -> Floats:
+    """`change` for a result whose derivative by each entry is `gradient`."""
+    start = sum(before[1:], before[0])
+    moved = sum((new - old for old, new in zip(before, after, strict=True) if new is not None), np.zeros(start.shape))
+    total = np.where(np.isnan(start) | (moved == 0), 0, gradient * moved).sum(axis=(1, 2))
+    # The gradient cannot tell the effect of a new loop, which is of first order if one of its entries jumps.
+    opened = np.where((start == 0) & (gradient == 0), moved, 0)
+    return np.where(((opened > 0).sum(axis=(1, 2)) > 1) & (opened.max(axis=(1, 2)) > _JUMP), np.nan, total)
 
 
 @compiled_summing

@@ -1,0 +1,188 @@
+"""How any result responds as a model changes, by differences, on data in memory."""
+
+import contextlib
+import functools
+import math
+import operator
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.analysis.derivatives.nudges import Parameter, nudging, ticking
+from xr_demog.analysis.derivatives.variants import ByParameter, Variants
+from xr_demog.kernels import Bools, Floats
+from xr_demog.model.errors import DemogError, listing, quiet, warn
+from xr_demog.model.find import Model
+from xr_demog.model.labels import align_to, index_of
+from xr_demog.model.names import ENTRY, MATRICES
+from xr_demog.model.running.mapping import Variable, laid_out
+
+Result = Callable[[xr.Dataset], xr.DataArray]
+
+EXPECTED, SLOPE = "the result for the whole model", "the slope"
+COMPLEX = "real or imaginary"
+CULPRIT = "model or the analysis in of="
+
+_HAIR = 1e-9  # a relative change in the entries that moves any result which has a slope
+_LADDER = -0.25, -0.05, -0.01, 0.01, 0.05, 0.25  # and changes that take one which has none up or down some steps
+
+
+def as_real(result: xr.DataArray, cells: list[Hashable]) -> Variable:
+    """The numbers of a result: on `cells`, then on its other dims under names that no model has."""
+    variable = result.variable.transpose(*cells, ...)
+    variable = xr.Variable([*cells, *(f"result {i}" for i in range(variable.ndim - len(cells)))], variable.data)
+    if variable.dtype.kind == "c":
+        return xr.Variable([*variable.dims, COMPLEX], np.stack([variable.data.real, variable.data.imag], axis=-1))
+    return variable.astype(np.float64)
+
+
+class Response:
+    """A result of a model, whose arrays here have an axis for all its own numbers, and then one for each of `cells`.
+
+    `cells` are the batch dims that the result keeps. They are all nudged at once, and are tested to be independent.
+    """
+
+    def __init__(self, ds: xr.Dataset, of: Result, variants: Variants, name: str, cells: list[Hashable]) -> None:
+        self.ds, self.of, self.variants, self.cells = ds.drop_vars(EXPECTED), of, variants, cells
+        self.expected = ds.variables[EXPECTED].transpose(*cells, ...)
+        self.shape = self.expected.shape[: len(cells)]
+        self.parameter = Parameter(variants.value(self.ds), name, cells)
+        self.labels = {dim: index_of(ds, dim) for dim in cells}
+        self.options = {"solved": True, "may_round": isinstance(variants, ByParameter)}  # as a constructor may
+        variants.check(self.ds)
+        self._check_repeatable()
+        self.base = self._numbers(variants.model(self.ds, self.parameter.holding(self.parameter.numbers)))
+        size = np.abs(self.base)
+        largest = np.where(np.isfinite(size), size, 0).max(axis=0, initial=0)
+        self.stepwise = self._find_steps()
+        self.size = np.where(self.stepwise, np.nan, np.where(size == 0, np.where(largest > 0, largest, 1), size))
+
+    def _flat(self, variable: Variable) -> Floats:
+        own = math.prod(self.expected.shape[len(self.cells) :])
+        return np.moveaxis(np.asarray(variable).reshape(*self.shape, own), -1, 0)
+
+    def _numbers(self, ds: xr.Dataset) -> Floats:
+        result = self.of(ds)
+        for dim in result.dims:  # a function that sorts by value may change its order
+            result = align_to(result, dim, self.labels.setdefault(dim, index_of(result, dim)), "the result of of=")
+        if set(result.dims) != set(self.labels) or (found := as_real(result, self.cells)).shape != self.expected.shape:
+            raise DemogError(f"The result of of= has changed its shape, to {dict(result.sizes)}.")
+        return self._flat(found)
+
+    def _check_repeatable(self) -> None:
+        try:
+            if not _differ(self._numbers(self.ds), self._flat(self.expected), 1e-8).any():
+                return
+            detail = ""
+        except Exception as error:
+            detail = f" The second call failed: {error}"
+        raise DemogError(
+            "of= gives one result for the whole model, and another when it is called again or on one chunk. A "
+            "derivative would be wrong. If it draws random numbers, give it a seed. If it compares cells, or draws "
+            f"with shared=False, compute a lazy model first, or put those dims in one chunk.{detail}"
+        )
+
+    def _find_steps(self) -> Bools:
+        """The numbers that stay level as the entries change, and then jump, as a count of steps or replicates does."""
+        stages = len(Model(self.ds).stages)
+        pattern = xr.Variable(ENTRY, np.random.default_rng(0).uniform(0.5, 1, (stages, stages)))
+
+        def scaled(by: float) -> Floats:
+            parts = {name: self.ds.variables[name] * (1 + by * pattern) for name in MATRICES if name in self.ds}
+            return self._numbers(self.ds.assign(parts))
+
+        def if_level(by: float) -> Floats:
+            return np.where((found := scaled(by)) == scaled(by + _HAIR), found, np.nan)
+
+        with contextlib.suppress(Exception):  # a function that builds the model again may refuse other entries
+            still = self._change(self.parameter.holding(self.parameter.numbers * (1 - _HAIR))) == 0
+            if still.any() and (still := still & np.isfinite(start := if_level(0))).any():
+                levels = np.sort([start, *map(if_level, _LADDER)], axis=0)
+                jumps = np.diff(levels, axis=0) > 1e-6 * np.abs(levels[1:])
+                # Two levels may be a floor and a ceiling, on which the slope is truly 0.
+                return np.asarray(still & (jumps.sum(axis=0) > 1))
+        return np.zeros(self.base.shape, np.bool_)
+
+    @quiet()  # about values that the user never gave
+    def _change(self, value: xr.DataArray) -> Floats:
+        """How far the result moves. It is NaN in the cells where an entry falls below 0, which no analysis takes."""
+        ds = self.variants.model(self.ds, value)
+        try:
+            return self._numbers(ds) - self.base
+        except DemogError:
+            flags = ((part.variable < 0).any(ENTRY) for part in Model(ds).variables.values())
+            negative: Variable = functools.reduce(operator.or_, flags)
+            if not negative.any():
+                raise
+        ds = ds.assign({name: ds[name].where(~negative).variable for name in MATRICES if name in ds})
+        lost = negative.any([dim for dim in negative.dims if dim not in self.cells])
+        return np.where(laid_out(lost, self.cells, ()), np.nan, self._numbers(ds) - self.base)
+
+    def check_independence(self) -> None:
+        """Nudge some cells, in several patterns, and see that the results of the others stay as they were."""
+        for alone, change in self.parameter.in_patterns(self._change, every_pair=True):
+            if (alone & np.isfinite(change) & _differ(self.base + change, self.base, 1e-10)).any():
+                dims = self.parameter.varying
+                raise DemogError(
+                    f"Changing {self.parameter.name!r} in one cell along {listing(dims)} changes the result of "
+                    "another, so of= or the constructor mixes batch cells, and no derivative belongs to one cell. For "
+                    "the effect of each cell on every other, let the function rename that dim of its result: "
+                    f".rename({dims[0]}='affected')."
+                )
+
+    def wanted(self, zeros: bool) -> Bools:
+        """The values of the parameter to take a slope at: those that are known and, unless `zeros`, not 0."""
+        return np.asarray(~np.isnan(self.parameter.numbers) & (zeros | (self.parameter.numbers != 0)))
+
+    def slopes(self, zeros: bool, tick: Callable[[], Any]) -> Variable:
+        """On the dims of `as_real`, then the parameter's own. It is NaN where it is not `wanted`."""
+        parameter, wanted = self.parameter, self.wanted(zeros)
+        result = np.full(self.base.shape + parameter.shape, np.nan)
+        for at in parameter.elements:
+            if wanted[at].any() and (left := np.isfinite(self.size) & wanted[at]).any():
+                change, flat = functools.partial(self._change_in, left), np.zeros(np.count_nonzero(left), np.bool_)
+                result[at][left] = parameter.with_care(at, change, self.size, left, flat, CULPRIT, **self.options)
+            tick()
+        data = np.moveaxis(result, 0, len(self.cells)).reshape(self.expected.shape + parameter.shape)
+        return xr.Variable([*self.expected.dims, *parameter.own], data)
+
+    def _change_in(self, places: Bools, value: xr.DataArray) -> Floats:
+        return self._change(value)[places]
+
+
+def _differ(one: Floats, other: Floats, tolerance: float) -> Bools:
+    floor = 1e-13 * np.abs(other[np.isfinite(other)]).max(initial=0)
+    return ~np.isclose(one, other, tolerance, floor, equal_nan=True)
+
+
+def warn_of_steps() -> None:
+    """Say why a result that is `Response.stepwise` has no derivative."""
+    warn(
+        "The result in of= moves in jumps, as a count of steps or of simulated populations does, so it has no slope "
+        "and the derivative is NaN. Build the model for a few values of the parameter, and compare the results."
+    )
+
+
+def slopes(
+    ds: xr.Dataset,
+    *,
+    of: Result,
+    variants: Variants,
+    name: str,
+    cells: list[Hashable],
+    zeros: bool,
+    attrs: dict[Any, Any],
+    progress: bool,
+) -> xr.Dataset:
+    """`Response.slopes` as a task. The Dataset holds the `EXPECTED` result; a chunk has lost its `attrs`."""
+    ds = ds.assign_attrs(attrs)
+    with ticking([variants.value(ds)], cells, progress) as tick, nudging():
+        with quiet():  # the call on the whole model has said it all
+            response = Response(ds, of, variants, name, cells)
+        response.check_independence()
+        if response.stepwise.any():
+            warn_of_steps()
+        tick()
+        return xr.Dataset({SLOPE: response.slopes(zeros, tick)})

@@ -1,0 +1,104 @@
+"""The whole model with one thing changed: a parameter of its constructor, or the entries of a matrix."""
+
+import functools
+import json
+import operator
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import xarray as xr
+
+from xr_demog.analysis.derivatives.probe import Probe
+from xr_demog.constructors.building import with_matrices
+from xr_demog.constructors.recipe import NAME, OPTIONS, SUFFIX, VARIABLES, Recipe
+from xr_demog.model.find import Model
+from xr_demog.model.names import ENTRY, MATRICES
+from xr_demog.model.running.mapping import Variable
+
+
+@dataclass(frozen=True)
+class ByParameter:
+    """Models that are built again, and so hold the changed parameter and the record of their constructor."""
+
+    recipe: Recipe
+    name: str
+    moves_zeros = True
+
+    def value(self, ds: xr.Dataset) -> xr.DataArray:
+        """The parameter as it is."""
+        return self.recipe.inputs(ds)[self.name]
+
+    def check(self, ds: xr.Dataset) -> None:
+        """Refuse matrices that no longer agree with the parameters."""
+        model = Model(ds)
+        Probe(model, self.recipe, list(model.batch))
+
+    def model(self, ds: xr.Dataset, value: xr.DataArray) -> xr.Dataset:
+        """The model for another value."""
+        variables = dict(self.recipe.variables)
+        place = variables[self.name]
+        if place in ds.xindexes or list(variables.values()).count(place) > 1:  # labels and other parameters stay
+            while place in ds.variables:
+                place += SUFFIX
+            variables[self.name] = place
+        bare = ds.drop_vars(MATRICES, errors="ignore")
+        changed = (bare.assign_coords if place in ds.coords else bare.assign)({place: value.variable})
+        built = with_matrices(changed, replace(self.recipe, variables=variables))
+        return built.assign_attrs(ds.attrs | {VARIABLES: json.dumps(variables)})
+
+    def snapshot(self) -> "ByParameter":
+        """For a lazy computation."""
+        return replace(self, recipe=self.recipe.snapshot())
+
+
+@dataclass(frozen=True)
+class ByEntry:
+    """Models with other entries in one matrix. With `name` None, U, F and C share each change in proportion."""
+
+    name: str | None
+
+    @property
+    def moves_zeros(self) -> bool:
+        """Whether an entry of 0 can change. If it is in no part, nothing says which part would have it."""
+        return self.name is not None
+
+    def _parts(self, ds: xr.Dataset) -> dict[str, xr.DataArray]:
+        found = Model(ds).variables
+        return {self.name: found[self.name]} if self.name else {k: part for k, part in found.items() if k != "A"}
+
+    def value(self, ds: xr.Dataset) -> xr.DataArray:
+        """The entries as they are."""
+        total: xr.DataArray = functools.reduce(operator.add, (p.astype(float) for p in self._parts(ds).values()))
+        return total.transpose(..., *ENTRY).assign_attrs(units="1")
+
+    def check(self, ds: xr.Dataset) -> None:
+        """Any entries will do."""
+
+    def model(self, ds: xr.Dataset, value: xr.DataArray) -> xr.Dataset:
+        """The model for other entries. An A beside the parts moves with them."""
+        old: Variable = self.value(ds).variable
+        new: Variable = value.variable
+        changed = {self.name: new} if self.name else {}
+        for name, part in ({} if self.name else self._parts(ds)).items():
+            changed[name] = part.variable * (new / old).fillna(1)
+        if self.name != "A" and "A" in ds:
+            changed["A"] = (ds["A"].variable + (new - old).fillna(0)).clip(min=0)  # it may disagree with them
+        return ds.assign(changed)
+
+    def snapshot(self) -> "ByEntry":
+        """For a lazy computation."""
+        return self
+
+
+Variants: TypeAlias = ByParameter | ByEntry
+
+
+def unbuilt(ds: xr.Dataset) -> xr.Dataset:
+    """Without the parameters and the record of a constructor, from which changed entries could be built back."""
+    try:
+        used = [name for name in json.loads(ds.attrs[VARIABLES]).values() if name in ds.data_vars]
+    except (KeyError, TypeError, ValueError, AttributeError):
+        used = []
+    ds = ds.drop_vars([name for name in used if name not in MATRICES])
+    ds.attrs = {key: item for key, item in ds.attrs.items() if key not in (NAME, VARIABLES, OPTIONS)}
+    return ds
