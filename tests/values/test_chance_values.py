@@ -32,6 +32,7 @@ from tests.values.plain import (
     slopes,
     varied,
 )
+from xr_demog.analysis.chance.stochastic import stochastic_sensitivity
 
 SIGMAS = 4.5  # a sound result strays this far once in 150,000 comparisons
 DEPTH = 8  # years enumerated: test_the_enumeration_is_deep_enough measures what that leaves out
@@ -114,6 +115,13 @@ def test_small_noise_approximation(law, divisor):
     result = MODEL.demog.stochastic_growth("year", method="tuljapurkar", **LAWS[law][0])
     check(result["log_lambda"], np.log(root(mean)) - tau2 / (2 * root(mean) ** 2), "", atol=1e-8)
     check_no_error(result)
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_stochastic_sensitivity(law):
+    """Sensitivities are larger than elasticities, and so is their spread: up to 0.35 / √steps."""
+    result = stochastic_sensitivity(MODEL, "year", steps=STEPS, seed=2, **LAWS[law][0])
+    check(result, growth_slopes(A, law).sum(axis=0), "entry", atol=3 * ENTRY_ERROR)
 
 
 @covers("stochastic_elasticity", "total", "mean", "variability")

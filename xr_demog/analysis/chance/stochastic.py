@@ -1,29 +1,33 @@
 """Long-run growth in environments that vary, and what it depends on."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
+from xr_demog.analysis.chance.effects import Effects
 from xr_demog.analysis.chance.environments import Chance, Draws
+from xr_demog.analysis.chance.joining import Dims, Environments
 from xr_demog.analysis.derivatives.ltre import on_one_step, reference_model
+from xr_demog.analysis.derivatives.through_constructor import gathered
+from xr_demog.constructors.registry import Constructor
 from xr_demog.kernels import Floats
 from xr_demog.model.door import Output
 from xr_demog.model.errors import DemogError, check_choice
 from xr_demog.model.find import Data, Model
 from xr_demog.model.limits import MAX_STEPS, check_length, check_size
 from xr_demog.model.names import ENTRY
-from xr_demog.model.whole import whole
 
 
 def stochastic_growth(
     obj: Data,
-    dim: Hashable,
+    dim: Dims,
     *,
     method: Literal["simulation", "sequence", "tuljapurkar"] = "simulation",
     weights: Any = None,
     transition: xr.DataArray | None = None,
+    first: Any = None,
     steps: int = 10_000,
     seed: int | None = None,
     shared: bool = True,
@@ -38,7 +42,9 @@ def stochastic_growth(
     Parameters
     ----------
     dim
-        The dim of environments, such as years. Every other dim stays a batch dim.
+        The dim of environments, such as years. Every other dim stays a batch dim. With a list, such as
+        ``["since_fire", "year"]``, each combination of labels is an environment, and in a sequence the last dim
+        changes fastest.
     method
         ``"simulation"`` draws environments. ``"sequence"`` takes them once, in order, from the stable stage
         of their mean. ``"tuljapurkar"`` is the approximation ln λ − τ² / 2λ² at the mean matrix, for small
@@ -47,9 +53,16 @@ def stochastic_growth(
         on its own and the fastest counts, and so is each cohort of a periodic one.
     weights
         How likely each environment is, in proportion: a list, a mapping by label, or a DataArray, which may
-        have batch dims. By default all are equally likely.
+        have batch dims. By default all are equally likely. With several dims, give a DataArray on any of them, or
+        a mapping from each dim to its own weights.
     transition
         For a Markov chain: the probabilities on the dims ``<dim>_to`` and ``<dim>_from``, and any batch dims.
+        With several dims, those that the chain lacks are drawn independently at each step, by their `weights`.
+    first
+        The label of the environment that a run starts in, or a DataArray with a label for each cell. With several
+        dims, a mapping from any of them to a label. By default it is drawn with the long-run frequencies. The long
+        run forgets its start, unless the chain cannot get from every environment to every other: then `first`
+        decides which ones are met.
     steps
         The steps simulated, after a tenth as many (2,000 at most) to forget the start.
     seed
@@ -70,11 +83,11 @@ def stochastic_growth(
     from xr_demog.kernels.dynamics import random_growth
 
     check_choice("method", method, ("simulation", "sequence", "tuljapurkar"))
-    if method != "simulation" and (transition is not None or (method == "sequence" and weights is not None)):
-        given = "weights" if transition is None else "transition"
-        raise DemogError(f"method={method!r} cannot use {given}=. Use method='simulation'.")
+    unused = {"transition": transition, "first": first, "weights": weights if method == "sequence" else None}
+    if method != "simulation" and (given := [name for name, value in unused.items() if value is not None]):
+        raise DemogError(f"method={method!r} cannot use {given[0]}=. Use method='simulation'.")
     model, steps = Model(obj, progress), check_length("steps", steps, limit=MAX_STEPS)
-    chance = Chance(model, dim, weights, transition, seed, shared)
+    chance = Chance(model, dim, weights, transition, seed, shared, first)
 
     sample = weights is None
 
@@ -91,7 +104,7 @@ def stochastic_growth(
         Output("standard_error", "standard error of the stochastic log growth rate"),
     ]
     work = steps * len(model.stages) ** 2 if method == "simulation" else 0
-    matrices = model.over(dim, whole(model))
+    matrices = chance.matrices()
     return chance.with_step(chance.apply(kernel, [matrices], outputs, work=work), matrices)
 
 
@@ -102,52 +115,132 @@ def _stored_steps(model: Model, steps: int) -> int:
     return steps
 
 
-def stochastic_elasticity(
+def stochastic_sensitivity(
     obj: Data,
-    dim: Hashable,
+    dim: Dims,
     *,
+    wrt: str | Iterable[str] | None = None,
+    constructor: str | Constructor | None = None,
     weights: Any = None,
     transition: xr.DataArray | None = None,
+    first: Any = None,
+    steps: int = 10_000,
+    seed: int | None = None,
+    shared: bool = True,
+    progress: bool = False,
+) -> Data:
+    """The derivative of log λₛ with respect to an entry or a parameter that shifts equally in every environment.
+
+    For the entries it is the mean over time of S(t) = v(t+1) w(t)ᵀ / v(t+1)·A(t)w(t), where w(t) and v(t) are the
+    stage structure and the reproductive value along one simulated run (Tuljapurkar 1990; Caswell 2001, chapter 14).
+    For a parameter θ it is the mean of Σ Sᵢⱼ(t) ∂aᵢⱼ(t)/∂θ (Caswell 2005). Multiply by λₛ for the derivative of λₛ
+    itself. The other arguments are those of `stochastic_growth`.
+
+    The result is NaN where `stochastic_growth` is NaN or -inf, and where two classes of a reducible life cycle grow
+    equally fast. It is NaN too for an entry of 0 that would join the cohorts of a periodic life cycle, or join the
+    fastest class to another that leads the mean matrix: no finite slope exists there.
+
+    Parameters
+    ----------
+    wrt, constructor
+        As for `sensitivity`: a vital rate, a coefficient or a climate variable. It need not vary along `dim`.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        Per step and per unit of θ, on the other batch dims, and ``stage_to`` and ``stage_from`` or the parameter's
+        own dims. A list of names gives a Dataset.
+
+    Examples
+    --------
+    >>> import xarray as xr, xr_demog as xd
+    >>> annual = xr.Dataset({"fertility": ("year", [0.5, 4.0])}).demog.build("leslie", survival=[0])
+    >>> xd.stochastic_sensitivity(annual, "year", wrt="fertility", seed=1).round(1).item()  # the mean of 1 / fertility
+    1.1
+    """
+    from xr_demog.kernels.dynamics import random_slopes
+
+    model = Model(obj, progress)
+    steps, chance = _stored_steps(model, steps), Chance(model, dim, weights, transition, seed, shared, first)
+    if wrt is not None or constructor is not None:
+        return gathered(Effects(model, chance, steps, wrt, constructor).sensitivities(), wrt)
+
+    def kernel(draws: Draws, a: Floats) -> Any:
+        return random_slopes.by_environment(a, draws.chain(a), steps)[0].sum(axis=1)
+
+    output = Output("stochastic_sensitivity", "sensitivity of the stochastic log growth rate to each entry", ENTRY)
+    work = 6 * steps * len(model.stages) ** 2
+    return chance.apply(kernel, [chance.matrices()], [output], passes=2, work=work)[output.name]
+
+
+def stochastic_elasticity(
+    obj: Data,
+    dim: Dims,
+    *,
+    wrt: str | Iterable[str] | None = None,
+    constructor: str | Constructor | None = None,
+    weights: Any = None,
+    transition: xr.DataArray | None = None,
+    first: Any = None,
     steps: int = 10_000,
     seed: int | None = None,
     shared: bool = True,
     progress: bool = False,
 ) -> xr.Dataset:
-    """The elasticity of λₛ to each entry: the mean over time of vᵢ(t+1) aᵢⱼ(t) wⱼ(t) / v(t+1)·A(t)w(t).
+    """The elasticity of λₛ to each entry or to a parameter, through its mean and through its variability.
 
-    The arguments are those of `stochastic_growth`. The result is NaN where that is NaN or -inf.
+    It is the mean over time of aᵢⱼ(t) Sᵢⱼ(t), with the S of `stochastic_sensitivity` (Tuljapurkar, Horvitz and
+    Pascarella 2003). The result is NaN where `stochastic_growth` is NaN or -inf, and the other arguments are as there.
+
+    Parameters
+    ----------
+    wrt, constructor
+        As for `stochastic_sensitivity`. A list gives the dim ``parameter``, and sums over any of their own dims that
+        they do not all have. For a variable with an arbitrary zero, such as a temperature, only ``variability``
+        means much: for the effect of its mean, use `stochastic_sensitivity`.
 
     Returns
     -------
     xarray.Dataset
-        Pure numbers on (``stage_to``, ``stage_from``). ``total`` scales an entry in every environment, and
-        sums to 1. It is the sum of ``mean``, which scales the entry's mean alone, and ``variability``, which
-        scales its departures from that mean. Write ``result["mean"]``, since ``.mean`` is a method.
+        Pure numbers on (``stage_to``, ``stage_from``) or the parameter's own dims. ``total`` scales the value in
+        every environment, and sums to 1 over the entries. It is the sum of ``mean``, which scales the mean over
+        the run alone, and ``variability``, which scales the departures from that mean, and so the standard
+        deviation. Write ``result["mean"]``, since ``.mean`` is a method.
+
+    Examples
+    --------
+    >>> import xarray as xr, xr_demog as xd
+    >>> annual = xr.Dataset({"fertility": ("year", [0.5, 4.0])}).demog.build("leslie", survival=[0])
+    >>> found = xd.stochastic_elasticity(annual, "year", wrt="fertility", seed=1)
+    >>> found["mean"].round(1).item(), found["variability"].round(1).item()
+    (2.5, -1.5)
     """
-    from xr_demog.kernels.dynamics import random_growth
+    from xr_demog.kernels.dynamics import random_slopes
 
     model = Model(obj, progress)
-    steps = _stored_steps(model, steps)
-    chance = Chance(model, dim, weights, transition, seed, shared)
-
-    def kernel(draws: Draws, a: Floats) -> tuple[Floats, ...]:
-        return random_growth.elasticities(a, draws.chain(a), steps)
-
+    steps, chance = _stored_steps(model, steps), Chance(model, dim, weights, transition, seed, shared, first)
     outputs = [
         Output("total", "stochastic elasticity", ENTRY),
         Output("mean", "stochastic elasticity to the mean", ENTRY),
         Output("variability", "stochastic elasticity to the variability", ENTRY),
     ]
-    return chance.apply(kernel, [model.over(dim, whole(model))], outputs, work=5 * steps * len(model.stages) ** 2)
+    if wrt is not None or constructor is not None:
+        return Effects(model, chance, steps, wrt, constructor).elasticities(outputs)
+
+    def kernel(draws: Draws, a: Floats) -> tuple[Floats, ...]:
+        return random_slopes.elasticities(a, draws.chain(a), steps)
+
+    return chance.apply(kernel, [chance.matrices()], outputs, work=5 * steps * len(model.stages) ** 2)
 
 
 def stochastic_ltre(
     obj: Data,
-    dim: Hashable,
+    dim: Dims,
     *,
     reference: Data,
     weights: Any = None,
     transition: xr.DataArray | None = None,
+    first: Any = None,
     steps: int = 10_000,
     seed: int | None = None,
     shared: bool = True,
@@ -171,27 +264,17 @@ def stochastic_ltre(
         Pure numbers: ``mean``, ``variability`` (covariances included) and their sum ``contribution``, on
         (``stage_to``, ``stage_from``); and the ``residual`` of the simulated difference, noise included.
     """
-    from xr_demog.kernels.dynamics import random_growth
+    from xr_demog.kernels.dynamics import random_slopes
 
-    model = Model(obj, progress)
+    model, other = Model(obj, progress), Model(reference).dataset
     steps = _stored_steps(model, steps)
-    model.check_dim(dim)
-    other = Model(reference).dataset
-    if dim not in other.dims:
-        other = other.drop_vars([dim], errors="ignore").expand_dims({dim: model.dataset.sizes[dim]})
-    elif dim in other.xindexes and dim in model.dataset.xindexes and weights is None and transition is None:
-        labels = model.index(dim).union(other.get_index(dim), sort=False)
-        if (
-            model.index(dim).is_unique
-            and other.get_index(dim).is_unique
-            and len(labels) > min(other.sizes[dim], model.dataset.sizes[dim])
-        ):
-            model, other = Model(model.dataset.reindex({dim: labels}), progress), other.reindex({dim: labels})
-    base = reference_model(model, other, None)
-    chance = Chance(model, dim, weights, transition, seed, shared)
+    for one in Environments(model, dim).dims:
+        model, other = _on_same_environments(model, other, one, pad=weights is None and transition is None)
+    chance = Chance(model, dim, weights, transition, seed, shared, first)
+    base = chance.of(reference_model(model, other, None))
 
     def kernel(draws: Draws, a: Floats, b: Floats) -> tuple[Floats, ...]:
-        return random_growth.contributions(a, draws.chain(a), b, draws.chain(b), steps)
+        return random_slopes.contributions(a, draws.chain(a), b, draws.chain(b), steps)
 
     outputs = [
         Output("contribution", "contribution to the change in stochastic log growth", ENTRY),
@@ -199,7 +282,18 @@ def stochastic_ltre(
         Output("variability", "contribution of the variability", ENTRY),
         Output("residual", "part of the change that the contributions leave"),
     ]
-    inputs = model.over(dim, whole(model)), base.over(dim, whole(base))
+    inputs = chance.matrices(), base.matrices()
     results = chance.apply(kernel, inputs, outputs, passes=5, work=20 * steps * len(model.stages) ** 2)
-    steps_of = chance.mean_step(inputs[0]), Chance(base, dim, weights, transition, seed, shared).mean_step(inputs[1])
-    return on_one_step(results, *steps_of, None)
+    return on_one_step(results, chance.mean_step(inputs[0]), base.mean_step(inputs[1]), None)
+
+
+def _on_same_environments(model: Model, other: xr.Dataset, dim: Hashable, *, pad: bool) -> tuple[Model, xr.Dataset]:
+    """A constant reference is repeated along `dim`. With `pad`, each model gets the labels that it lacks, as gaps."""
+    if dim not in other.dims:
+        return model, other.drop_vars([dim], errors="ignore").expand_dims({dim: model.dataset.sizes[dim]})
+    if pad and dim in other.xindexes and dim in model.dataset.xindexes:
+        own, others = model.index(dim), other.get_index(dim)
+        labels = own.union(others, sort=False)
+        if own.is_unique and others.is_unique and len(labels) > min(len(own), len(others)):
+            return Model(model.dataset.reindex({dim: labels}), model.progress), other.reindex({dim: labels})
+    return model, other

@@ -1,4 +1,4 @@
-"""Growth through a sequence of environments, and its derivatives."""
+"""Growth through a sequence of environments."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,10 +7,10 @@ import numpy as np
 
 from xr_demog.kernels import Bools, Floats, Ints
 from xr_demog.kernels.dynamics.sequences import Chain, Words, draw, mean_matrix
-from xr_demog.kernels.dynamics.trajectories import advance, project
+from xr_demog.kernels.dynamics.trajectories import project
 from xr_demog.kernels.eigen import graph, perron
 from xr_demog.kernels.machine import meter
-from xr_demog.kernels.machine.jit import compiled, compiled_summing, internal, plain
+from xr_demog.kernels.machine.jit import compiled_summing, internal, plain
 from xr_demog.kernels.machine.lanes import numbers_of, offset, registers
 from xr_demog.kernels.machine.meter import DONE, STOP
 from xr_demog.kernels.tolerances import TIE
@@ -25,13 +25,13 @@ def burn_in(steps: int) -> int:
     return min(steps // 10, 2000)
 
 
-def _start(mean: Floats, block: Bools) -> Floats:
+def stable_start(mean: Floats, block: Bools) -> Floats:
     """The stable stage of the mean matrix within one class."""
     w = np.nan_to_num(perron.solve(mean * block).w)
     return np.where(w.any(axis=1, keepdims=True), w, block.any(axis=2) / block.any(axis=2).sum(axis=1, keepdims=True))
 
 
-def _fastest_class(mean: Floats, run: Callable[[Ints, Bools], Sequence[Floats]], results: Sequence[Floats]) -> None:
+def fastest_class(mean: Floats, run: Callable[[Ints, Bools], Sequence[Floats]], results: Sequence[Floats]) -> None:
     """Fill `results`, growth first, with those of ``run(cells, block)`` for the class that grows fastest.
 
     Each class of the life cycle runs on its own: in one vector, a good spell for one would make the others
@@ -51,7 +51,29 @@ def _fastest_class(mean: Floats, run: Callable[[Ints, Bools], Sequence[Floats]],
 
 def simulated(a: Floats, chain: Chain, steps: int) -> tuple[Floats, Floats]:
     """The mean log growth over `steps` draws, and its standard error."""
-    mean, n, batches = mean_matrix(a, chain.shares), a.shape[-1], min(math.isqrt(steps), _MAX_BATCHES)
+    mean, results = mean_matrix(a, chain.shares), (np.empty(len(a)), np.full(len(a), np.nan))
+    fastest_class(mean, _simulator(a, mean, chain, steps), results)
+    return results
+
+
+def leading_stages(a: Floats, mean: Floats, chain: Chain, steps: int) -> Bools:
+    """The stages of the class that sets the growth in `simulated`; none if it dies out, or two classes tie."""
+    simulate, rates = _simulator(a, mean, chain, steps), []
+
+    def run(cells: Ints, block: Bools) -> tuple[Floats, Floats]:
+        rates.append(np.full(len(a), -np.inf))
+        rates[-1][cells] = simulate(cells, block)[0]
+        return rates[-1][cells], np.where(block.any(axis=2), 1.0, 0.0)
+
+    growth, stages = results = np.empty(len(a)), np.zeros(mean.shape[:2])
+    fastest_class(mean, run, results)
+    alone = np.isfinite(growth) & (sum(rate >= growth - TIE for rate in rates) == 1)
+    return np.asarray((stages > 0) & alone[:, None])
+
+
+def _simulator(a: Floats, mean: Floats, chain: Chain, steps: int) -> Callable[[Ints, Bools], tuple[Floats, Floats]]:
+    """A `run` for `fastest_class`, which gives the growth and its standard error."""
+    n, batches = a.shape[-1], min(math.isqrt(steps), _MAX_BATCHES)
     edges = np.concatenate([[0], burn_in(steps) + np.arange(batches + 1) * steps // batches])
     size, scratch = (0,) * (n if n <= _UNROLLED else 0), np.empty((2, n))
 
@@ -60,15 +82,13 @@ def simulated(a: Floats, chain: Chain, steps: int) -> tuple[Floats, Floats]:
         _, laws, streams = chain.of(cells)
         alike = np.append(False, (laws[1:] == laws[:-1]).all(axis=(1, 2)) & (streams[1:] == streams[:-1]))
         own = a if len(cells) == len(a) and block.all() else a[cells] * block[:, None]
-        state = _start(mean[cells], block)
+        state = stable_start(mean[cells], block)
         _simulated(
             size, plain(own.swapaxes(2, 3)), state, laws, streams, alike, edges, scratch, growth, error, meter.current()
         )
         return growth, error
 
-    results = np.empty(len(a)), np.full(len(a), np.nan)
-    _fastest_class(mean, run, results)
-    return results
+    return run
 
 
 @compiled_summing
@@ -165,10 +185,10 @@ def observed(a: Floats) -> Floats:
 
     def run(cells: Ints, block: Bools) -> tuple[Floats, Floats]:
         own = mean[cells] * block
-        return through(a[cells] * block[:, None], _start(mean[cells], block), count[cells]), perron.root(own)
+        return through(a[cells] * block[:, None], stable_start(mean[cells], block), count[cells]), perron.root(own)
 
     growth, root = results = np.empty(len(a)), np.full(len(a), np.nan)
-    _fastest_class(mean, run, results)
+    fastest_class(mean, run, results)
     # Where the fastest class also leads the mean, the stable stage has it, and the stages that it feeds count too.
     found = perron.solve(mean)
     if (cells := np.flatnonzero((root >= found.root * (1 - TIE)) & np.isfinite(found.w[:, 0] + growth))).size:
@@ -188,16 +208,16 @@ def small_noise(a: Floats, shares: Floats, sample: bool) -> Floats:
         departures = np.where(used[cells, :, None, None], a[cells] * block[:, None] - own[:, None], 0)
         swings = np.einsum("ci,ckij,cj->ckj", v / root[:, None], departures, w)
         # With a period d, d cohorts never mix. Each meets the swings of one phase at a time, at d times their weight.
-        period, same_phase = _phases(own > 0)
+        period, same_phase = phases(own > 0)
         variance = period * np.einsum("ck,cki,ckj,cij->c", weights[cells], swings, swings, same_phase, optimize=False)
         return (np.log(root) - variance / 2,)
 
     growth = np.empty(len(a))
-    _fastest_class(mean, run, [growth])
+    fastest_class(mean, run, [growth])
     return growth
 
 
-def _phases(links: Bools) -> tuple[Ints, Bools]:
+def phases(links: Bools) -> tuple[Ints, Bools]:
     """The period of the one class that has links, and which stages are a whole number of periods apart."""
     label = graph.labels(plain(links))
     inside = np.take_along_axis(label, links.any(axis=2).argmax(axis=1)[:, None], axis=1)
@@ -208,111 +228,3 @@ def _phases(links: Bools) -> tuple[Ints, Bools]:
         paths[longer] = paths[longer] @ links[longer]
     phase = graph.labels(plain(paths))
     return period, phase[:, :, None] == phase[:, None, :]
-
-
-def elasticities(a: Floats, chain: Chain, steps: int) -> tuple[Floats, Floats, Floats]:
-    """The elasticities in total, to the mean and to the variability."""
-    slope, total, mean = _derivatives(a, chain, np.zeros(a.shape), chain, 1.0, steps)
-    return total, slope * mean, total - slope * mean
-
-
-def contributions(
-    a: Floats, chain: Chain, base: Floats, base_chain: Chain, steps: int
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """The contributions to a difference in log growth: in all, of means, of variability; and the residual.
-
-    The two sequences are drawn with the same numbers, and blended at three Gauss points of the way.
-    """
-    by_mean = by_variability = np.zeros((len(a), *a.shape[2:]))
-    shift = mean_matrix(a, chain.shares) - mean_matrix(base, base_chain.shares)
-    for node, weight in zip(*np.polynomial.legendre.leggauss(3), strict=True):
-        slope, total, mean = _derivatives(a, chain, base, base_chain, (node + 1) / 2, steps)
-        by_mean, by_variability = (
-            by_mean + weight / 2 * slope * shift,
-            by_variability + weight / 2 * (total - slope * mean),
-        )
-    effect = simulated(a, chain, steps)[0] - simulated(base, base_chain, steps)[0]
-    both = by_mean + by_variability
-    return both, by_mean, by_variability, effect - both.sum(axis=(1, 2))
-
-
-def _derivatives(a: Floats, chain: Chain, base: Floats, base_chain: Chain, blend: float, steps: int) -> Floats:
-    """Means over time, for the matrices base + blend · D with D = a − base: of S, of S ∘ D, and of D.
-
-    S is the derivative of log growth with respect to one step's matrix.
-    """
-    middle = blend * mean_matrix(a, chain.shares) + (1 - blend) * mean_matrix(base, base_chain.shares)
-
-    def run(cells: Ints, block: Bools) -> tuple[Floats, Floats]:
-        growth, sums = np.zeros(len(cells)), np.zeros((len(cells), 3, *middle.shape[1:]))
-        own, other = (plain(matrices[cells] * block[:, None]) for matrices in (a, base))
-        law, other_law = chain.of(cells), base_chain.of(cells)
-        start = _start(middle[cells], block)
-        _accumulate(own, law, other, other_law, blend, start, steps, burn_in(steps), growth, sums, meter.current())
-        return growth, sums
-
-    results = np.empty(len(a)), np.full((len(a), 3, *middle.shape[1:]), np.nan)
-    _fastest_class(middle, run, results)
-    return np.asarray(results[1].swapaxes(0, 1) / steps)
-
-
-@compiled
-def _accumulate(
-    a: Floats,
-    chain: Chain,
-    base: Floats,
-    base_chain: Chain,
-    blend: float,
-    start: Floats,
-    steps: int,
-    margin: int,
-    growth: Floats,
-    sums: Floats,
-    ticks: Floats,
-) -> None:
-    n, length = a.shape[-1], steps + 2 * margin
-    w, drawn = np.empty((length + 1, n)), np.empty((length, 2), np.int64)
-    matrix, v, earlier = np.empty((n, n)), np.empty(n), np.empty(n)
-    for cell in range(len(a)):
-        for i in range(n):
-            w[0, i], v[i] = start[cell, i], 1.0
-        e, f, total = -1, -1, 1.0
-        for t in range(length):
-            if ticks[STOP]:
-                return
-            e = drawn[t, 0] = draw(chain.thresholds[cell], chain.streams[cell], t, e)
-            f = drawn[t, 1] = draw(base_chain.thresholds[cell], chain.streams[cell], t, f)
-            _blend(a[cell, e], base[cell, f], blend, matrix)
-            total = advance(matrix, w[t], w[t + 1])
-            growth[cell] += math.log(total)
-            if total == 0:
-                break
-            for i in range(n):
-                w[t + 1, i] /= total
-        for t in range(length - 1, margin - 1 if total > 0 else length, -1):
-            if ticks[STOP]:
-                return
-            e, f = drawn[t, 0], drawn[t, 1]
-            _blend(a[cell, e], base[cell, f], blend, matrix)
-            value = 0.0
-            for j in range(n):
-                earlier[j] = 0.0
-                for i in range(n):
-                    earlier[j] += v[i] * matrix[i, j]
-                value += earlier[j] * w[t, j]
-            for i in range(n if t < margin + steps else 0):
-                for j in range(n):
-                    slope, change = v[i] / value * w[t, j], a[cell, e, i, j] - base[cell, f, i, j]
-                    sums[cell, 0, i, j] += slope
-                    sums[cell, 1, i, j] += slope * change
-                    sums[cell, 2, i, j] += change
-            for i in range(n):
-                v[i] = earlier[i] / value
-        ticks[DONE] += 1
-
-
-@internal
-def _blend(a: Floats, base: Floats, blend: float, result: Floats) -> None:
-    for i in range(len(a)):
-        for j in range(len(a)):
-            result[i, j] = blend * a[i, j] + (1 - blend) * base[i, j]

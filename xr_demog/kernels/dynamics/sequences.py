@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from xr_demog.kernels import Floats, Ints
+from xr_demog.kernels import Bools, Floats, Ints
 from xr_demog.kernels.eigen import perron
 from xr_demog.kernels.machine.jit import compiled, internal, plain
 
 Words = NDArray[np.uint64]
+
+_PASSING = 2.0**-60  # the share of an environment met only early in a run: lost in any mean, but not "never"
 
 
 class Chain(NamedTuple):
@@ -25,18 +27,36 @@ class Chain(NamedTuple):
         return Chain(self.shares[cells], self.thresholds[cells], self.streams[cells])
 
 
-def chain(a: Floats, streams: Words, law: Floats | None) -> Chain:
-    """The chain for matrices (cells, k, n, n), under weights (cells, k) or transitions (cells, from, to)."""
+def chain(a: Floats, streams: Words, law: Floats | None, first: Floats | None = None) -> Chain:
+    """The chain for matrices (cells, k, n, n), under weights (cells, k) or transitions (cells, from, to).
+
+    `first` (cells, k) is positive for the environments that a run may start in. They keep the proportions that they
+    have in the long run, or those of `first` if they never come back.
+    """
     known = ~np.isnan(a[:, :, 0, 0])
     if law is not None and law.ndim == 3:
-        shares = np.where(known.all(axis=1, keepdims=True), perron.solve(law.transpose(0, 2, 1)).w, np.nan)
+        met = np.ones_like(known) if first is None else _reachable(first > 0, law > 0)
+        moves = law if first is None else np.where(met[:, :, None], law, 0)
+        shares = np.where((known | ~met).all(axis=1, keepdims=True), perron.solve(moves.transpose(0, 2, 1)).w, np.nan)
         rows = np.concatenate([shares[:, None], law], axis=1)
     else:
         weights = np.where(known, 1.0 if law is None else law, 0)
-        shares = weights / weights.sum(axis=1, keepdims=True)
-        rows = shares[:, None]
+        shares, met = weights / weights.sum(axis=1, keepdims=True), np.zeros_like(known)
+        rows = shares[:, None] if first is None else np.repeat(shares[:, None], 1 + shares.shape[1], axis=1)
+    if first is not None:
+        start = shares * (first > 0)
+        rows[:, 0] = start = np.where(start.any(axis=1, keepdims=True), start, first * known)
+        shares = np.where((met | (start > 0)) & (shares == 0), _PASSING, shares)
+        shares[~(start.sum(axis=1) > 0)] = np.nan
     cumulative = rows.cumsum(axis=2)
     return Chain(plain(shares), plain(cumulative / cumulative[:, :, -1:]), streams)
+
+
+def _reachable(start: Bools, links: Bools) -> Bools:
+    """The environments that can ever follow those of `start`, and these themselves."""
+    while ((more := start | (start[:, None] @ links)[:, 0]) != start).any():
+        start = more
+    return start
 
 
 def mean_matrix(a: Floats, shares: Floats) -> Floats:

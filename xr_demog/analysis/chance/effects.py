@@ -1,0 +1,87 @@
+"""The effect on long-run growth of an entry or a parameter in each environment, and sums of these effects."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import xarray as xr
+
+from xr_demog.analysis.chance.environments import Chance, Draws
+from xr_demog.analysis.derivatives import through_constructor
+from xr_demog.constructors.recipe import TAKEN_BACK, renamed
+from xr_demog.kernels import Floats
+from xr_demog.model import units
+from xr_demog.model.door import Output, labelled
+from xr_demog.model.errors import DemogError
+from xr_demog.model.find import Model
+from xr_demog.model.names import ENTRY
+
+PARAMETER = "parameter"
+
+
+class Effects:
+    """∂ log λₛ / ∂θ for the θ of each environment on its own, from one run."""
+
+    def __init__(
+        self, model: Model, chance: Chance, steps: int, wrt: str | Iterable[str] | None, constructor: Any
+    ) -> None:
+        from xr_demog.kernels.dynamics import random_slopes
+
+        def kernel(draws: Draws, a: Floats) -> tuple[Floats, Floats]:
+            return random_slopes.by_environment(a, draws.chain(a), steps)
+
+        recipe, names = through_constructor.recalled(model, wrt, constructor)
+        outputs = [Output("gradient", "", (chance.dim, *ENTRY)), Output("frequency", "", (chance.dim,))]
+        run = chance.apply(kernel, [chance.matrices()], outputs, passes=2, work=6 * steps * len(model.stages) ** 2)
+        gradient, frequency = (chance.environments.apart(run[output.name]) for output in outputs)
+        slopes = through_constructor.slopes(model, recipe, names.values(), gradient)[1]
+        self.dims, self.frequency, self.listed = chance.dims, frequency.variable, not isinstance(wrt, str)
+        self.slopes = {given: slopes[name] for given, name in names.items()}
+        self.values = {given: through_constructor.plain_value(model, recipe, name) for given, name in names.items()}
+
+    def _sum(self, effects: Any) -> Any:
+        """Over the environments that the run met."""
+        return effects.where(self.frequency != 0, 0).sum(self.dims, skipna=False)
+
+    def sensitivities(self) -> dict[str, xr.DataArray]:
+        """For each parameter, the effect of one shift in every environment."""
+        return {
+            name: labelled(
+                renamed(self._sum(slope), TAKEN_BACK),
+                "stochastic_sensitivity",
+                f"sensitivity of the stochastic log growth rate to {name}",
+                units.reciprocal(units.stated(self.values[name])),
+            )
+            for name, slope in self.slopes.items()
+        }
+
+    def elasticities(self, outputs: list[Output]) -> xr.Dataset:
+        """The three `outputs`: in total, to the mean and to the variability. A list is on the dim ``parameter``."""
+        found = {}
+        for name, slope in self.slopes.items():
+            value = through_constructor.as_factor(self.values[name])
+            # The run's own mean, or the chance of a few warm years too many would pass for an effect of variability.
+            level = self._sum(value * self.frequency) if set(value.dims) & set(self.dims) else value
+            total, mean = self._sum(slope * value), self._sum(slope) * level
+            variability = self._sum(slope * (value - level))
+            found[name] = [renamed(part, TAKEN_BACK) for part in (total, mean, variability)]
+        what = "each parameter" if self.listed else next(iter(found))
+        results = {}
+        for number, output in enumerate(outputs):
+            parts = {name: three[number] for name, three in found.items()}
+            result = self._side_by_side(parts) if self.listed else parts[what]
+            results[output.name] = labelled(result, output.name, f"{output.long_name}, for {what}")
+        return xr.Dataset(results)
+
+    def _side_by_side(self, parts: dict[str, xr.DataArray]) -> xr.DataArray:
+        """As in `ltre`, each is summed over the dims that the others lack, and over the stages present only."""
+        if any(PARAMETER in part.dims or PARAMETER in part.coords for part in parts.values()):
+            raise DemogError(f"This analysis uses the dim {PARAMETER!r} itself. Rename that dim of the input.")
+        pieces = []
+        for name, part in parts.items():
+            own = [dim for dim in part.dims if any(dim not in other.dims for other in parts.values())]
+            known = renamed(self.values[name], TAKEN_BACK).variable.notnull()
+            known = known.any([dim for dim in known.dims if dim not in part.dims])
+            total = part.where(known, 0).sum(own, skipna=False)
+            pieces.append(total.where(known.any([dim for dim in own if dim in known.dims])))
+        joined = xr.concat(pieces, PARAMETER, coords="minimal", compat="override", join="exact")
+        return joined.assign_coords({PARAMETER: list(parts)}).transpose(..., PARAMETER)
