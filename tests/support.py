@@ -118,6 +118,21 @@ ANALYSES = {
         with_years(ds), ones(ds), dim="year", threshold=0.5, replicates=20, **SHORT
     ),
 }
+TRAITS = {
+    name: getattr(xd, name)
+    for name in """fundamental_matrix life_expectancy lifespan_variance longevity next_generation_matrix
+    net_reproductive_rate maturity_probability age_at_maturity first_breeding_stage life_table entropy""".split()  # noqa: SIM905
+} | {"generation_time": lambda ds, start: xd.generation_time(ds, method="cohort", start=start)}
+ANALYSES |= {
+    "classes": xd.classes,
+    "vital_rates": xd.vital_rates,
+    "process_elasticity": xd.process_elasticity,
+    "vital_rate_elasticity": lambda ds: xd.process_elasticity(ds, kind="vital_rate"),
+    "first_breeding_stage": xd.first_breeding_stage,
+    "mixed_cohort": lambda ds: xd.lifespan_variance(ds, start=ones(ds)),
+    "first_breeders": lambda ds: xd.next_generation_matrix(ds, start="first_breeding"),
+    "mean_model": lambda ds: xd.average(with_years(ds), "year", weights=[3, 1, 2]),
+}
 
 
 def as_dataset(result):

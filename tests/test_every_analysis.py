@@ -1,5 +1,6 @@
 """The promises of the data model, kept by every analysis on one set of awkward models."""
 
+import doctest
 import functools
 import inspect
 
@@ -40,7 +41,8 @@ def test_a_padded_cell_among_others_has_the_answer_that_it_has_alone(analysis, b
         stages = {dim: alone[dim] for dim in ("stage", "mode", *ENTRY) if dim in alone.dims}
         xr.testing.assert_allclose(cell.sel(stages), alone, rtol=1e-9, atol=1e-12)
         for dim, present in stages.items():
-            assert all(v.isnull().all() for v in cell.drop_sel({dim: present.values}).values() if dim in v.dims)
+            absent = [v for v in cell.drop_sel({dim: present.values}).values() if dim in v.dims]
+            assert all(not v.any() if v.dtype == bool else v.isnull().all() for v in absent)
 
 
 def test_lazy_input_stays_lazy_and_gives_the_same(analysis, batch):
@@ -131,3 +133,10 @@ def test_every_analysis_can_show_its_progress(name, monkeypatch, capsys):
     monkeypatch.setattr(xd, name, shown := functools.partial(function, progress=True))
     (shown if ANALYSES[name] is function else ANALYSES[name])(AWKWARD["plain"])
     assert "100%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", [name for name in xd.__all__ if ">>>" in (getattr(xd, name).__doc__ or "")])
+def test_the_example_in_a_docstring_prints_what_it_shows(name):
+    examples = doctest.DocTestParser().get_doctest(getattr(xd, name).__doc__, {"xd": xd}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(examples)
+    assert attempted > 0 == failed

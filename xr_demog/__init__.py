@@ -13,22 +13,25 @@ from xr_demog.analysis.derivatives.perturbation import (
     transfer_function,
 )
 from xr_demog.analysis.derivatives.sensitivity import elasticity, sensitivity
-from xr_demog.analysis.diagnosis import diagnose
+from xr_demog.analysis.diagnosis import classes, diagnose
 from xr_demog.analysis.dynamics.projection import project
 from xr_demog.analysis.dynamics.transient import modes, transients
+from xr_demog.analysis.individuals.age_structure import renewal
 from xr_demog.analysis.individuals.life_history import (
     age_at_maturity,
     entropy,
+    first_breeding_stage,
     fundamental_matrix,
     generation_time,
     life_expectancy,
-    life_table,
     lifespan_variance,
     longevity,
     maturity_probability,
     net_reproductive_rate,
     next_generation_matrix,
 )
+from xr_demog.analysis.individuals.life_tables import life_table
+from xr_demog.analysis.individuals.processes import process_elasticity, vital_rates
 from xr_demog.analysis.individuals.renewal import euler_lotka
 from xr_demog.analysis.long_run import (
     damping_ratio,
@@ -41,6 +44,8 @@ from xr_demog.analysis.long_run import (
     summary,
 )
 from xr_demog.analysis.reshape import bypass, collapse, matrix, periodic_product, split
+from xr_demog.analysis.samples.averaging import average
+from xr_demog.analysis.samples.resampling import resample
 from xr_demog.analysis.space.landscape import landscape
 from xr_demog.analysis.space.spread import wave_speed
 from xr_demog.constructors.building import build
@@ -63,8 +68,10 @@ __all__ = [
     "DemogWarning",
     "age_at_maturity",
     "assemble",
+    "average",
     "build",
     "bypass",
+    "classes",
     "coefficients",
     "collapse",
     "concat",
@@ -80,6 +87,7 @@ __all__ = [
     "euler_lotka",
     "examples",
     "expects",
+    "first_breeding_stage",
     "from_census",
     "from_matrices",
     "fundamental_matrix",
@@ -104,12 +112,15 @@ __all__ = [
     "periodic_product",
     "plot",
     "predict",
+    "process_elasticity",
     "project",
     "quasi_extinction",
     "read_table",
     "register_constructor",
+    "renewal",
     "reproductive_value",
     "reproductive_value_sensitivity",
+    "resample",
     "second_derivative",
     "sensitivity",
     "simulate",
@@ -123,5 +134,6 @@ __all__ = [
     "testing",
     "transfer_function",
     "transients",
+    "vital_rates",
     "wave_speed",
 ]

@@ -12,7 +12,8 @@ from xr_demog.analysis.chance import simulation, stochastic
 from xr_demog.analysis.density import equilibrium
 from xr_demog.analysis.derivatives import ltre, perturbation, sensitivity
 from xr_demog.analysis.dynamics import projection, transient
-from xr_demog.analysis.individuals import life_history, renewal
+from xr_demog.analysis.individuals import age_structure, life_history, life_tables, processes, renewal
+from xr_demog.analysis.samples import averaging, resampling
 from xr_demog.analysis.space import landscape, spread
 from xr_demog.constructors import building
 from xr_demog.model.errors import DemogError, listing
@@ -41,6 +42,7 @@ class DemogPlots:
     spectrum = _method(plot.spectrum)
     projection = _method(plot.projection)
     ltre = _method(plot.ltre)
+    triangle = _method(plot.triangle)
 
 
 @xr.register_dataarray_accessor("demog")  # type: ignore[no-untyped-call]
@@ -58,6 +60,8 @@ class DemogAccessor:
     collapse = _method(reshape.collapse)
     bypass = _method(reshape.bypass)
     periodic_product = _method(reshape.periodic_product)
+    average = _method(averaging.average)
+    resample = _method(resampling.resample)
 
     lambda_ = _method(long_run.lambda_)
     growth_rate = _method(long_run.growth_rate)
@@ -68,6 +72,7 @@ class DemogAccessor:
     oscillation_period = _method(long_run.oscillation_period)
     summary = _method(long_run.summary)
     diagnose = _method(diagnosis.diagnose)
+    classes = _method(diagnosis.classes)
 
     elasticity = _method(sensitivity.elasticity)
     sensitivity = _method(sensitivity.sensitivity)
@@ -86,9 +91,13 @@ class DemogAccessor:
     generation_time = _method(life_history.generation_time)
     maturity_probability = _method(life_history.maturity_probability)
     age_at_maturity = _method(life_history.age_at_maturity)
-    life_table = _method(life_history.life_table)
+    first_breeding_stage = _method(life_history.first_breeding_stage)
+    life_table = _method(life_tables.life_table)
     entropy = _method(life_history.entropy)
+    vital_rates = _method(processes.vital_rates)
+    process_elasticity = _method(processes.process_elasticity)
     euler_lotka = _method(renewal.euler_lotka)
+    renewal = _method(age_structure.renewal)
 
     project = _method(projection.project)
     modes = _method(transient.modes)

@@ -1,11 +1,12 @@
 """Which cohort is followed, and what its survivorship curve says."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import xr_demog as xd
-from tests.support import NAN, close, lapack, no_compute
+from tests.support import NAN, TRAITS, as_dataset, close, lapack, no_compute
 
 U = np.array([[0.9, 0.3, 0.05], [0, 0.2, 0.1], [0, 0, 0.4]])
 F = np.array([[0.0, 0, 0], [0.2, 0.5, 0], [2, 0.1, 0]])
@@ -100,3 +101,76 @@ def test_some_newborns_in_the_first_stage_are_not_most():
     with pytest.warns(xd.DemogWarning, match="most newborns"):
         xd.from_matrices(U=U, F=births).demog.longevity()
     assert xd.from_matrices(U=U, F=births[::-1]).demog.longevity() == np.ceil(np.log(0.01) / np.log(0.9))
+
+
+def test_first_breeders_come_from_the_default_cohort_with_a_fix_that_works():
+    with pytest.warns(xd.DemogWarning, match=r"most newborns.*start=ds.demog.first_breeding_stage\(start='newborn'\)"):
+        close(DS.demog.life_expectancy(start="first_breeding"), 10)
+    born = F @ lapack(U + F)[1]
+    breeders = born * [1, 1, 0] + born[2] * U[:, 2] * [1, 1, 0] / 0.6
+    expected = np.linalg.inv(np.eye(3) - U).sum(axis=0) @ breeders / breeders.sum()
+    close(DS.demog.life_expectancy(start=DS.demog.first_breeding_stage(start="newborn")), expected)
+
+
+def test_a_stage_named_first_breeding_wins():
+    named = DS.assign_coords(dict.fromkeys(["stage_to", "stage_from"], np.array(["a", "b", "first_breeding"])))
+    close(named.demog.life_expectancy(start="first_breeding"), DS.demog.life_expectancy()[2])
+
+
+@pytest.mark.parametrize("name", TRAITS)
+@pytest.mark.parametrize("start", ["first_breeding", "newborn", 2])
+def test_a_cohort_that_does_not_exist_has_no_traits(name, start):
+    barren = xd.from_matrices(U=U[:2, :2], F=np.zeros((2, 2)))
+    found = TRAITS[name](xd.concat([barren, xd.from_matrices(U=U, F=F[::-1])], "case"), start=start)
+    for variable in as_dataset(found).values():
+        assert variable[0].isnull().all()
+
+
+def test_an_immortal_stage_counts_only_if_the_cohort_can_reach_it():
+    ds = xd.from_matrices(U=np.diag([0.5, 1]))
+    start = xr.DataArray([[1, 0], [9, 1]], dims=["mix", "stage"])
+    close([ds.demog.life_expectancy(start=start), ds.demog.lifespan_variance(start=start)], [[2, np.inf]] * 2)
+
+
+def published(*names):
+    ds = xd.from_matrices(U=[U] * len(names), F=[F] * len(names), dims="model")
+    return ds.assign_coords(stage=[0, 1, 2], MatrixClassAuthor=(("model", "stage"), np.array(names, object)))
+
+
+NAMED = published(["Adult", "Seedling", "Seed"], ["Seedling", "Adult", "Seed"], ["Large", "Small", "Seed"])
+
+
+@pytest.mark.parametrize("name", TRAITS)
+def test_the_authors_names_pick_a_stage_in_each_model(name):
+    with no_compute():
+        lazy = TRAITS[name](NAMED.chunk(model=2).isel(stage=[2, 0, 1]), start="Seedling")
+    expected = TRAITS[name](NAMED, start=xr.DataArray([[0, 1, 0], [1, 0, 0], [NAN] * 3], dims=["model", "stage"]))
+    xr.testing.assert_allclose(TRAITS[name](NAMED, start="Seedling"), expected)
+    xr.testing.assert_allclose(as_dataset(lazy).reset_coords(drop=True), as_dataset(expected).reset_coords(drop=True))
+
+
+def test_a_mixed_cohort_by_the_authors_names():
+    life = np.linalg.inv(np.eye(3) - U).sum(axis=0)
+    for start in {"Seed": 3, "Seedling": 1}, pd.Series({"Seed": 3, "Seedling": 1}):
+        close(NAMED.demog.life_expectancy(start=start), [life @ [0, 1, 3] / 4, life @ [1, 0, 3] / 4, NAN])
+    close(NAMED.isel(model=1).demog.life_expectancy(start="Adult"), life[1])
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_name_that_no_stage_or_several_have(lazy):
+    ds = published(["Seed", "Seed", "Adult"], ["Seed", "", "Adult"])
+    ds = ds.chunk(model=1) if lazy else ds
+    with pytest.warns(xd.DemogWarning, match="In 1 cell.*several stages are named 'Seed'"):
+        close(ds.demog.life_expectancy(start="Seed"), [NAN, 10])
+    for name in "seed", "":
+        with pytest.raises(xd.DemogError, match="number of stages named" if lazy else "Unknown stage"):
+            ds.demog.life_expectancy(start=name).compute()
+
+
+def test_refusals_of_a_start():
+    with pytest.raises(xd.DemogError, match="Did you mean 'first_breeding'"):
+        DS.demog.life_expectancy(start="first breeding")
+    with pytest.raises(xd.DemogError, match="add method='cohort'"):
+        DS.demog.generation_time(start="seed")
+    with pytest.raises(xd.DemogError, match="not negative"):
+        NAMED.demog.life_expectancy(start={"Seed": -1})

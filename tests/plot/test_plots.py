@@ -93,3 +93,47 @@ def test_an_ltre_by_parameter_has_bars():
     ds = xd.examples.life_table().demog.build("birth_flow")
     result = ds.demog.build("birth_flow", maternity=[0, 3, 6, 3, 0]).demog.ltre(reference=ds, wrt="maternity")
     close([bar.get_width() for bar in result.demog.plot.ltre().patches], result["contribution"])
+
+
+def shares_shown(points):
+    """Survival, growth and fecundity, from the places in a triangle whose corners are right, top and left."""
+    x, y = np.asarray(points.get_offsets()).T
+    growth = y / np.sin(np.pi / 3)
+    return np.column_stack([x - growth / 2, growth, 1 - x - growth / 2])
+
+
+@pytest.mark.parametrize("kind", ["transition", "vital_rate"])
+def test_the_triangle_puts_a_matrix_at_its_shares(kind):
+    found = MODELS["twelve"].demog.process_elasticity(kind=kind)
+    first, second, third, *births = abs(found.values)
+    sizes = [first + second, third, sum(births)] if kind == "transition" else [first, second + third, sum(births)]
+    for ax in MODELS["twelve"].demog.plot.triangle(kind=kind), found.demog.plot.triangle():
+        close(shares_shown(ax.collections[0]), [sizes / sum(sizes)])
+    ax.figure.savefig(io.BytesIO())
+    assert all(ax.figure.bbox.padded(1).contains(*corner) for corner in ax.get_tightbbox().corners())
+
+
+def test_the_triangle_by_colour_and_in_panels():
+    ds = xd.examples.synthetic().assign_coords(site=["_a", "$\\frac$", "c"])
+    ds = ds.where(ds["year"] > 2011).chunk(site=1)
+    ax = ds.demog.plot.triangle(hue="site")
+    ax.figure.savefig(io.BytesIO())
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["_a", "$\\frac$", "c"]
+    assert "6 of 60\nnot defined" in words(ax)
+    growth = ds.demog.process_elasticity().sel(process="progression", year=slice(2012, None))
+    close(shares_shown(ax.collections[2])[:, 1], growth.sel(site="c").values.ravel())
+
+    rates = ds.demog.lambda_()
+    grid = ds.demog.plot.triangle(hue=rates.transpose()[::-1], col="species")
+    points = grid.axs[0, 1].collections[0]
+    close(points.get_array(), rates.sel(species="late", year=slice(2012, None)).values.ravel())
+    close(points.get_clim(), [rates.min(), rates.max()])
+
+
+def test_what_the_triangle_refuses():
+    ds = xd.examples.synthetic()
+    for hue, message in ("sites", "Did you mean 'site'"), (ds.demog.stable_stage(), "varies along 'stage'"):
+        with pytest.raises(xd.DemogError, match=message):
+            ds.demog.plot.triangle(hue=hue)
+    with pytest.raises(xd.DemogError, match="needs the processes"):
+        ds.demog.process_elasticity().demog.plot.triangle(kind="vital_rate")

@@ -14,7 +14,7 @@ RANDOM = {"dim": "year", "steps": 20, "seed": 1}
 ENTRY = ("flowering", "juvenile")
 TABLE = xr.Dataset({"survivorship": ("age", [1, 0.5, 0.2]), "maternity": ("age", [0, 1.0, 4])}, {"age": [0, 1, 2]})
 LINE = MODEL.rename(year="x").assign_coords(x=("x", [0, 1, 2], {"units": "m"}))
-OBJECTS = {"landscape": LINE, "build": GARDEN, "euler_lotka": TABLE}
+OBJECTS = {"landscape": LINE, "build": GARDEN, "euler_lotka": TABLE, "renewal": TABLE}
 # The arguments for each form of a method's result, where it needs any. An option's value may need its own.
 ARGUMENTS = {
     "build": [{"constructor": garden}],
@@ -22,6 +22,9 @@ ARGUMENTS = {
     "collapse": [{"groups": [list(ENTRY)]}],
     "bypass": [{"stage": "runner"}],
     "periodic_product": [{"dim": "year"}],
+    "average": [{"dim": "year"}],
+    "resample": [{"sample_size": 10, "draws": 2}],
+    "renewal": [{"n0": [1, 1, 1], "until": 1}],
     "second_derivative": [{"entry": ENTRY}],
     "transfer_function": [{"entry": ENTRY, "delta": 0.1}],
     "ltre": [{"dim": "year"}],

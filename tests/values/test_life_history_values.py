@@ -102,7 +102,51 @@ def test_maturity():
     check(MODEL.demog.age_at_maturity(), STEP * ((AGES + 1) @ arrivals) / chance, "year stage", "year")
 
 
+def first_breeders(u, cohort):
+    mature = R[0].any(axis=0)
+    arrivals = course([u * ~mature] * AGES[-1], cohort).sum(axis=0) * mature
+    return arrivals / arrivals.sum()
+
+
+@covers("first_breeding_stage")
+@pytest.mark.parametrize("start", STARTS)
+def test_first_breeding_stage(start):
+    given, cohort = STARTS[start]
+    check(MODEL.demog.first_breeding_stage(start=given), [first_breeders(u, cohort) for u in U], "year stage")
+
+
+COHORTS = {
+    "label": ("juvenile", [EYE[1]] * 3),
+    "mixed": (by_stage(40 * MIXED), [MIXED] * 3),
+    "newborn": ("newborn", each(lambda a, r: r @ right(a) / (r @ right(a)).sum(), A, R)),
+    "first_breeding": ("first_breeding", [first_breeders(u, EYE[0]) for u in U]),
+}
+
+
+@pytest.mark.parametrize("name", COHORTS)
+def test_the_traits_of_a_cohort(name):
+    start, cohort = COHORTS[name]
+    stages, born = (np.einsum("yxij,yj->yxi", x, cohort) for x in (ALIVE, BIRTHS))
+    deaths, spans = -np.diff(stages.sum(axis=2), axis=1), STEP * AGES[1:]
+    mean, demog = deaths @ spans, MODEL.demog
+    check(demog.life_expectancy(start=start), mean, units="year")
+    check(demog.lifespan_variance(start=start), (deaths * (spans - mean[:, None]) ** 2).sum(axis=1), units="year**2")
+    check(demog.longevity(start=start), STEP * (stages.sum(axis=2) <= 0.01).argmax(axis=1), units="year")
+    check(demog.life_table(start=start)["survivorship"], stages.sum(axis=2)[:, :101], "year age")
+    check(demog.fundamental_matrix(start=start), STEP * stages.sum(axis=1), "year stage", "year")
+    check(demog.next_generation_matrix(start=start), born.sum(axis=1), "year stage")
+    check(demog.net_reproductive_rate(start=start), born.sum(axis=(1, 2)))
+    ages = [np.average(STEP * (AGES + 1), weights=births.sum(axis=1)) for births in born]
+    check(demog.generation_time(method="cohort", start=start), ages, units="year")
+
+    mature = R[0].any(axis=0)
+    arrivals = each(lambda u, p: course([u * ~mature] * AGES[-1], p)[:, mature].sum(axis=1), U, cohort)
+    check(demog.maturity_probability(start=start), arrivals.sum(axis=1))
+    check(demog.age_at_maturity(start=start), STEP * arrivals @ (AGES + 1) / arrivals.sum(axis=1), units="year")
+
+
 @covers("life_table", "survivorship", "survival", "hazard", "life_expectancy", "maternity")
+@covers("life_table", "mortality", "deaths", "time_lived", "time_ahead", "complete_life_expectancy")
 @pytest.mark.parametrize("start", STARTS)
 @pytest.mark.parametrize(("max_age", "rows"), [(None, 101), (10, 7), ("72 months", 5)])
 def test_life_table(start, max_age, rows):
@@ -116,6 +160,13 @@ def test_life_table(start, max_age, rows):
     check(table["hazard"], np.log(alive / later) / STEP, "year age", "1/year")
     check(table["life_expectancy"], STEP * remaining, "year age", "year")
     check(table["maternity"], (BIRTHS.sum(axis=2) @ cohort)[:, :rows] / alive, "year age")
+    lived = STEP * (whole[:, :-1] + whole[:, 1:]) / 2
+    ahead = np.transpose([lived[:, x:].sum(axis=1) for x in range(rows)])
+    check(table["mortality"], (alive - later) / alive, "year age")
+    check(table["deaths"], alive - later, "year age", atol=0)
+    check(table["time_lived"], lived[:, :rows], "year age", "year", atol=0)
+    check(table["time_ahead"], ahead, "year age", "year", atol=0)
+    check(table["complete_life_expectancy"], ahead / alive, "year age", "year")
 
 
 @covers("entropy", kind=["keyfitz", "keyfitz_by_stage"])

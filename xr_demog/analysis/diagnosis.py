@@ -1,4 +1,4 @@
-"""Why a result is NaN or inf."""
+"""The structure of a life cycle, which says why a result is NaN or inf."""
 
 from typing import Any
 
@@ -8,8 +8,8 @@ import xarray as xr
 from xr_demog.kernels import Floats
 from xr_demog.model.door import Output, apply
 from xr_demog.model.find import Data, Field, Matrices, Model
-from xr_demog.model.names import ENTRY
-from xr_demog.model.whole import mismatch
+from xr_demog.model.names import ENTRY, STAGE
+from xr_demog.model.whole import mismatch, whole
 
 
 def diagnose(obj: Data, *, progress: bool = False) -> xr.Dataset:
@@ -71,3 +71,40 @@ def diagnose(obj: Data, *, progress: bool = False) -> xr.Dataset:
             xr.zeros_like(result["missing"]).assign_attrs(long_name=outputs[0].long_name).variable
         )
     return result
+
+
+def classes(obj: Data, *, progress: bool = False) -> xr.Dataset:
+    """The classes of the life cycle: the groups of stages that all lead to one another.
+
+    An irreducible matrix has one. The eigenvalues of a reducible one are those of its classes together, so
+    these say which part of the life cycle sets λ (Caswell 2001, Matrix Population Models, section 4.5).
+
+    Returns
+    -------
+    xarray.Dataset
+        Pure numbers and flags by ``stage``. In a missing cell or an absent stage they are NaN and False.
+
+        - ``class_``: the number of the stage's class. Classes are counted from 0, in the order of their first stages.
+        - ``lambda_``: the Perron root of the class's own block of A, the factor by which it would grow on its
+          own. It is 0 for a stage that lies on no loop.
+        - ``dominant``: that is the λ of the whole matrix (to 1e-12). If several classes are dominant,
+          `stable_stage` is NaN.
+        - ``absorbing``: no entry leads out of the class, by survival or by birth.
+
+    Examples
+    --------
+    >>> import xr_demog as xd
+    >>> found = xd.examples.killer_whale().demog.classes()
+    >>> found.class_.values, found.lambda_.round(3).values
+    (array([0., 0., 0., 1.]), array([1.025, 1.025, 1.025, 0.98 ]))
+    """
+    from xr_demog.kernels.eigen import class_roots
+
+    model = Model(obj, progress)
+    outputs = [
+        Output("class_", "number of the stage's class", (STAGE,)),
+        Output("lambda_", "growth factor of the class on its own", (STAGE,)),
+        Output("dominant", "the class has the lambda of the whole matrix", (STAGE,), fill=False),
+        Output("absorbing", "nothing leaves the class", (STAGE,), fill=False),
+    ]
+    return apply(model, class_roots.by_stage, [whole(model)], outputs)

@@ -1,11 +1,13 @@
 """Pictures, on matplotlib. ``ds.demog.plot.matrix()`` is ``xd.plot.matrix(ds)``.
 
 Each draws one cell on ``ax`` (by default a new figure) and returns the Axes, or draws a panel for each
-label along ``col`` and ``row`` (wrapped at ``col_wrap``) and returns xarray's FacetGrid.
+label along ``col`` and ``row`` (wrapped at ``col_wrap``) and returns xarray's FacetGrid. ``triangle`` shows
+any number of cells in a panel.
 """
 
 from xr_demog.plot.charts import projection, spectrum, stages
 from xr_demog.plot.heat_maps import ltre, matrix
 from xr_demog.plot.life_cycles import life_cycle
+from xr_demog.plot.triangles import triangle
 
-__all__ = ["life_cycle", "ltre", "matrix", "projection", "spectrum", "stages"]
+__all__ = ["life_cycle", "ltre", "matrix", "projection", "spectrum", "stages", "triangle"]

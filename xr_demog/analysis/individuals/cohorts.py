@@ -1,19 +1,39 @@
 """Where a cohort starts: the option ``start=`` of the life-history analyses."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xr_demog.kernels import Floats
+from xr_demog.model import convert
 from xr_demog.model.door import Output, apply_one
-from xr_demog.model.errors import show
-from xr_demog.model.find import Field, Model
-from xr_demog.model.labels import after, caution, refuse
+from xr_demog.model.errors import DemogError, listing, show, unknown
+from xr_demog.model.find import Field, Inputs, Model
+from xr_demog.model.labels import after, align_to, caution, refuse
 from xr_demog.model.names import STAGE
 
 NEWBORN = "newborn"
+FIRST_BREEDING = "first_breeding"
+AUTHORS_NAMES = "MatrixClassAuthor"  # the coord of COMPADRE and COMADRE that names each model's stages
+
+
+def trait(model: Model, kernel: Callable[..., Floats], inputs: Inputs, start: Any, output: Output) -> xr.DataArray:
+    """``kernel(*inputs)``, or with a `start`, ``kernel(*inputs, shares)`` for that cohort, whose stage is no dim."""
+    from xr_demog.kernels.individuals import traits
+
+    if start is None:
+        return apply_one(model, kernel, inputs, output)
+
+    def of_cohort(*arrays: Floats) -> Floats:
+        shares = traits.cohort(arrays[0], arrays[-1])
+        return np.where(np.isnan(shares).any(axis=1), np.nan, kernel(*arrays[:-1], shares).T).T
+
+    dims = (STAGE,) if len(output.dims) > 1 else ()
+    output = Output(output.name, f"{output.long_name}, for a cohort", dims, output.time)
+    return apply_one(model, of_cohort, [*inputs, cohort(model, start)], output)
 
 
 def cohort(model: Model, start: Any) -> Field:
@@ -21,11 +41,26 @@ def cohort(model: Model, start: Any) -> Field:
     from xr_demog.kernels.individuals import traits
 
     if start is None:
-        first = xr.DataArray(traits.FIRST_STAGE)
-        return Field(after(first, _check_first_stage(model)) if model.has_split else first)
-    if isinstance(start, str) and start == NEWBORN and NEWBORN not in model.stages:
-        inputs = model.survival, model.reproduction
-        return Field(apply_one(model, traits.newborns, inputs, Output("start", "", (STAGE,))), (STAGE,))
+        return _first_stage(model, f"Pass start={NEWBORN!r} to follow newborns, or name a stage, as in start={{}}.")
+    if isinstance(start, xr.DataArray) and not start.ndim:
+        start = start.to_numpy()[()]
+    if isinstance(start, str) and start not in model.stages:
+        if start == NEWBORN:
+            inputs = model.survival, model.reproduction
+            return Field(apply_one(model, traits.newborns, inputs, Output("start", "", (STAGE,))), (STAGE,))
+        if start == FIRST_BREEDING:
+            fix = (
+                f"To choose who matures, pass start=ds.demog.first_breeding_stage(start={NEWBORN!r}), or a stage there."
+            )
+            return Field(first_breeding(model, _first_stage(model, fix)), (STAGE,))
+        if AUTHORS_NAMES not in model.dataset.variables:
+            raise unknown(STAGE, start, [*model.stages, NEWBORN, FIRST_BREEDING])
+        start = {start: 1}
+    if isinstance(start, pd.Series) and _by_authors_names(model, start.index):
+        start = start.to_dict()
+    if isinstance(start, Mapping) and _by_authors_names(model, start):
+        first, *others = (_share(model, value, name) * _named(model, name) for name, value in start.items())
+        start = sum(others, first)
     if isinstance(start, Mapping | list | tuple) or np.ndim(start) > 0:
         shares = model.along(start, STAGE, "start")
         total = shares.sum(STAGE, skipna=False)
@@ -33,7 +68,50 @@ def cohort(model: Model, start: Any) -> Field:
     return model.indicator(start)
 
 
-def _check_first_stage(model: Model) -> xr.DataArray:
+def first_breeding(model: Model, start: Field) -> xr.DataArray:
+    """The stages in which the members of a cohort first breed."""
+    from xr_demog.kernels.individuals import traits
+
+    def kernel(u: Floats, r: Floats, start: Floats) -> Floats:
+        return traits.first_breeding_stage(u, r, traits.cohort(u, start))
+
+    output = Output("first_breeding_stage", "share of those that mature which do so in this stage", (STAGE,))
+    return apply_one(model, kernel, [model.survival, model.reproduction, start], output)
+
+
+def _by_authors_names(model: Model, labels: Any) -> bool:
+    names = [isinstance(label, str) and label not in model.stages for label in labels]
+    return AUTHORS_NAMES in model.dataset.variables and bool(names) and all(names)
+
+
+def _share(model: Model, value: Any, name: str) -> xr.DataArray:
+    share = convert.unitless(convert.as_array(value, f"start[{name!r}]"), "start")
+    if STAGE in share.dims:
+        raise DemogError(f"start has several values for one {STAGE}.")
+    return model.align(share, "start")
+
+
+def _named(model: Model, name: str) -> xr.DataArray:
+    """1 at the stage to which a model's authors gave this name; NaN in a model with no such stage, or several."""
+    names = model.dataset[AUTHORS_NAMES]
+    if STAGE not in names.dims:
+        raise DemogError(f"{AUTHORS_NAMES} has lost its dim {STAGE!r}, so it names no stages. Give a stage's number.")
+    names = align_to(names.reset_coords(drop=True), STAGE, model.stages, AUTHORS_NAMES, subset=True)
+    found = (names == name) & bool(name)
+    count = found.sum(STAGE)
+    if names.chunks is None and names.size and not count.any():
+        known = pd.unique(names.to_numpy().ravel())
+        raise unknown(STAGE, name, [NEWBORN, FIRST_BREEDING, *(text for text in known if text and not pd.isna(text))])
+    some = names.size > 0
+    reason = f"See the authors' names in the coord {AUTHORS_NAMES}, or pass {listing([NEWBORN, FIRST_BREEDING])}."
+    anywhere = refuse(count.sum(), lambda n: (n == 0) & some, f"The number of stages named {name!r}", reason)
+    message = f"several stages are named {name!r}, so the result is NaN. Give the number of the stage there."
+    repeated = caution(count > 1, lambda cells: f"In {cells}, {message}")
+    return after(after(found.where(count == 1), anywhere), repeated)
+
+
+def _first_stage(model: Model, fix: str) -> Field:
+    """The default cohort, with a warning where it is not that of most newborns. `fix` may have a place for it."""
     from xr_demog.kernels.individuals import traits
 
     def elsewhere(u: Floats, r: Floats) -> Any:
@@ -43,12 +121,16 @@ def _check_first_stage(model: Model) -> xr.DataArray:
         shares = np.where(np.isnan(shares), r.sum(axis=2), shares)
         return shares[:, 0] < shares.max(axis=1) * (1 - 1e-9)
 
+    advice = fix.format(show(model.stages[0]))
+
     def message(cells: str) -> str:
         return (
             f"In {cells}, most newborns do not start in the first stage, which is the cohort that this analysis "
-            f"follows by default. Pass start={NEWBORN!r} to follow newborns, or name a stage, as in "
-            f"start={show(model.stages[0])}."
+            f"follows by default. {advice}"
         )
 
-    output = Output("start", "", fill=False)
-    return caution(apply_one(model, elsewhere, [model.survival, model.reproduction], output), message)
+    first = xr.DataArray(traits.FIRST_STAGE)
+    if not model.has_split:
+        return Field(first)
+    flags = apply_one(model, elsewhere, [model.survival, model.reproduction], Output("start", "", fill=False))
+    return Field(after(first, caution(flags, message)))

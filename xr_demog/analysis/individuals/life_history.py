@@ -4,70 +4,77 @@ These use the parts ``U``, ``F`` and ``C`` alone, never ``A``, and only those th
 """
 
 import numbers
-from collections.abc import Sequence
 from typing import Any, Literal
 
-import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.individuals.cohorts import cohort
-from xr_demog.constructors.parameters import COUNTED_LATER
+from xr_demog.analysis.individuals.cohorts import cohort, first_breeding, trait
 from xr_demog.kernels import Floats
-from xr_demog.model import durations
-from xr_demog.model.door import Output, apply, apply_one
+from xr_demog.model.door import Output, apply_one
 from xr_demog.model.errors import DemogError, check_choice, show
 from xr_demog.model.find import Data, Model
-from xr_demog.model.limits import check_length
-from xr_demog.model.names import AGE, ENTRY, STAGE
-from xr_demog.model.running.mapping import Variable
-
-_MAX_AGE = 10**6  # steps
+from xr_demog.model.names import ENTRY, STAGE
 
 LIFE_EXPECTANCY = Output("life_expectancy", "remaining life expectancy", (STAGE,), time=1)
 NET_REPRODUCTIVE_RATE = Output("net_reproductive_rate", "net reproductive rate")
 GENERATION_TIME = Output("generation_time", "generation time", time=1)
-_MATURITY = [
-    Output("maturity_probability", "probability of reaching a stage that reproduces", (STAGE,)),
-    Output("age_at_maturity", "mean time to maturity of those that mature", (STAGE,), time=1),
-]
 
 
-def fundamental_matrix(obj: Data, *, progress: bool = False) -> xr.DataArray:
+def fundamental_matrix(obj: Data, *, start: Any = None, progress: bool = False) -> xr.DataArray:
     """N = (I − U)⁻¹: the time that an individual in ``stage_from`` can expect to spend in ``stage_to``.
 
     It includes the present step, and is in the unit of ``interval``, or in steps. An entry is inf where
     the way leads through a class of U with a spectral radius of 1 or more (to 1e-12).
+
+    With `start`, a cohort p as for `life_expectancy`, it is Np: the time that a member spends in each ``stage``.
     """
-    from xr_demog.kernels.individuals import lifetime_sums
+    from xr_demog.kernels.individuals import traits
 
     model = Model(obj, progress)
     output = Output("fundamental_matrix", "expected time in each stage", ENTRY, time=1)
-    return apply_one(model, lifetime_sums.fundamental, [model.survival], output)
+    return trait(model, traits.time_in_stages, [model.survival], start, output)
 
 
-def life_expectancy(obj: Data, *, progress: bool = False) -> xr.DataArray:
+def life_expectancy(obj: Data, *, start: Any = None, progress: bool = False) -> xr.DataArray:
     """The mean remaining life in each ``stage``: the column sums of `fundamental_matrix`.
 
     It counts the present step in full, and is in the unit of ``interval``, or in steps. It is inf for a
     stage that can reach an immortal class; other stages keep their finite values.
+
+    Parameters
+    ----------
+    start
+        A cohort. The result is then the mean over its members, with no dim ``stage``. It is one of:
+
+        - A stage. In COMPADRE or COMADRE this may be the name that the authors gave it, in the coord
+          ``MatrixClassAuthor``. The result is NaN for a model with no stage of that name, or with several.
+        - Numbers or shares by stage: a list, a DataArray, or a mapping from stages or the authors' names.
+        - ``"newborn"``: the offspring of the stable population, (F + C) w.
+        - ``"first_breeding"``: individuals in the step in which they first breed, as `first_breeding_stage` gives them.
+
+        A stage that is labelled with one of those two words is taken for that stage. The result is NaN where
+        the cohort does not exist, as when its stage is absent or nobody matures.
     """
-    from xr_demog.kernels.individuals import lifetime_sums
+    from xr_demog.kernels.individuals import traits
 
     model = Model(obj, progress)
-    return apply_one(model, lifetime_sums.expectancy, [model.survival], LIFE_EXPECTANCY)
+    return trait(model, traits.life_expectancy, [model.survival], start, LIFE_EXPECTANCY)
 
 
-def lifespan_variance(obj: Data, *, progress: bool = False) -> xr.DataArray:
+def lifespan_variance(obj: Data, *, start: Any = None, progress: bool = False) -> xr.DataArray:
     """The variance of the remaining life in each ``stage``: 1ᵀ(2N² − N) less the square of the mean.
 
     It is in the square of the unit of ``interval``, or of steps. It is inf where `life_expectancy` is,
     and NaN where a survival above 1 makes the formula negative.
+
+    With `start`, a cohort p as for `life_expectancy`, it is 1ᵀ(2N² − N)p less the square of the cohort's mean.
+    That is more than the mean of the stages' variances, since the stages also differ in their means.
     """
     from xr_demog.kernels.individuals import traits
 
     model = Model(obj, progress)
     output = Output("lifespan_variance", "variance of the remaining life", (STAGE,), time=2)
-    return apply_one(model, traits.lifespan_variance, [model.survival], output)
+    return trait(model, traits.lifespan_variance, [model.survival], start, output)
 
 
 def longevity(obj: Data, *, start: Any = None, threshold: float = 0.01, progress: bool = False) -> xr.DataArray:
@@ -79,9 +86,8 @@ def longevity(obj: Data, *, start: Any = None, threshold: float = 0.01, progress
     Parameters
     ----------
     start
-        The cohort e: a stage, a distribution over stages, or ``"newborn"`` for the offspring of the stable
-        population, (F + C) w, unless a stage has that name. By default it is the first stage present, with a
-        warning where more newborns start in another.
+        The cohort e, as for `life_expectancy`: a stage, shares by stage, ``"newborn"`` or ``"first_breeding"``.
+        By default it is the first stage present, with a warning where more newborns start in another.
     threshold
         A share of the cohort, between 0 and 1.
     """
@@ -98,33 +104,43 @@ def longevity(obj: Data, *, start: Any = None, threshold: float = 0.01, progress
     return apply_one(model, kernel, [model.survival, cohort(model, start)], output, work=100 * len(model.stages) ** 2)
 
 
-def next_generation_matrix(obj: Data, *, progress: bool = False) -> xr.DataArray:
+def next_generation_matrix(obj: Data, *, start: Any = None, progress: bool = False) -> xr.DataArray:
     """RN, with R = F + C: the offspring in ``stage_to`` over the life of an individual in ``stage_from``.
 
     Its entries are pure numbers, inf where a stage that reproduces is occupied for ever.
+
+    With `start`, a cohort p as for `life_expectancy`, it is RNp: a member's offspring in each ``stage``.
     """
-    from xr_demog.kernels.individuals import lifetime_sums
+    from xr_demog.kernels.individuals import traits
 
     model = Model(obj, progress)
     output = Output("next_generation_matrix", "expected lifetime offspring", ENTRY)
-    return apply_one(model, lifetime_sums.accumulate, [model.reproduction, model.survival], output)
+    return trait(model, traits.offspring, [model.survival, model.reproduction], start, output)
 
 
-def net_reproductive_rate(obj: Data, *, progress: bool = False) -> xr.DataArray:
+def net_reproductive_rate(obj: Data, *, start: Any = None, progress: bool = False) -> xr.DataArray:
     """R₀, the factor of growth from one generation to the next: the Perron root of `next_generation_matrix`.
 
     It is a pure number; 0 without reproduction, and inf if offspring can come to reproduce for ever.
     R₀ − 1 has the sign of λ − 1, unless some class is immortal.
+
+    With `start`, a cohort p as for `life_expectancy`, it is 1ᵀRNp: all the offspring, of whatever stage, that a
+    member can expect in the rest of its life. That equals R₀ if all offspring start in one stage, and the cohort
+    does too. For other cohorts it need not say whether the population grows.
     """
     from xr_demog.kernels.individuals import traits
 
     model = Model(obj, progress)
     inputs = [model.survival, model.reproduction]
-    return apply_one(model, traits.net_reproductive_rate, inputs, NET_REPRODUCTIVE_RATE)
+    return trait(model, traits.net_reproductive_rate, inputs, start, NET_REPRODUCTIVE_RATE)
 
 
 def generation_time(
-    obj: Data, *, method: Literal["r0", "age_difference", "cohort"] = "r0", progress: bool = False
+    obj: Data,
+    *,
+    method: Literal["r0", "age_difference", "cohort"] = "r0",
+    start: Any = None,
+    progress: bool = False,
 ) -> xr.DataArray:
     """The length of a generation, in the unit of ``interval``, or in steps.
 
@@ -137,109 +153,76 @@ def generation_time(
         ``"r0"``: ln R₀ / ln λ, the time to grow by R₀; at λ = 1 its limit, which is the next one.
         ``"age_difference"``: λ v·w / vᵀRw, the mean age of parents in a stable population.
         ``"cohort"``: 1ᵀRN²b / 1ᵀRNb, the mean age at which a cohort b, the Perron vector of RN, gives birth.
+    start
+        For ``"cohort"``, a cohort to follow in place of b, as for `life_expectancy`; its age is counted from
+        there. The other two methods describe the whole population, and refuse it.
     """
     from xr_demog.kernels.individuals import traits
 
     check_choice("method", method, ("r0", "age_difference", "cohort"))
     model = Model(obj, progress)
     inputs = [model.survival, model.reproduction]
-    return apply_one(model, lambda u, r: traits.generation_time(u, r, method), inputs, GENERATION_TIME)
+    if start is None:
+        return apply_one(model, lambda u, r: traits.generation_time(u, r, method), inputs, GENERATION_TIME)
+    if method != "cohort":
+        raise DemogError(
+            f"The generation time of method={method!r} belongs to the whole population, so start= does not apply. "
+            "For the mean age at which that cohort gives birth, add method='cohort'."
+        )
+    return trait(model, traits.age_at_births, inputs, start, GENERATION_TIME)
 
 
-def _maturity(obj: Data, *, progress: bool = False) -> xr.Dataset:
+def maturity_probability(obj: Data, *, start: Any = None, progress: bool = False) -> xr.DataArray:
+    """The probability, from each ``stage``, of ever being in a stage whose column of F + C is not zero.
+
+    It is 1 in those stages, and NaN where a survival above 1 would make it exceed 1. With `start`, a cohort as
+    for `life_expectancy`, it is the share of that cohort which matures.
+    """
     from xr_demog.kernels.individuals import traits
 
     model = Model(obj, progress)
-    return apply(model, traits.maturity, [model.survival, model.reproduction], _MATURITY)
+    output = Output("maturity_probability", "probability of reaching a stage that reproduces", (STAGE,))
+    return trait(model, traits.maturity_probability, [model.survival, model.reproduction], start, output)
 
 
-def maturity_probability(obj: Data, *, progress: bool = False) -> xr.DataArray:
-    """The probability, from each ``stage``, of ever being in a stage whose column of F + C is not zero.
-
-    It is 1 in those stages, and NaN where a survival above 1 would make it exceed 1.
-    """
-    return _maturity(obj, progress=progress)["maturity_probability"]
-
-
-def age_at_maturity(obj: Data, *, progress: bool = False) -> xr.DataArray:
+def age_at_maturity(obj: Data, *, start: Any = None, progress: bool = False) -> xr.DataArray:
     """The mean time from each ``stage`` to the first stage that reproduces, for those that get there.
 
     The starting step counts as 1, so a mature stage has one step. It is in the unit of ``interval``, or
     in steps, and NaN where nobody matures.
-    """
-    return _maturity(obj, progress=progress)["age_at_maturity"]
 
-
-def life_table(
-    obj: Data, *, start: Any = None, max_age: float | durations.Duration | None = None, progress: bool = False
-) -> xr.Dataset:
-    """The fate of a cohort by age, whatever stages it passes through.
-
-    Parameters
-    ----------
-    start
-        As for `longevity`.
-    max_age
-        The last age, as a length of time or in the unit of ``age``. By default 100 steps.
-
-    Returns
-    -------
-    xarray.Dataset
-        On ``age``, which is in the unit of ``interval``; it counts steps if that is not given or varies.
-
-        - ``survivorship``: l(x) = 1ᵀUˣe, with l(0) = 1.
-        - ``survival``: l(x+1) / l(x); 0 once nobody is left.
-        - ``hazard``: −ln(survival) per unit of time; NaN once nobody is left.
-        - ``life_expectancy``: the remaining life, the present step included; NaN once nobody is left.
-        - ``maternity``, if the model has reproduction: 1ᵀRUˣe / l(x), the offspring counted at the next
-          census; 0 once nobody is left. They are born a step after age x, so Σ l(x) m(x) λ⁻⁽ˣ⁺¹⁾ = 1 for a
-          cohort of newborns. `euler_lotka` and the life-table constructors need births at each age, and refuse it.
+    With `start`, a cohort as for `life_expectancy`, it is the mean over the members that mature, so a stage
+    counts by its share times its `maturity_probability`.
     """
     from xr_demog.kernels.individuals import traits
 
     model = Model(obj, progress)
-    ages, first = _ages(model, max_age), cohort(model, start)
-    rows = len(ages)
-    work = rows * len(model.stages) ** 2
-
-    def survival(u: Floats, start: Floats) -> Sequence[Floats]:
-        return traits.life_table(u, traits.cohort(u, start), rows)
-
-    def maternity(u: Floats, r: Floats, start: Floats) -> Floats:
-        return traits.follow(u, traits.cohort(u, start), r.sum(axis=1), rows)[1]
-
-    outputs = [
-        Output("survivorship", "share of the cohort still alive", (AGE,)),
-        Output("survival", "probability of surviving the next step", (AGE,)),
-        Output("hazard", "mortality hazard", (AGE,), time=-1),
-        Output(LIFE_EXPECTANCY.name, LIFE_EXPECTANCY.long_name, (AGE,), time=1),
-    ]
-    table = apply(model, survival, [model.survival, first], outputs, coords={AGE: ages}, work=work)
-    if model.has_split:
-        outputs = [Output("maternity", COUNTED_LATER, (AGE,))]
-        table.update(
-            apply(model, maternity, [model.survival, model.reproduction, first], outputs, coords={AGE: ages}, work=work)
-        )
-    return table
+    output = Output("age_at_maturity", "mean time to maturity of those that mature", (STAGE,), time=1)
+    return trait(model, traits.age_at_maturity, [model.survival, model.reproduction], start, output)
 
 
-def _ages(model: Model, max_age: Any) -> Variable:
-    step, unit = 1.0, "1"
-    if model.interval is not None and model.interval.ndim == 0 and not np.isnan(float(model.interval)):
-        step, unit = float(model.interval), model.interval.attrs["units"]
-    if max_age is None:
-        max_age = 100 * step
-    elif isinstance(max_age, np.timedelta64) or not isinstance(max_age, numbers.Real):
-        if unit == "1":
-            raise DemogError("max_age must be a number of steps, since the model has no single interval.")
-        if (length := durations.duration(max_age, "max_age")).size != 1:
-            raise DemogError("max_age must be one length of time, since all cells share the dim of ages.")
-        max_age = durations.convert_time(length, unit).to_numpy().item()
-    if not 0 <= max_age < np.inf:
-        raise DemogError(f"max_age must be finite and not negative, not {show(max_age)}.")
-    last = int(min(max_age, 1e200) / step + 1e-9)
-    steps = np.arange(check_length("max_age, in steps,", last, 0, _MAX_AGE) + 1)
-    return xr.Variable(AGE, steps if step == 1 else steps * step, {"long_name": "age", "units": unit})
+def first_breeding_stage(obj: Data, *, start: Any = None, progress: bool = False) -> xr.DataArray:
+    """Of the members of a cohort that mature, the share that first breeds in each ``stage``.
+
+    A stage breeds if its column of F + C is not zero. With U′ as U without the columns of those stages, the
+    shares are their entries of (I − U′)⁻¹p, scaled to sum to 1 (Caswell 2001, Matrix Population Models,
+    section 5.3). They are pure numbers: 0 in the other stages, and NaN in all where nobody matures.
+
+    Parameters
+    ----------
+    start
+        The cohort p, as for `longevity`: by default the first stage present.
+
+    Examples
+    --------
+    >>> import xr_demog as xd
+    >>> survival = [[0, 0, 0], [0.3, 0.5, 0], [0.1, 0.2, 0.8]]
+    >>> plant = xd.from_matrices(U=survival, F=[[0, 1, 4], [0, 0, 0], [0, 0, 0]])
+    >>> plant.demog.first_breeding_stage().round(2).values
+    array([0.  , 0.75, 0.25])
+    """
+    model = Model(obj, progress)
+    return first_breeding(model, cohort(model, start))
 
 
 def entropy(

@@ -5,7 +5,6 @@ import numpy as np
 from xr_demog.kernels import Floats
 from xr_demog.kernels.eigen import graph, perron
 from xr_demog.kernels.individuals import lifetime_sums
-from xr_demog.kernels.machine import meter
 from xr_demog.kernels.machine.jit import compiled, plain
 from xr_demog.kernels.tolerances import STORED, TIE
 
@@ -33,11 +32,33 @@ def newborns(u: Floats, r: Floats) -> Floats:
     return np.asarray(pooled)
 
 
-def lifespan_variance(u: Floats) -> Floats:
-    """1ᵀ(2N² − N) less the square of the mean."""
-    mean = lifetime_sums.expectancy(u)
-    variance = 2 * lifetime_sums.total(mean, u) - mean - mean**2
+def mean_over(values: Floats, start: Floats | None) -> Floats:
+    """The mean of values by stage over a cohort; without one, the values themselves."""
+    return values if start is None else lifetime_sums.dot(values, start)
+
+
+def life_expectancy(u: Floats, start: Floats | None = None) -> Floats:
+    """1ᵀN, by stage or for a cohort."""
+    return mean_over(lifetime_sums.expectancy(u), start)
+
+
+def lifespan_variance(u: Floats, start: Floats | None = None) -> Floats:
+    """1ᵀ(2N² − N) less the square of the mean, by stage or for a cohort."""
+    by_stage = lifetime_sums.expectancy(u)
+    mean = mean_over(by_stage, start)
+    variance = 2 * mean_over(lifetime_sums.total(by_stage, u), start) - mean - mean**2
     return np.select([np.isinf(mean), variance < -5 * STORED * mean**2], [np.inf, np.nan], np.maximum(variance, 0))
+
+
+def time_in_stages(u: Floats, start: Floats | None = None) -> Floats:
+    """N, or Np for a cohort p."""
+    return lifetime_sums.fundamental(u) if start is None else lifetime_sums.visits(start, u)
+
+
+def offspring(u: Floats, r: Floats, start: Floats | None = None) -> Floats:
+    """RN, or RNp for a cohort p."""
+    generations = lifetime_sums.accumulate(r, u)
+    return generations if start is None else lifetime_sums.dot(generations, start[:, None, :])
 
 
 def longevity(u: Floats, start: Floats, threshold: float) -> Floats:
@@ -90,23 +111,25 @@ def _finite_part(generations: Floats) -> tuple[Floats, Floats]:
     return np.where(endless, 0, generations), excess
 
 
-def net_reproductive_rate(u: Floats, r: Floats) -> Floats:
-    """The Perron root of RN."""
+def net_reproductive_rate(u: Floats, r: Floats, start: Floats | None = None) -> Floats:
+    """The Perron root of RN, or all the offspring that a member of a cohort can expect."""
+    if start is not None:
+        return np.asarray(offspring(u, r, start).sum(axis=1))
     finite, excess = _finite_part(lifetime_sums.accumulate(r, u))
     return perron.root(finite) + excess
+
+
+def age_at_births(u: Floats, r: Floats, start: Floats) -> Floats:
+    """1ᵀRN²p / 1ᵀRNp: the mean step at which the offspring of a cohort p are counted."""
+    visits, births = lifetime_sums.visits(start, u), r.sum(axis=1)
+    return lifetime_sums.dot(lifetime_sums.total(births, u), visits) / lifetime_sums.dot(births, visits)
 
 
 def generation_time(u: Floats, r: Floats, method: str) -> Floats:
     """In steps; NaN where nothing reproduces."""
     if method == "cohort":
         finite, excess = _finite_part(lifetime_sums.accumulate(r, u))
-        visits = lifetime_sums.visits(np.nan_to_num(perron.solve(finite).w), u)
-        births = r.sum(axis=1)
-        return np.where(
-            excess > 0,
-            np.nan,
-            lifetime_sums.dot(lifetime_sums.total(births, u), visits) / lifetime_sums.dot(births, visits),
-        )
+        return np.where(excess > 0, np.nan, age_at_births(u, r, np.nan_to_num(perron.solve(finite).w)))
     found = perron.solve(u + r)
     newborn = np.einsum("ci,cij,cj->c", found.v, r, found.w)
     time = np.where(newborn > 0, found.root / newborn, np.nan)
@@ -117,33 +140,28 @@ def generation_time(u: Floats, r: Floats, method: str) -> Floats:
     return np.where(np.abs(growth) < _STATIONARY, time, np.where((rate > 0) & (ratio > 0), ratio, np.nan))
 
 
-def maturity(u: Floats, r: Floats) -> tuple[Floats, Floats]:
-    """The chance of ever being in a stage that reproduces, and the mean step of arrival if so."""
+def _until_mature(u: Floats, r: Floats) -> tuple[Floats, Floats]:
+    """1 in the stages that reproduce, and U for a life that ends on reaching one."""
     mature = np.asarray(r.any(axis=1))
-    before = u * ~mature[:, None, :]
-    chance = lifetime_sums.total(plain(mature), before)
-    age = lifetime_sums.total(chance, before) / chance
-    return np.where(chance > 1 + 5 * STORED, np.nan, np.minimum(chance, 1)), age
+    return plain(mature), u * ~mature[:, None, :]
 
 
-def follow(u: Floats, start: Floats, rewards: Floats, rows: int) -> tuple[Floats, Floats]:
-    """By age: the share of a cohort's survivors that survives the next step, and their mean reward."""
-    survival, mean = np.empty((2, len(u), rows))
-    for age in range(rows):  # rescaled at each age, so that nothing underflows
-        if meter.current()[meter.STOP]:
-            break
-        mean[:, age] = lifetime_sums.dot(rewards, start)
-        start = np.einsum("cij,cj->ci", u, start)
-        survival[:, age] = start.sum(axis=1)
-        start = start / np.where(survival[:, age] == 0, 1, survival[:, age])[:, None]
-    return survival, mean
+def maturity_probability(u: Floats, r: Floats, start: Floats | None = None) -> Floats:
+    """The chance of ever being in a stage that reproduces."""
+    chance = lifetime_sums.total(*_until_mature(u, r))
+    return np.minimum(mean_over(np.where(chance > 1 + 5 * STORED, np.nan, chance), start), 1)
 
 
-def life_table(u: Floats, start: Floats, rows: int) -> tuple[Floats, Floats, Floats, Floats]:
-    """Survivorship, survival, hazard and remaining life by age."""
-    survival, remaining = follow(u, start, lifetime_sums.expectancy(u), rows)
-    survival = np.where((survival > 1 - TIE) & (survival < 1 + STORED), 1, survival)
-    survivorship = np.roll(survival.cumprod(axis=1), 1, axis=1)
-    survivorship[:, 0] = 1 + 0 * start.sum(axis=1)
-    anyone = np.where(remaining > 0, 1, np.nan)
-    return survivorship, survival, 0 - np.log(survival) * anyone, remaining * anyone
+def age_at_maturity(u: Floats, r: Floats, start: Floats | None = None) -> Floats:
+    """The mean step of arrival in a stage that reproduces, for those that arrive."""
+    mature, before = _until_mature(u, r)
+    chance = lifetime_sums.total(mature, before)
+    return mean_over(lifetime_sums.total(chance, before), start) / mean_over(chance, start)
+
+
+def first_breeding_stage(u: Floats, r: Floats, start: Floats) -> Floats:
+    """The shares of the stages in which the members of a cohort that mature do so."""
+    mature, before = _until_mature(u, r)
+    arrivals = np.where(mature > 0, lifetime_sums.visits(start, before), 0)
+    total = arrivals.sum(axis=1, keepdims=True)
+    return np.asarray(arrivals / np.where(total < np.inf, total, np.nan))

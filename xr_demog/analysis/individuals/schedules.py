@@ -1,0 +1,130 @@
+"""Reading a life table that is analysed as it is, with no matrix."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.constructors import parameters
+from xr_demog.kernels import Floats
+from xr_demog.model import convert, durations, units
+from xr_demog.model.door import Output, labelled
+from xr_demog.model.errors import DemogError, listing, show
+from xr_demog.model.labels import after, indexed, refuse
+from xr_demog.model.names import AGE, INTERVAL
+
+COLUMNS = "survivorship", "maternity"
+
+
+class Schedule:
+    """Columns by age, with their ages counted in steps.
+
+    A step is the spacing of the rows. If `continuous`, it is one unit of age instead, and the rows may be uneven.
+    """
+
+    def __init__(self, given: Mapping[str, xr.DataArray], ages: xr.DataArray, continuous: bool) -> None:
+        self.given, self.ages = given, ages
+        # Ages without units beside an interval can only count its steps, whatever their spacing.
+        by_row = not continuous or (not ages.attrs and parameters.step_of(given) is not None)
+        spacing = parameters.age_step(ages.copy(data=ages.data - ages.data[0])) if by_row else 1.0
+        self.step = parameters.table_step(spacing, ages, {} if continuous and ages.attrs else given)
+        steps = np.arange(ages.size) + float(ages[0]) / spacing if by_row else ages.to_numpy()
+        self.steps: Floats = steps.astype(np.float64)
+
+    @property
+    def maternity(self) -> xr.DataArray:
+        """The births for each step."""
+        return parameters.births(self.given["maternity"], "maternity", self.step)
+
+    def result(self, outputs: Sequence[Output], arrays: Sequence[xr.DataArray]) -> xr.Dataset:
+        """Results that count steps as a Dataset, in the unit of time."""
+        results = {}
+        for output, array in zip(outputs, arrays, strict=True):
+            unit = "1"
+            if self.step is not None and output.time:
+                unit = units.power(self.step.attrs["units"], output.time)
+                array = array * self.step.variable**output.time
+            results[output.name] = labelled(array, output.name, output.long_name, unit)
+        return xr.Dataset(results).assign_coords({AGE: self.ages.variable})
+
+    def with_interval(self, result: xr.Dataset) -> xr.Dataset:
+        """The result with the length of a step, if that is known."""
+        return result if self.step is None else result.assign_coords({INTERVAL: self.step.variable})
+
+
+def of_births(obj: Any, analysis: str, continuous: bool) -> Schedule:
+    """Survivorship and maternity from age 0."""
+    if not isinstance(obj, xr.Dataset) or not all(name in obj.variables for name in COLUMNS):
+        found = listing(obj.data_vars) if isinstance(obj, xr.Dataset) else f"a {type(obj).__name__}"
+        raise DemogError(f"{analysis} takes a Dataset with {listing(COLUMNS)} on the dim {AGE!r}, but got: {found}.")
+    obj = indexed(obj)
+    parameters.check_not_derived(obj)
+    columns = _from_birth({name: obj[name] for name in COLUMNS}, continuous)
+    return Schedule(*parameters.read_life_table(**columns), continuous)
+
+
+def of_survivorship(survivorship: xr.DataArray) -> Schedule:
+    """Survivorship alone, from any age."""
+    given = parameters.read(AGE, survivorship=survivorship)
+    ages = ages_of(given["survivorship"])
+    values = ages.to_numpy().astype(np.float64)
+    if len(values) < 2 or not values[0] >= 0 or not (np.diff(values) > 0).all() or np.isinf(values[-1]):
+        raise DemogError(f"The ages must rise from 0 or more, with two at least, but are: {listing(ages.to_numpy())}.")
+    alive = parameters.survivorship_curve(given["survivorship"])
+    alive = alive if values[0] == 0 else parameters.fraction(alive, "survivorship")
+    return Schedule({"survivorship": alive}, ages, continuous=True)
+
+
+def one_length(value: Any, name: str, unit: str, why_no_unit: str) -> float:
+    """A length of time that all cells share, in `unit`, which a bare number is taken to be in."""
+    if isinstance(value, np.timedelta64) or not isinstance(value, numbers.Real):
+        if unit == "1":
+            raise DemogError(f"{name} must be a number of steps, since {why_no_unit}.")
+        if (length := durations.duration(value, name)).size != 1:
+            raise DemogError(f"{name} must be one length of time, since all cells share the dim that it sets.")
+        value = durations.convert_time(length, unit).to_numpy().item()
+    if not 0 <= value < np.inf:
+        raise DemogError(f"{name} must be finite and not negative, not {show(value)}.")
+    return float(min(value, 1e200))
+
+
+def ages_of(column: xr.DataArray) -> xr.DataArray:
+    """The ages of a column as numbers, with a unit of time if they have one."""
+    ages = convert.as_array(xr.DataArray(column[AGE].variable.to_base_variable()), AGE)
+    unit = {} if units.stated(ages) == "1" else {"units": units.time_unit(units.stated(ages), AGE)}
+    return xr.DataArray(ages.to_numpy(), dims=AGE, attrs=unit)
+
+
+def _from_birth(columns: dict[str, xr.DataArray], continuous: bool) -> dict[str, xr.DataArray]:
+    """The columns with a row for age 0, if they start a row later: all are alive then, and none breeds."""
+    if any(column.sizes.get(AGE, 0) < 2 for column in columns.values()):
+        return columns
+    ages = ages_of(columns["survivorship"])
+    first, second = ages.to_numpy()[:2].astype(np.float64)
+    if not 0 < first < second:
+        return columns
+    rows_missing = first / (second - first)
+    if rows_missing > 1 + 1e-6 or (rows_missing < 1 - 1e-6 and not continuous):
+        raise DemogError(
+            f"The ages must start at 0, or one row later, but are: {listing(ages.to_numpy())}. Add the rows from "
+            "age 0, with a maternity of 0."
+        )
+    alive, births = (convert.as_array(column, name) for name, column in columns.items())
+    alive = parameters.fraction(alive, "survivorship").assign_attrs(units="1")
+    reason = (
+        "The table has no row for age 0, so survivorship must be the share of newborns that is still alive. Divide "
+        "it by the number born, or add a row for age 0."
+    )
+    at_first = alive.isel({AGE: [0]})
+    alive = after(alive, refuse(at_first, lambda x: x > 1 + parameters.ROUNDING, "survivorship", reason).isel({AGE: 0}))
+    labels = {AGE: (AGE, np.insert(ages.to_numpy(), 0, 0), ages.attrs)}
+    completed = {}
+    for name, column, value in zip(COLUMNS, (alive, births), (1.0, 0.0), strict=True):
+        column = column.drop_vars([key for key, c in column.coords.items() if AGE in c.dims and key != INTERVAL])
+        padded = column.astype(np.float64).pad({AGE: (1, 0)}, constant_values=value)
+        completed[name] = padded.assign_coords(labels).assign_attrs(column.attrs)
+    # A cell of which nothing is known stays so.
+    known = alive.notnull().any(AGE).variable
+    return {name: column.where(known).assign_attrs(column.attrs) for name, column in completed.items()}

@@ -1,0 +1,1 @@
+"""Matrices as samples: the mean of several, and the sampling error of one."""

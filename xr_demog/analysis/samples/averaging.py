@@ -1,0 +1,161 @@
+"""The mean of several matrices."""
+
+import functools
+import operator
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.analysis.individuals.cohorts import AUTHORS_NAMES
+from xr_demog.analysis.samples.groups import Pool, groups_of
+from xr_demog.model import durations
+from xr_demog.model.door import Output, apply_one
+from xr_demog.model.errors import DemogError, listing
+from xr_demog.model.find import NEGATIVE_OR_INFINITE, Data, Matrices, Model, is_negative_or_infinite, marked
+from xr_demog.model.labels import after, caution, refuse, self_contained
+from xr_demog.model.names import ENTRY, FROM, INTERVAL, STAGE, STAGE_DIMS, TO, matrix_attrs
+from xr_demog.model.running.mapping import Variable
+
+
+def average(obj: Data, dim: Hashable | Sequence[Hashable], *, weights: Any = None) -> xr.Dataset:
+    """The mean model: Σ pₖ Aₖ, with weights p that sum to 1, and the same for ``U``, ``F`` and ``C``.
+
+    xarray's own ``mean`` passes over NaN entry by entry, and drops an ``interval`` that varies. Here a matrix with
+    any unknown entry is left out whole, so that every entry and part is a mean over the same matrices. Only if all
+    have unknown entries are they used, and those entries stay unknown.
+
+    Matrices that differ in their stages, or in their ``interval`` by more than months do, have no mean: it is NaN,
+    with a warning. There is a warning too if COMPADRE's authors name the stages differently. The λ of the mean
+    matrix is not the growth rate in a varying environment, for which there is `stochastic_growth`.
+
+    Parameters
+    ----------
+    dim
+        A dim to average over, or a list of them. Or a coord to group by, such as COMPADRE's ``SpeciesAuthor``: it
+        then takes the place of its dim, with its values in order of first appearance. A lazy coord is computed
+        for this. Matrices for which it is blank are left out, with a warning.
+    weights
+        The weight of each matrix, on any scale: a DataArray, or along one dim a list or a mapping by label. By
+        default they are equal.
+
+    Returns
+    -------
+    xarray.Dataset
+        The model's matrices and its ``interval``. Groups keep the other coords of their dim, which are blank or NaN
+        where the members differ.
+
+    Examples
+    --------
+    >>> import xr_demog as xd
+    >>> means = xd.examples.synthetic().demog.average(["site", "year"])
+    >>> means.demog.lambda_().round(2).values
+    array([0.99, 0.96])
+    """
+    model = Model(obj)
+    groups = groups_of(model, dim)
+    parts: dict[str, Variable] = {
+        name: refuse(part, is_negative_or_infinite, name, NEGATIVE_OR_INFINITE).variable
+        for name, part in model.variables.items()
+    }
+    given = _weights(model, groups, weights)
+    weight, present = given.variable, _stages_present(parts)
+    wanted = weight != 0
+    whole = Matrices(model.summands)
+    known: Variable = apply_one(model, lambda a: True, [whole], Output("known", "", fill=False)).variable & wanted
+    none_known = groups.spread(groups.reduce(known * 1, "sum") == 0)
+    used = known | (none_known & present.any(FROM) & wanted)
+
+    weight = _where(weight, used, 0)
+    total = groups.reduce(weight, "sum")
+    share = weight / groups.spread(_where(total, total > 0))
+    having = groups.reduce((present & used) * 1, "sum")
+    uneven = ((having > 0) & (having < groups.reduce(used * 1, "sum"))).any(FROM)
+    valid = (total > 0) & ~_cautioned(uneven, "differ in their stages, so their mean is NaN. Group them more finely.")
+
+    coords = _shared_coords(model, groups)
+    if (step := model.interval) is not None and not set(step.dims).isdisjoint(groups.sizes):
+        coords[INTERVAL], unequal = _mean_step(groups, step, used, share)
+        message = f"differ in their {INTERVAL}, so their mean is NaN. Average those with one {INTERVAL} only."
+        valid = valid & ~_cautioned(unequal, message)
+    if AUTHORS_NAMES in model.dataset.variables and not set(model.dataset[AUTHORS_NAMES].dims).isdisjoint(groups.sizes):
+        agree = groups.common(model.dataset.variables[AUTHORS_NAMES])[1]
+        message = f"have different names for their stages. Check in {AUTHORS_NAMES} that the stages are the same."
+        renamed = _cautioned(valid & ~(agree.all(STAGE) if STAGE in agree.dims else agree), message)
+        valid = valid | renamed  # no change, but a lazy result then gives the warning
+
+    means = {}
+    for name, part in parts.items():
+        mean = groups.reduce(part.where(used, 0) * share.fillna(0), "sum").where(valid)
+        mean = mean.transpose(..., *ENTRY)
+        means[name] = xr.Variable(mean.dims, mean.data, matrix_attrs(name))
+    result = self_contained(_kept_coords(model, groups, given).assign_coords(coords).assign(means))
+    return marked(result, model.had_interval and (INTERVAL not in result.coords or result[INTERVAL].ndim > 0))
+
+
+def _where(variable: Variable, condition: Variable, other: Any = np.nan) -> Variable:
+    return xr.where(condition, variable, other, keep_attrs=False)  # type: ignore[no-untyped-call]
+
+
+def _stages_present(parts: dict[str, Variable]) -> Variable:
+    """Whether any part knows anything of each stage."""
+    flags = []
+    for part in parts.values():
+        known = part.notnull()
+        as_row = known.any(FROM)
+        flags += [known.any(TO), xr.Variable([FROM if dim == TO else dim for dim in as_row.dims], as_row.data)]
+    return functools.reduce(operator.or_, flags)
+
+
+def _weights(model: Model, groups: Pool, weights: Any) -> xr.DataArray:
+    if weights is None:
+        return xr.DataArray(1.0)
+    dims = list(groups.sizes)
+    if not isinstance(weights, xr.DataArray) and len(dims) > 1:
+        raise DemogError(f"weights must be a DataArray, so that it is plain which of {listing(dims)} it runs along.")
+    own = getattr(weights, "dims", ())
+    if stray := [dim for dim in own if dim in STAGE_DIMS or dim in groups.coords]:
+        raise DemogError(f"weights cannot vary along {stray[0]!r}: a whole matrix has one weight. Sum over that dim.")
+    array = model.along(weights, next((dim for dim in dims if dim in own), dims[0]), "weights")
+    total = array.sum([dim for dim in dims if dim in array.dims], skipna=False)
+    return after(array, refuse(total, total == 0, "The sum of weights", "Some must be positive."))
+
+
+def _cautioned(flags: Variable, fault: str) -> Variable:
+    return caution(xr.DataArray(flags), lambda cells: f"In {cells} of the result, the matrices {fault}").variable
+
+
+def _mean_step(groups: Pool, step: xr.DataArray, used: Variable, share: Variable) -> tuple[Variable, Variable]:
+    """The mean interval of the matrices that are used, and whether they differ too much to have one."""
+    lengths, timed = step.variable, used & step.variable.notnull()
+    longest = groups.reduce(_where(lengths, timed, 0), "max")
+    shortest = groups.reduce(_where(lengths, timed, np.inf), "min")
+    unequal = longest > (1 + durations.CALENDAR) * shortest
+    mean = longest - groups.reduce(_where(groups.spread(longest) - lengths, used, 0) * share, "sum")  # exact if equal
+    mean = _where(mean, ~unequal)
+    return xr.Variable(mean.dims, mean.data, step.attrs), unequal
+
+
+def _kept_coords(model: Model, groups: Pool, weights: xr.DataArray) -> xr.Dataset:
+    """The coords that have nothing to do with the dims that go."""
+    ds = model.dataset
+    kept = ds.coords.to_dataset().drop_dims(
+        [dim for dim in ds.dims if dim in groups.sizes or dim not in model.dims], errors="ignore"
+    )
+    kept.attrs = {}  # they may record a constructor, which did not make the mean
+    return kept.assign_coords(
+        {dim: weights.coords[dim] for dim in weights.xindexes if dim not in model.dims and dim in weights.dims}
+    )
+
+
+def _shared_coords(model: Model, groups: Pool) -> dict[Hashable, Any]:
+    """The labels of the groups, and what their members have in common."""
+    ds, coords = model.dataset, dict(groups.coords)
+    for name, coord in ds.coords.variables.items():
+        skipped = name in (INTERVAL, *ds.xindexes, *groups.coords) or not set(coord.dims) <= model.dims
+        if not skipped and not set(coord.dims).isdisjoint(groups.sizes) and (groups.coords or name == AUTHORS_NAMES):
+            first, agree = groups.common(coord.to_base_variable())
+            first = first.astype(np.float64) if first.dtype.kind in "biu" else first
+            coords[name] = first.where(agree, "") if first.dtype.kind in "OUT" else first.where(agree)
+    return coords

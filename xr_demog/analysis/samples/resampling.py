@@ -1,0 +1,105 @@
+"""The sampling error of a published matrix."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.analysis.chance.environments import Chance, Draws
+from xr_demog.kernels import Floats
+from xr_demog.model import convert
+from xr_demog.model.door import Output
+from xr_demog.model.errors import DemogError, listing
+from xr_demog.model.find import Data, Field, Matrices, Model
+from xr_demog.model.labels import align_to, refuse
+from xr_demog.model.limits import check_length
+from xr_demog.model.names import DRAW, ENTRY, MATRIX_LONG_NAMES, STAGE
+
+
+def resample(
+    obj: Data, sample_size: Any, *, draws: int = 1000, seed: int | None = None, progress: bool = False
+) -> xr.Dataset:
+    """Matrices that repeats of the study might have found: a parametric bootstrap, on a new dim ``draw``.
+
+    Of the n individuals followed in stage j, the fates are multinomial, by column j of U with death as one more
+    class. Their offspring in stage i are Poisson with mean n fᵢⱼ, and likewise for C. The counts are divided by n
+    again (Caswell 2001, Matrix Population Models, chapter 12). A confidence interval for any analysis is then
+    ``.quantile([0.025, 0.975], dim="draw")``.
+
+    An entry of 0 stays 0, and a survival of 1 stays 1, so intervals are too narrow where samples are small. They
+    are too narrow also if offspring vary more among parents than Poisson counts do, as seeds usually do. With the
+    records of individuals, ``from_census(bootstrap=)`` needs no such assumption.
+
+    Parameters
+    ----------
+    sample_size
+        The individuals followed in each stage: one whole number for every stage, a list in the stage order, a
+        mapping by label, or a DataArray, which may have batch dims. A stage with 0 or NaN has an unknown (NaN)
+        column. So has, in ``U``, a stage with a survival above 1.
+    draws
+        The number of matrices for each cell.
+    seed
+        For the same draws again, whatever the chunks. Each cell has draws of its own, which depend on its place
+        in the batch. A part that several cells share, such as one ``F`` for all sites, is drawn once for all of
+        them, unless their sample sizes are given separately.
+
+    Returns
+    -------
+    xarray.Dataset
+        Those of ``U``, ``F`` and ``C`` that the model has, with its ``interval``. There is no ``A``.
+
+    Examples
+    --------
+    >>> import xr_demog as xd
+    >>> whales = xd.examples.killer_whale().demog.resample([80, 600, 900, 400], draws=2000, seed=1)
+    >>> whales.demog.lambda_().quantile([0.025, 0.975], dim="draw").round(2).values
+    array([1.01, 1.04])
+    """
+    from xr_demog.kernels.individuals import sampling
+
+    model = Model(obj, progress)
+    parts = model.parts.parts if model.has_split else model.survival.parts
+    count, sizes = check_length("draws", draws), _sample_sizes(model, sample_size, sampling.CROWD)
+    chance = Chance(model, None, None, None, seed, shared=False)
+
+    def kernel(name: str, streams: Draws, part: Floats, size: Floats) -> Floats:
+        return sampling.estimates(part, name, size, streams.fates, count)
+
+    results, work = [], 30 * count * len(model.stages) ** 2
+    for name, part in parts.items():
+        output = Output(name, MATRIX_LONG_NAMES[name], (DRAW, *ENTRY))
+        inputs: list[Matrices | Field] = [Matrices({name: part}), sizes]
+        drawn = chance.apply(
+            functools.partial(kernel, name), inputs, [output], coords={DRAW: np.arange(count)}, work=work
+        )
+        results.append(drawn)
+    for other in results[1:]:
+        results[0].update(other)
+    return _with_stage_coords(results[0], model)
+
+
+def _with_stage_coords(result: xr.Dataset, model: Model) -> xr.Dataset:
+    """A model with the coords by stage that it came with, such as the authors' names."""
+    if STAGE not in model.dataset.dims or not model.shares_stages:
+        return result
+    source = align_to(model.dataset.coords.to_dataset(), STAGE, model.stages, "the model")
+    dims = {STAGE, *result.dims}
+    return result.assign_coords({k: c for k, c in source.variables.items() if STAGE in c.dims and set(c.dims) <= dims})
+
+
+def _sample_sizes(model: Model, given: Any, most: float) -> Field:
+    name = "sample_size"
+    if not isinstance(given, Mapping):
+        given = convert.as_array(given, name, [STAGE])
+        given = (
+            given
+            if STAGE in given.dims
+            else given.drop_vars(STAGE, errors="ignore").expand_dims({STAGE: len(model.stages)})
+        )
+    sizes = model.along(given, STAGE, name)
+    if isinstance(given, Mapping) and (lacking := [stage for stage in model.stages if stage not in given]):
+        raise DemogError(f"{name} lacks the stages {listing(lacking)}. Give the individuals followed in every stage.")
+    reason = f"It counts individuals, so it must be a whole number, up to {most:g}. Round it."
+    return Field(refuse(sizes, lambda n: (n % 1 > 0) | (n > most), name, reason), (STAGE,))
