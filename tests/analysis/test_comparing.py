@@ -113,13 +113,15 @@ def test_all_of_compadre_has_the_classes_of_the_exact_answers(database, compadre
 @pytest.mark.parametrize("name", TRAITS)
 def test_all_of_compadre_has_no_impossible_trait_for_a_cohort(plants, name):
     start = ["Seedling", "first_breeding", "newborn", np.ones(60)][list(TRAITS).index(name) % 4]
-    for variable in as_dataset(TRAITS[name](plants, start=start)).values():
+    options = {"max_age": 10} if name == "life_table" else {}
+    for variable in as_dataset(TRAITS[name](plants, start=start, **options)).values():
         assert variable.notnull().any()
         assert variable.name == "hazard" or not (variable < 0).any()
         assert variable.name not in ("maturity_probability", "mortality") or not (variable > 1).any()
 
 
 def test_all_of_compadre_is_averaged_by_species_and_resampled(plants):
+    plants = plants[["U", "F"]]
     with pytest.warns(xd.DemogWarning, match="the matrices (differ|have different names)"):
         means = plants.demog.average("SpeciesAuthor")
     name = "Astragalus_scaphoides_2"
