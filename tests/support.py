@@ -112,6 +112,8 @@ ANALYSES = {
     "sequence": lambda ds: xd.stochastic_growth(with_years(ds), "year", method="sequence"),
     "tuljapurkar": lambda ds: xd.stochastic_growth(with_years(ds), "year", method="tuljapurkar"),
     "stochastic_elasticity": lambda ds: xd.stochastic_elasticity(with_years(ds), "year", **SHORT),
+    "stochastic_sensitivity": lambda ds: xd.stochastic_sensitivity(with_years(ds), "year", **SHORT),
+    "of_r0": lambda ds: xd.elasticity(ds, of="net_reproductive_rate"),
     "stochastic_ltre": lambda ds: xd.stochastic_ltre(with_years(ds), "year", reference=ds, **SHORT),
     "simulate": lambda ds: xd.simulate(with_years(ds), ones(ds), dim="year", replicates=3, **SHORT),
     "quasi_extinction": lambda ds: xd.quasi_extinction(

@@ -3,7 +3,12 @@
 from xr_demog import accessor as _accessor  # noqa: F401
 from xr_demog import constructors, density, dispersal, examples, plot, testing
 from xr_demog.analysis.chance.simulation import quasi_extinction, simulate
-from xr_demog.analysis.chance.stochastic import stochastic_elasticity, stochastic_growth, stochastic_ltre
+from xr_demog.analysis.chance.stochastic import (
+    stochastic_elasticity,
+    stochastic_growth,
+    stochastic_ltre,
+    stochastic_sensitivity,
+)
 from xr_demog.analysis.density.equilibrium import equilibrium
 from xr_demog.analysis.derivatives.ltre import ltre
 from xr_demog.analysis.derivatives.perturbation import (
@@ -130,6 +135,7 @@ __all__ = [
     "stochastic_elasticity",
     "stochastic_growth",
     "stochastic_ltre",
+    "stochastic_sensitivity",
     "summary",
     "testing",
     "transfer_function",

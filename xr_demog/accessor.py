@@ -108,6 +108,7 @@ class DemogAccessor:
     landscape = _method(landscape.landscape)
 
     stochastic_growth = _method(stochastic.stochastic_growth)
+    stochastic_sensitivity = _method(stochastic.stochastic_sensitivity)
     stochastic_elasticity = _method(stochastic.stochastic_elasticity)
     stochastic_ltre = _method(stochastic.stochastic_ltre)
     simulate = _method(simulation.simulate)

@@ -6,7 +6,17 @@ import xarray as xr
 from hypothesis import given
 
 import xr_demog as xd
-from tests.density.models import BEETLE_FEEDBACK, BEETLE_RULES, BEETLES, MATING, allee, allee_sizes, by_stage, two_sexes
+from tests.density.models import (
+    BEETLE_FEEDBACK,
+    BEETLE_RULES,
+    BEETLES,
+    MATING,
+    allee,
+    allee_sizes,
+    beetles,
+    by_stage,
+    two_sexes,
+)
 from tests.support import NAN, close, no_compute, padded, random_parts, seeds, top_row_births
 from xr_demog.density import beverton_holt, ceiling, ricker
 from xr_demog.kernels.eigen.radius import spectral_radius
@@ -170,3 +180,11 @@ def test_all_of_compadre(compadre):
     sizes = {ricker(0.01): 100 * np.log(np.maximum(root, 1)), beverton_holt(0.01): 100 * np.maximum(root - 1, 0)}
     for rule, expected in (sizes | {ceiling(50): 50 * (root > 1) + 0 * root}).items():
         close(model.demog.equilibrium(density=rule).total[clear], expected[clear], 1e-7)
+
+
+@pytest.mark.parametrize("options", [{"density": BEETLE_RULES}, BEETLE_FEEDBACK], ids=["rules", "feedback"])
+def test_the_beetles_total_by_their_eggs(options):
+    slope = BEETLES.demog.sensitivity(
+        wrt="eggs", of=lambda m: m.demog.equilibrium(**options).total, constructor=beetles
+    )
+    close(slope, 10.775646, 0, 5e-7)

@@ -164,3 +164,16 @@ def test_unfit_feedback_is_refused(change, options, message):
     model = built(plant) if change is None else change(built(plant))
     with pytest.raises(xd.DemogError, match=message):
         model.demog.simulate(START, dim="year", steps=2, **{"feedback": {"N": 1}, "constructor": plant} | options)
+
+
+@pytest.mark.parametrize("first", [None, {"year": 2004}])
+def test_several_dims_of_environments_and_a_first_one(first):
+    drawn = {"dim": ["year", "site"], "steps": 3, "replicates": 30, "seed": 2, "first": first}
+    sizes = (xd.from_matrices(A=[[1.0]]) * WEATHER).demog.simulate([1], **drawn).values[..., 0]
+    expected = [plain(rains) for rains in sizes[:, 1:] / sizes[:, :-1]]
+    close(built(plant).demog.simulate(START, feedback={"N": 1}, constructor=plant, **drawn), expected)
+    close(built(plant).demog.simulate(START, density=xd.density.ricker(0.004 * WEATHER, on="F"), **drawn), expected)
+    varying = xd.from_matrices(U=[[0, 0], [0.5, 0.6]], F=[[0, 2], [0, 0]])
+    varying["F"] = varying["F"] * WEATHER
+    free = varying.demog.simulate(START, **drawn)
+    xr.testing.assert_allclose(varying.demog.simulate(START, density=xd.density.ricker(0, on="F"), **drawn), free)

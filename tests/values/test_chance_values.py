@@ -117,6 +117,7 @@ def test_small_noise_approximation(law, divisor):
     check_no_error(result)
 
 
+@covers("stochastic_sensitivity")
 @pytest.mark.parametrize("law", LAWS)
 def test_stochastic_sensitivity(law):
     """Sensitivities are larger than elasticities, and so is their spread: up to 0.35 / √steps."""

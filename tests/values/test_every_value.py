@@ -37,6 +37,7 @@ ARGUMENTS = {
     "transients": [{}, {"n0": N0}],
     "stochastic_growth": [RANDOM],
     "stochastic_elasticity": [RANDOM],
+    "stochastic_sensitivity": [RANDOM],
     "stochastic_ltre": [RANDOM | {"reference": MODEL}],
     "simulate": [RANDOM | {"n0": N0}],
     "quasi_extinction": [RANDOM | {"n0": N0, "threshold": 1}],

@@ -5,16 +5,15 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xr_demog.kernels import Floats
-from xr_demog.model import convert
+from xr_demog.model import entries
 from xr_demog.model.direct import with_variables
 from xr_demog.model.door import Output, apply, apply_one
 from xr_demog.model.errors import DemogError, listing, show
 from xr_demog.model.find import Data, Field, Matrices, Model, marked
-from xr_demog.model.labels import is_labelled, position, saveable
+from xr_demog.model.labels import position, saveable
 from xr_demog.model.names import ENTRY, FROM, INTERVAL, MATRIX_LONG_NAMES, STAGE, TO, matrix_attrs
 from xr_demog.model.whole import summed, whole
 
@@ -46,46 +45,10 @@ def split(obj: Data, *, fertility: Any) -> xr.Dataset:
         The model with ``U`` and ``F`` in place of its matrices. Unknown entries are NaN in both.
     """
     model = Model(obj)
-    a, births = summed(model, whole(model)), _mask(model, fertility)
+    a, births = summed(model, whole(model)), entries.mask(model, fertility, "fertility")
     parts = {"U": a * ~births, "F": a * births}
     parts = {name: part.transpose(..., *ENTRY).assign_attrs(matrix_attrs(name)) for name, part in parts.items()}
     return with_variables(model.dataset.drop_vars(list(model.variables)), parts)
-
-
-def _mask(model: Model, fertility: Any) -> xr.DataArray:
-    n = len(model.stages)
-    if isinstance(fertility, pd.DataFrame) and not is_labelled(fertility.columns):
-        fertility = fertility.to_numpy()
-    if isinstance(fertility, pd.DataFrame):
-        labels = {TO: list(fertility.index), FROM: list(fertility.columns)}
-        fertility = convert.as_array(fertility, "fertility", ENTRY).assign_coords(labels)
-    elif hasattr(fertility, "todense"):
-        fertility = convert.as_array(fertility, "fertility", ENTRY)
-    if not isinstance(fertility, xr.DataArray):
-        fertility = np.asarray(fertility) if isinstance(fertility, np.matrix) else fertility
-        rows = list(fertility) if isinstance(fertility, Iterable) else [fertility]
-        if len(rows) == 2 and all(np.isscalar(row) for row in rows):
-            rows = [tuple(rows)]
-        if all(isinstance(row, tuple | list) and _is_pair(row, n) for row in rows):
-            flags = np.zeros((n, n), np.bool_)
-            for to, from_ in rows:
-                flags[position(model.stages, to, STAGE), position(model.stages, from_, STAGE)] = True
-            return xr.DataArray(flags, dims=ENTRY)
-        if all(np.ndim(row) == 1 and len(row) == n for row in rows):
-            fertility = convert.as_array(rows, "fertility", ENTRY)
-    if not isinstance(fertility, xr.DataArray) or fertility.dtype != bool or STAGE in fertility.dims:
-        raise DemogError(
-            f"fertility must be a list of (to, from) tuples of stage labels, or a mask of True and False on "
-            f"{TO!r} and {FROM!r} ({n} by {n}). For a mask of 0 and 1, use astype(bool)."
-        )
-    return model.align(fertility, "fertility").reset_coords(drop=True)
-
-
-def _is_pair(row: tuple[Any, ...] | list[Any], n: int) -> bool:
-    """Whether this is two labels, rather than a row of a mask."""
-    if len(row) != 2 or any(isinstance(item, bool | np.bool_) for item in row):
-        return False
-    return isinstance(row, tuple) or n != 2 or not all(item in (0, 1) for item in row)
 
 
 def _matrix_outputs(names: Iterable[str], dims: tuple[Hashable, ...] = ENTRY) -> list[Output]:

@@ -40,11 +40,11 @@ class Environments:
         ds = ds.assign_coords({self.dim: names})
         if (step := model.interval) is not None and set(step.dims) & set(self.dims):
             ds = ds.assign_coords({INTERVAL: self._joined(step.variable)})
-        matrices = {name: self._matrices(part.variable) for name, part in model.variables.items()}
+        matrices = {name: self.matrices(part.variable) for name, part in model.variables.items()}
         return Model(ds.assign(matrices), model.progress)
 
-    def _matrices(self, variable: Variable) -> Variable:
-        """Matrices that are made on demand stay so."""
+    def matrices(self, variable: Variable) -> Variable:
+        """Matrices along the one dim. Those that are made on demand stay so."""
         if not set(variable.dims) & set(self.dims):
             return variable
         if (parts := taken_apart(variable, "joined")) is None:

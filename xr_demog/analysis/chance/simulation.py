@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.analysis.chance.environments import Chance, Draws
+from xr_demog.analysis.chance.joining import Dims
 from xr_demog.analysis.density import rules
 from xr_demog.analysis.density.rules import Density
 from xr_demog.analysis.dynamics.projection import starting_numbers
@@ -31,7 +32,7 @@ def simulate(
     obj: Data,
     n0: Any,
     *,
-    dim: Hashable | None = None,
+    dim: Dims = None,
     along: Hashable | None = None,
     steps: int | None = None,
     replicates: int = 100,
@@ -43,6 +44,7 @@ def simulate(
     space: Hashable | Sequence[Hashable] = None,
     weights: Any = None,
     transition: xr.DataArray | None = None,
+    first: Any = None,
     seed: int | None = None,
     shared: bool = True,
     progress: bool = False,
@@ -54,7 +56,7 @@ def simulate(
     n0, along, steps
         As for `project`, except that a cell with any gap in the sequence is wholly NaN.
     dim
-        A dim of environments to draw from at each step, in place of `along`.
+        A dim of environments to draw from at each step, or a list of such dims, in place of `along`.
     replicates
         The number of populations in each cell.
     demographic
@@ -65,8 +67,8 @@ def simulate(
         As for `project`. Their parameters may also vary along `dim`, and are then drawn with the matrices. Functions
         see the dim ``replicate`` too, and must not sum over it. Under demographic chance, density lowers each
         individual's chances and expected offspring, and each individual disperses on its own.
-    weights, transition, seed, shared, progress
-        As for `stochastic_growth`. A Markov chain starts from its stationary distribution.
+    weights, transition, first, seed, shared, progress
+        As for `stochastic_growth`. Without `first`, a Markov chain starts from its stationary distribution.
 
     Returns
     -------
@@ -76,7 +78,7 @@ def simulate(
     options = Options(density, feedback, constructor, dispersal, space)
     model = options.model(Model(obj, progress), along if dim is None else dim)
     start = starting_numbers(model, n0)
-    chance = Chance(model, dim, weights, transition, seed, shared)
+    chance = Chance(model, dim, weights, transition, seed, shared, first)
     result = _run(chance, Timeline(model, steps, along), start, [], replicates, demographic, options)
     return labelled(result, "abundance", "simulated abundance", units.portable(units.stated(start.array)))
 
@@ -87,7 +89,7 @@ def quasi_extinction(
     *,
     threshold: float | xr.DataArray,
     stage_weights: Any = None,
-    dim: Hashable | None = None,
+    dim: Dims = None,
     along: Hashable | None = None,
     steps: int | None = None,
     replicates: int = 1000,
@@ -99,6 +101,7 @@ def quasi_extinction(
     space: Hashable | Sequence[Hashable] = None,
     weights: Any = None,
     transition: xr.DataArray | None = None,
+    first: Any = None,
     seed: int | None = None,
     shared: bool = True,
     progress: bool = False,
@@ -124,7 +127,7 @@ def quasi_extinction(
     """
     options = Options(density, feedback, constructor, dispersal, space)
     model = options.model(Model(obj, progress), along if dim is None else dim)
-    start, chance = starting_numbers(model, n0), Chance(model, dim, weights, transition, seed, shared)
+    start, chance = starting_numbers(model, n0), Chance(model, dim, weights, transition, seed, shared, first)
     watch = _watch(model, start, threshold, np.ones(len(model.stages)) if stage_weights is None else stage_weights)
     risk = _run(chance, Timeline(model, steps, along), start, watch, replicates, demographic, options)
     error = (risk * (1 - risk) / replicates) ** 0.5
@@ -187,9 +190,10 @@ def _run(
     if drawn:
         start = Field(_with_equal_steps(model, chance.dim, start.array), start.core)
     if options.given():
-        course = Course.of(model, timeline.steps, [] if over is None else [over], drawn=drawn)
+        dims = chance.dims if drawn or over is None else [over]
+        course = Course.of(timeline.model, timeline.steps, dims, chance.environments if drawn else None)
         fields = {"n0": start} | dict(zip(("counted", "threshold"), watch, strict=False))
-        forces = Forces(model, options, course, fields, units.stated(start.array), demographic=demographic)
+        forces = Forces(timeline.model, options, course, fields, units.stated(start.array), demographic=demographic)
         if watch and (stray := [dim for dim in watch[1].array.dims if dim in forces.plan.space]):
             raise DemogError(f"threshold is for the whole landscape, so it cannot vary along {listing(stray)}.")
         forces.fields |= _luck(chance, forces.cells, matrices if drawn else [])
@@ -205,7 +209,7 @@ def _luck(chance: Chance, cells: xr.DataArray, matrices: list[Matrices]) -> dict
     coords: dict[Hashable, Any] = {}
     if matrices:
         count = chance.model.dataset.sizes[chance.dim]
-        markov = any(len(field.core) > 1 for field in chance.law)
+        markov = "first" in chance.law or any(len(field.core) > 1 for field in chance.law.values())
         coords = {"environment before": np.arange(count + 1 if markov else 1), "environment after": np.arange(count)}
         outputs.append(Output("laws", "", tuple(coords)))
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xr_demog.analysis.chance.joining import Environments
 from xr_demog.model.errors import DemogError
 from xr_demog.model.find import Field, Model
 from xr_demog.model.labels import align_to, index_of
@@ -21,10 +22,10 @@ class Course(NamedTuple):
     steps: int | None  # None where there is no time, as at an equilibrium
     over: "dict[Hashable, pd.Index[Any]]"
     labelled: frozenset[Hashable]
-    drawn: bool
+    drawn: Environments | None
 
     @classmethod
-    def of(cls, model: Model, steps: int | None, over: list[Hashable], *, drawn: bool = False) -> "Course":
+    def of(cls, model: Model, steps: int | None, over: list[Hashable], drawn: Environments | None = None) -> "Course":
         """For some dims of a model."""
         return cls(steps, {dim: model.index(dim) for dim in over}, frozenset(model.dataset.xindexes), drawn)
 

@@ -39,7 +39,7 @@ class Options(NamedTuple):
 
     def model(self, model: Model, dims: Any) -> Model:
         """The model with any of these dims that only a parameter has, such as the years of a changing capacity."""
-        for dim in dims if isinstance(dims, list) else [dims]:
+        for dim in dims if isinstance(dims, list | tuple) else [dims]:
             if dim is not None and isinstance(dim, Hashable) and dim not in model.batch:
                 shares = [one.share for one in kernel.listed(self.dispersal)] if self.dispersal else []
                 found = [rules.varying_along(dim, self.density), *(share for share in shares if dim in share.dims)]

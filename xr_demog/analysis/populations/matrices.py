@@ -1,7 +1,7 @@
 """The matrices of a step, a slab of cells at a time, as the entries that are not 0."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -74,8 +74,10 @@ class Slabs:
         over = [dim for dim in self.course.over if any(dim in array.dims for array in part.values())]
         if not over:
             return Matrices(part)
-        repeat: dict[Hashable, int] = {over[0]: len(self.course.over[over[0]])}
-        return Matrices({k: p if over[0] in p.dims else p.expand_dims(repeat) for k, p in part.items()}, over[0])
+        dim, count = over[0], math.prod(map(len, self.course.over.values()))
+        if (drawn := self.course.drawn) and len(drawn.dims) > 1:
+            dim, part = drawn.dim, {name: direct.array(drawn.matrices(array.variable)) for name, array in part.items()}
+        return Matrices({k: p if dim in p.dims else p.expand_dims({dim: count}) for k, p in part.items()}, dim)
 
 
 def _valid(given: Sequence[Floats], parts: Parts, present: Bools) -> list[Floats]:
