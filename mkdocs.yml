@@ -10,6 +10,8 @@ nav:
   - climate.md
   - regressions.md
   - range-map.md
+  - density.md
+  - space.md
   - derivatives.md
   - comparing.md
   - plugins.md

@@ -1,33 +1,27 @@
 """The examples in the manual run, and print what it shows."""
 
-import doctest
 import re
 import runpy
-from pathlib import Path
 
-import matplotlib
-import matplotlib.pyplot as plt
 import pytest
 
 import xr_demog as xd
+from tests.manual import PAGES, ROOT, run
 from xr_demog.constructors import registry
 
-matplotlib.use("agg")
 
-ROOT = Path(__file__).parents[1]
-PAGES = [page for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")] if "```pycon" in page.read_text("utf-8")]
-
-
-@pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_prints_what_it_shows(page, tmp_path, monkeypatch):
     if "from xr_demog_ipm" in page.read_text("utf-8"):
         monkeypatch.syspath_prepend(ROOT / "plugins" / "xr-demog-ipm")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(registry, "_registered", {})
-    text = re.sub(r"^```.*$", "", page.read_text("utf-8"), flags=re.MULTILINE)
-    examples = doctest.DocTestParser().get_doctest(text, {"__name__": "page"}, page.name, str(page), 0)
-    failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(examples)
-    plt.close("all")
+
+    def shown(path, figure):
+        assert path.is_file()
+        assert figure is not None, f"The code before {path.name} draws nothing."
+
+    failed, attempted = run(page, shown)
     assert attempted > 0 == failed
 
 

@@ -64,7 +64,7 @@ def landscape(
         Output("lambda_", "growth factor of the landscape per step"),
         Output("stable_stage", "stable share of the landscape's population", (STAGE,)),
         Output("reproductive_value", "reproductive value in the landscape", (STAGE,)),
-        Output("elasticity", "elasticity of the landscape's lambda to the matrix of each cell"),
+        Output("elasticity", "elasticity of lambda to each cell"),
     ]
     task = functools.partial(_landscapes, plan=forces.plan, show=forces.shows_progress)
     return forces.apply(task, outputs, without={"lambda_": forces.plan.space})
