@@ -41,6 +41,7 @@ class DemogPlots:
     stages = _method(plot.stages)
     spectrum = _method(plot.spectrum)
     projection = _method(plot.projection)
+    extinction = _method(plot.extinction)
     ltre = _method(plot.ltre)
     triangle = _method(plot.triangle)
 

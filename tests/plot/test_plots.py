@@ -16,6 +16,7 @@ TWELVE = xd.constructors.size_based(np.linspace(0.4, 0.9, 12), 0.3, np.linspace(
 MODELS = {
     "teasel": xd.examples.teasel(),
     "twelve": TWELVE.assign(U=TWELVE["U"] + 0.013 * (np.eye(12, k=1) + np.eye(12, k=-2)), C=TWELVE["U"] / 7),
+    "twelve in a row": TWELVE,
     "long names": xd.examples.killer_whale().assign_coords(stage_to=NAMES, stage_from=NAMES),
 }
 PICTURES = {

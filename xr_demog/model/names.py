@@ -11,6 +11,7 @@ STEP: Final = "step"
 REPLICATE: Final = "replicate"
 DRAW: Final = "draw"
 INTERVAL: Final = "interval"
+AUTHORS_NAMES: Final = "MatrixClassAuthor"  # the coord of COMPADRE and COMADRE that names each model's stages
 
 # After a regression's name: the dim of its terms, and the scalar coords with its link and the levels of its factors.
 TERM_SUFFIX: Final = "_term"

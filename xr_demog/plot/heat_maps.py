@@ -38,7 +38,8 @@ def matrix(obj: Data, *, kind: Literal["A", "sensitivity", "elasticity"] = "A", 
     check_choice("kind", kind, _KINDS)
     is_result = isinstance(obj, xr.DataArray) and kind == "A" and set(ENTRY) <= set(obj.dims)
     values = obj if isinstance(obj, xr.DataArray) and is_result else _KINDS[kind](obj)
-    return _heat_map(panels.prepare(values.to_dataset(name="values"), ENTRY, layout), layout, signed=False)
+    data = panels.with_names(values.to_dataset(name="values"), obj, FROM)
+    return _heat_map(panels.prepare(data, ENTRY, layout), layout, signed=False)
 
 
 def ltre(obj: Data, **options: Any) -> Any:
@@ -52,12 +53,14 @@ def ltre(obj: Data, **options: Any) -> Any:
         The layout, and for a model the arguments of `ltre`.
     """
     layout: Any = {key: options.pop(key) for key in panels.Layout.__annotations__ if key in options}
+    given = obj
     if not (isinstance(obj, xr.Dataset) and "contribution" in obj):
         obj = comparison.ltre(obj, **options)
     elif options:
         raise DemogError(f"This is an LTRE's result already, so it takes no {next(iter(options))}=.")
     drawn = [dim for dim in obj["contribution"].dims if dim not in obj["residual"].dims or dim in STAGE_DIMS]
-    data = panels.prepare(obj[["contribution", "residual"]].rename(contribution="values"), drawn, layout)
+    data = obj[["contribution", "residual"]].rename(contribution="values")
+    data = panels.prepare(panels.with_names(data, given, FROM) if FROM in drawn else data, drawn, layout)
     if set(drawn) == set(ENTRY):
         return _heat_map(data, layout, signed=True)
 
@@ -101,7 +104,7 @@ def _heat_map(data: xr.Dataset, layout: panels.Layout, *, signed: bool) -> Any:
             ax.set_title(_residual(cell))
 
         return panels.draw(data, surfaces, (6, 4.8), layout)
-    names = panels.texts(panels.present(data[["values"]], ENTRY)[FROM].to_numpy())
+    names = panels.texts(panels.stage_names(panels.present(data[["values"]], ENTRY), FROM))
     side, margin = (
         float(np.clip(0.58 * len(names), 2, 0.58 * _ANNOTATED if len(names) <= _ANNOTATED else 6)),
         0.075 * panels.longest(names),
@@ -109,7 +112,7 @@ def _heat_map(data: xr.Dataset, layout: panels.Layout, *, signed: bool) -> Any:
 
     def panel(ax: Any, cell: xr.Dataset) -> None:
         shown = panels.present(cell[["values"]], ENTRY)["values"].transpose(*ENTRY)
-        values, labels = shown.to_numpy(), panels.texts(shown[FROM].to_numpy())
+        values, labels = shown.to_numpy(), panels.texts(panels.stage_names(shown, FROM))
         image = ax.imshow(np.ma.masked_equal(values, 0), origin="upper", aspect="auto", **colours)
         font = 8 * panels.room(ax, (side, side))
         for (i, j), value in np.ndenumerate(values if len(values) <= _ANNOTATED else []):

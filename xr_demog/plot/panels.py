@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.model.errors import DemogError, check_choice, listing, require, show, unknown
+from xr_demog.model.names import AUTHORS_NAMES, STAGE
 
 
 class Layout(TypedDict, total=False):
@@ -82,6 +83,26 @@ def _plain(label: object) -> str:
         if isinstance(label, np.datetime64)
         else str(label)
     )
+
+
+def with_names(data: xr.Dataset, obj: xr.Dataset | xr.DataArray, dim: Hashable) -> xr.Dataset:
+    """The data with the names that the authors of each model gave its stages, if `obj` has them, along `dim`."""
+    if AUTHORS_NAMES not in obj.coords or STAGE not in obj[AUTHORS_NAMES].dims:
+        return data
+    names = obj[AUTHORS_NAMES].reset_coords(drop=True).rename({STAGE: dim})
+    if not set(names.dims) <= set(data.dims) or not data.get_index(dim).isin(names.get_index(dim)).all():
+        return data
+    return data.assign_coords({AUTHORS_NAMES: names.sel({dim: data[dim].to_numpy()}).variable})
+
+
+def stage_names(data: xr.Dataset | xr.DataArray, dim: Hashable) -> list[Any]:
+    """The authors' names, where they gave any, or else the labels. Of several models, the longest, to make room."""
+    labels = list(data[dim].to_numpy())
+    if AUTHORS_NAMES not in data.coords or dim not in data[AUTHORS_NAMES].dims:
+        return labels
+    rows = data[AUTHORS_NAMES].transpose(dim, ...).to_numpy()
+    given = [max((name for name in np.ravel(row) if isinstance(name, str)), key=len, default="") for row in rows]
+    return [name.strip() or label for name, label in zip(given, labels, strict=True)]
 
 
 def texts(labels: Iterable[object], width: int = 24) -> list[str]:
