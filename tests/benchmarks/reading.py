@@ -12,7 +12,7 @@ from tests.benchmarks.harness import DATA, in_new_process, peak_megabytes, ratio
 
 
 def run():
-    table("Reading a long table", "rows", "`read_table`", "peak memory", "`pandas.read_csv` alone")
+    table("Reading a long table", "rows", "`read_table`", "peak memory", "`pandas.read_csv` alone", "ratio")
     with tempfile.TemporaryDirectory() as folder:
         for sites in 250, 2500:
             levels = {
@@ -27,7 +27,8 @@ def run():
             time, ds = timed(lambda: xd.read_table(path), 2)
             assert_allclose(ds["A"].values.ravel(), frame["value"])
             memory = peak_megabytes(lambda: xd.read_table(path))
-            row(f"{len(frame):,}", seconds(time), f"{memory:.0f} MB", seconds(timed(lambda: pd.read_csv(path), 2)[0]))
+            alone = timed(lambda: pd.read_csv(path), 2)[0]
+            row(f"{len(frame):,}", seconds(time), f"{memory:.0f} MB", seconds(alone), ratio(time / alone))
 
     if not DATA.is_dir():
         return

@@ -1,5 +1,10 @@
 """Invented databases, written by the `rdata` package."""
 
+import functools
+import io
+import struct
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import rdata
@@ -10,6 +15,11 @@ SURVIVAL = [np.array([[0, 0], [0.5, 0.25]]), np.diag([0.5, 0.3], -1), np.array([
 BIRTHS = [np.array([[0, 2.0], [0, 0]]), np.array([[0, 1.0, 5], [0, 0, 0], [0, 0, 0]]), np.array([[0.0]])]
 
 
+# rdata cannot write the text columns that pandas makes where pyarrow is installed.
+python_text = functools.partial(pd.option_context, "mode.string_storage", "python")
+
+
+@python_text()
 def database(date="Mar_01_2021", column="ProjectionInterval"):
     metadata = {
         "SpeciesAccepted": pd.array(["Herba ficta ", "Arbor inventa", None], "string"),
@@ -37,3 +47,41 @@ def write(path, db, **options):
 
 def serialised(value):
     return unparse_data(convert_python_to_r_data(value))
+
+
+class Vector(NamedTuple):
+    """An array with `dimnames`: a list, or a dict if they have names themselves."""
+
+    values: np.ndarray
+    dimnames: list | dict
+
+
+def _item(value):
+    """The bytes of an object. rdata writes no dimnames, so arrays and lists are put together here."""
+    if isinstance(value, Vector):
+        names = value.dimnames
+        names = (
+            {k: np.array(v) for k, v in names.items()}
+            if isinstance(names, dict)
+            else [v and np.array(v) for v in names]
+        )
+        numbers = value.values.astype(">f8").tobytes("F")
+        attributes = {"dim": np.array(value.values.shape, np.int32), "dimnames": names}
+        return struct.pack(">2i", 14 | 512, value.values.size) + numbers + _pairs(attributes)
+    if isinstance(value, dict | list):
+        items = b"".join(map(_item, value.values() if isinstance(value, dict) else value))
+        names = _pairs({"names": np.array(list(value))}) if isinstance(value, dict) else b""
+        return struct.pack(">2i", 19 | 512 * bool(names), len(value)) + items + names
+    return unparse_data(convert_python_to_r_data(value, format_version=2))[14:]
+
+
+def _pairs(named):
+    tagged = (struct.pack(">4i", 2 | 1024, 1, 9, len(k)) + k.encode() + _item(v) for k, v in named.items())
+    return b"".join(tagged) + struct.pack(">i", 254)
+
+
+def rda(objects):
+    """An open .rda file with these objects."""
+    if any(isinstance(value, pd.DataFrame) for value in objects.values()):
+        return io.BytesIO(unparse_data(convert_python_to_r_data(objects, file_type="rda"), file_type="rda"))
+    return io.BytesIO(b"RDX2\nX\n" + struct.pack(">3i", 2, 0, 0) + _pairs(objects))

@@ -54,13 +54,48 @@ def test_an_interval_that_the_date_does_not_settle(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "record", [None, "lost", {"matA": np.ones((2, 3))}, {"matA": np.eye(2), "matU": np.eye(3)}, {"matA": -np.eye(2)}]
+    ("record", "reason"),
+    [
+        (None, "matA is absent"),
+        ("lost", "matA is absent"),
+        ({"matA": np.ones((2, 3))}, "not square"),
+        ({"matA": np.eye(2), "matU": np.eye(3)}, "differ in size"),
+        ({"matA": -np.eye(2)}, "matA has a negative entry"),
+        ({"matA": np.eye(2), "matU": -2e-6 * np.eye(2)}, "matU has a negative entry"),
+        ({"matA": np.eye(2), "matF": np.full((2, 2), np.inf)}, "matF has an infinite entry"),
+    ],
 )
-def test_a_malformed_record_is_missing_and_the_rest_load(tmp_path, record):
+def test_a_malformed_record_is_missing_and_the_rest_load(tmp_path, record, reason):
     db = database()
     db["mat"][0] = record
-    with pytest.warns(xd.DemogWarning, match="1 of 3 records"):
+    with pytest.warns(xd.DemogWarning, match=f"1 of 3 records.*{reason} in model 0"):
         close(xd.open_compadre(write(tmp_path / "db.rda", db)).demog.lambda_(), [NAN, 1.0899905360790787, 0.9])
+
+
+def test_a_rounding_negative_is_zero(tmp_path):
+    db = database()
+    db["mat"][0]["matU"] = SURVIVAL[0] - [[0, 3e-7], [0, 0]]
+    for reader in xd.open_compadre, xd.read_table:
+        ds = reader(write(tmp_path / "db.rda", db))
+        close(ds["U"][0, :2, :2], SURVIVAL[0], rtol=0)
+        close(ds.demog.net_reproductive_rate()[0], 4 / 3)
+
+
+def test_a_database_without_intervals_says_what_follows(tmp_path):
+    with pytest.warns(xd.DemogWarning, match=r"life expectancy, are NaN.*assign_coords\(interval='1 year'\)"):
+        ds = xd.open_compadre(write(tmp_path / "db.rda", database(column="Other")))
+    close(ds.assign_coords(interval="1 year").demog.life_expectancy()[0, 0], 1 + 0.5 / 0.75)
+
+
+def test_automatic_chunks_through_xarray(tmp_path):
+    path = write(tmp_path / "db.rda", database())
+    with no_compute():
+        lazy = xr.open_dataset(path, engine="compadre", chunks="auto")
+    assert lazy["A"].chunks == ((3,), (3,), (3,))
+    close(lazy.demog.lambda_()[1:], [1.0899905360790787, 0.9])
+    xr.testing.assert_identical(lazy.compute(), xd.open_compadre(path).load())
+    lazy.to_netcdf(tmp_path / "db.nc")
+    assert list(xr.load_dataset(tmp_path / "db.nc")["SpeciesAccepted"].values) == ["Herba ficta", "Arbor inventa", ""]
 
 
 @pytest.mark.parametrize("db", [{"x": 1.0}, database() | {"mat": 3.0}, database() | {"mat": None}])

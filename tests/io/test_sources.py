@@ -61,6 +61,30 @@ def test_cells_that_are_not_plain_numbers(ages):
         xd.read_table(pd.DataFrame({"age": ages, "lx": [1, 0.5], "mx": [0, 4]}))
 
 
+def test_columns_backed_by_arrow():
+    arrow = pytest.importorskip("pyarrow")
+
+    def frames(text, **options):
+        plain = pd.read_csv(io.StringIO(text), **options)
+        backed = plain.convert_dtypes(dtype_backend="pyarrow")
+        coded = pd.ArrowDtype(arrow.dictionary(arrow.int8(), arrow.string()))
+        return plain, backed, backed.astype({name: coded for name in backed if backed[name].dtype.kind in "UO"})
+
+    for frame in frames("day,from,to,value\n2001-05-01,a,b,.5\n2001-05-01,b,a,8\n2001-05-01,b,b,", parse_dates=["day"]):
+        ds = xd.read_table(frame)
+        close(ds["A"], [[[0, 8], [0.5, NAN]]])
+        assert ds["day"].values == np.datetime64("2001-05-01")
+    for frame in frames("s,a,b\na,0,8\nb,0.5,0\n"):
+        close(xd.read_table(frame)["A"], [[0, 8], [0.5, 0]])
+        close(xd.read_table(frame.astype({"b": pd.ArrowDtype(arrow.decimal128(21, 2))}))["A"], [[0, 8], [0.5, 0]])
+    for frame in frames("age,lx,mx\n0,10,0\n1-1,5,4\n"):
+        close(xd.read_table(frame).demog.euler_lotka()["lambda_"], 2)
+    for frame in frames("stage,fate,lived,young\n1,2,True,0\n1,,False,1\n2,2,True,3\n"):
+        ds = xd.from_census(frame, alive="lived", offspring="young")
+        close([ds["U"], ds["F"]], [[[0, 0], [0.5, 1]], [[0.5, 3], [0, 0]]])
+        assert list(ds["stage"].values) == [1, 2]
+
+
 def test_a_census_with_odd_columns():
     frame = pd.DataFrame({0: [0, 0, 1], 1: pd.array([1, -1, 1], "Int64"), "notes": [[1], {}, None]})
     frame["bred"] = pd.array([False, True, True], "boolean")

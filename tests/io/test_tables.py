@@ -152,7 +152,10 @@ def test_other_ways_to_write_one_matrix(text, options):
 def test_blanks_in_a_square_matrix():
     with pytest.warns(xd.DemogWarning, match="2 blank cells were read as 0"):
         close(read(",a,b\na,,2\nb,NA,–\n")["A"], [[0, 2], [NAN, 0]])
-    close(read(",a,b\na,,2\nb,0.5,0\n")["A"], [[NAN, 2], [0.5, 0]])
+    with pytest.warns(xd.DemogWarning, match=r"row 2, column 'a'.*\.fillna\(0\)"):
+        ds = read(",a,b\na,,2\nb,0.5,0\n")
+    close(ds["A"], [[NAN, 2], [0.5, 0]])
+    close(ds.fillna(0).demog.lambda_(), 1)
 
 
 def test_labels_that_look_alike():

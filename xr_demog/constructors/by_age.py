@@ -73,7 +73,8 @@ def birth_pulse(
     Parameters
     ----------
     survivorship
-        l, on any radix, at evenly spaced ``age`` from 0. It is 0 past the table.
+        l, on any radix, at evenly spaced ``age`` from 0. It is 0 past the table. If the ages start a step later,
+        as at 1, it must be the share of newborns still alive.
     maternity
         m, the births at each exact age; none at age 0. A rate with units is multiplied by the step.
     census
@@ -97,7 +98,7 @@ def birth_pulse(
         or (np.ndim(census) and not isinstance(census, xr.DataArray))
     ):
         raise DemogError("census must be 'pre', 'post', or a fraction of a step that is the same for all ages.")
-    table = _Table(survivorship=survivorship, maternity=maternity, census=census)
+    table = _Table(**_from_birth(survivorship, maternity), census=census)
     reason = "It is the fraction of a step from the births to the census, from 0 to 1."
     delay = table.given["census"]
     timed = units.factor(units.stated(delay), "day") is not None
@@ -107,6 +108,33 @@ def birth_pulse(
     return table.model(
         functools.partial(age_matrices.birth_pulse, breeding_rule=breeding_rule), table.ages == 0, reason, delay
     )
+
+
+def _from_birth(survivorship: Parameter, maternity: Parameter) -> dict[str, Any]:
+    """The two columns, with a row for age 0 if they start a step later: all are alive then, and none breeds."""
+    given = {"survivorship": survivorship, "maternity": maternity}
+    labelled = [x[AGE] for x in parameters.as_arrays(given).values() if AGE in x.indexes and x.sizes[AGE] > 1]
+    if not labelled or labelled[0].dtype.kind not in "iuf":
+        return given
+    ages = labelled[0]
+    if not (ages[0] > 0 and np.isclose(ages[1], 2 * ages[0])):
+        return given
+    columns = parameters.read(AGE, **given)
+    if not all(AGE in column.dims for column in columns.values()):
+        return given
+    reason = (
+        "The table has no row for age 0, so survivorship must be the share of newborns that is still alive. Divide "
+        "it by the number born, or add a row for age 0."
+    )
+    alive = parameters.fraction(columns["survivorship"], "survivorship").assign_attrs(units="1")
+    columns["survivorship"] = parameters.limit(alive, alive > 1 + parameters.ROUNDING, "survivorship", reason)
+    for (name, column), value in zip(columns.items(), (1, 0), strict=True):
+        column = column.drop_vars([key for key, coord in column.coords.items() if AGE in coord.dims])
+        birth = value + 0 * alive.isel({AGE: 0}, drop=True).variable  # a table that is missing stays so
+        whole = xr.where(xr.DataArray(np.arange(ages.size + 1) == 0, dims=AGE), birth, column.pad({AGE: (1, 0)}))  # type: ignore[no-untyped-call]
+        labels = AGE, np.insert(columns[name][AGE].to_numpy(), 0, 0), ages.attrs
+        given[name] = whole.assign_coords({AGE: labels}).assign_attrs(column.attrs)
+    return given
 
 
 class _Table:

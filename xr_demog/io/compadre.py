@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
-from xarray.backends import BackendArray, BackendEntrypoint
+from xarray.backends import BackendEntrypoint
 from xarray.core import indexing
 
 from xr_demog.io import files, r_format
-from xr_demog.io.r_format import NA_INTEGER, NULL, RObject
+from xr_demog.io.lazy import Padded, Text
+from xr_demog.io.r_format import NA_INTEGER, NULL, RObject, fields
 from xr_demog.model import durations
 from xr_demog.model.errors import DemogError, check_choice, listing, require, show, warn
 from xr_demog.model.find import marked
-from xr_demog.model.limits import check_size
 from xr_demog.model.names import ENTRY, INTERVAL, MATRICES, STAGE, STAGE_DIMS, interval_attrs, matrix_attrs
 
 Convention = Literal["years_per_step", "steps_per_year"]
@@ -30,6 +30,7 @@ _STAGE_COLUMNS = "MatrixClassAuthor", "MatrixClassOrganized"
 _INTERVAL_COLUMNS = "ProjectionInterval", "AnnualPeriodicity"
 _MOSTLY = 0.9  # the share of numbers that makes a column of text numeric
 _MAX_CELLS = 2**24  # models × stages
+_ROUNDING = 1e-6
 
 
 def open_compadre(
@@ -37,8 +38,9 @@ def open_compadre(
 ) -> xr.Dataset:
     """Open a release of COMPADRE or COMADRE, with no need for R.
 
-    ``xr.open_dataset(path, engine="compadre")`` does the same. A malformed record is kept as missing, with
-    one warning for all. Nothing in the file is evaluated.
+    ``xr.open_dataset(path, engine="compadre")`` does the same. A malformed record is kept as missing, and
+    one warning says what is wrong with each. A negative entry within 1e-6 of 0 is rounding, and is read as 0.
+    Nothing in the file is evaluated.
 
     Parameters
     ----------
@@ -60,6 +62,10 @@ def open_compadre(
     if not isinstance(path, str | os.PathLike) and not hasattr(path, "read"):
         raise DemogError(f"path must be a path or an open file, not {type(path).__name__}.")
     ds = xr.open_dataset(path, engine=CompadreBackend, cache=False, interval_convention=interval_convention)
+    for name, variable in ds.variables.items():
+        variable.encoding.pop("preferred_chunks", None)
+        if name not in MATRICES:
+            variable.load()
     return ds if chunks is None else ds.chunk(_chunk_sizes(ds, chunks))
 
 
@@ -112,15 +118,24 @@ class CompadreBackend(BackendEntrypoint):
             if isinstance(content, str):
                 raise DemogError("It was opened as text. Pass its path, or open it in mode 'rb'.")
             with _no_collection():
-                ds = _to_dataset(_find_database(r_format.read(content)), interval_convention)
+                ds = dataset_of(r_format.read(content), interval_convention)
         except DemogError as error:
             raise DemogError(f"Cannot open {filename_or_obj}. {error}") from error
-        except _MISSHAPEN as error:
-            raise DemogError(f"Cannot open {filename_or_obj}. Its database is not laid out as COMPADRE's.") from error
+        texts = {name: v for name, v in ds.variables.items() if v.dtype == object}
+        ds = ds.assign_coords({k: (v.dims, indexing.LazilyIndexedArray(Text(v.to_numpy()))) for k, v in texts.items()})
+        for name in MATRICES:
+            ds[name].encoding["preferred_chunks"] = {dim: ds.sizes[dim] for dim in ENTRY}
         return ds.drop_vars(drop_variables or (), errors="ignore")
 
 
-_MISSHAPEN = AttributeError, LookupError, TypeError, ValueError
+def dataset_of(objects: dict[str, RObject], convention: Convention | None) -> xr.Dataset:
+    """The one database among the objects of an R file."""
+    try:
+        return _to_dataset(_find_database(objects), convention)
+    except DemogError:
+        raise
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise DemogError("Its database is not laid out as COMPADRE's.") from error
 
 
 @contextlib.contextmanager
@@ -142,27 +157,17 @@ class _Database(NamedTuple):
     version: dict[str, RObject]
 
 
-def _fields(obj: RObject) -> dict[str, RObject]:
-    """The elements of a named list, or the slots of an S4 object."""
-    if obj.value is None:
-        return obj.attributes
-    names = obj.attributes.get("names", NULL).value
-    if not isinstance(names, list) or not isinstance(obj.value, list):
-        return {}
-    return {str(name): item for name, item in zip(names, obj.value, strict=False) if isinstance(item, RObject)}
-
-
 def _find_database(objects: dict[str, RObject]) -> _Database:
     found = {}
     for name, obj in objects.items():
-        top = _fields(obj)
-        version = _fields(top.get("version", NULL))
+        top = fields(obj)
+        version = fields(top.get("version", NULL))
         if "metadata" in top and "mat" in top:
             classes = top.get("matrixClass", NULL).value or []
-            found[name] = _Database(_fields(top["metadata"]), top["mat"].value, classes, version)
-        elif "mat" in (table := _fields(top.get("data", NULL))):
+            found[name] = _Database(fields(top["metadata"]), top["mat"].value, classes, version)
+        elif "mat" in (table := fields(top.get("data", NULL))):
             records = table.pop("mat").value
-            found[name] = _Database(table, records, [_fields(r).get("matrixClass", NULL) for r in records], version)
+            found[name] = _Database(table, records, [fields(r).get("matrixClass", NULL) for r in records], version)
     if len(found) != 1:
         raise DemogError(
             "It must hold one database: a list with 'metadata' and 'mat', or a CompadreDB. It has "
@@ -178,21 +183,23 @@ def _column(obj: RObject) -> NDArray[Any] | None:
         levels = obj.attributes["levels"].value
         values = [None if code < 1 else levels[code - 1] for code in values.tolist()]
     if isinstance(values, np.ndarray) and values.dtype.kind in "if":
-        numbers = values.astype(np.float64)
-        if values.dtype.kind == "i" and (values != NA_INTEGER).all():
-            return values.astype(np.int64)
-        # R's NA is a signalling NaN, which would raise warnings in arithmetic.
-        return np.where(np.isnan(numbers) | ((values.dtype.kind == "i") & (numbers == NA_INTEGER)), np.nan, numbers)
+        whole = values.dtype.kind == "i" and (values != NA_INTEGER).all()
+        return values.astype(np.int64) if whole else r_format.floats(values)
     if isinstance(values, list) and all(text is None or isinstance(text, str) for text in values):
         return np.array([(text or "").strip() for text in values], dtype=object)
     return None
 
 
-def _matrices(record: RObject, divisible: bool) -> dict[str, NDArray[np.float64]] | None:
-    """A record's matrices, as R stores them: column by column. None if it is malformed."""
-    fields, found, shapes = _fields(record), {}, set()
+def without_rounding(entries: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Entries with 0 for the tiny negatives that are left where a part was found by subtraction."""
+    return np.where((entries < 0) & (entries > -_ROUNDING), 0, entries)
+
+
+def _matrices(record: RObject, divisible: bool) -> dict[str, NDArray[np.float64]] | str:
+    """A record's matrices, as R stores them: column by column. If it is malformed, what is wrong with it."""
+    parts, found, shapes = fields(record), {}, set()
     for name in MATRICES if divisible else ("A",):
-        values, attributes = fields.get(f"mat{name}", NULL)
+        values, attributes = parts.get(f"mat{name}", NULL)
         numbers = (
             values if isinstance(values, np.ndarray) and values.dtype.kind == "f" else _column(RObject(values, {}))
         )
@@ -202,41 +209,31 @@ def _matrices(record: RObject, divisible: bool) -> dict[str, NDArray[np.float64]
             continue
         shape = attributes.get("dim", NULL).value
         if numbers is None or numbers.dtype.kind == "O" or not isinstance(shape, np.ndarray):
-            return None
+            return f"mat{name} is {'absent' if values is None else 'not a matrix of numbers'}"
         found[name] = numbers
         shapes.add((*shape.tolist(), numbers.size))
     n = math.isqrt(found["A"].size)
+    if not n or shapes != {(n, n, n * n)}:
+        return "the matrices differ in size" if len(shapes) > 1 else "matA is empty or not square"
     entries = np.concatenate(list(found.values()))
-    return found if n and shapes == {(n, n, n * n)} and not ((entries < 0) | (entries == np.inf)).any() else None
+    if not ((entries < 0) | (entries == np.inf)).any():
+        return found
+    found = {name: without_rounding(numbers) for name, numbers in found.items()}
+    for name, numbers in found.items():
+        if (numbers < 0).any() or (numbers == np.inf).any():
+            return f"mat{name} has {'a negative' if (numbers < 0).any() else 'an infinite'} entry"
+    return found
 
 
-class _Padded(BackendArray):
-    """Matrices of different sizes, padded only as far as they are asked for."""
-
-    def __init__(self, matrices: list[NDArray[np.float64] | None], size: int) -> None:
-        self.sizes = np.array([0 if matrix is None else math.isqrt(matrix.size) for matrix in matrices], np.int64)
-        self.starts = np.concatenate([[0], np.cumsum(self.sizes**2)])
-        self.numbers = np.concatenate([np.empty(0), *(matrix for matrix in matrices if matrix is not None)])
-        self.numbers[np.isnan(self.numbers)] = np.nan  # R's NA is a signalling NaN, which raises warnings
-        self.shape, self.dtype = (len(matrices), size, size), np.dtype(np.float64)
-
-    def __getitem__(self, key: Any) -> Any:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
-
-    def _read(self, key: tuple[Any, ...]) -> NDArray[np.float64]:
-        chosen = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
-        models, rows, columns = map(np.atleast_1d, chosen)
-        check_size(
-            f"{len(models):,} matrices padded to {len(rows):,} × {len(columns):,}",
-            8 * len(models) * len(rows) * len(columns),
-            "Select fewer models or stages with isel first.",
-        )
-        result = np.full((len(models), len(rows), len(columns)), np.nan)
-        for n in np.unique(self.sizes[models]):
-            where = np.flatnonzero(self.sizes[models] == n), np.flatnonzero(rows < n), np.flatnonzero(columns < n)
-            start, i, j = np.ix_(self.starts[models[where[0]]], rows[where[1]], columns[where[2]])
-            result[np.ix_(*where)] = self.numbers[start + j * n + i]
-        return result.reshape([len(axis) for axis in chosen if np.ndim(axis)])
+def _warn_of_dropped(outcomes: list[dict[str, NDArray[np.float64]] | str]) -> None:
+    faults: dict[str, list[int]] = {}
+    for number, outcome in enumerate(outcomes):
+        if isinstance(outcome, str):
+            faults.setdefault(outcome, []).append(number)
+    if faults:
+        reasons = "; ".join(f"{fault} in model {listing(numbers, 200)}" for fault, numbers in faults.items())
+        count = sum(map(len, faults.values()))
+        warn(f"{count} of {len(outcomes)} records are malformed and were kept as missing: {reasons}.")
 
 
 def _to_dataset(database: _Database, convention: Convention | None) -> xr.Dataset:
@@ -246,9 +243,9 @@ def _to_dataset(database: _Database, convention: Convention | None) -> xr.Datase
         if uneven := [name for name, values in columns.items() if len(values) != count]:
             raise DemogError(f"It has {count} records, but another number of rows in {listing(uneven)}.")
         split = columns.get("MatrixSplit", np.full(count, ""))
-        records = [_matrices(r, kind != "Indivisible") for r, kind in zip(database.records, split, strict=True)]
-    if malformed := [number for number, record in enumerate(records) if record is None]:
-        warn(f"{len(malformed)} of {count} records are malformed and were kept as missing: model {listing(malformed)}.")
+        outcomes = [_matrices(r, kind != "Indivisible") for r, kind in zip(database.records, split, strict=True)]
+    _warn_of_dropped(outcomes)
+    records = [None if isinstance(outcome, str) else outcome for outcome in outcomes]
     sizes = [math.isqrt(record["A"].size) if record else 0 for record in records]
     if count * (size := max([1, *sizes])) > _MAX_CELLS:
         raise DemogError(f"Its {count} models of up to {size} stages pass the limit of {_MAX_CELLS} stages in all.")
@@ -260,8 +257,13 @@ def _to_dataset(database: _Database, convention: Convention | None) -> xr.Datase
     coords |= {name: ((_MODEL, STAGE), _stage_names(database.classes, name, sizes, size)) for name in _STAGE_COLUMNS}
     coords |= {_MODEL: np.arange(count), **dict.fromkeys(STAGE_DIMS, np.arange(size))}
     years = _years_per_step(columns, version.get("DateCreated", ""), convention, count)
+    if count and np.isnan(years).all():
+        warn(
+            "No model has a projection interval that can be read, so results in units of time, such as life "
+            "expectancy, are NaN. Give it with ds.assign_coords(interval='1 year')."
+        )
     coords[INTERVAL] = _MODEL, years, interval_attrs("year")
-    padded = {name: _Padded([(record or {}).get(name) for record in records], size) for name in MATRICES}
+    padded = {name: Padded([(record or {}).get(name) for record in records], size) for name in MATRICES}
     variables = {k: ((_MODEL, *ENTRY), indexing.LazilyIndexedArray(v), matrix_attrs(k)) for k, v in padded.items()}
     ds = xr.Dataset(variables, {name: coord for name, coord in coords.items() if name not in variables}, version)
     return marked(ds, had_interval=True)
@@ -286,7 +288,7 @@ def _as_numbers(text: NDArray[Any]) -> NDArray[Any]:
 def _stage_names(tables: list[RObject], column: str, sizes: list[int], size: int) -> NDArray[np.object_]:
     names = np.full((len(sizes), size), "", dtype=object)
     for row, table, n in zip(names, tables if len(tables) == len(sizes) else (), sizes, strict=False):
-        values = _column(_fields(table).get(column, NULL))
+        values = _column(fields(table).get(column, NULL))
         if values is not None and len(values) == n:
             row[:n] = values if values.dtype.kind == "O" else [f"{value:g}" for value in values]
     return names

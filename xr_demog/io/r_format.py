@@ -6,13 +6,16 @@ import contextlib
 import gzip
 import io
 import lzma
+import re
 import struct
 import zlib
 from collections.abc import Callable
 from typing import IO, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from xr_demog.io import r_code
 from xr_demog.model.errors import DemogError, warn
 
 MAX_BYTES = 2**28  # unpacked, compact sequences included
@@ -48,6 +51,7 @@ _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"BZh": bz2.BZ2File,
     b"\xfd7zXZ": lzma.LZMAFile,
 }
+_DAMAGED = OSError, EOFError, zlib.error, lzma.LZMAError, MemoryError
 _ONE, _TWO = struct.Struct(">i").unpack_from, struct.Struct(">ii").unpack_from
 
 
@@ -61,12 +65,40 @@ class RObject(NamedTuple):
 NULL = RObject(None, {})
 
 
-def read(content: bytes) -> dict[str, RObject]:
-    """The objects of an .RData or .rda file by name, or that of an .rds file under the name ""."""
+def fields(obj: RObject) -> dict[str, RObject]:
+    """The elements of a named list, or the slots of an S4 object."""
+    if obj.value is None:
+        return obj.attributes
+    names = obj.attributes.get("names", NULL).value
+    if not isinstance(names, list) or not isinstance(obj.value, list):
+        return {}
+    return {str(name): item for name, item in zip(names, obj.value, strict=False) if isinstance(item, RObject)}
+
+
+def floats(values: NDArray[Any]) -> NDArray[np.float64]:
+    """R's numbers, with a plain NaN for NA. R's own is a signalling NaN, which would raise warnings in arithmetic."""
+    with np.errstate(invalid="ignore"):
+        numbers = values.astype(np.float64)
+        return np.where(np.isnan(numbers) | ((values.dtype.kind == "i") & (numbers == NA_INTEGER)), np.nan, numbers)
+
+
+def is_r_data(content: bytes) -> bool:
+    """Whether a file starts as R's data files do, packed or not."""
+    try:
+        return bool(re.match(rb"RD[XAB][23]\r?\n[XAB]\r?\n|X\n\0\0\0|A\r?\n[23]\r?\n\d{6}", _stream(content).read(16)))
+    except _DAMAGED:
+        return False
+
+
+def read(content: bytes, *, skip_code: bool = False) -> dict[str, RObject]:
+    """The objects of an .RData or .rda file by name, or that of an .rds file under the name "".
+
+    Functions and environments are refused, or with `skip_code` read as NULL.
+    """
     data = _unpack(content)
     named = data.startswith((b"RDX2\n", b"RDX3\n"))
     try:
-        parser = _Parser(data, 7 if named else 2)
+        parser = _Parser(data, 7 if named else 2, skip_code)
         top = parser.item(0)
         if parser.misfit is not None:
             warn(
@@ -76,13 +108,17 @@ def read(content: bytes) -> dict[str, RObject]:
         return dict(top.value or ()) if named else {"": top}
     except DemogError:
         raise
-    except (struct.error, ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+    except (struct.error, ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError) as error:
         raise DemogError("This R data file is truncated or damaged.") from error
 
 
-def _unpack(packed: bytes) -> bytes:
+def _stream(packed: bytes) -> IO[bytes]:
     stream = next((open_(io.BytesIO(packed)) for magic, open_ in _UNPACKERS.items() if packed.startswith(magic)), None)
-    stream = stream or io.BytesIO(packed)
+    return stream or io.BytesIO(packed)
+
+
+def _unpack(packed: bytes) -> bytes:
+    stream = _stream(packed)
     try:
         pieces = [stream.read(7)]
         if not pieces[0].startswith((b"RDX2\nX\n", b"RDX3\nX\n", b"X\n\0\0\0")):
@@ -93,7 +129,7 @@ def _unpack(packed: bytes) -> bytes:
         while size <= MAX_BYTES and (piece := stream.read(2**22)):
             pieces.append(piece)
             size += len(piece)
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, MemoryError) as error:
+    except _DAMAGED as error:
         raise DemogError(f"This compressed file is truncated or damaged: {error}") from error
     if max(size, len(packed)) > MAX_BYTES:
         raise DemogError(f"This file unpacks to more than the limit of {MAX_BYTES // 2**20} MiB.")
@@ -101,8 +137,8 @@ def _unpack(packed: bytes) -> bytes:
 
 
 class _Parser:
-    def __init__(self, data: bytes, start: int) -> None:
-        self.data, self.at = data, start
+    def __init__(self, data: bytes, start: int, skip_code: bool) -> None:
+        self.data, self.at, self.skip_code = data, start, skip_code
         self.references: list[RObject] = []
         self.seen: dict[tuple[int, bytes], tuple[bytes, list[str | None]]] = {}
         self.objects_left, self.bytes_left = MAX_OBJECTS, MAX_BYTES - len(data)
@@ -127,6 +163,10 @@ class _Parser:
         if not 0 <= length <= MAX_LENGTH:
             raise DemogError(f"This R data file is damaged, or has a vector longer than the limit of {MAX_LENGTH}.")
         return length
+
+    def remember(self) -> None:
+        """Count an object that later ones may refer to, and that holds no data."""
+        self.references.append(NULL)
 
     def count(self, objects: int) -> range:
         self.objects_left -= objects
@@ -160,8 +200,10 @@ class _Parser:
             info, state, attributes = (self.item(depth + 1) for _ in range(3))
             return RObject(self.expand(info.value[0][1].value, state), dict(attributes.value or ()))
         elif kind == _POINTER:  # data frames from some packages carry one; it points at nothing once saved
-            self.references.append(NULL)
+            self.remember()
             self.item(depth + 1), self.item(depth + 1)
+        elif self.skip_code and r_code.skip(self, flags, depth):
+            return NULL
         elif kind != _S4:
             raise DemogError(
                 f"This R data file is damaged, or holds code or other objects that are not data (type {kind}). "

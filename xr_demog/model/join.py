@@ -12,19 +12,21 @@ import xarray as xr
 
 from xr_demog.model import convert, durations, units
 from xr_demog.model.errors import DemogError, listing
-from xr_demog.model.find import Data, Model, marked
+from xr_demog.model.find import Model, marked
 from xr_demog.model.labels import align_to, check_unique, index_of, saveable
 from xr_demog.model.names import INTERVAL, STAGE, STAGE_DIMS, interval_attrs, matrix_attrs
 from xr_demog.model.whole import summed
 
 
-def concat(models: Mapping[Any, Data] | Iterable[Data], dim: "Hashable | pd.Index[Any] | xr.DataArray") -> xr.Dataset:
+def concat(models: Mapping[Any, Any] | Iterable[Any], dim: "Hashable | pd.Index[Any] | xr.DataArray") -> xr.Dataset:
     """Join models along a dim, even if their stages or other labels differ.
 
     Parameters
     ----------
     models
-        A mapping, whose keys become the labels along `dim`, or a list.
+        A mapping, whose keys become the labels along `dim`, or a list. In place of a model, an item may
+        be a matrix, a mapping of parts such as ``matU`` and ``matF``, or a further mapping or list of
+        these, as for `from_matrices`. An array of matrices counts as a list.
     dim
         A new dim. For a list it may also be one that the models have, or a named Index of labels.
 
@@ -37,8 +39,14 @@ def concat(models: Mapping[Any, Data] | Iterable[Data], dim: "Hashable | pd.Inde
     """
     if isinstance(models, xr.Dataset | xr.DataArray):
         raise DemogError("concat takes a list or a mapping of models, not one model.")
+    from xr_demog.model import nests  # which calls this function for each level
+
     keys = list(models) if isinstance(models, Mapping) else None
-    found = [Model(obj) for obj in (models.values() if isinstance(models, Mapping) else models)]
+    models = nests.square_last(models) if isinstance(models, np.ndarray) else models
+    items = list(models.values() if isinstance(models, Mapping) else models)
+    if keys and nests.parts_among(keys) and not any(isinstance(item, xr.Dataset | xr.DataArray) for item in items):
+        return nests.model_of(models, [dim] if isinstance(dim, str) else [])
+    found = [Model(item if _is_model(item) else nests.model_of(item)) for item in items]
     if isinstance(dim, pd.Index | xr.DataArray):
         keys, dim = list(dim.to_numpy()), dim.dims[0] if isinstance(dim, xr.DataArray) else dim.name
     if not found or dim is None or (keys is not None and len(keys) != len(found)):
@@ -58,6 +66,10 @@ def concat(models: Mapping[Any, Data] | Iterable[Data], dim: "Hashable | pd.Inde
     joined = _join(_on_common_labels(pieces, dim), dim).drop_encoding()
     joined = marked(joined, Model(joined).had_interval or (unit is None and any(m.had_interval for m in found)))
     return joined if keys is None else joined.assign_coords({dim: saveable(keys)})
+
+
+def _is_model(item: Any) -> bool:
+    return isinstance(item, xr.Dataset) or (isinstance(item, xr.DataArray) and item.dims != ("dim_0", "dim_1"))
 
 
 def _completed(

@@ -38,10 +38,15 @@ def from_matrices(
         The whole matrix, or its parts: survival and growth, sexual offspring, clonal offspring. Each is
         a nested list, an array of shape (..., n, n), a sparse matrix, a DataFrame (rows are the stages
         arrived at) or a DataArray. Labelled ones are aligned by label. Masked entries become NaN.
+
+        Each may also be a mapping or list of matrices of any sizes, nested as R's lists are. Every level
+        becomes a dim, except that keys such as ``matU`` and ``matF`` name the parts of one model. An array
+        of shape (n, n, k), as R and MATLAB have them, is taken so unless it is also (k, n, n).
     stages
         The stage labels, in order. By default those of the input's columns, or else 0, 1, 2, ...
     dims
         The names of an array's leading axes. A plain (n, n) matrix beside it is shared by all cells.
+        The levels of a mapping are by default called ``group`` and ``matrix``.
     coords
         Coords for the batch dims.
     stage_dims
@@ -55,11 +60,22 @@ def from_matrices(
     xarray.Dataset
         The given matrices on (..., ``stage_to``, ``stage_from``). Their entries are checked by analyses.
     """
+    from xr_demog.model import nests  # which calls this function for each matrix
+
     given = {name: value for name, value in {"A": A, "U": U, "F": F, "C": C}.items() if value is not None}
     if not given:
         raise DemogError("from_matrices needs a matrix: A, or U with F or C.")
     leading: list[Hashable] = [dims] if isinstance(dims, str) else list(dims or ())
     stages = None if stages is None else convert.in_order(stages, "stages")
+    for name, value in list(given.items()):
+        if nests.is_nest(value):
+            parts = dict(nests.model_of(value, leading, stages).data_vars)
+            if set(parts) != {"A"} and (name != "A" or len(given) > 1):
+                raise DemogError(f"{name} holds the parts {listing(parts)}. Pass it alone, as the first argument.")
+            del given[name]
+            given |= {name if set(parts) == {"A"} else str(part): matrix for part, matrix in parts.items()}
+        elif isinstance(value, np.ndarray):
+            given[name] = nests.square_last(value)
     arrays = {name: _as_matrices(value, name, leading, stage_dims, stages) for name, value in given.items()}
     if unused := [dim for dim in leading if not any(dim in array.dims for array in arrays.values())]:
         raise DemogError(f"dims names {listing(unused)}, but no matrix has such an axis.")

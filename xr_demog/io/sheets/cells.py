@@ -19,6 +19,7 @@ UNKNOWNS = frozenset(["na", "n/a", "#n/a", "nan", "null", "none", "<na>", "?"])
 
 _MAX_NUMBERS = 50_000_000  # in the grid made from a table, beyond which it must be well filled
 _MIN_FILL = 0.01
+_MANY = 1000  # cells, from which it pays to try reading them all at once
 _PLAIN_NUMBERS = "Give plain numbers; a unit of time goes in the heading, as in 'age (days)'."
 
 
@@ -53,6 +54,24 @@ def valueless(sheet: Sheet, columns: Sequence[int]) -> NDArray[np.bool_]:
     return found
 
 
+def blanks(sheet: Sheet, columns: Sequence[int]) -> NDArray[np.bool_]:
+    """The cells of some columns of a file that are empty or hold a dash, and so do not say what is meant."""
+    if not sheet.from_file or not columns:
+        return np.zeros((len(sheet.body), len(columns)), np.bool_)
+    return sheet.body[list(columns)].isin(BLANKS).to_numpy(np.bool_) & ~valueless(sheet, columns)
+
+
+def warn_of_blanks(sheet: Sheet, columns: Sequence[int]) -> None:
+    """Name the blank cells among numbers that a model needs."""
+    if len(found := np.argwhere(blanks(sheet, columns))):
+        places = [f"row {sheet.body.index[i]}, column {sheet.header[columns[j]]!r}" for i, j in found[:5]]
+        more = f" and {len(found) - 5} more" if len(found) > 5 else ""
+        warn(
+            f"A blank cell was read as unknown, which makes λ NaN: {'; '.join(places)}{more}. If it means 0, type that "
+            "in, or use .fillna(0) on the result. If it is unknown, write NA."
+        )
+
+
 def numbers(sheet: Sheet, columns: Sequence[int], decimal: str | None, *, aside: bool = False) -> NDArray[np.float64]:
     """Some columns as (rows, columns) of floats, NaN where blank or unknown. They share one decimal mark.
 
@@ -80,6 +99,8 @@ def numbers(sheet: Sheet, columns: Sequence[int], decimal: str | None, *, aside:
         )
         table = table.copy()
         table[failed, 0] = ""
+    if table.size > _MANY and (quick := _plain_numbers(table.ravel(), decimal, sheet.separator)) is not None:
+        return quick.reshape(block.shape)
     codes, cells = pd.factorize(table.ravel(), use_na_sentinel=False)
 
     def place(code: int) -> str:
@@ -120,6 +141,31 @@ def numbers(sheet: Sheet, columns: Sequence[int], decimal: str | None, *, aside:
                 raise DemogError(f"{place(code)} is not a number. Correct it, or write NA if it is unknown.{hint}")
             values[code] = float(digits) / (100 if text.endswith("%") else 1)
     return values[codes].reshape(block.shape)
+
+
+def _plain_numbers(
+    cells: NDArray[np.object_], decimal: str | None, separator: str | None
+) -> NDArray[np.float64] | None:
+    """Text that is all bare digits with one sure decimal mark, or NA, read at once. None for anything else."""
+    try:
+        text = "\n".join(["", *cells.tolist(), ""])
+    except TypeError:
+        return None
+    mark = "," if "," in text else "."
+    if not text.isascii() or text.replace("\nNA", "\n").encode().translate(None, f"0123456789eE+-\n{mark}".encode()):
+        return None
+    if mark in text and decimal != mark:
+        proved = re.search(rf"\n-?0[{mark}]\d|\d[{mark}](\d\d?|\d{{4,}})\n", text)
+        if decimal is not None or not (proved or (mark == "." and separator != ";")):
+            return None
+    if mark == ",":
+        cells = np.array(text[1:-1].replace(",", ".").split("\n"), object)
+    if "\nNA" in text or "\n\n" in text:
+        cells = np.where((cells == "NA") | (cells == ""), "nan", cells)
+    try:
+        return cells.astype(np.float64)
+    except ValueError:
+        return None
 
 
 def _decimal_mark(texts: dict[int, str], place: Any, separator: str | None) -> str:
@@ -208,7 +254,8 @@ def check_stages(count: int, rows: int, columns: Iterable[str]) -> None:
     if count**2 > _MAX_NUMBERS and rows < _MIN_FILL * count**2:
         raise DemogError(
             f"The columns {listing(columns)} name {count:,} stages in {rows:,} rows, which would leave a huge matrix "
-            "nearly empty. If they hold ids, name other columns; if sizes, group them into classes, as with pandas.cut."
+            "nearly empty. If they hold ids, name other columns; if sizes, group them into classes, with breaks= or "
+            "pandas.cut."
         )
 
 

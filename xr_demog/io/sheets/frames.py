@@ -32,6 +32,8 @@ def table_of(frame: pd.DataFrame) -> Sheet:
     body: dict[int, pd.Series[Any]] = {}
     filled = np.zeros(len(frame), np.bool_)
     for i, column in enumerate(columns):
+        if isinstance(column.dtype, pd.ArrowDtype):
+            column = _from_arrow(column)
         if column.dtype.kind in "iufbmM" or isinstance(column.dtype, pd.CategoricalDtype):
             body[i] = pd.Series(column)
             filled |= ~np.asarray(column.isna())
@@ -46,7 +48,16 @@ def table_of(frame: pd.DataFrame) -> Sheet:
         body[i] = pd.Series(cleaned[codes], dtype=object)
         filled |= np.array([not isinstance(cell, str) or cell != "" for cell in cleaned], np.bool_)[codes]
     table = pd.DataFrame(body, pd.RangeIndex(len(frame)))
-    return Sheet(header, (table.set_axis(index) if counts_rows and index.is_unique else table)[filled], from_file=False)
+    table = table.set_axis(index) if counts_rows and index.is_unique else table
+    return Sheet(header, table[filled], from_file=False, keeps_case=True)
+
+
+def _from_arrow(column: Any) -> Any:
+    """An Arrow-backed column as pandas would hold it by default."""
+    values = column.__arrow_array__()
+    if column.dtype.kind in "iub" and values.null_count:
+        return pd.array(values.to_pylist())  # whole numbers stay whole beside a gap
+    return values.to_pandas(date_as_object=False).array
 
 
 def _plain(cell: Any) -> Any:

@@ -15,6 +15,7 @@ MAX_SHEET_TAGS = 5 * 10**7  # of XML, in all the sheets that are read; a cell ta
 MAX_TEXT_TAGS = 10**7  # in a workbook's list of distinct texts
 MAX_OTHER_TAGS = 10**6  # in any other part, which openpyxl holds as a tree
 MAX_XLS_CELLS = 3 * 10**7  # in all the sheets that are read, up to the last cell of each row
+MAX_MATRICES = 10**6  # in one array of an R or MATLAB file
 MAX_DIMS = 60  # NumPy allows 64 axes, and stages and draws take three
 MAX_RESAMPLED = 10**10  # records × draws
 

@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from xr_demog.io.sheets import limits
-from xr_demog.io.sheets.sheet import Sheet, as_text, clean, is_number
-from xr_demog.model.errors import listing, warn
+from xr_demog.io.sheets.sheet import Claim, Sheet, Surroundings, as_text, clean, is_number, simplified
+from xr_demog.model.errors import listing
 
-Recognise: TypeAlias = Callable[[Sheet], bool]
+Recognise: TypeAlias = Callable[[Sheet], Claim]
 
 BATCH = 2**18  # cells that a reader gathers before it adds them to a page
 
@@ -41,6 +41,20 @@ class Page:
         self._rows.append(rows[used])
         self._columns.append(columns[used])
         self._values.append(cleaned[codes[used]])
+
+    def add_block(self, first: int, cells: NDArray[np.object_]) -> None:
+        """Add whole rows of text from the row `first` on, whose cells are known to be within the limit."""
+        rows = np.arange(first, first + len(cells), dtype=np.int32)
+        for column, texts in enumerate(cells.T):
+            joined = "|".join(["", *texts.tolist(), ""])
+            if not (joined.isascii() and joined.isprintable()) or any(gap in joined for gap in ("  ", "| ", " |")):
+                codes, distinct = pd.factorize(texts)
+                texts = np.fromiter(map(clean, distinct), object, len(distinct))[codes]
+                joined = "||"
+            used = texts != "" if "||" in joined else slice(None)
+            self._rows.append(rows[used])
+            self._columns.append(np.full(len(self._rows[-1]), column, np.int32))
+            self._values.append(texts[used])
 
     def add_rows(self, numbers: Sequence[int], rows: Sequence[Sequence[str]]) -> None:
         """Add whole rows of any length."""
@@ -73,19 +87,28 @@ class Worksheet(NamedTuple):
     resultless: list[tuple[int, int]]  # cells that may be blank, or formulas that were never computed
 
 
-def find_header(grid: pd.DataFrame, recognise: Recognise, *, even_last: bool = False) -> int | None:
-    """The number of the first row that `recognise` accepts as a header."""
-    plain = grid.set_axis(range(grid.shape[1]), axis=1)
+def find_header(page: Surroundings, recognise: Recognise, *, even_last: bool = False) -> tuple[Claim, int]:
+    """The first of the rows that make the best header, and its claim. Row 0 stands for no header."""
+    grid = page.grid
+    plain, best = grid.set_axis(range(grid.shape[1]), axis=1), (Claim.NONE, 0)
     for row, cells in enumerate(grid.to_numpy()[: min(len(grid) - (not even_last), _HEADER_WITHIN)]):
-        if recognise(Sheet([as_text(cell) for cell in cells], plain.iloc[row + 1 :])):
-            return int(grid.index[row])
-    return None
+        if best[0] and cells[0] != "" and any(map(is_number, cells)):
+            continue  # a row of the table that was found
+        if (claim := recognise(Sheet([as_text(cell) for cell in cells], plain.iloc[row + 1 :]))) > best[0]:
+            best = claim, int(grid.index[row])
+            if claim == Claim.SURE:
+                break
+    return best if best[0] or grid.empty else (recognise(table_under(page, 0)), 0)
 
 
-def table_under(
-    grid: pd.DataFrame, number: int, separator: str | None = None, valueless: Mapping[int, list[int]] | None = None
-) -> Sheet:
-    """The table whose header is in the row of this number. It warns of data above that row."""
+def table_under(page: Surroundings, number: int, field_count: int | None = None, quoted: bool = False) -> Sheet:
+    """The table whose header is in the row of this number.
+
+    In a text file, `field_count` is the number of cells on that line, and `quoted` whether the next starts in quotes.
+    """
+    grid, doubts = page.grid, []
+    if not number:
+        return Sheet([], pd.DataFrame(), separator=page.separator, around=page)
     row, cells = int(grid.index.searchsorted(number)), grid.to_numpy()
     header = [as_text(cell) for cell in cells[row]]
     if row:
@@ -93,18 +116,34 @@ def table_under(
         if lost := [
             grid.index[i] for i in range(row) if usual.is_whole_row(dict(zip(grid.columns, cells[i], strict=True)))
         ]:
-            warn(
+            doubts.append(
                 f"Row {listing(lost)} looks like data, but stands above the header in row {number} and was left out. "
                 "Move it below the header, or remove it."
             )
     # Title rows may have been the only thing in some columns.
     used = [i for i, name in enumerate(header) if name or (cells[row + 1 :, i] != "").any()]
     body = grid.iloc[row + 1 :] if len(used) == len(header) else grid.iloc[row + 1 :, used]
+    header, places = [header[i] for i in used], [int(place) for place in body.columns]
+    if field_count is not None and places == list(range(field_count + 1)) and _has_row_names(header, body):
+        sides = [simplified(as_text(cell)) for cell in body[0].head(_SAMPLE)]
+        counted = page.separator in (" ", "\t") and sides == [str(i + 1) for i in range(len(sides))]
+        if not (quoted or counted or simplified(header[0]).lstrip("x") in [side.lstrip("x") for side in sides]):
+            doubts.append(
+                "The header has one name fewer than the rows have cells, so the first cell of each row was read as "
+                "its name, as R does. If it is the last column that lacks a name, give it one."
+            )
+        header = ["", *header[:-1]]
     above = " ".join(map(as_text, cells[row - 1])).strip() if row else ""
-    gaps = {
-        i: valueless[column] for i, column in enumerate(map(int, body.columns)) if valueless and column in valueless
-    }
-    return Sheet([header[i] for i in used], body.set_axis(range(len(used)), axis=1), True, separator, above, gaps)
+    gaps = {i: page.valueless[place] for i, place in enumerate(places) if place in page.valueless}
+    body = body.set_axis(range(len(used)), axis=1)
+    return Sheet(header, body, True, page.separator, above, gaps, page, places, doubts)
+
+
+def _has_row_names(header: list[str], body: pd.DataFrame) -> bool:
+    """Whether each row has a name of its own and then a cell for each heading, as R's write.table leaves them."""
+    cells = body.to_numpy()
+    rows = cells[(cells[:, 1:] != "").any(axis=1)]  # without notes
+    return bool(header[0] and len(rows) and (rows[:, [0, -1]] != "").all() and len(set(rows[:, 0])) == len(rows))
 
 
 class Usual:

@@ -1,13 +1,16 @@
 """A sheet of trimmed cells with a header, and what its cells look like."""
 
+import enum
 import functools
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
+
+from xr_demog.model.errors import warn
 
 UNCOMPUTED = "#UNCOMPUTED!"  # stands for a formula with no stored value
 ERRORS = frozenset(  # what a spreadsheet shows in place of a value
@@ -22,6 +25,25 @@ _PUNCTUATION = re.compile(r"[\W_]")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a"))
 
 
+class Claim(enum.IntEnum):
+    """How well a header fits a layout. The best fit in a file is the one that is read."""
+
+    NONE = 0
+    FAINT = 1  # numbers in the right shape, with no header to vouch for them
+    LIKELY = 2  # headings that other tables have too
+    SURE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    """The whole text file or worksheet that a table stands on."""
+
+    grid: pd.DataFrame  # the rows and columns that hold something, labelled by their places
+    separator: str | None = None
+    valueless: Mapping[int, list[int]] = field(default_factory=dict)  # as for a `Sheet`, by the places of columns
+    remarks: Mapping[int, str] = field(default_factory=dict)  # comments, by row
+
+
 @dataclass(frozen=True)
 class Sheet:
     """A table. The index of `body` holds the row numbers that a user sees, and its columns count from 0."""
@@ -33,6 +55,16 @@ class Sheet:
     above: str = ""  # the row just before the header
     # By column, the rows with no number of their own though not blank: merged cells, and formulas with no result.
     valueless: Mapping[int, list[int]] = field(default_factory=dict)
+    around: Surroundings | None = None
+    places: Sequence[int] = ()  # of the columns, among the surroundings
+    doubts: Sequence[str] = ()  # warnings that are due if the table under this header is what is read
+    units: Mapping[int, str] = field(default_factory=dict)  # by column, from a row under the header
+    keeps_case: bool = False  # in the names of dims
+
+    def warn_of_doubts(self) -> None:
+        """Issue the warnings that were held back."""
+        for doubt in self.doubts:
+            warn(doubt)
 
     @functools.cached_property
     def names(self) -> list[str]:

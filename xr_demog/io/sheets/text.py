@@ -2,17 +2,21 @@
 
 import codecs
 import csv
+import dataclasses
 import itertools
 import re
 import statistics
 from collections.abc import Iterator
 
-from xr_demog.io.sheets import comments, limits
+import pandas as pd
+
+from xr_demog.io.sheets import comments, limits, plain
 from xr_demog.io.sheets.pages import BATCH, Page, Recognise, find_header, table_under
-from xr_demog.io.sheets.sheet import Sheet
+from xr_demog.io.sheets.sheet import Claim, Sheet, Surroundings, clean
 from xr_demog.model.errors import DemogError, listing, warn
 
 _SEPARATORS = "\t", ";", ",", "|", " "  # the last stands for any run of spaces and tabs
+_NO_SEPARATOR = "\x1f"  # for a single column
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -20,8 +24,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_PRINTED_BY_R = re.compile(r"\[,1\] ++\[,2\]|^ *+\[1,\] ", re.MULTILINE)
 _HINT = re.compile(r'"?sep=."?\W*+$')
 _BLOCK = 2**20  # characters that are split into lines at once
+_FIRST_BLOCK = 2**16
+_ASSIGNMENT = re.compile(r"\s*+(?:(\w++)\s*+=\s*+)?(\[[^\[\]]*+\]);?")
 
 
 def decode(content: bytes | str, encoding: str | None) -> str:
@@ -67,37 +74,63 @@ def _decode(content: bytes, encoding: str | None) -> str:
 
 def start_of(text: str) -> list[str]:
     """The first lines that are not comments, to show in an error."""
-    lines = (line[:80] for line in _lines(text) if line.strip() and not comments.START.match(line))
+    lines = (line[:80] for line in text[:_BLOCK].split("\n") if line.strip() and not comments.START.match(line))
     return list(itertools.islice(lines, 2))
 
 
 def find_table(text: str, recognise: Recognise) -> Sheet | None:
-    """The table under the first header that some separator reveals."""
-    failure = None
-    for separator in _SEPARATORS:
+    """The table under the best header that some separator reveals."""
+    if (whole := _in_brackets(text)) is not None and recognise(whole):
+        return whole
+    failure, best, chosen = None, Claim.NONE, None
+    printed = _PRINTED_BY_R.search(text, 0, _FIRST_BLOCK)
+    for separator in [" "] if printed else [*_SEPARATORS, _NO_SEPARATOR]:
         own = text.replace("\t", " ") if separator == " " else text
-        if own.find(separator, own.find("\n", own.find(separator) + 1) + 1 or len(own)) < 0:  # not on two lines
+        if separator == _NO_SEPARATOR:
+            if best or "[" not in text:
+                continue
+        elif own.find(separator, own.find("\n", own.find(separator) + 1) + 1 or len(own)) < 0:  # not on two lines
             continue
         try:
-            if (found := _Splitter(own, separator).table(recognise)) is not None:
-                return found
+            splitter = _Splitter(own, separator)
+            claim = splitter.claim(recognise)
         except DemogError as error:
             failure = failure or error
-    if failure:
+            continue
+        if claim > best:
+            best, chosen = claim, splitter
+        if claim == Claim.SURE:
+            break
+    if failure and best <= Claim.FAINT:
         raise failure
-    return None
+    return chosen.table() if chosen else None
 
 
-def _lines(text: str) -> Iterator[str]:
+def _in_brackets(text: str) -> Sheet | None:
+    """A file that is only matrices as MATLAB writes them, each perhaps on several lines: a row for each."""
+    if "[" not in text[:_BLOCK]:
+        return None
+    rest, at, rows = re.sub(r"(?m)^[ \t]*+[%#].*", "", text).rstrip(), 0, []
+    while match := _ASSIGNMENT.match(rest, at):
+        entries = re.sub(r"\.\.\.[ \t]*+\n", " ", match[2]).replace("\n", ";")
+        rows.append([match[1] or "", clean(entries)])
+        at = match.end()
+    if at < len(rest):
+        return None
+    return table_under(Surroundings(pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object)), 0)
+
+
+def _blocks(text: str) -> Iterator[str]:
+    """Runs of whole lines. The first is short, since it holds the titles and the header."""
     start = 0
     while start < len(text):
-        end = text.find("\n", start + _BLOCK)
+        end = text.find("\n", start + (_BLOCK if start else _FIRST_BLOCK))
         end = len(text) if end < 0 else end
         last = max(start, text.rfind("\n", start, end) + 1)  # no other line of the block can be longer than it
         if end - last > limits.MAX_LINE:
             number = text.count("\n", 0, last) + 1
             limits.check(f"Line {number}", end - last, limits.MAX_LINE, "characters", "Shorten it, or remove it.")
-        yield from text[start:end].split("\n")
+        yield text[start:end]
         start = end + 1
 
 
@@ -105,34 +138,46 @@ class _Splitter:
     """The cells of a text, under one separator."""
 
     def __init__(self, text: str, separator: str) -> None:
-        self.text, self.separator = text, separator
+        self.text, self.separator, self.page = text, separator, Page()
         self.hashed: list[comments.Line] = []
+        self.remarks: dict[int, str] = {}
         self.spanning: dict[int, int] = {}  # for a row on several lines, the cells on the shorter of its first and last
         self.lengths: list[int] = []  # of the first rows with several cells
+        self.starts: dict[int, tuple[int, bool]] = {}  # of the first rows: their cells, and whether the first is quoted
+        self.number, self.total, self.in_quotes = 0, 0, False  # the rows and cells so far
 
-    def table(self, recognise: Recognise) -> Sheet | None:
-        page = self.page()
-        doubtful = comments.take_named(self.hashed, page)
-        if len(self.lengths) + len(self.hashed) < 2 or not self.lengths:
-            return None
-        grid = page.grid()
-        if (header := find_header(grid, recognise, even_last=bool(doubtful))) is None:
-            return None
-        if doubtful and (rows := comments.rows_among(doubtful, grid, header)):
-            comments.add(rows, page)
-            grid = page.grid()
-        usual = statistics.median_low(self.lengths)
+    def claim(self, recognise: Recognise) -> Claim:
+        """Split the text, and look for its header."""
+        self.fill_page()
+        self.doubtful = comments.take_named(self.hashed, self.page)
+        if self.separator != _NO_SEPARATOR and (len(self.lengths) + len(self.hashed) < 2 or not self.lengths):
+            return Claim.NONE
+        self.around = Surroundings(self.page.grid(), self.separator, remarks=self.remarks)
+        claim, self.header = find_header(self.around, recognise, even_last=bool(self.doubtful))
+        return claim
+
+    def table(self) -> Sheet:
+        """The table under the header that `claim` found."""
+        if (
+            self.header
+            and self.doubtful
+            and (rows := comments.rows_among(self.doubtful, self.around.grid, self.header))
+        ):
+            comments.add(rows, self.page)
+            self.around = dataclasses.replace(self.around, grid=self.page.grid())
+        usual = statistics.median_low(self.lengths or [1])
         if swallowing := [number for number, cells in self.spanning.items() if cells >= usual]:
             warn(
                 f"A quoted cell in row {listing(swallowing)} runs over lines that look like rows of their own, which "
                 "were read as part of it. If a quotation mark is left open there, close it or remove it."
             )
-        return table_under(grid, header, self.separator)
+        count = self.starts.get(self.header, (None,))[0]
+        return table_under(self.around, self.header, count, self.starts.get(self.header + 1, (0, False))[1])
 
-    def page(self) -> Page:
+    def fill_page(self) -> None:
         if self.separator != " ":
             limits.check("The file", self.text.count(self.separator), limits.MAX_CELLS, "cells")
-        page, rows, total = Page(), self.rows(), 0
+        rows = self.rows()
         while True:
             numbers, batch, size = [], [], 0
             for number, cells in rows:
@@ -141,31 +186,50 @@ class _Splitter:
                 if (size := size + len(cells)) > BATCH:
                     break
             if not batch:
-                return page
-            limits.check("The file", total := total + size, limits.MAX_CELLS, "cells")
-            if len(self.lengths) < 1000:
-                self.lengths += [len(cells) for cells in batch if len(cells) > 1]
-            page.add_rows(numbers, batch)
+                return
+            self.count(size)
+            self.page.add_rows(numbers, batch)
+
+    def count(self, cells: int) -> None:
+        self.total += cells
+        limits.check("The file", self.total, limits.MAX_CELLS, "cells")
+
+    def lines(self) -> Iterator[str]:
+        """The lines, but for those that can go on the page in bulk."""
+        for block in _blocks(self.text):
+            bulk = len(self.lengths) >= 2 and not self.in_quotes
+            if bulk and (cells := plain.cells_of(block, self.separator)) is not None:
+                self.count(cells.size)
+                self.page.add_block(self.number + 1, cells)
+                self.number += len(cells)
+            else:
+                yield from map(str.strip, block.split("\n")) if self.separator == " " else block.split("\n")
 
     def rows(self) -> Iterator[tuple[int, tuple[str, ...]]]:
         """The rows by number. Lines that start with # are set aside, since a comment may leave a quote open."""
-        separator, spaced = self.separator, self.separator == " "
-        lines = map(str.strip, _lines(self.text)) if spaced else _lines(self.text)
-        for number, line in enumerate(lines, 1):
+        separator, spaced, lines = self.separator, self.separator == " ", self.lines()
+        for line in lines:
+            self.number = number = self.number + 1
             if not line or ("sep=" in line and _HINT.match(line)):
                 continue
             if "#" in line and comments.START.match(line):
+                self.remarks[number] = line[:200].strip(f'#" {separator}')
                 if separator in line and len(line) <= limits.MAX_CELL:
                     self.hashed.append(comments.Line(number, line, self.split(iter([line]))))
                     continue
                 if separator not in line or line.lstrip().startswith(("# ", "##")):
                     continue
             if '"' in line:
+                self.in_quotes = True
                 cells = self.quoted(number, line, lines)
+                self.in_quotes = False
             else:
                 cells = [cell for cell in line.split(" ") if cell] if spaced else line.split(separator)
             if len(cells) > limits.MAX_COLUMNS:
                 limits.check(f"Row {number}", len(cells), limits.MAX_COLUMNS, "columns")
+            if len(self.lengths) < 1000 and len(cells) > 1:
+                self.lengths.append(len(cells))
+                self.starts[number] = len(cells), line.startswith('"')
             yield number, tuple(cells)  # the garbage collector soon stops tracking a tuple of text
 
     def split(self, lines: Iterator[str]) -> list[str]:

@@ -9,18 +9,20 @@ import pandas as pd
 
 from xr_demog.io.sheets import limits
 from xr_demog.io.sheets.pages import Recognise, Worksheet, find_header, table_under
-from xr_demog.io.sheets.sheet import Sheet, as_text
+from xr_demog.io.sheets.sheet import Claim, Sheet, Surroundings, as_text
 from xr_demog.io.sheets.xls import Xls
 from xr_demog.io.sheets.xlsx import Xlsx
-from xr_demog.model.errors import DemogError, listing, unknown
+from xr_demog.model.errors import DemogError, unknown
 
 MAGIC = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 _CHOOSE = "If the table is on another sheet, choose that with sheet=."
 
 
-def find_table(content: bytes, recognise: Recognise, sheet: str | int | None) -> tuple[Sheet | None, list[str]]:
-    """The one table in the workbook or on the chosen sheet, and the first rows of the sheets, to show in an error."""
+def find_tables(
+    content: bytes, recognise: Recognise, sheet: str | int | None
+) -> tuple[dict[str, tuple[Claim, Sheet]], list[str]]:
+    """The table on each sheet that has one, or on the chosen sheet; and the first rows, to show in an error."""
     with _reading("This is not an Excel workbook that can be read"):
         book = Xlsx(content) if content.startswith(b"PK") else Xls(content)
     if sheet is None:
@@ -33,18 +35,16 @@ def find_table(content: bytes, recognise: Recognise, sheet: str | int | None) ->
     else:
         raise unknown("sheet", sheet, book.names)
 
-    names, start, found = [], [], None
+    start, found = [], {}
     for number in chosen:
         with _reading(f"The sheet {book.names[number]!r} cannot be read", f" {_CHOOSE}" * (len(chosen) > 1)):
             worksheet = book.read(number)
             grid = worksheet.page.grid()
         start += [as_text(cell)[:80] for cell in grid.iloc[:1, :20].to_numpy().flat]
-        if (header := find_header(grid, recognise)) is not None:
-            names.append(book.names[number])
-            found = worksheet, grid, header
-    if len(names) > 1:
-        raise DemogError(f"Several sheets hold a table: {listing(names)}. Choose one with sheet=.")
-    return found and _table(*found), start
+        claim, header = find_header(Surroundings(grid), recognise)
+        if claim:
+            found[book.names[number]] = claim, _table(worksheet, grid, header)
+    return found, start
 
 
 @contextlib.contextmanager
@@ -79,4 +79,4 @@ def _table(worksheet: Worksheet, grid: pd.DataFrame, header: int) -> Sheet:
             for k in range(j, beyond):
                 valueless[int(columns[k])] += rows[i + (k == j) : below].tolist()
         grid = pd.DataFrame(cells, grid.index, grid.columns, dtype=object, copy=False)
-    return table_under(grid, header, None, valueless)
+    return table_under(Surroundings(grid, valueless=valueless), header)

@@ -175,7 +175,7 @@ def grid_of(sheet: Sheet, columns: Mapping[Hashable, int]) -> Grid:
 
 
 def other_columns(sheet: Sheet, used: Iterable[int]) -> dict[Hashable, int]:
-    """The columns beyond `used`, by the name of their dim. Empty ones and row numbers are left out."""
+    """The columns beyond `used`, by the name of their dim. Empty ones, row names and jottings are left out."""
     found: dict[Hashable, int] = {}
     for column in sorted(set(range(len(sheet.header))).difference(used)):
         title, values = sheet.header[column], sheet.body[column]
@@ -184,15 +184,23 @@ def other_columns(sheet: Sheet, used: Iterable[int]) -> dict[Hashable, int]:
         if title in ERRORS:
             raise cells.error_cell(title, f"that heads column {column + 1}")
         if re.fullmatch(r"|Unnamed: \d+|\.\.\.1", title):
-            if values.is_unique and all(as_text(value).isdigit() for value in values):
+            if values.is_unique and (column == 0 or all(as_text(value).isdigit() for value in values)):
+                continue
+            if _stands_apart(sheet, column):
                 continue
             row = values.index[~cells.is_empty(values, frozenset([""]))][0]
             raise DemogError(f"Column {column + 1} has a value in row {row}, but no name. Name it, or remove it.")
-        name = title.lower() if sheet.from_file else title
+        name = title if sheet.keeps_case else title.lower()
         if name in found:
             raise DemogError(f"The table has several columns named {title!r}. Rename or remove all but one.")
         found[name] = column
     return found
+
+
+def _stands_apart(sheet: Sheet, column: int) -> bool:
+    """Whether an empty column parts this one from the last one before it that has a name."""
+    named = max((i for i in range(column) if sheet.header[i]), default=None)
+    return bool(sheet.places) and named is not None and sheet.places[column] - sheet.places[named] > column - named
 
 
 def stray_columns(sheet: Sheet, columns: Mapping[Hashable, int], keys: Sequence[NDArray[np.int64]]) -> list[Hashable]:

@@ -1,0 +1,165 @@
+"""Matrices in R and MATLAB files, and the same shapes in Python."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+import rdata
+import scipy.io
+import scipy.sparse
+import xarray as xr
+
+import xr_demog as xd
+from tests.io.advice import DRY, WET, advice
+from tests.io.r_files import Vector, python_text, rda, serialised
+from tests.support import NAN, close
+from xr_demog.io import r_format
+
+SMALL = np.array([[0, 8], [0.5, 0.1]])
+ABC = list("abc")
+
+
+def mat(objects, **options):
+    scipy.io.savemat(file := io.BytesIO(), objects, **options)
+    return io.BytesIO(file.getvalue())
+
+
+READERS = {
+    "R": lambda nest, **options: xd.read_table(rda({"x": nest}), **options),
+    "rds": lambda nest, **options: xd.read_table(io.BytesIO(serialised(nest)), **options),
+    "MATLAB": lambda nest, **options: xd.read_table(mat({"x": nest}, do_compression=True), **options),
+    "Python": xd.from_matrices,
+}
+
+
+@pytest.fixture(params=READERS)
+def load(request):
+    return READERS[request.param]
+
+
+def test_one_matrix(load):
+    close(load(WET, stages=ABC)["A"].sel(stage_to=ABC, stage_from=ABC), WET)
+
+
+def test_a_named_list(load):
+    close(load({"wet": WET, "dry": DRY})["A"].sel(matrix=["dry", "wet"]), [DRY, WET])
+    ds = load({"A": WET, "B": DRY, "C": SMALL}, dims="site")
+    close(ds["A"].sel(site="C"), np.pad(SMALL, (0, 1), constant_values=NAN))
+    close(load({"matA": WET, "matB": DRY, "matC": WET})["A"], [WET, DRY, WET])
+
+
+def test_nested_lists(load):
+    ds = load({"bog": {"wet": WET, "dry": DRY}, "fen": {"dry": WET}}, dims=["site", "year"], stages=ABC)
+    close(ds["A"].sel(site=["bog", "fen"], year=["wet", "dry"]), [[WET, DRY], [NAN * WET, WET]])
+    assert list(ds["stage_from"].values) == ABC
+    with pytest.raises(xd.DemogError, match="'bog' is nested deeper than 'fen'"):
+        load({"bog": {"wet": WET, "dry": DRY}, "fen": WET})
+
+
+@pytest.mark.parametrize(("u", "f"), [("matU", "matF"), ("T", "F"), ("U", "F"), ("Pmat", "Fmat")])
+def test_parts_at_any_level(load, u, f):
+    ds = load({u: DRY, f: WET})
+    close([ds["U"], ds["F"]], [DRY, WET])
+    inner = load({"bog": {u: DRY, f: WET}, "fen": {u: WET / 9, f: DRY}})
+    close([inner["U"], inner["F"]], [[DRY, WET / 9], [WET, DRY]])
+    xr.testing.assert_identical(load({u: {"bog": DRY, "fen": WET / 9}, f: {"bog": WET, "fen": DRY}}), inner)
+
+
+def test_an_array_either_way_round(load):
+    for array in np.stack([WET, DRY], -1), np.stack([WET, DRY]):
+        close(load(array, dims="year")["A"].transpose("year", ...), [WET, DRY])
+
+
+def test_a_cube_is_read_as_its_program_has_it():
+    cube = np.stack([WET, DRY, WET], -1)
+    with pytest.warns(xd.DemogWarning, match=r"read as matrices \[, , 1\]"):
+        close(READERS["R"](cube)["A"], [WET, DRY, WET])
+    labelled = Vector(cube.transpose(2, 0, 1), dimnames=[["2001", "2002", "2003"], ABC, ABC])
+    close(READERS["R"](labelled)["A"].sel(matrix=2002), DRY)
+    close(xd.from_matrices(cube, dims="year")["A"], cube)
+
+
+def test_concat_and_from_matrices_take_lists_of_any_sizes():
+    roots = [np.linalg.eigvals(m).real.max() for m in (WET, SMALL)]
+    for ds in xd.concat([WET, SMALL], "site"), xd.from_matrices([WET, SMALL.tolist()], dims="site"):
+        close(ds.demog.lambda_(), roots)
+    close(xd.concat(np.stack([WET, DRY], -1), "site")["A"], [WET, DRY])
+    ds = xd.concat({"bog": {"matU": DRY, "matF": WET}, "fen": xd.from_matrices(U=WET / 9, F=DRY)}, "site")
+    close(ds["F"], [WET, DRY])
+    close(xd.concat({"bog": {"wet": WET, "dry": DRY}}, "site")["A"], [[WET, DRY]])
+    close(xd.from_matrices(U={"bog": DRY, "fen": WET / 9}, F=WET, dims="site").demog.matrix()[0], DRY + WET)
+    with pytest.raises(xd.DemogError, match=r"\['fen'\].*not square"):
+        xd.from_matrices({"bog": WET, "fen": WET[:2]})
+
+
+def test_labels_of_an_r_matrix():
+    for names in [ABC, ABC], [ABC, None], [None, ABC], [ABC, ["V1", "V2", "V3"]]:
+        close(READERS["R"](Vector(WET, dimnames=names))["A"].sel(stage_to=ABC, stage_from=ABC), WET)
+    close(READERS["R"](Vector(WET[::-1], dimnames=[ABC[::-1], ABC]))["A"], WET)
+    turned = Vector(WET.T, dimnames={"from": ABC, "to": ABC})
+    close(READERS["R"](turned, **advice(lambda: READERS["R"](turned), "a stage left")[0])["A"], WET)
+    close(READERS["R"]({"wet": Vector(WET.T, dimnames=[ABC, ABC])}, rows="from")["A"], [WET])
+
+
+@pytest.mark.parametrize("save", [rda, mat])
+def test_name_picks_among_objects(save):
+    objects = {"wet": WET, "others": {"dry": DRY, "small": SMALL}, "n0": np.arange(3.0)}
+    (options,) = advice(lambda: xd.read_table(save(objects)), "several objects to read: 'wet', 'others'")
+    close(xd.read_table(save(objects), **options)["A"], WET)
+    close(xd.read_table(save(objects), name="others$dry")["A"], DRY)
+    close(xd.read_table(save({"wet": WET, "n0": np.arange(3.0), "note": "synthetic"}))["A"], WET)
+    close(xd.read_table(save({"matU": DRY, "matF": WET}))["F"], WET)
+    close(xd.read_table(save({"fit": {"A": WET, "elasticities": DRY, "n": np.arange(3.0)}}))["A"], WET)
+    with pytest.raises(xd.DemogError, match="Did you mean 'wet'"):
+        xd.read_table(save(objects), name="wett")
+    with pytest.raises(xd.DemogError, match=r"Found no square matrix.*n0 is a"):
+        xd.read_table(save(objects), name="n0")
+
+
+@python_text()
+def test_data_frames():
+    frame = pd.DataFrame({"Site": ["bog", "bog"], "from": ["a", "b"], "to": ["b", "a"], "value": [0.5, 8]})
+    records = pd.DataFrame({"stage": pd.Categorical(["a", "a"]), "fate": pd.array(["a", None], "string")})
+    objects = {"rates": frame.astype(dict.fromkeys(("Site", "from", "to"), "string")), "census": records}
+    close(xd.read_table(rda(objects))["A"].sel(site="bog"), [[0, 8], [0.5, 0]])
+    close(xd.from_census(rda(objects), dead="NA")["U"], [[0.5]])
+    objects["again"] = records
+    (options,) = advice(lambda: xd.from_census(rda(objects)), "'census', 'again'")
+    close(xd.from_census(rda(objects), dead="", **options)["U"], [[0.5]])
+    life = Vector(np.array([[0, 1, 0], [1, 0.5, 4]]), dimnames=[None, ["age", "lx", "mx"]])
+    close(READERS["R"](life).demog.euler_lotka()["lambda_"], 2)
+
+
+def test_matlab_cells_structs_and_sparse_matrices():
+    cell = np.empty((1, 2), object)
+    cell[0, 0], cell[0, 1] = WET, scipy.sparse.csc_array(DRY)
+    close(xd.read_table(mat({"c": cell}))["A"], [WET, DRY])
+    structs = np.array([(DRY, WET), (WET / 9, DRY)], [("U", object), ("F", object)])
+    close(xd.read_table(mat({"s": structs}))["F"], [WET, DRY])
+    with pytest.raises(xd.DemogError, match="'-v7'"):
+        xd.read_table(io.BytesIO(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(512)))
+
+
+@pytest.mark.parametrize(
+    "kind", ["builtin", "function", "function_arg", "empty_function_uncompiled", "expression", "namespace", "emptyenv"]
+)
+def test_code_in_a_workspace_is_stepped_over(kind):
+    (path,) = rdata.TESTDATA_PATH.rglob(f"test_{kind}__xdr__version_3.rda")
+    code, data = r_format._unpack(path.read_bytes()), rda({"wet": WET}).getvalue()
+    first_pair = data.index(b"\0\0\4\2")
+    close(xd.read_table(io.BytesIO(code[:-4] + data[first_pair:]))["A"], WET)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning:rdata")
+@pytest.mark.parametrize("name", ["teasel", "hudsonia", "calathea"])
+def test_real_matrices_agree_with_rdata(data, name):
+    path = data / "r_files" / f"{name}.rda"
+    theirs = rdata.read_rda(path)[name]
+    ds = xd.read_table(path)
+    close(ds["A"], list(theirs.values()) if isinstance(theirs, dict) else theirs, rtol=0)
+    xr.testing.assert_equal(xd.from_matrices({name: theirs})["A"].squeeze(drop=True), ds["A"])
+
+
+def test_a_real_data_frame_is_what_its_csv_is(data):
+    xr.testing.assert_identical(*(xd.read_table(data / f) for f in ("r_files/monkeyflower.rda", "monkeyflower.csv")))

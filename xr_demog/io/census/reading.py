@@ -1,0 +1,153 @@
+"""From a file of census records and the options that name its columns to steps."""
+
+import dataclasses
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from xr_demog.io.census import states, steps
+from xr_demog.io.objects import picking
+from xr_demog.io.sheets import cells
+from xr_demog.io.sheets.sheet import Claim, Sheet, as_text, simplified
+from xr_demog.io.sheets.sources import Source, names, one_name, open_frame, open_source, refuse_name
+from xr_demog.io.tables import margins, records
+from xr_demog.model.errors import DemogError, listing
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The names of the columns. With a column for each census, `stage`, `alive` and each `offspring` have several."""
+
+    stage: list[Hashable]
+    fate: Hashable | None
+    ids: list[Hashable]
+    time: Hashable | None
+    alive: list[Hashable]
+    offspring: list[list[Hashable]]
+
+    @classmethod
+    def checked(cls, stage: Any, fate: Any, ids: Any, time: Any, alive: Any, offspring: Any) -> "Columns":
+        """The options of `from_census`."""
+        wide = not isinstance(stage, Hashable) or isinstance(stage, tuple) and len(stage) > 1  # noqa: RUF021
+        stages, time = names("stage", stage) if wide else [stage], one_name("time", time)
+        if wide and len(stages) < 2:
+            raise DemogError("stage takes a single name, or a list with a column for each of two censuses or more.")
+        if not wide and (ids is None) != (time is None):
+            raise DemogError("id= and time= go together: they name the individual and the census of each row.")
+        if fate is not None and (wide or time is not None):
+            raise DemogError(
+                "fate= is for records with a row for each step. Here fates come from the next census, so leave out "
+                "either fate=, or id= and time= or the list in stage=."
+            )
+
+        def each(option: str, value: Any) -> list[Hashable]:
+            if not wide:
+                return [one_name(option, value)]
+            if len(found := names(option, value)) not in (len(stages), len(stages) - 1):
+                raise DemogError(
+                    f"{option} needs a list with a column for each of the {len(stages) - 1} steps, or for each census."
+                )
+            return found
+
+        births = offspring.values() if isinstance(offspring, Mapping) else [offspring] * (offspring is not None)
+        return cls(
+            stages,
+            None if wide or time is not None else one_name("fate", "fate" if fate is None else fate),
+            [] if ids is None else names("id", ids),
+            time,
+            [] if alive is None else each("alive", alive),
+            [each("offspring, which may also map stages to columns,", value) for value in births],
+        )
+
+    @property
+    def needed(self) -> list[Hashable]:
+        """Those by which the table is recognised."""
+        if len(self.stage) > 1:
+            return self.stage
+        return [*self.stage, self.fate] if self.time is None else [*self.stage, *self.ids, self.time]
+
+
+def table_in(source: Source, columns: Columns, name: str | None, **options: Any) -> Sheet:
+    """The records, without titles, notes, units, totals and repeats of the header."""
+    needed = {simplified(as_text(column)) for column in columns.needed}
+
+    def recognise(found: Sheet) -> Claim:
+        return Claim.SURE if needed <= set(found.names) else Claim.NONE
+
+    wanted = (
+        f"the columns {listing(columns.needed)}. Name others with stage= and fate=; or, for a row for each individual "
+        "and census, with stage=, id= and time=; or, for a column for each census, with a list in stage="
+    )
+    opened = open_source(source, recognise, **options)
+    refuse_name(opened, name)
+    if opened.objects is not None:
+        among: Any = opened.objects if name is None else dict([picking.named(opened.objects, name)])
+        frames = {path: item for path, item in picking.walk(among) if isinstance(item, pd.DataFrame)}
+        tables = {path: open_frame(frame, recognise) for path, frame in frames.items()}
+        opened = picking.only({k: v for k, v in tables.items() if v.tables}, among, f"table with {wanted}")
+    table = opened.only(wanted)
+    table.warn_of_doubts()
+    table = margins.trimmed(table)
+    stage = records.find_column(table, columns.stage[0])
+    table = records.without_headers(table, stage)
+    last = dataclasses.replace(table, body=table.body.tail(1))
+    if any(margins.says_total(column)[0] for _, column in last.body.items() if len(column)):
+        totals = np.any([margins.says_total(column) for _, column in table.body.items()], axis=0)
+        table = dataclasses.replace(table, body=table.body[:-1]) if totals.sum() == 1 else table
+    if table.body.empty:
+        raise DemogError("The table has no record with a stage.")
+    return table
+
+
+def steps_in(
+    table: Sheet,
+    columns: Columns,
+    deaths: frozenset[str],
+    by: list[Hashable],
+    breaks: Any,
+    stages: list[Hashable] | None,
+    decimal: str | None,
+) -> tuple[steps.Steps, list[Hashable] | None]:
+    """The steps, and the stages if their order is known."""
+
+    def find(wanted: list[Hashable]) -> list[int]:
+        return [records.find_column(table, name) for name in wanted]
+
+    stage, unknown = find(columns.stage), np.full(len(table.body), np.nan)
+    alive = [states.alive_in(table, column) for column in find(columns.alive)]
+    paired = len(stage) == 1 and columns.time is None
+    stage += find([columns.fate]) if paired else []
+    alive = [unknown] * (len(stage) - len(alive)) + alive  # a list that is one short starts at the second census
+    if breaks is not None:
+        # With a row for each census, a row that is not alive may still have a size that counts: see `steps.linked`.
+        living = alive if len(stage) > 1 else [unknown]
+        table, stages = states.in_classes(table, stage, breaks, stages, deaths, living, decimal)
+    dtype = table.body[stage[0]].dtype
+    if stages is None and isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
+        stages = list(dtype.categories)
+    if len(columns.stage) == 1:
+        counts = states.counts_in(table, find([own[0] for own in columns.offspring]), decimal)
+        if paired:
+            return steps.from_fates(table, stage[0], stage[1], alive[1], counts, deaths), stages
+        seen = steps.from_rows(table, find(columns.ids), find([columns.time])[0], stage[0], alive[0], counts)
+    else:
+        counts = np.full((len(stage), len(table.body), len(columns.offspring)), np.nan)
+        for k, own in enumerate(columns.offspring):
+            counts[: len(own), :, k] = states.counts_in(table, find(own), decimal).T
+        counts = counts.reshape(len(stage) * len(table.body), len(columns.offspring))
+        seen = steps.from_columns(table, stage, columns.time or "time", np.concatenate(alive), counts)
+    return steps.linked(seen, deaths, _places(seen, by)), stages
+
+
+def _places(seen: steps.Sightings, by: list[Hashable]) -> NDArray[np.int64]:
+    """The combinations of those columns of `by` that stay the same for an individual, such as its site."""
+    rows, individuals = len(seen.individual), len(np.unique(seen.individual))
+    columns = [seen.table.body[records.find_column(seen.table, name)] for name in by]
+    codes = [pd.factorize(column)[0] + 1 for column in columns if not cells.is_empty(column).any()]
+    return records.joint([own for own in codes if records.joint([seen.individual, own], rows)[1] == individuals], rows)[
+        0
+    ]

@@ -1,0 +1,121 @@
+"""What a cell of a census says of an individual: its stage or size, that it is dead, or nothing."""
+
+import dataclasses
+import itertools
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from xr_demog.io.sheets import cells
+from xr_demog.io.sheets.sheet import Sheet, as_text, is_number
+from xr_demog.model.errors import DemogError, listing, show, warn
+
+NOTHING = cells.BLANKS | cells.UNKNOWNS
+
+_YES = frozenset(["1", "1.0", "1,0", "true", "t", "yes", "y", "alive", "live", "survived"])
+_NO = frozenset(["0", "0.0", "0,0", "false", "f", "no", "n", "dead", "died"])
+
+
+def death_words(dead: Sequence[Hashable]) -> frozenset[str]:
+    """The labels of death, as cells are compared with them."""
+    words = frozenset(as_text(label).lower() for label in dead)
+    return words | {f"{word}{mark}0" for word in words for mark in ".," if word.lstrip("-").isdigit()}  # 0 saved as 0.0
+
+
+def has_died(column: "pd.Series[Any]", words: frozenset[str]) -> NDArray[np.bool_]:
+    """The cells with a label of death. If that is a blank or NA, and none is spelt so, any of the two will do."""
+    died = cells.is_empty(column, words)
+    return (
+        cells.is_empty(column, words | NOTHING)
+        if words & NOTHING and not (died & cells.is_empty(column)).any()
+        else died
+    )
+
+
+def flags(column: "pd.Series[Any]") -> NDArray[np.float64]:
+    """1 for yes, 0 for no, NaN for unknown, and -1 for anything else."""
+    said = [cells.is_empty(column, words) for words in (_YES, _NO, NOTHING)]
+    return np.select(said, [1, 0, np.nan], -1)
+
+
+def alive_in(table: Sheet, column: int) -> NDArray[np.float64]:
+    """The `flags` of the column that alive= names."""
+    found = flags(table.body[column])
+    for row in np.flatnonzero(found < 0)[:1]:
+        raise DemogError(
+            f"The column {table.header[column]!r} has {show(table.body[column].iloc[row])} in row "
+            f"{table.body.index[row]}. For alive= it must hold 1 or 0, TRUE or FALSE, yes or no, or NA if unknown."
+        )
+    return found
+
+
+def counts_in(table: Sheet, columns: list[int], decimal: str | None) -> NDArray[np.float64]:
+    """Numbers of offspring."""
+    counts = cells.numbers(table, columns, decimal)
+    for row, column in np.argwhere((counts < 0) | np.isinf(counts))[:1]:
+        raise DemogError(
+            f"The count {table.header[columns[column]]!r} is {counts[row, column]:g} in row {table.body.index[row]}. "
+            "It must be finite and not negative; write NA if it is unknown."
+        )
+    return counts
+
+
+def in_classes(
+    table: Sheet,
+    columns: list[int],
+    breaks: Any,
+    stages: list[Hashable] | None,
+    deaths: frozenset[str],
+    living: list[NDArray[np.float64]],
+    decimal: str | None,
+) -> tuple[Sheet, list[Hashable]]:
+    """The table with classes in place of sizes, and the stages. `living` has the `flags` of each column's rows."""
+    edges, words = _edges(breaks), deaths | {as_text(s).lower() for s in stages or () if not is_number(s)}
+    body = table.body.copy(deep=False)
+    worded = np.column_stack([cells.is_empty(body[column], words) for column in columns])
+    for column, own, flag in zip(columns, worded.T, living, strict=True):
+        body[column] = body[column].astype(object).where(~own & (flag != 0), "")
+    sizes = cells.numbers(dataclasses.replace(table, body=body), columns, decimal)
+    given = len(edges) > 1
+    below, above = (sizes < edges[0]).any() or not given, (sizes > edges[-1]).any() or not given
+    if given and (below or above):
+        warn(
+            f"The sizes run from {np.nanmin(sizes):g} to {np.nanmax(sizes):g}, past the breaks, so a class was added "
+            "for those outside. Correct the sizes, or give breaks that cover them; the ends may be -inf and inf."
+        )
+    edges = [-np.inf] * bool(below) + edges + [np.inf] * bool(above)
+    labels: list[Hashable] = [f"[{low:.10g}, {high:.10g})" for low, high in itertools.pairwise(edges)]
+    if stages is not None and not set(labels) <= set(stages):
+        seen = {
+            as_text(cell).lower()
+            for column, own in zip(columns, worded.T, strict=True)
+            for cell in table.body[column][own].unique()
+        }
+        names = [stage for stage in stages if as_text(stage).lower() not in seen | deaths]
+        if len(names) != len(labels):
+            raise DemogError(
+                f"breaks= makes the {len(labels)} classes {listing(labels)}, but stages= has {len(names)} names for "
+                "them. Give one for each; or list those classes as they are spelt here, among any other stages."
+            )
+        labels = names
+    places = np.minimum(np.searchsorted(edges, sizes, "right"), len(labels)) - 1  # the last break is in the last class
+    for k, column in enumerate(columns):
+        classes = np.fromiter(labels, object, len(labels))[places[:, k]]
+        kept = np.where((living[k] == 0) & ~worded[:, k], "", table.body[column].to_numpy(object))
+        body[column] = pd.Series(np.where(np.isnan(sizes[:, k]), kept, classes), body.index, object)
+    return dataclasses.replace(table, body=body), labels if stages is None else stages
+
+
+def _edges(breaks: Any) -> list[float]:
+    try:
+        edges = np.asarray(breaks, np.float64)
+    except (TypeError, ValueError):
+        edges = np.empty(0)
+    if edges.ndim != 1 or not len(edges) or np.isnan(edges).any() or not (edges[1:] > edges[:-1]).all():
+        raise DemogError(
+            f"breaks must be a list of rising sizes, such as [0, 4, 10, float('inf')], not {show(breaks)}."
+        )
+    return [float(edge) for edge in edges]

@@ -1,0 +1,1 @@
+"""The objects in R and MATLAB files, as matrices, DataFrames and dicts of them."""

@@ -1,0 +1,54 @@
+"""MATLAB's matrices, cell arrays and structs, through SciPy."""
+
+import io
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from xr_demog.io.objects import arrays, mat_check
+from xr_demog.io.objects.picking import Other
+from xr_demog.io.sheets import limits
+from xr_demog.model.errors import DemogError
+
+_AGAIN = "Save it again in MATLAB or Octave, as in save('model.mat', 'A', '-v7')."
+
+
+def is_matlab(content: bytes) -> bool:
+    """Whether a file has the header of a .mat file of version 5 or later."""
+    return content[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI") and b"\0" not in content[:4]
+
+
+def objects_of(content: bytes) -> dict[Hashable, Any]:
+    """The variables of a .mat file, by name."""
+    from scipy.io import loadmat
+
+    if 2 in content[124:126]:
+        raise DemogError(f"This MATLAB file is in the format of version 7.3, which SciPy cannot read. {_AGAIN}")
+    try:
+        variables = loadmat(io.BytesIO(mat_check.checked(content)))  # type: ignore[arg-type]
+        return {name: _converted(value) for name, value in variables.items() if not name.startswith("__")}
+    except (DemogError, Warning):
+        raise
+    except Exception as error:  # on a damaged file, SciPy raises errors of any class
+        raise DemogError(f"This MATLAB file is damaged ({type(error).__name__}: {error}). {_AGAIN}") from error
+
+
+def _converted(value: Any) -> Any:
+    if hasattr(value, "toarray"):
+        limits.check_shape(*value.shape)
+        value = value.tocsc()
+        value.check_format(full_check=True)
+        value = value.toarray()
+    if type(value) is not np.ndarray or not value.size:
+        return Other("empty, text, or an object that only MATLAB can read (save a table with writetable)")
+    if value.dtype.kind in "iuf":
+        return arrays.converted(value.astype(np.float64)) if value.size > 1 else Other("a number")
+    if value.dtype.kind not in "OV":
+        return Other("not made of real numbers")
+    value = value.squeeze()
+    if value.ndim:
+        return {place: _converted(value[place : place + 1]) for place in range(len(value))}
+    if value.dtype.names:
+        return {name: _converted(value[name].item()) for name in value.dtype.names}
+    return _converted(value.item())

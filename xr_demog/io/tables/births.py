@@ -1,0 +1,96 @@
+"""The births in a life table: which column holds them, in what unit, and what its blanks mean."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.io.sheets import cells
+from xr_demog.io.sheets.sheet import Sheet
+from xr_demog.io.tables import death_rates, headings
+from xr_demog.io.tables.survival import Floats
+from xr_demog.model.errors import DemogError, listing, warn
+from xr_demog.model.names import AGE
+
+_MATERNITY = "maternity"
+_MAX_ASFR = 2  # births per woman and year; more must be per thousand
+
+
+def chosen(
+    sheet: Sheet, candidates: Mapping[int, Floats], alive: Floats, ages: Floats, named: headings.Named
+) -> int | None:
+    """The column of births, if there is one. A column mx may hold death rates instead."""
+    choices = list(candidates)
+    mx = next(
+        (i for i in choices if re.fullmatch(r"m\W*x\W*(per\b.*|\(.*)?", sheet.header[i].lower().replace("_", ""))), None
+    )
+    if mx is not None and _MATERNITY not in named:
+        others, title = [i for i in choices if i != mx], sheet.header[mx]
+        columns = set(sheet.names)
+        suggested = "asfr" in columns or {"ax", "tx"} <= columns or {"nax", "nqx", "nlx"} & columns
+        meaning = death_rates.meaning(candidates[mx], alive, ages, suggested=bool(suggested))
+        if meaning == "unclear" and others:
+            meaning = death_rates.meaning(candidates[mx], alive, ages, suggested=True)
+        if meaning == "deaths" or (meaning == "unclear" and "asfr" in columns):
+            choices = others
+        elif meaning == "unclear":
+            deaths = {**named, "death_rate": title}
+            raise DemogError(
+                f"The column {title!r} may hold births, or death rates as in a mortality table. Pass "
+                f"columns={ {**named, _MATERNITY: title}!r} if it is births, or columns={deaths!r} if it is deaths."
+            )
+        else:  # an Fx that is lx × mx counts the births of the whole cohort
+            choices = [i for i in choices if i == mx or not _proportional(candidates[i], alive * candidates[mx])]
+    return headings.one_of(sheet, _MATERNITY, choices, named) if choices else None
+
+
+def _proportional(one: Floats, other: Floats) -> bool:
+    known = np.isfinite(one) & np.isfinite(other)
+    one, other = one[known], other[known]
+    if np.count_nonzero(other) < 2 or not one.sum() or not other.sum():
+        return False
+    return bool(np.allclose(one / one.sum(), other / other.sum(), rtol=0.02, atol=0.005))
+
+
+def filled(sheet: Sheet, column: int, values: Floats, alive: Floats) -> Floats:
+    """The births of each row. They are 0 where none are alive, and where a column that writes no zeros is blank."""
+    values = np.where(np.isnan(values) & (alive == 0), 0, values * headings.scale_of(sheet, column))
+    title = sheet.header[column]
+    if "asfr" in sheet.names[column] and (values > _MAX_ASFR).any():
+        raise DemogError(
+            f"The column {title!r} goes up to {np.nanmax(values):g}, which is too many births per woman and year. "
+            f"If it is per thousand women, head it '{title} (per 1000)'; if not, head it 'fx'."
+        )
+    blank = cells.blanks(sheet, [column])[:, 0] & (alive > 0)
+    if blank.any():
+        rows, zeros = listing(sheet.body.index[blank]), not (values[alive > 0] == 0).any()
+        outcome = "read as no births, since it writes no zeros" if zeros else "read as unknown, which makes λ NaN"
+        warn(f"The column {title!r} is blank in row {rows}, which was {outcome}. Write 0 or NA there.")
+        values = np.where(blank & zeros, 0, values)
+    return values
+
+
+def time_unit(sheet: Sheet, column: int, ages: Floats, *, grouped: bool) -> str | None:
+    """The unit of time that births are per, if the heading has one or it matters and goes without saying."""
+    unit, wide = headings.per_time_of(sheet, column), bool((np.diff(ages) > 1).any())
+    if unit is None and wide and "asfr" in sheet.names[column]:
+        return "year"
+    if unit is None and wide and grouped:
+        title = sheet.header[column]
+        warn(
+            f"The ages are in groups, and {title!r} was read as the births over a whole group. If it is a rate per "
+            f"year, head the columns 'age (years)' and '{title} (per year)'; if not, confirm it with "
+            f"columns={{'maternity': {title!r}}}."
+        )
+    return unit
+
+
+def warn_of_top_row(table: xr.Dataset, title: str) -> None:
+    """Warn where a table of survival by step, from age 0, may list the entries of a Leslie matrix."""
+    if table[AGE][0] == 0 and (re.fullmatch(r"F\W*[xi]?\W*", title) or (table[_MATERNITY][..., 0] > 0).any()):
+        warn(
+            f"The column {title!r} was read as the births at each exact age; confirm that with "
+            f"columns={{'maternity': {title!r}}}. If it is the top row of a Leslie matrix, whose offspring are counted "
+            "a step later, use table.rename(age='stage').demog.build('leslie', fertility='maternity')."
+        )

@@ -1,0 +1,162 @@
+"""From the columns of a life table to survivorship and maternity."""
+
+import dataclasses
+import re
+from collections import Counter
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_demog.io.sheets import cells
+from xr_demog.io.sheets.sheet import ERRORS, Sheet, as_text, is_number
+from xr_demog.io.tables import ages as age_labels
+from xr_demog.io.tables import births as birth_columns
+from xr_demog.io.tables import headings, margins, survival
+from xr_demog.io.tables.request import Request
+from xr_demog.io.tables.survival import FROM_AGE, SURVIVORSHIP, TO_AGE
+from xr_demog.model import units
+from xr_demog.model.errors import DemogError, listing, warn
+from xr_demog.model.names import AGE
+
+# In order of preference, where a table has several.
+SURVIVAL_ROLES = SURVIVORSHIP, FROM_AGE, "mortality", TO_AGE, "survival", "alive", "death_rate"
+
+_MATERNITY = "maternity"
+
+
+def read(sheet: Sheet, request: Request, roles: headings.Roles) -> xr.Dataset:
+    """The table on ``age`` and on the dims that its other columns make."""
+    named, has = request.named, roles.present(sheet, request.named)
+    role = min(
+        (role for role in SURVIVAL_ROLES if role in has), key=lambda role: role not in named or role == "death_rate"
+    )
+    age, alive = roles.find(sheet, [AGE, role], named).values()
+    births = roles.candidates(sheet, _MATERNITY, named)
+    sheet = _without_summaries(margins.trimmed(sheet), age, [alive, *births], request.decimal)
+    labels = age_labels.plain_ages(sheet, age)
+    sheet, main = labels.sheet, [age, alive, *births]
+    derived = [i for i, name in enumerate(sheet.names) if re.fullmatch("[a-z]x|x?lxmx", name)]
+    if twice := [name for name, count in Counter(sheet.header[i] for i in derived).items() if count > 1]:
+        raise DemogError(f"The table has several columns named {twice[0]!r}. Rename or remove all but one.")
+    extras: dict[Hashable, int] = {sheet.header[i]: i for i in derived if i not in main}
+    numbers = cells.numbers(sheet, main, request.decimal)
+    if not np.isfinite(numbers[:, 0]).all():
+        raise DemogError(f"The age is missing in row {listing(sheet.body.index[~np.isfinite(numbers[:, 0])])}.")
+    ages, codes = np.unique(numbers[:, 0], return_inverse=True)
+    grid = request.grid(sheet, [*main, *extras.values()], [codes], extras)
+    grid.check_size(len(ages), len(main) + len(extras))
+    grid = grid.with_dim(AGE, codes, pd.Index(ages if (ages % 1).any() else ages.astype(np.int64)))
+    grid.check_unique()
+    columns = {i: grid.scatter(numbers[:, k]).to_numpy() for k, i in enumerate(main)}
+    rows, title = grid.scatter(np.ones(len(codes)), 0).to_numpy() > 0, sheet.header[alive]
+
+    values = columns[alive] * (1 if role in (SURVIVORSHIP, "alive") else headings.scale_of(sheet, alive))
+    if role == "survival":
+        role = survival.sense(values, rows, columns[births[0]] if len(births) == 1 else None, ages, title, named)
+    elif role == FROM_AGE and role not in named and np.isnan(values[survival.ends_of(rows)[0]]).all():
+        role = TO_AGE
+    elif role == "mortality":
+        role, values = FROM_AGE, 1 - values
+    elif role == "death_rate":
+        widths = np.diff(ages, append=2 * ages[-1] - ages[-2] if len(ages) > 1 else ages[-1] + 1)
+        role, values = FROM_AGE, np.exp(-np.clip(values * widths, -700, None))
+    stepwise = role in (FROM_AGE, TO_AGE)
+    survivorship = survival.survivorship(values, rows, role, title) if stepwise else values
+    born = birth_columns.chosen(sheet, {i: columns[i] for i in births}, survivorship, ages, named)
+
+    ds = xr.Dataset({SURVIVORSHIP: grid.wrap(survivorship)})
+    for column in (i for i in [alive] * stepwise + births if i != born):
+        ds[sheet.header[column]] = grid.wrap(columns[column])
+    for name, column in extras.items():
+        ds[name] = grid.scatter(cells.numbers(sheet, [column, *main], request.decimal, aside=True)[:, 0])
+    if role == FROM_AGE:
+        ds["survival"] = grid.wrap(values)
+    unit = headings.time_unit_of(sheet, age, AGE) or ("year" if labels.in_years else None)
+    if born is not None:
+        counts = birth_columns.filled(sheet, born, numbers[:, main.index(born)], survivorship.ravel()[grid.flat()])
+        ds[_MATERNITY] = grid.scatter(counts)
+        if per := birth_columns.time_unit(sheet, born, ages, grouped=labels.grouped and _MATERNITY not in named):
+            ds[_MATERNITY].attrs["units"] = units.power(units.time_unit(per, _MATERNITY), -1)
+            unit = unit or (per if "asfr" in sheet.names[born] else None)
+        if title == "Lx" and sheet.header[born].islower() and SURVIVORSHIP not in named:
+            warn(
+                "The column 'Lx' was read as survivorship, though that name usually means the time lived in an age "
+                "class. Confirm it with columns={'survivorship': 'Lx'}."
+            )
+        if role == FROM_AGE and _MATERNITY not in named:
+            birth_columns.warn_of_top_row(ds, sheet.header[born])
+        is_open = grid.scatter(labels.open.astype(np.float64), 0).to_numpy() > 0
+        ds = _closed(ds, values if stepwise else None, is_open, survival.ends_of(rows)[1], role, title)
+    if role == TO_AGE and ages[0] > 0 and (survivorship[..., 0] < 1).any():  # so survival from birth is known too
+        birth = xr.zeros_like(ds[[SURVIVORSHIP, _MATERNITY][: 1 + (born is not None)]].isel({AGE: [0]}))
+        birth[SURVIVORSHIP] += 1
+        ds = xr.concat([birth.assign_coords({AGE: [0]}), ds], AGE, data_vars="all")
+    if unit:
+        ds[AGE].attrs["units"] = units.time_unit(unit, AGE)
+    return ds
+
+
+def _without_summaries(sheet: Sheet, age: int, values: list[int], decimal: str | None) -> Sheet:
+    """Drop totals, and last rows such as "R0, 2.9" that have no age and are not filled in as the others are."""
+    sheet = margins.without_totals(sheet, [age], [], decimal)
+    end, table = len(sheet.body), sheet.body.tail(200).to_numpy(object)
+    for row in table[:0:-1]:
+        text, given = as_text(row[age]), [is_number(row[i]) for i in values]
+        head = dataclasses.replace(sheet, body=sheet.body.iloc[:end])
+        if age_labels.is_age(row[age]):
+            labelled = margins.says_total(pd.Series(row)).any() and not _label_recurs(head)
+            if not labelled:
+                break
+        elif text in ERRORS or text[:1].isdigit() or not isinstance(row[age], str | float):
+            break
+        elif any(given) and (all(given) or not text):
+            earlier = [cell for cell in head.body[age].iloc[:-1] if not age_labels.is_age(cell)]
+            if text or earlier or not margins.ends_with_sums(head, values, decimal):
+                break
+        end -= 1
+    if not end:
+        raise DemogError("The table has no rows but its totals.")
+    return dataclasses.replace(sheet, body=sheet.body.iloc[:end])
+
+
+def _label_recurs(sheet: Sheet) -> bool:
+    """Whether the Total of the last row labels a whole table, as that of both sexes does."""
+    rows = np.any([margins.says_total(column) for _, column in sheet.body.items()], axis=0)
+    return bool(np.count_nonzero(rows) > 1)
+
+
+def _closed(
+    ds: xr.Dataset, steps: survival.Floats | None, is_open: np.ndarray, last: np.ndarray, role: str, title: str
+) -> xr.Dataset:
+    """The table with an open last class carried on until it dies out, if its survival is known."""
+    breeding = last & (ds[_MATERNITY].to_numpy() * ds[SURVIVORSHIP].to_numpy() > 0)
+    if steps is None or role == TO_AGE:
+        if (breeding & is_open).any():
+            warn(
+                "The last age class is open and has births, but the table does not say how long its members live on. "
+                "They were taken to breed once, which makes λ too low if they do live on. If so, add later ages, or "
+                "give survival from each age to the next in a column px."
+            )
+        return ds
+    living = breeding & (steps > 1e-9)
+    if (living & ~is_open).any():
+        warn(
+            f"Some survive the last age in {title!r}, but were taken to breed no more. If they go on with the same "
+            "rates, write that age with a plus, as in 5+. If they do not, make their survival 0."
+        )
+    if not (carried := living & is_open).any() or ds.sizes[AGE] < 2:
+        return ds
+    ages = ds[AGE].to_numpy()
+    count = survival.ages_to_carry(steps[carried], title)
+    ds = ds.reindex({AGE: np.append(ages, ages[-1] + (ages[-1] - ages[-2]) * np.arange(1, count + 1))})
+    arrays = {name: ds[name].to_numpy().copy() for name in (SURVIVORSHIP, _MATERNITY, "survival")}
+    for *cell, end in np.argwhere(carried):
+        alive, births, stay = (array[tuple(cell)] for array in arrays.values())
+        alive[end:], births[end:], stay[end:] = (
+            alive[end] * stay[end] ** np.arange(len(alive) - end),
+            births[end],
+            stay[end],
+        )
+    return ds.assign({name: ds[name].copy(data=array) for name, array in arrays.items()})

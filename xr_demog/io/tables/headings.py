@@ -1,0 +1,96 @@
+"""Which column plays which role, going by its heading."""
+
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+
+from xr_demog.io.sheets.sheet import Sheet, simplified
+from xr_demog.model.errors import DemogError, listing
+
+Named = Mapping[str, Hashable]  # the option columns=
+
+TIME_UNIT = "years?|yrs?|months?|weeks?|days?|hours?|mo|wk|[yd]"
+PART_NAMES = {"A": "(mat)?a|aij|value|rate|entry", "U": "(mat)?u", "F": "(mat)?f", "C": "(mat)?c"}
+
+_BRACKETS = re.compile(r"(.*?)[(\[](.*)[)\]]\W*")
+_LONGEST = 200  # characters in a heading that is taken apart
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The headings of a layout's columns, as patterns without case, spaces or punctuation."""
+
+    usual: Mapping[str, str]
+    # Tried if no column has a usual heading; also on either half of one such as "Number alive (lx)".
+    further: Mapping[str, str] = field(default_factory=dict)
+
+    def candidates(self, sheet: Sheet, role: str, named: Named) -> list[int]:
+        """The columns that could have a role."""
+        taken = {simplified(str(name)) for other, name in named.items() if other != role}
+        free = [(i, name) for i, name in enumerate(sheet.names) if name not in taken]
+        if role in named:
+            return [i for i, name in free if name == simplified(str(named[role]))]
+        matches = re.compile(self.usual[role]).fullmatch
+        found = [i for i, name in free if matches(name)]
+        if found or not self.further:
+            return found
+        return [i for i, name in free if name and self._further_role(sheet.header[i]) == role]
+
+    def _further_role(self, heading: str) -> str | None:
+        halves = _BRACKETS.fullmatch(heading) if len(heading) <= _LONGEST else None
+        names = [simplified(heading)]
+        if halves:
+            inner = simplified(halves[2])
+            names += [inner] * (len(inner) > 1) + [simplified(halves[1])]  # the x of g(x) is no age
+        for name in names:
+            for role, pattern in self.usual.items():
+                if re.fullmatch(f"{pattern}|{self.further.get(role, pattern)}", name):
+                    return role
+        return None
+
+    def present(self, sheet: Sheet, named: Named) -> set[str]:
+        """The roles that some column could have."""
+        return {role for role in self.usual if self.candidates(sheet, role, named)}
+
+    def find(self, sheet: Sheet, roles: Iterable[str], named: Named) -> dict[str, int]:
+        """The column of each of these roles that has one."""
+        choices = {role: self.candidates(sheet, role, named) for role in roles}
+        return {role: one_of(sheet, role, found, named) for role, found in choices.items() if found}
+
+
+def one_of(sheet: Sheet, role: str, choices: list[int], named: Named) -> int:
+    """The column for a role, or an error if several could have it."""
+    usual = [i for i in choices if sheet.header[i] in (named.get(role), "lx")]  # Lx is another column
+    choices = usual or [i for i in choices if sheet.names[i] != "x"] or choices
+    if len(choices) > 1:
+        titles = [sheet.header[i] for i in choices]
+        options = " or ".join(f"columns={ {**named, role: title}!r}" for title in titles[:4])
+        fix = f"Choose with {options}." if len(set(titles)) == len(titles) else "Rename or remove all but one."
+        raise DemogError(f"The columns {listing(titles)} could each be {role}. {fix}")
+    return choices[0]
+
+
+def time_unit_of(sheet: Sheet, column: int, name: str) -> str | None:
+    """The unit of time that ends the heading of a column called `name`, or that stands under it."""
+    match = re.search(rf"(?:\b|_|^{name})({TIME_UNIT})\W*$", with_unit(sheet, column))
+    return match[1] if match else None
+
+
+def per_time_of(sheet: Sheet, column: int) -> str | None:
+    """The unit of time in a heading such as "births per year"."""
+    match = re.search(rf"(?:per|/)[\W_]*({TIME_UNIT})\W*$|\b({TIME_UNIT})\^?[-−⁻][1¹]\W*$", with_unit(sheet, column))
+    return match[1] or match[2] if match else None
+
+
+def with_unit(sheet: Sheet, column: int) -> str:
+    """The end of a heading in lower case, with what the row of units has under it."""
+    return f"{sheet.header[column]} {sheet.units.get(column, '')}".strip().lower()[-100:]
+
+
+def scale_of(sheet: Sheet, column: int) -> float:
+    """What the numbers are multiplied by, if the heading says that they are percentages or per thousand."""
+    heading = with_unit(sheet, column)
+    if re.search("%|percent", heading):
+        written = sheet.body[column].astype(str).str.endswith("%").any()
+        return 1 if written else 0.01
+    return 0.001 if re.search(r"‰|(per|/) ?(1[ ,.]?000\b(?![ ,.]?\d)|thousand|mille)", heading) else 1

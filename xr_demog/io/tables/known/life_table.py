@@ -1,0 +1,70 @@
+"""A life table: a row for each age, with survival in one of several forms, and perhaps births."""
+
+import re
+
+import xarray as xr
+
+from xr_demog.io.sheets.sheet import Claim, Sheet
+from xr_demog.io.tables import by_age
+from xr_demog.io.tables.headings import TIME_UNIT, Named, Roles
+from xr_demog.io.tables.request import Request
+from xr_demog.model.names import AGE
+
+NAME = "a life table (columns age; lx, px or qx; and mx or fx)"
+ROLES = Roles(
+    {
+        AGE: f"x|age(x|class)?(in)?({TIME_UNIT})?",
+        "survivorship": "lx|survivorship(lx)?",
+        "maternity": f"([mbf]x|asfr|(maternity|fecundity|fertility)([mbf]x)?)(per({TIME_UNIT}))?",
+        "survival_from": "n?px",
+        "mortality": "n?qx",
+        "survival": "sx|survival",  # to or from the age, or since birth: the numbers must tell
+        "survival_to": "survivalto(age)?x?",
+        "alive": "nx",
+        "death_rate": "nmx|(central)?(death|mortality)rates?(n?mx)?|(mortality|deaths?)n?mx|hazard",
+    },
+    {
+        AGE: "ages|age(group|grp|interval|range|classes|start)x?|(exact|start)agex?|xage",
+        "survivorship": "l|cumulativesurvival|(proportion|fraction)(alive|surviving)",
+        "maternity": "n[fb]x|[mbf]i?|fec|fert|(agespecific)?(fertility|fecundity|birth)rates?|"
+        "(births|daughters|offspring|eggs)per(female|capita|individual|woman)",
+        "survival_from": "pi?|gx",
+        "mortality": "q|mortality|probabilityof(dying|death).*",
+        "survival": "si?|surv|(annual|agespecific)?survival(rate|probability|prob)?(sx)?",
+        "alive": "n|(number|no|num|n)?(of)?(alive|living|survivors|surviving(toage)?x?)|numbers?|count",
+    },
+)
+
+
+def claim(sheet: Sheet, named: Named) -> Claim:
+    """Ages and survival; surely so with survivorship and births."""
+    if not ROLES.candidates(sheet, AGE, named):
+        return Claim.NONE
+    has = ROLES.present(sheet, named)
+    if {"survivorship", "maternity"} <= has and all(
+        role in named or any(re.fullmatch(ROLES.usual[role], name) for name in sheet.names)
+        for role in (AGE, "survivorship", "maternity")
+    ):
+        return Claim.SURE
+    # A bare n or count is more often an age distribution than a cohort.
+    if has & set(by_age.SURVIVAL_ROLES) == {"alive"} and {"n", "count", "number"} & set(sheet.names):
+        return Claim.LIKELY if "maternity" in has or "alive" in named else Claim.NONE
+    return Claim.LIKELY if has & set(by_age.SURVIVAL_ROLES) else Claim.NONE
+
+
+def lacks(sheet: Sheet, named: Named) -> tuple[float, str]:
+    """The ages, or survival."""
+    has = ROLES.present(sheet, named)
+    share = (1.1 * (AGE in has) + bool(has & set(by_age.SURVIVAL_ROLES)) + ("maternity" in has)) / 3
+    if AGE not in has:
+        return share, "a column of ages. Name it with columns={'age': '...'}"
+    return share, (
+        "a column of survival. Name it with columns={'survivorship': '...'} if it is the share or number still alive, "
+        "or as 'survival_from', 'survival_to', 'mortality' or 'death_rate' if it holds for one step"
+    )
+
+
+def read(sheet: Sheet, request: Request) -> xr.Dataset:
+    """``survivorship``, any ``maternity``, and the other columns, on ``age``."""
+    request.refuse_rows()
+    return by_age.read(sheet, request, ROLES)

@@ -1,0 +1,91 @@
+"""Matrices written out as squares: one or several, with labels or without."""
+
+import dataclasses
+from collections.abc import Hashable
+from typing import Any
+
+import xarray as xr
+
+from xr_demog.io.objects.arrays import keys_for
+from xr_demog.io.sheets.sheet import Claim, Sheet, is_number
+from xr_demog.io.tables import matrix, stacks
+from xr_demog.io.tables.blocks import Block, Search
+from xr_demog.io.tables.headings import Named, Roles
+from xr_demog.io.tables.known import keyed
+from xr_demog.io.tables.request import Request
+from xr_demog.io.tables.stage_labels import HEADINGS, RESULTS
+from xr_demog.model.errors import DemogError, listing, warn
+from xr_demog.model.names import ENTRY
+
+NAME = "a square matrix"
+ROLES = Roles({})
+
+
+def claim(sheet: Sheet, named: Named) -> Claim:
+    """Row labels that repeat the header; or as many rows of numbers as columns; or any square on the page."""
+    if named:
+        return Claim.NONE
+    if not sheet.header:
+        return Claim.FAINT if sheet.around and Search(sheet.around).blocks else Claim.NONE
+    if matrix.has_row_labels(sheet):
+        return Claim.NONE if keyed.claim(sheet, named) else Claim.SURE
+    return Claim.LIKELY if not any(map(HEADINGS.fullmatch, sheet.names)) and matrix.is_square(sheet) else Claim.NONE
+
+
+def lacks(sheet: Sheet, named: Named) -> tuple[float, str]:
+    """The shape."""
+    shapes = Search(sheet.around).shapes if sheet.around and not sheet.header else []
+    if not shapes and not sheet.from_file and sheet.body.size and all(map(is_number, sheet.body.iloc[0])):
+        shapes = [sheet.body.shape]
+    if not shapes or named:
+        return 0, ""
+    height, width = max(shapes, key=lambda shape: shape[0] * shape[1])
+    if height == width:
+        return 0.2, "labels on its rows that repeat those on its columns"
+    return 0.2, f"as many rows as columns: its numbers fill {height} rows and {width} columns"
+
+
+def read(sheet: Sheet, request: Request) -> xr.Dataset:
+    """The model, with the dim ``matrix`` if there are several."""
+    return stacks.model_of(matrices(sheet, request), request)
+
+
+def matrices(sheet: Sheet, request: Request) -> Any:
+    """One matrix, or a dict of them by title."""
+    search = Search(sheet.around) if sheet.around else None
+    blocks = search.blocks if search else []
+    if sheet.header and len(blocks) < 2:
+        try:
+            found = matrix.read(sheet, request)
+        except matrix.MisfitError:
+            if not blocks:
+                raise
+        else:
+            sheet.warn_of_doubts()
+            return found
+    if search and search.passed_over:
+        warn(
+            f"The square of numbers from row {listing(search.passed_over)} on has neither labels nor a title, and was "
+            "left out. If it is a projection matrix too, label it."
+        )
+    blocks = [block for block in blocks if not RESULTS.search(f"{block.title} {block.corner}".strip())]
+    if not blocks:
+        raise DemogError("Going by their titles, these matrices are results such as elasticities, and not models.")
+    read_blocks = [_read(block, request) for block in blocks]
+    return read_blocks[0] if len(blocks) == 1 else dict(zip(_titles(blocks), read_blocks, strict=True))
+
+
+def _read(block: Block, request: Request) -> Any:
+    block.sheet.warn_of_doubts()
+    if block.labelled:
+        return matrix.read(block.sheet, request)
+    return matrix.read(block.sheet, dataclasses.replace(request, stages=None)).transpose(*ENTRY).to_numpy()
+
+
+def _titles(blocks: list[Block]) -> list[Hashable]:
+    """What tells the blocks apart: the text in their corners or above them, or else their positions."""
+    corners, titles = [block.corner for block in blocks], [block.title.rstrip(" :=") for block in blocks]
+    for names in corners, titles:
+        if all(names) and len(set(names)) == len(names):
+            return keys_for(names, len(names))
+    return keys_for(titles if any(titles[1:]) else None, len(blocks))

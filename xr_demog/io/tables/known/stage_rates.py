@@ -1,0 +1,111 @@
+"""Vital rates, with a row for each stage."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.io.sheets import cells
+from xr_demog.io.sheets.sheet import Claim, Sheet, is_number
+from xr_demog.io.tables import headings, margins
+from xr_demog.io.tables.headings import TIME_UNIT, Named, Roles
+from xr_demog.io.tables.request import Request
+from xr_demog.model import units
+from xr_demog.model.errors import DemogError, warn
+from xr_demog.model.names import STAGE
+
+NAME = "rates by stage (columns stage, survival and fertility)"
+ROLES = Roles(
+    {
+        STAGE: "(life|size|life?history)?(stage|class)(class|name)?",
+        "survival": "(annual|yearly)?surv(ival|ivorship)?(rate|probability|prob)?|sigma|σ",
+        "fertility": f"(annual)?(fertility|fecundity|fec|maternity|births|offspring)(rate)?(per({TIME_UNIT}))?",
+        "duration": f"(stage)?duration(in)?({TIME_UNIT})?",
+        "stasis": "stasis|(prob(ability)?(of)?)?(stay|remain)(ing)?",
+        "growth": "growth(probability|prob)?|transition|maturation",
+        "gamma": "gamma|γ",
+    },
+    {
+        STAGE: "(stage|class)(number|no|id)",
+        "survival": "s[ix]?|phi",
+        "fertility": "[fmb][ix]?|reproduction|recruits|eggs",
+        "duration": "d[i]?|ti",
+        "stasis": "p[ix]?",
+        "growth": "g[ix]?",
+    },
+)
+
+_RATES = "survival", "fertility", "duration", "stasis", "growth", "gamma"
+
+
+def _present(sheet: Sheet, named: Named) -> set[str]:
+    has = ROLES.present(sheet, named)
+    if STAGE not in has and sheet.header and not sheet.header[0] and len(sheet.body):
+        has |= set() if is_number(sheet.body.iat[0, 0]) else {STAGE}  # the stages are the names of the rows
+    return has
+
+
+def claim(sheet: Sheet, named: Named) -> Claim:
+    """Stages, births, and survival as a whole or as stasis and growth."""
+    has = _present(sheet, named)
+    fits = {STAGE, "fertility"} <= has and ("survival" in has or "stasis" in has)
+    return Claim.LIKELY if fits else Claim.NONE
+
+
+def lacks(sheet: Sheet, named: Named) -> tuple[float, str]:
+    """Some of the three."""
+    has = _present(sheet, named)
+    absent = [role for role in (STAGE, "survival", "fertility") if role not in has]
+    return 1 - len(
+        absent
+    ) / 3, f"a column for {' and '.join(absent)}. Name it with columns={dict.fromkeys(absent, '...')}"
+
+
+def read(sheet: Sheet, request: Request) -> xr.Dataset:
+    """The rates on ``stage``, named as the constructor that fits them names its parameters."""
+    request.refuse_rows()
+    found = ROLES.find(sheet, _RATES, request.named)
+    column = ROLES.find(sheet, [STAGE], request.named).get(STAGE, 0)
+    sheet = margins.without_totals(margins.trimmed(sheet), [column], list(found.values()), request.decimal)
+    if sheet.body.empty:
+        raise DemogError("The table has no rows but its totals.")
+    codes, stages = cells.labels(sheet.body[column], sheet.header[column], sort=False)
+    if request.stages is not None:
+        codes, stages = cells.reordered(codes, stages, request.stages)
+    used = [column, *found.values()]
+    # Beside a single table of rates, other columns can only describe the stages.
+    described = [i for i, name in enumerate(sheet.header) if name] if len(set(codes)) == len(codes) else []
+    extras: dict[Hashable, int] = {}
+    grid = request.grid(sheet, used + [i for i in described if sheet.body[i].nunique() > 1], [codes], extras)
+    grid.check_size(len(stages), len(found))
+    grid = grid.with_dim(STAGE, codes, stages)
+    grid.check_unique()
+    numbers = cells.numbers(sheet, list(found.values()), request.decimal)
+    rates = {
+        role: grid.scatter(numbers[:, k] * headings.scale_of(sheet, i)) for k, (role, i) in enumerate(found.items())
+    }
+    cells.warn_of_blanks(sheet, [i for role, i in found.items() if role not in ("growth", "gamma")])
+    if "duration" in found and (unit := headings.time_unit_of(sheet, found["duration"], "duration")):
+        rates["duration"].attrs["units"] = units.time_unit(unit, "duration")
+    if unit := headings.per_time_of(sheet, found["fertility"]):
+        rates["fertility"].attrs["units"] = units.power(units.time_unit(unit, "fertility"), -1)
+    names = _parameters(rates, request.named, sheet.header[found.get("growth", 0)])
+    return xr.Dataset(rates).rename(names)
+
+
+def _parameters(rates: dict[str, xr.DataArray], named: Named, growth: str) -> dict[str, str]:
+    """The new names of those rates that their constructor calls otherwise. It adds `stasis` where that follows."""
+    if "survival" not in rates:
+        return {} if "growth" in rates else {"stasis": "survival"}  # P and F alone are a Leslie matrix
+    if "growth" in rates and not rates.keys() & {"stasis", "gamma", "duration"}:
+        if "growth" in named:
+            rates["stasis"] = rates["survival"] - rates["growth"].fillna(0)
+            return {}
+        if not np.any(rates["growth"] > rates["survival"]):
+            warn(
+                "Growth was read as the share of the survivors that move up a stage. Confirm that with "
+                f"columns={ {**named, 'gamma': growth}!r}; or, if it is a share of all individuals, pass "
+                f"columns={ {**named, 'growth': growth}!r}."
+            )
+        return {"survival": "sigma", "growth": "gamma"}
+    return {"survival": "sigma"} if rates.keys() & {"duration", "gamma"} else {}

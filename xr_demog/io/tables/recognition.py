@@ -1,0 +1,75 @@
+"""Which layout a table has; and if none, which it comes nearest to."""
+
+from xr_demog.io.sheets.sheet import Claim, Sheet, simplified
+from xr_demog.io.tables.headings import Named
+from xr_demog.io.tables.known import LAYOUTS, Layout, square
+from xr_demog.model.errors import DemogError, listing
+
+
+class Recogniser:
+    """Asks every layout about each possible header, and remembers the nearest miss."""
+
+    def __init__(self, named: Named) -> None:
+        self.named, self.nearest = named, (0.0, "")
+
+    def __call__(self, sheet: Sheet) -> Claim:
+        """The best claim on this table."""
+        claim, _ = self._claims(sheet)
+        if not claim:
+            self._note_miss(sheet)
+        return claim
+
+    def layout(self, sheet: Sheet) -> Layout:
+        """The one layout that fits best."""
+        _, layouts = self._claims(sheet)
+        if len(layouts) == 1:
+            return layouts[0]
+        choices = []
+        for layout in layouts:
+            others = {role for other in layouts if other is not layout for role in other.ROLES.usual}
+            found = {role: layout.ROLES.candidates(sheet, role, self.named) for role in layout.ROLES.usual}
+            role = next((role for role, columns in found.items() if columns and role not in others), None)
+            if role is not None:
+                choices.append(f"columns={ {**self.named, role: sheet.header[found[role][0]]}!r} for {layout.NAME}")
+        choose = f", or pass {'; or '.join(choices)}" if choices else ""
+        raise DemogError(
+            f"The table could be {' or '.join(layout.NAME for layout in layouts)}. Remove or rename the columns of "
+            f"the one that is not meant{choose}."
+        )
+
+    def refusal(self, start: list[str]) -> DemogError:
+        """The error for a source in which nothing was recognised."""
+        known = f"The layouts are: {'; '.join(layout.NAME for layout in LAYOUTS)}. Name other headings with columns=."
+        return DemogError(
+            f"Found no table with a known layout. It starts with: {listing(start) if start else 'nothing'}. "
+            f"{self.nearest[1] or known}"
+        )
+
+    def _absent(self, sheet: Sheet) -> list[object]:
+        return [name for name in self.named.values() if simplified(str(name)) not in sheet.names]
+
+    def _claims(self, sheet: Sheet) -> tuple[Claim, list[Layout]]:
+        if self._absent(sheet):
+            return Claim.NONE, []
+        claims = {layout: claim for layout in LAYOUTS if (claim := layout.claim(sheet, self.named))}
+        # Naming a column chooses among the layouts that have its role.
+        claims = {k: v for k, v in claims.items() if self.named.keys() <= k.ROLES.usual.keys()} or {
+            layout: claim for layout, claim in claims.items() if claim == Claim.SURE
+        }
+        if claims.get(square) == Claim.LIKELY and max(claims.values()) > Claim.FAINT and len(claims) > 1:
+            claims = {k: v for k, v in claims.items() if k is not square and v > Claim.FAINT} or claims
+        best = max(claims.values(), default=Claim.NONE)
+        return best, [layout for layout, claim in claims.items() if claim == best]
+
+    def _note_miss(self, sheet: Sheet) -> None:
+        absent, headings = self._absent(sheet), [name for name in sheet.header if name]
+        for layout in LAYOUTS:
+            share, lacks = layout.lacks(sheet, self.named)
+            if absent and len(headings) > 1:
+                share, lacks = share + 0.01, f"the column {listing(absent)} that columns= names"
+            elif share >= 1:
+                lacks = f"a use for {listing(self.named)} in columns="
+            if share > self.nearest[0]:
+                found = f"The columns are {listing(headings, 20)}. " if headings else ""
+                nearest = "The table" if absent else f"The nearest layout is {layout.NAME}, but the table"
+                self.nearest = share, f"{found}{nearest} lacks {lacks}."

@@ -1,0 +1,69 @@
+"""A call of `read_table`: its options, and the dims that follow from them."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xr_demog.io.sheets import cells
+from xr_demog.io.sheets.sheet import ERRORS, Sheet, is_number
+from xr_demog.io.tables import records
+from xr_demog.io.tables.headings import Named
+from xr_demog.model.errors import DemogError, listing
+from xr_demog.model.names import ENTRY, INTERVAL, MATRICES, STAGE
+
+_RESERVED = STAGE, INTERVAL, *ENTRY, *MATRICES, "survivorship", "maternity"
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked options."""
+
+    named: Named
+    dims: list[Hashable] | None
+    stages: list[Hashable] | None
+    rows: str | None
+    decimal: str | None
+
+    def grid(
+        self,
+        sheet: Sheet,
+        used: Iterable[int],
+        keys: Sequence[NDArray[np.int64]],
+        extras: dict[Hashable, int] | None = None,
+    ) -> records.Grid:
+        """The dims. Columns of numbers that belong to single rows go to `extras`, if that is given."""
+        if self.dims is not None:
+            return _grid_of(sheet, {name: records.find_column(sheet, name) for name in self.dims})
+        others = records.other_columns(sheet, used)
+        strays = records.stray_columns(sheet, others, keys)
+        apart = set(strays)
+        kept = [name for name in others if name not in apart]
+        for name in strays:
+            column = sheet.body[others[name]]
+            if extras is None or not all(
+                is_number(cell) or cell in ERRORS for cell in column[~cells.is_empty(column)].unique()
+            ):
+                raise DemogError(
+                    f"The column {sheet.header[others[name]]!r} belongs to single rows, as an id or a note "
+                    f"does, so it is not taken for a dim. Remove it, or name the dims: dims={kept}; or, if it does "
+                    f"tell matrices or tables apart, dims={[*kept, name]}."
+                )
+            extras[sheet.header[others[name]]] = others[name]
+        grid = _grid_of(sheet, {name: others[name] for name in kept})
+        grid.warn_of_twin_dims()
+        for name, labels in grid.coords.items():
+            cells.warn_of_twins(labels, f"labels of {name!r}", "dims")
+        return grid
+
+    def refuse_rows(self) -> None:
+        """Refuse the option rows=, in a layout that has no use for it."""
+        if self.rows is not None:
+            raise DemogError("rows= applies to a square matrix only. To swap from and to, name them with columns=.")
+
+
+def _grid_of(sheet: Sheet, columns: Mapping[Hashable, int]) -> records.Grid:
+    if reserved := [name for name in columns if name in _RESERVED]:
+        raise DemogError(f"The column {listing(reserved)} cannot be a dim, since models use that name. Rename it.")
+    return records.grid_of(sheet, columns)
