@@ -152,7 +152,7 @@ def test_sizes_that_need_a_word():
     assert list(ds["stage"].values) == ["[0, 4)", "[4, 9)", "[9, inf)"]
     frame = pd.DataFrame({"stage": np.arange(20) + 0.5, "fate": [*np.arange(19) + 0.7, "dead"]})
     (options,) = advice(lambda: xd.from_census(frame), "seem to be sizes")
-    close(xd.from_census(frame, **options)["U"], [[1, 0], [0, 0.9]])
+    close(xd.from_census(frame, **options)["U"], [[0.9, 0], [0.1, 0.9]])
     for breaks in 3, [4, 2], ["a"], [NAN]:
         with pytest.raises(xd.DemogError, match="rising sizes"):
             xd.from_census(frame, breaks=breaks)

@@ -75,9 +75,10 @@ def from_fates(
 
 
 def _deathless(problem: str, other: str = "", blank: object = "") -> DemogError:
+    either = f"{other}, or " if other else ""
     return DemogError(
         f"No record dies, but {problem}. Leaving those out would make survival 1. If they are deaths, "
-        f"{f'{other}, or ' * bool(other)}pass dead={blank!r}. If death has another label, pass that as dead=. If truly none "
+        f"{either}pass dead={blank!r}. If death has another label, pass that as dead=. If truly none "
         "is known to have died, pass dead=[]."
     )
 

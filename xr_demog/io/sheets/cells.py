@@ -152,7 +152,8 @@ def _plain_numbers(
     except TypeError:
         return None
     mark = "," if "," in text else "."
-    if not text.isascii() or text.replace("\nNA", "\n").encode().translate(None, f"0123456789eE+-\n{mark}".encode()):
+    letters = text.encode().translate(None, f"0123456789eE+-\n{mark}".encode()) if text.isascii() else b"?"
+    if letters and letters != b"NA" * text.count("\nNA"):
         return None
     if mark in text and decimal != mark:
         proved = re.search(rf"\n-?0[{mark}]\d|\d[{mark}](\d\d?|\d{{4,}})\n", text)
@@ -160,7 +161,7 @@ def _plain_numbers(
             return None
     if mark == ",":
         cells = np.array(text[1:-1].replace(",", ".").split("\n"), object)
-    if "\nNA" in text or "\n\n" in text:
+    if letters or "\n\n" in text:
         cells = np.where((cells == "NA") | (cells == ""), "nan", cells)
     try:
         return cells.astype(np.float64)

@@ -27,6 +27,8 @@ class Page:
         self._rows: list[NDArray[np.int32]] = [np.empty(0, np.int32)]
         self._columns: list[NDArray[np.int32]] = [np.empty(0, np.int32)]
         self._values: list[NDArray[np.object_]] = [np.empty(0, object)]
+        self._blocks: list[tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.object_]]] = []
+        self._filled = 0  # cells in the blocks
 
     def add(self, rows: ArrayLike, columns: ArrayLike, values: Iterable[Any]) -> None:
         """Add cells, each distinct one cleaned once. Rows count from 1, and columns from 0."""
@@ -42,19 +44,12 @@ class Page:
         self._columns.append(columns[used])
         self._values.append(cleaned[codes[used]])
 
-    def add_block(self, first: int, cells: NDArray[np.object_]) -> None:
-        """Add whole rows of text from the row `first` on, whose cells are known to be within the limit."""
-        rows = np.arange(first, first + len(cells), dtype=np.int32)
-        for column, texts in enumerate(cells.T):
-            joined = "|".join(["", *texts.tolist(), ""])
-            if not (joined.isascii() and joined.isprintable()) or any(gap in joined for gap in ("  ", "| ", " |")):
-                codes, distinct = pd.factorize(texts)
-                texts = np.fromiter(map(clean, distinct), object, len(distinct))[codes]
-                joined = "||"
-            used = texts != "" if "||" in joined else slice(None)
-            self._rows.append(rows[used])
-            self._columns.append(np.full(len(self._rows[-1]), column, np.int32))
-            self._values.append(texts[used])
+    def add_block(self, first: int, cells: NDArray[np.object_], filled: NDArray[np.bool_]) -> None:
+        """Add clean rows from the row `first` on, as one piece. `filled` marks the cells that hold something."""
+        rows, columns = np.flatnonzero(filled.any(axis=1)), np.flatnonzero(filled.any(axis=0))
+        cells = cells if (len(rows), len(columns)) == cells.shape else cells[np.ix_(rows, columns)]
+        self._blocks.append((first + rows, columns, cells))
+        self._filled += np.count_nonzero(filled)
 
     def add_rows(self, numbers: Sequence[int], rows: Sequence[Sequence[str]]) -> None:
         """Add whole rows of any length."""
@@ -64,19 +59,33 @@ class Page:
 
     def among(self, texts: set[str]) -> set[str]:
         """Those of `texts` that some cell holds."""
-        return texts.intersection(itertools.chain.from_iterable(self._values)) if texts else set()
+        pieces = [*self._values, *(cells.flat for _, _, cells in self._blocks)]
+        return texts.intersection(itertools.chain.from_iterable(pieces)) if texts else set()
 
     def grid(self) -> pd.DataFrame:
         """The rows and columns that hold something, labelled by their places on the page."""
-        rows, columns = (np.unique(np.concatenate(list(map(pd.unique, part)))) for part in (self._rows, self._columns))
+        rows, columns = (
+            _distinct([*map(pd.unique, part), *(block[k] for block in self._blocks)])
+            for k, part in enumerate((self._rows, self._columns))
+        )
         limits.check_shape(len(rows), len(columns))
-        if sum(map(len, self._values)) < limits.MIN_FILL * (size := len(rows) * len(columns)):
+        if self._filled + sum(map(len, self._values)) < limits.MIN_FILL * (size := len(rows) * len(columns)):
             what = f"The nearly empty table of {len(rows):,} rows and {len(columns):,} columns"
             limits.check(what, size, limits.MAX_SCATTERED_CELLS, "cells")
-        cells = np.full((len(columns), len(rows)), "", object)
+        cells = np.empty((len(columns), len(rows)), object)
+        cells.fill("")
+        for down, across, block in self._blocks:  # no other row lies within one
+            top = int(rows.searchsorted(down[0])) if len(down) else 0
+            cells[columns.searchsorted(across), top : top + len(down)] = block.T
         for i, j, values in zip(self._rows, self._columns, self._values, strict=True):
             cells[columns.searchsorted(j), rows.searchsorted(i)] = values
         return pd.DataFrame(cells.T, rows.astype(np.int64), columns.astype(np.int64), dtype=object, copy=False)
+
+
+def _distinct(pieces: list[Any]) -> NDArray[Any]:
+    """As `numpy.unique`, but quick on places that are nearly in order."""
+    places = np.sort(np.concatenate(pieces), kind="stable")
+    return np.asarray(places[np.diff(places, prepend=places[:1] - 1) != 0])
 
 
 class Worksheet(NamedTuple):

@@ -1,21 +1,27 @@
 """A quick way through the bulk of a large text file: runs of lines that pandas splits just as `text` would."""
 
 import io
+import unicodedata
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from xr_demog.io.sheets import limits
+from xr_demog.io.sheets.sheet import clean
 
-_QUOTE, _LINE_END = ord('"'), ord("\n")
+_QUOTE, _LINE_END, _SPACE = b'"\n '
+_PRINTABLE = bytes([_LINE_END, *range(32, 127)])
 _MAX_RAGGED = 4  # cells in the rectangle that the lines are padded to, for each that they have
 
 
-def cells_of(lines: str, separator: str) -> NDArray[np.object_] | None:
-    """The cells, with a row for each line. None if there may be comments, or quotation marks of an unusual kind."""
+def cells_of(lines: str, separator: str) -> tuple[NDArray[np.object_], NDArray[np.bool_]] | None:
+    """The clean cells, with a row for each line, and which of them hold something.
+
+    None if there may be comments, or quotation marks of an unusual kind.
+    """
     spaced = separator == " "
-    if "\n#" in lines or "sep=" in lines or lines.startswith(("#", "\ufeff")) or (spaced and not lines.isascii()):
+    if "sep=" in lines or (spaced and not lines.isascii()):
         return None
     if "#" in lines and any(line.lstrip().lstrip('"').startswith("#") for line in lines.split("\n")):
         return None
@@ -50,4 +56,28 @@ def cells_of(lines: str, separator: str) -> NDArray[np.object_] | None:
         skipinitialspace=True,
         low_memory=False,
     )
-    return table.to_numpy()[1:] if len(table) == len(widths) + 1 else None
+    if len(table) != len(widths) + 1:
+        return None
+    cells = table.to_numpy(copy=True)[1:]
+    if not _is_clean(content, data, separator):
+        for column in cells.T:
+            codes, distinct = pd.factorize(column)
+            column[:] = np.fromiter(map(clean, distinct), object, len(distinct))[codes]
+    elif not spaced and not len(quotes) and (widths == width).all():
+        edges = marks | (data == _LINE_END)
+        if not (edges[1:] & edges[:-1]).any():
+            return cells, np.ones(cells.shape, np.bool_)
+    return cells, cells.astype(np.bool_)
+
+
+def _is_clean(content: bytes, data: NDArray[np.uint8], separator: str) -> bool:
+    """Whether no cell can have stray spaces, invisible characters or accents apart from their letters."""
+    others = content.translate(None, _PRINTABLE + separator.encode()).decode()
+    if others and not (others.isprintable() and unicodedata.is_normalized("NFC", content.decode())):
+        return False
+    spaces = np.flatnonzero(data == _SPACE)
+    if separator == " ":  # only those within quotation marks are part of a cell
+        spaces = spaces[np.flatnonzero(data == _QUOTE).searchsorted(spaces) % 2 == 1]
+    edges = np.zeros(256, np.bool_)
+    edges[[_SPACE, _QUOTE, _LINE_END, ord(separator)]] = True
+    return not (edges[data[spaces - 1]] | edges[data[spaces + 1]]).any()

@@ -36,10 +36,11 @@ def decode(content: bytes | str, encoding: str | None) -> str:
     text = (content if isinstance(content, str) else _decode(content, encoding)).rstrip("\0").lstrip("\ufeff")
     if "\0" in text:
         raise DemogError("This is neither a text file nor an Excel workbook. If it is compressed, unpack it first.")
-    limits.check("The file", max(text.count("\n"), text.count("\r") // 2), limits.MAX_ROWS, "rows")
-    if "\r\r\n" in text:
-        text = re.sub(r"\r(?<!\r\r)\r*+\n", "\n", text)
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text:
+        limits.check("The file", max(text.count("\n"), text.count("\r") // 2), limits.MAX_ROWS, "rows")
+        if "\r\r\n" in text:
+            text = re.sub(r"\r(?<!\r\r)\r*+\n", "\n", text)
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
     limits.check("The file", text.count("\n"), limits.MAX_ROWS, "rows")
     return text
 
@@ -198,10 +199,10 @@ class _Splitter:
         """The lines, but for those that can go on the page in bulk."""
         for block in _blocks(self.text):
             bulk = len(self.lengths) >= 2 and not self.in_quotes
-            if bulk and (cells := plain.cells_of(block, self.separator)) is not None:
-                self.count(cells.size)
-                self.page.add_block(self.number + 1, cells)
-                self.number += len(cells)
+            if bulk and (found := plain.cells_of(block, self.separator)) is not None:
+                self.count(found[0].size)
+                self.page.add_block(self.number + 1, *found)
+                self.number += len(found[0])
             else:
                 yield from map(str.strip, block.split("\n")) if self.separator == " " else block.split("\n")
 

@@ -76,8 +76,8 @@ def without_totals(sheet: Sheet, keys: Sequence[int], values: Sequence[int], dec
     dropped, blank = np.zeros(len(body), np.bool_), np.zeros(len(body), np.bool_)
     for key in keys:
         codes, distinct = pd.factorize(body[key], use_na_sentinel=False)
-        dropped |= says_total(pd.Series(distinct))[codes]
-        blank |= cells.is_empty(pd.Series(distinct))[codes]
+        dropped |= says_total(pd.Series(list(distinct), dtype=object))[codes]
+        blank |= cells.is_empty(pd.Series(list(distinct), dtype=object))[codes]
     doubtful = blank | (np.arange(len(body)) == len(body) - 1)
     worded = np.zeros(len(body), np.bool_)
     worded[doubtful] = np.any([says_total(column) for _, column in body[doubtful].items()], axis=0)

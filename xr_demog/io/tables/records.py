@@ -20,6 +20,7 @@ from xr_demog.model.labels import describe
 from xr_demog.model.limits import check_size
 
 _USUAL_DIMS = "species", "population", "site", "plot", "treatment", "year", "season", "time"
+_MANY = 10_000  # rows
 _FEW = 10  # cells in a grid that a column of ids may still join
 _NOTE = re.compile(r"^[#*†(]|^(notes?|sources?)\b|:|\.$|\S \S+ \S", re.IGNORECASE)
 
@@ -85,9 +86,30 @@ def joint(codes: Sequence[NDArray[np.int64]], rows: int) -> tuple[NDArray[np.int
     """One code for each distinct combination, and their number."""
     result, count = np.zeros(rows, np.int64), 1
     for column in codes:
-        combined, distinct = pd.factorize(result * (column.max(initial=0) + 1) + column)
-        result, count = combined.astype(np.int64), len(distinct)
+        width = int(column.max(initial=0)) + 1
+        combined = result * width + column if count > 1 else column.astype(np.int64, copy=False)
+        if count * width <= 4 * rows:  # a list of all combinations is then quicker than hashing
+            used = np.zeros(count * width, np.bool_)
+            used[combined] = True
+            count = int(np.count_nonzero(used))
+            result = combined if count == len(used) else (np.cumsum(used) - 1)[combined]
+        else:
+            result, distinct = pd.factorize(combined)
+            count = len(distinct)
     return result, count
+
+
+def coded(sheet: Sheet, groups: Iterable[Sequence[int]]) -> Sheet:
+    """A large table with columns of labels as categoricals, so that each is hashed once. A group shares categories."""
+    if len(sheet.body) < _MANY:
+        return sheet
+    body = sheet.body.copy(deep=False)
+    for group in groups:
+        if all(body[i].dtype == object and not body[i].head(_MANY).is_unique for i in group):
+            codes, labels = pd.factorize(np.concatenate([body[i].to_numpy() for i in group]))
+            for i, own in zip(group, np.split(codes, len(group)), strict=True):
+                body[i] = pd.Categorical.from_codes(own, pd.Index(labels, object))
+    return dataclasses.replace(sheet, body=body)
 
 
 @dataclass(frozen=True)
@@ -179,7 +201,7 @@ def other_columns(sheet: Sheet, used: Iterable[int]) -> dict[Hashable, int]:
     found: dict[Hashable, int] = {}
     for column in sorted(set(range(len(sheet.header))).difference(used)):
         title, values = sheet.header[column], sheet.body[column]
-        if cells.is_empty(values, frozenset([""])).all():
+        if not any(map(as_text, values.head(1))) and cells.is_empty(values, frozenset([""])).all():
             continue
         if title in ERRORS:
             raise cells.error_cell(title, f"that heads column {column + 1}")

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import Claim, Sheet
-from xr_demog.io.tables import margins
+from xr_demog.io.tables import margins, records
 from xr_demog.io.tables.headings import PART_NAMES, Named, Roles
 from xr_demog.io.tables.request import Request
 from xr_demog.model.errors import DemogError, listing
@@ -50,6 +50,8 @@ def read(sheet: Sheet, request: Request) -> xr.Dataset:
             f"The table has no column of values among {listing(sheet.header)}. Name it with columns={{'A': ...}}."
         )
     sheet = margins.with_percentages(margins.trimmed(sheet), values.values())
+    others = set(range(len(sheet.header))) - {*ends.values(), *values.values()}
+    sheet = records.coded(sheet, [list(ends.values()), *([i] for i in others if request.dims is None)])
     sheet = margins.without_totals(sheet, list(ends.values()), list(values.values()), request.decimal)
     if not (count := len(sheet.body)):
         raise DemogError("The table has no rows but its totals.")
