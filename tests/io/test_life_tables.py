@@ -39,6 +39,7 @@ FORMS = {
     "nx": {"Age class": AGES, "Nx": 500 * LX, "fx": MX},
     "words and symbols": {"age (x)": AGES, "probability of surviving to age x (lx)": LX, "daughters (bx)": MX},
     "labels": {"age": ["<1", "1-2", "2–3", "3 to 4"], "Number alive": 50 * LX, "asfr (per 1000)": 500 * MX},
+    "workings and notes": {"age": AGES, "lx": LX, "mx": MX, "R": LX * MX, "G": LX * MX * AGES, "note": list("aabb")},
     "death rates alone": {"age": AGES, "death rate": [*-np.log(PX[:3]), 99], "mx": MX},
     "the births of the whole cohort": {"age": AGES, "lx": LX, "Fx": 400 * LX * MX, "mx": MX},
 }

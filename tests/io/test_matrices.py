@@ -64,6 +64,8 @@ def test_options_for_a_bare_matrix():
     assert ds["interval"] == 2
     with pytest.warns(xd.DemogWarning, match="3 blank cells were read as 0"):
         close(read(",1.5,3.25\n.375,.125,\n,.625,.75\n")["A"], WET)
+    with pytest.warns(xd.DemogWarning, match="5 blank cells"):
+        close(read(",,5\n.25,,\n,.5,.75\n")["A"], [[0, 0, 5], [0.25, 0, 0], [0, 0.5, 0.75]])
     with pytest.warns(xd.DemogWarning, match="row 2, column '3'"):
         assert read(BARE.replace("0.125,0", "0.125,"))["A"][1, 2].isnull()
     with pytest.raises(xd.DemogError, match=r"'O\.125' in row 2"):
@@ -98,8 +100,10 @@ def test_several_matrices(case):
 def test_stacks_that_need_a_word():
     with pytest.warns(xd.DemogWarning, match="read as 2 matrices"):
         close(read(BARE + lines(DRY))["A"], [WET, DRY])
-    with pytest.warns(xd.DemogWarning, match="row 6 on has neither labels nor a title"):
+    with pytest.warns(xd.DemogWarning, match="from row 6 on were left out"):
         close(read(f"{LABELLED}\n{lines(DRY)}")["A"], WET)
+    with pytest.warns(xd.DemogWarning, match="from row 5 on were left out"):
+        close(read(f"{BARE}\n{lines(DRY[:2])}")["A"], WET)
     with pytest.raises(xd.DemogError, match="Columns with no row: 'c'"):
         read(f"{LABELLED}\n{lines(DRY, ABC).replace('c,0,', 'k,0,')}")
 
@@ -209,7 +213,7 @@ def test_a_header_that_is_one_name_short():
     with pytest.warns(xd.DemogWarning, match="one name fewer"):
         close(read("from,to,value\n3,a,b,.5\n7,b,a,8\n")["A"], [[0, 8], [0.5, 0]])
     close(xd.from_census(io.StringIO('"id" "stage" "fate"\n"1" 7 1 1\n"2" 8 1 0\n'), dead=0)["U"], [[0.5]])
-    close(xd.from_census(io.StringIO("id,stage,fate\n1,a,a,tall\n2,a,dead\n"))["U"], [[0.5]])
+    close(xd.from_census(io.StringIO("id,stage,fate\n1,a,a,tall\n2,a,dead,gone\n"))["U"], [[0.5]])
 
 
 def test_a_table_that_two_layouts_claim():

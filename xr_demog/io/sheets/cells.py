@@ -45,6 +45,11 @@ def is_empty(column: "pd.Series[Any]", words: frozenset[str] = BLANKS | UNKNOWNS
     return np.array([as_text(cell).lower() in words for cell in cells], np.bool_)[codes]
 
 
+def holds_numbers(column: "pd.Series[Any]") -> bool:
+    """Whether a column has nothing but numbers, gaps and a spreadsheet's error values."""
+    return all(is_number(cell) or cell in ERRORS for cell in column[~is_empty(column)].unique())
+
+
 def valueless(sheet: Sheet, columns: Sequence[int]) -> NDArray[np.bool_]:
     """The cells of some columns that are not blank, but have no number of their own."""
     found = np.zeros((len(sheet.body), len(columns)), np.bool_)

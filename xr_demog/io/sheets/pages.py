@@ -133,7 +133,7 @@ def table_under(page: Surroundings, number: int, field_count: int | None = None,
     used = [i for i, name in enumerate(header) if name or (cells[row + 1 :, i] != "").any()]
     body = grid.iloc[row + 1 :] if len(used) == len(header) else grid.iloc[row + 1 :, used]
     header, places = [header[i] for i in used], [int(place) for place in body.columns]
-    if field_count is not None and places == list(range(field_count + 1)) and _has_row_names(header, body):
+    if field_count is not None and places == list(range(field_count + 1)) and _has_row_names(header, body, quoted):
         sides = [simplified(as_text(cell)) for cell in body[0].head(_SAMPLE)]
         counted = page.separator in (" ", "\t") and sides == [str(i + 1) for i in range(len(sides))]
         if not (quoted or counted or simplified(header[0]).lstrip("x") in [side.lstrip("x") for side in sides]):
@@ -148,11 +148,15 @@ def table_under(page: Surroundings, number: int, field_count: int | None = None,
     return Sheet(header, body, True, page.separator, above, gaps, page, places, doubts)
 
 
-def _has_row_names(header: list[str], body: pd.DataFrame) -> bool:
+def _has_row_names(header: list[str], body: pd.DataFrame, quoted: bool) -> bool:
     """Whether each row has a name of its own and then a cell for each heading, as R's write.table leaves them."""
     cells = body.to_numpy()
     rows = cells[(cells[:, 1:] != "").any(axis=1)]  # without notes
-    return bool(header[0] and len(rows) and (rows[:, [0, -1]] != "").all() and len(set(rows[:, 0])) == len(rows))
+    if not (header[0] and len(rows) and (rows[:, [0, -1]] != "").all() and len(set(rows[:, 0])) == len(rows)):
+        return False
+    # Without quotation marks, the unnamed column may as well be the last: notes, or workings beside ages from 0.
+    last, others = set(rows[:_SAMPLE, -1]), set(rows[:_SAMPLE, 1:-1].flat)
+    return quoted or (rows[0, 0] != "0" and (any(map(is_number, last)) or not last.isdisjoint(others)))
 
 
 class Usual:

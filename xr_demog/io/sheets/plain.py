@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from xr_demog.io.sheets import limits
+from xr_demog.io.sheets import comments, limits
 from xr_demog.io.sheets.sheet import clean
 
 _QUOTE, _LINE_END, _SPACE = b'"\n '
@@ -23,7 +23,7 @@ def cells_of(lines: str, separator: str) -> tuple[NDArray[np.object_], NDArray[n
     spaced = separator == " "
     if "sep=" in lines or (spaced and not lines.isascii()):
         return None
-    if "#" in lines and any(line.lstrip().lstrip('"').startswith("#") for line in lines.split("\n")):
+    if "#" in lines and any(map(comments.START.match, lines.split("\n"))):
         return None
     try:
         content = f"\n{lines}\n".encode()
@@ -73,11 +73,18 @@ def cells_of(lines: str, separator: str) -> tuple[NDArray[np.object_], NDArray[n
 def _is_clean(content: bytes, data: NDArray[np.uint8], separator: str) -> bool:
     """Whether no cell can have stray spaces, invisible characters or accents apart from their letters."""
     others = content.translate(None, _PRINTABLE + separator.encode()).decode()
-    if others and not (others.isprintable() and unicodedata.is_normalized("NFC", content.decode())):
+    if not (others.isprintable() and unicodedata.is_normalized("NFC", others)):
+        return False
+    if any(map(unicodedata.combining, set(others))):
         return False
     spaces = np.flatnonzero(data == _SPACE)
-    if separator == " ":  # only those within quotation marks are part of a cell
-        spaces = spaces[np.flatnonzero(data == _QUOTE).searchsorted(spaces) % 2 == 1]
+    if separator in " \t":  # within quotation marks, it is part of a cell
+        marks = np.flatnonzero(data == ord(separator))
+        within = marks[np.flatnonzero(data == _QUOTE).searchsorted(marks) % 2 == 1]
+        if separator == " ":
+            spaces = within
+        elif len(within):
+            return False
     edges = np.zeros(256, np.bool_)
     edges[[_SPACE, _QUOTE, _LINE_END, ord(separator)]] = True
     return not (edges[data[spaces - 1]] | edges[data[spaces + 1]]).any()

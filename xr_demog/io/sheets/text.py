@@ -80,7 +80,7 @@ def start_of(text: str) -> list[str]:
 
 
 def find_table(text: str, recognise: Recognise) -> Sheet | None:
-    """The table under the best header that some separator reveals."""
+    """The table under the first header that some separator reveals; failing that, one with no header."""
     if (whole := _in_brackets(text)) is not None and recognise(whole):
         return whole
     failure, best, chosen = None, Claim.NONE, None
@@ -100,7 +100,7 @@ def find_table(text: str, recognise: Recognise) -> Sheet | None:
             continue
         if claim > best:
             best, chosen = claim, splitter
-        if claim == Claim.SURE:
+        if claim > Claim.FAINT:
             break
     if failure and best <= Claim.FAINT:
         raise failure

@@ -64,7 +64,7 @@ def filled(sheet: Sheet, column: int, values: Floats, alive: Floats) -> Floats:
         )
     blank = cells.blanks(sheet, [column])[:, 0] & (alive > 0)
     if blank.any():
-        rows, zeros = listing(sheet.body.index[blank]), not (values[alive > 0] == 0).any()
+        rows, zeros = listing(sheet.body.index[blank]), (values > 0).any() and not (values[alive > 0] == 0).any()
         outcome = "read as no births, since it writes no zeros" if zeros else "read as unknown, which makes λ NaN"
         warn(f"The column {title!r} is blank in row {rows}, which was {outcome}. Write 0 or NA there.")
         values = np.where(blank & zeros, 0, values)

@@ -93,11 +93,16 @@ class Search:
 
     def _others(self, labelled: list[Block]) -> list[Block]:
         """Squares of numbers with any labels or none, and matrices written in one cell."""
-        found = [block for box in self._boxes() for block in self._squares(*box)]
+        boxes = {box: self._squares(*box) for box in self._boxes()}
+        found = [block for blocks in boxes.values() for block in blocks]
+        sizes = {len(block.sheet.body) for block in labelled or found}
+        for box in (box for box, blocks in boxes.items() if not blocks):  # a matrix that lacks a row or a column?
+            short, long = sorted([box[1] - box[0], box[3] - box[2]])
+            if short > 1 and long - short == 1 and sizes & {short, long} and self._could_be_rates(*box):
+                self.passed_over.append(self.rows[box[0]])
         if labelled or len(found) > 1:
             found = [block for block in found if _is_plausible(block)]
         if labelled:  # the others are then matrices only if they are like these, and are marked as such
-            sizes = {len(block.sheet.body) for block in labelled}
             alike = [block for block in found if len(block.sheet.body) in sizes]
             found = [block for block in alike if block.labelled or block.title]
             self.passed_over += [block.place[0] for block in alike if not (block.labelled or block.title)]
@@ -110,6 +115,9 @@ class Search:
                 title = self.texts[i, j - 1].rstrip(" =") if j else ""
                 found.append(Block(Sheet(["", *labels], body, False), title, "", False, (self.rows[i], j)))
         return found
+
+    def _could_be_rates(self, top: int, bottom: int, left: int, right: int) -> bool:
+        return _mostly_probabilities(self.cells[top + 1 : bottom, left:right])
 
     def _boxes(self) -> list[tuple[int, int, int, int]]:
         """The rectangles around numbers that touch one another."""
@@ -134,11 +142,13 @@ class Search:
             (*rows.searchsorted([down.start, down.stop]), *columns.searchsorted([across.start, across.stop]))
             for down, across in ndimage.find_objects(ndimage.label(page, np.ones((3, 3)))[0])
         ]
-        # Empty rows or columns within one matrix leave pieces that are not square, but together are.
+        # Blanks, or empty rows or columns, within one matrix leave pieces that are not square, but together are.
         (top, bottom), (left, right) = (np.flatnonzero(numeric.any(axis=k))[[0, -1]] for k in (1, 0))
         whole = numeric[top : bottom + 1, left : right + 1]
         pieces = len(whole) == 2 or any(b - a != d - c for a, b, c, d in boxes)
-        if len(boxes) > 1 and pieces and whole.all() and len(whole) == whole.shape[1]:
+        spans = rows[bottom] - rows[top], columns[right] - columns[left]
+        gapless = spans == (bottom - top, right - left) and _TEXT not in self.kinds[top : bottom + 1, left : right + 1]
+        if len(boxes) > 1 and pieces and (whole.all() or gapless) and len(whole) == whole.shape[1]:
             return [(top, bottom + 1, left, right + 1)]
         # Blanks can cut a sparse matrix into pieces, none of which may be taken for the whole.
         sparse = [box for box in boxes if not numeric[box[0] : box[1], box[2] : box[3]].all()]
@@ -174,12 +184,13 @@ class Search:
             corner = self.texts[above, left - 1] if header and sides else ""
             box = start, start + n, left, right
             found.append(self._block(box, [corner, *header] if header else [], sides, above if start == top else start))
-        if stacked and not all(map(_is_plausible, found)):
+        sparse = not (header or sides) and _EMPTY in self.kinds[top:bottom, left:right]
+        if (stacked or sparse) and not all(map(_is_plausible, found)):
             return []
-        if stacked and not header and not found[0].labelled:
+        if stacked and not sides:
             doubt = (
                 f"The {height} rows of {n} numbers from row {self.rows[top]} on were read as {len(found)} matrices. "
-                "If they are, leave an empty row between them; if not, give the table a header."
+                "If they are, leave an empty row between them; if not, give the table a known header."
             )
             found[0] = found[0]._replace(sheet=Sheet(found[0].sheet.header, found[0].sheet.body, doubts=[doubt]))
         return found
@@ -233,6 +244,10 @@ def _touch(one: tuple[int, int, int, int], other: tuple[int, int, int, int]) -> 
 
 def _is_plausible(block: Block) -> bool:
     """Whether most entries below the first row could be probabilities, unlike the numbers of a projection."""
-    texts = [as_text(cell).replace(",", ".") for cell in block.sheet.body.to_numpy()[1:, 1:].flat]
+    return _mostly_probabilities(block.sheet.body.to_numpy()[1:, 1:])
+
+
+def _mostly_probabilities(cells: NDArray[np.object_]) -> bool:
+    texts = [as_text(cell).replace(",", ".") for cell in cells.flat]
     values = pd.to_numeric(pd.Series(texts), errors="coerce")
-    return bool(2 * (values > 1).sum() <= len(values))
+    return bool(2 * (values > 1).sum() <= values.count())

@@ -13,7 +13,7 @@ from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import ERRORS, Sheet, as_text, is_number
 from xr_demog.io.tables import ages as age_labels
 from xr_demog.io.tables import births as birth_columns
-from xr_demog.io.tables import headings, margins, survival
+from xr_demog.io.tables import headings, margins, records, survival
 from xr_demog.io.tables.request import Request
 from xr_demog.io.tables.survival import FROM_AGE, SURVIVORSHIP, TO_AGE
 from xr_demog.model import units
@@ -26,6 +26,7 @@ SURVIVAL_ROLES = SURVIVORSHIP, FROM_AGE, "mortality", TO_AGE, "survival", "alive
 _MATERNITY = "maternity"
 
 
+@np.errstate(invalid="ignore", over="ignore")  # an inf is refused later, by whatever uses it
 def read(sheet: Sheet, request: Request, roles: headings.Roles) -> xr.Dataset:
     """The table on ``age`` and on the dims that its other columns make."""
     named, has = request.named, roles.present(sheet, request.named)
@@ -45,7 +46,9 @@ def read(sheet: Sheet, request: Request, roles: headings.Roles) -> xr.Dataset:
     if not np.isfinite(numbers[:, 0]).all():
         raise DemogError(f"The age is missing in row {listing(sheet.body.index[~np.isfinite(numbers[:, 0])])}.")
     ages, codes = np.unique(numbers[:, 0], return_inverse=True)
-    grid = request.grid(sheet, [*main, *extras.values()], [codes], extras)
+    described = records.describing(sheet, [*main, *extras.values()], codes) if request.dims is None else []
+    extras |= {sheet.header[i]: i for i in described if cells.holds_numbers(sheet.body[i])}
+    grid = request.grid(sheet, [*main, *extras.values(), *described], [codes], extras)
     grid.check_size(len(ages), len(main) + len(extras))
     grid = grid.with_dim(AGE, codes, pd.Index(ages if (ages % 1).any() else ages.astype(np.int64)))
     grid.check_unique()
@@ -95,7 +98,7 @@ def read(sheet: Sheet, request: Request, roles: headings.Roles) -> xr.Dataset:
         ds = xr.concat([birth.assign_coords({AGE: [0]}), ds], AGE, data_vars="all")
     if unit:
         ds[AGE].attrs["units"] = units.time_unit(unit, AGE)
-    return ds
+    return xr.Dataset({name: ds[name] for name in sorted(ds, key=lambda name: name not in (SURVIVORSHIP, _MATERNITY))})
 
 
 def _without_summaries(sheet: Sheet, age: int, values: list[int], decimal: str | None) -> Sheet:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from xr_demog.io.sheets.sheet import Sheet, simplified
+from xr_demog.io.sheets.sheet import Sheet, is_number, simplified
 from xr_demog.model.errors import DemogError, listing
 
 Named = Mapping[str, Hashable]  # the option columns=
@@ -68,6 +68,11 @@ def one_of(sheet: Sheet, role: str, choices: list[int], named: Named) -> int:
         fix = f"Choose with {options}." if len(set(titles)) == len(titles) else "Rename or remove all but one."
         raise DemogError(f"The columns {listing(titles)} could each be {role}. {fix}")
     return choices[0]
+
+
+def is_worded(sheet: Sheet) -> bool:
+    """Whether the header is mostly words, unlike a row of data that happens to have an x or an s in it."""
+    return 4 * sum(map(is_number, sheet.header)) < len(sheet.header)
 
 
 def time_unit_of(sheet: Sheet, column: int, name: str) -> str | None:

@@ -131,7 +131,8 @@ def _from_tables(opened: Opened, request: Request, recognise: Recogniser) -> xr.
     if not opened.tables:
         raise recognise.refusal(opened.start)
     tables = {name: found for name, found in opened.tables.items() if not RESULTS.search(name) or len(name) < 5}
-    opened = opened._replace(tables=tables or opened.tables)
+    if tables.keys() & opened.best().keys():  # there is a model beside the sheets of results
+        opened = opened._replace(tables=tables)
     best = opened.best()
     squares = all(recognise.layout(table) is square for table in best.values())
     if squares:  # the sheets of one workbook need not be equally tidy

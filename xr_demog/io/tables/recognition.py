@@ -1,7 +1,7 @@
 """Which layout a table has; and if none, which it comes nearest to."""
 
 from xr_demog.io.sheets.sheet import Claim, Sheet, simplified
-from xr_demog.io.tables.headings import Named
+from xr_demog.io.tables.headings import Named, is_worded
 from xr_demog.io.tables.known import LAYOUTS, Layout, square
 from xr_demog.model.errors import DemogError, listing
 
@@ -10,7 +10,7 @@ class Recogniser:
     """Asks every layout about each possible header, and remembers the nearest miss."""
 
     def __init__(self, named: Named) -> None:
-        self.named, self.nearest = named, (0.0, "")
+        self.named, self.nearest = named, (1 / 3 + 0.01, "")  # one column in three is no near miss
 
     def __call__(self, sheet: Sheet) -> Claim:
         """The best claim on this table."""
@@ -63,10 +63,10 @@ class Recogniser:
 
     def _note_miss(self, sheet: Sheet) -> None:
         absent, headings = self._absent(sheet), [name for name in sheet.header if name]
-        for layout in LAYOUTS:
+        for layout in LAYOUTS if not headings or is_worded(sheet) else [square]:
             share, lacks = layout.lacks(sheet, self.named)
             if absent and len(headings) > 1:
-                share, lacks = share + 0.01, f"the column {listing(absent)} that columns= names"
+                share, lacks = share + 0.35, f"the column {listing(absent)} that columns= names"
             elif share >= 1:
                 lacks = f"a use for {listing(self.named)} in columns="
             if share > self.nearest[0]:

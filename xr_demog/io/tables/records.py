@@ -225,6 +225,19 @@ def _stands_apart(sheet: Sheet, column: int) -> bool:
     return bool(sheet.places) and named is not None and sheet.places[column] - sheet.places[named] > column - named
 
 
+def describing(sheet: Sheet, used: Iterable[int], key: NDArray[np.int64]) -> list[int]:
+    """The other columns that describe the ages or stages in `key`, having far more values than there are tables."""
+    rows = np.bincount(key)
+    if rows[rows > 0][0] < (tables := rows.max()):  # some tables lack the first, so their number is unknown
+        return []
+    others = (i for i in set(range(len(sheet.header))).difference(used) if sheet.header[i])
+    return sorted(
+        i
+        for i in others
+        if sheet.body[i].nunique(dropna=False) >= 2 * tables and (tables == 1 or cells.holds_numbers(sheet.body[i]))
+    )
+
+
 def stray_columns(sheet: Sheet, columns: Mapping[Hashable, int], keys: Sequence[NDArray[np.int64]]) -> list[Hashable]:
     """The columns that belong to rows rather than to whole matrices or tables, such as ids and notes.
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xr_demog.io.sheets import cells
-from xr_demog.io.sheets.sheet import ERRORS, Sheet, is_number
+from xr_demog.io.sheets.sheet import Sheet
 from xr_demog.io.tables import records
 from xr_demog.io.tables.headings import Named
 from xr_demog.model.errors import DemogError, listing
@@ -41,10 +41,7 @@ class Request:
         apart = set(strays)
         kept = [name for name in others if name not in apart]
         for name in strays:
-            column = sheet.body[others[name]]
-            if extras is None or not all(
-                is_number(cell) or cell in ERRORS for cell in column[~cells.is_empty(column)].unique()
-            ):
+            if extras is None or not cells.holds_numbers(sheet.body[others[name]]):
                 raise DemogError(
                     f"The column {sheet.header[others[name]]!r} belongs to single rows, as an id or a note "
                     f"does, so it is not taken for a dim. Remove it, or name the dims: dims={kept}; or, if it does "

@@ -6,7 +6,7 @@ import xarray as xr
 
 from xr_demog.io.sheets.sheet import Claim, Sheet
 from xr_demog.io.tables import by_age
-from xr_demog.io.tables.headings import TIME_UNIT, Named, Roles
+from xr_demog.io.tables.headings import TIME_UNIT, Named, Roles, is_worded
 from xr_demog.io.tables.request import Request
 from xr_demog.model.names import AGE
 
@@ -46,6 +46,8 @@ def claim(sheet: Sheet, named: Named) -> Claim:
         for role in (AGE, "survivorship", "maternity")
     ):
         return Claim.SURE
+    if not is_worded(sheet):
+        return Claim.NONE
     # A bare n or count is more often an age distribution than a cohort.
     if has & set(by_age.SURVIVAL_ROLES) == {"alive"} and {"n", "count", "number"} & set(sheet.names):
         return Claim.LIKELY if "maternity" in has or "alive" in named else Claim.NONE

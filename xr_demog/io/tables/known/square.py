@@ -41,8 +41,8 @@ def lacks(sheet: Sheet, named: Named) -> tuple[float, str]:
         return 0, ""
     height, width = max(shapes, key=lambda shape: shape[0] * shape[1])
     if height == width:
-        return 0.2, "labels on its rows that repeat those on its columns"
-    return 0.2, f"as many rows as columns: its numbers fill {height} rows and {width} columns"
+        return 0.35, "labels on its rows and columns, which it needs since its numbers do not look like rates"
+    return 0.35, f"as many rows as columns: its numbers fill {height} rows and {width} columns"
 
 
 def read(sheet: Sheet, request: Request) -> xr.Dataset:
@@ -65,8 +65,8 @@ def matrices(sheet: Sheet, request: Request) -> Any:
             return found
     if search and search.passed_over:
         warn(
-            f"The square of numbers from row {listing(search.passed_over)} on has neither labels nor a title, and was "
-            "left out. If it is a projection matrix too, label it."
+            f"The numbers from row {listing(search.passed_over)} on were left out, since they are not quite square or, "
+            "unlike the other matrices, have no labels or title. If they are a projection matrix too, mend that."
         )
     blocks = [block for block in blocks if not RESULTS.search(f"{block.title} {block.corner}".strip())]
     if not blocks:

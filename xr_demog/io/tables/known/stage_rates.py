@@ -7,7 +7,7 @@ import xarray as xr
 
 from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import Claim, Sheet, is_number
-from xr_demog.io.tables import headings, margins
+from xr_demog.io.tables import headings, margins, records
 from xr_demog.io.tables.headings import TIME_UNIT, Named, Roles
 from xr_demog.io.tables.request import Request
 from xr_demog.model import units
@@ -48,7 +48,7 @@ def _present(sheet: Sheet, named: Named) -> set[str]:
 def claim(sheet: Sheet, named: Named) -> Claim:
     """Stages, births, and survival as a whole or as stasis and growth."""
     has = _present(sheet, named)
-    fits = {STAGE, "fertility"} <= has and ("survival" in has or "stasis" in has)
+    fits = {STAGE, "fertility"} <= has and ("survival" in has or "stasis" in has) and headings.is_worded(sheet)
     return Claim.LIKELY if fits else Claim.NONE
 
 
@@ -65,7 +65,9 @@ def read(sheet: Sheet, request: Request) -> xr.Dataset:
     """The rates on ``stage``, named as the constructor that fits them names its parameters."""
     request.refuse_rows()
     found = ROLES.find(sheet, _RATES, request.named)
-    column = ROLES.find(sheet, [STAGE], request.named).get(STAGE, 0)
+    choices = ROLES.candidates(sheet, STAGE, request.named) or [0]
+    worded = [i for i in choices if not is_number(sheet.body.iat[-1, i])]  # rather than the stages' numbers
+    column = headings.one_of(sheet, STAGE, worded or choices, request.named)
     sheet = margins.without_totals(margins.trimmed(sheet), [column], list(found.values()), request.decimal)
     if sheet.body.empty:
         raise DemogError("The table has no rows but its totals.")
@@ -73,10 +75,9 @@ def read(sheet: Sheet, request: Request) -> xr.Dataset:
     if request.stages is not None:
         codes, stages = cells.reordered(codes, stages, request.stages)
     used = [column, *found.values()]
-    # Beside a single table of rates, other columns can only describe the stages.
-    described = [i for i, name in enumerate(sheet.header) if name] if len(set(codes)) == len(codes) else []
+    described = records.describing(sheet, used, codes)
     extras: dict[Hashable, int] = {}
-    grid = request.grid(sheet, used + [i for i in described if sheet.body[i].nunique() > 1], [codes], extras)
+    grid = request.grid(sheet, used + described, [codes], extras)
     grid.check_size(len(stages), len(found))
     grid = grid.with_dim(STAGE, codes, stages)
     grid.check_unique()

@@ -39,7 +39,7 @@ def claim(sheet: Sheet, named: Named) -> Claim:
 
 def lacks(sheet: Sheet, named: Named) -> tuple[float, str]:
     """The other entries."""
-    return 0.25 * len(_entry_columns(sheet)), "the other entries"
+    return 0.4 * len(_entry_columns(sheet)), "the other entries"
 
 
 def read(sheet: Sheet, request: Request) -> xr.Dataset:
