@@ -5,6 +5,9 @@ nav:
   - tour.md
   - data-model.md
   - reading-data.md
+  - life-tables.md
+  - census-records.md
+  - compadre.md
   - constructors.md
   - census-types.md
   - climate.md

@@ -56,8 +56,18 @@ class Vector(NamedTuple):
     dimnames: list | dict
 
 
+class Classed(NamedTuple):
+    """A vector or a list with any attributes; or, with no values, an S4 object with its slots."""
+
+    values: np.ndarray | list | None
+    attributes: dict
+
+
 def _item(value):
-    """The bytes of an object. rdata writes no dimnames, so arrays and lists are put together here."""
+    """The bytes of an object. rdata writes few attributes, so arrays and lists are put together here."""
+    if isinstance(value, Classed):
+        bare = struct.pack(">i", 25) if value.values is None else _item(value.values)
+        return bare[:2] + bytes([bare[2] | 2]) + bare[3:] + _pairs(value.attributes)
     if isinstance(value, Vector):
         names = value.dimnames
         names = (

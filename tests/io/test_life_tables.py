@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import xr_demog as xd
 from tests.io.advice import advice, options_in, read
-from tests.support import close
+from tests.support import close, no_compute
 
 LX, MX = np.array([1, 0.6, 0.48, 0.12]), np.array([0, 0.5, 2, 3])
 PX = np.array([0.6, 0.8, 0.25, 0])
@@ -81,6 +82,16 @@ def test_ages_from_one_are_the_entries_of_a_leslie_matrix():
     close(growth(read(table({"age": [1, 2, 3], "lx": LX[1:], "mx": MX[1:]}))), ROOT)
     with pytest.raises(xd.DemogError, match="add a row for age 0"):
         growth(read(table({"age": [1, 2, 3], "lx": 100 * LX[1:], "mx": MX[1:]})))
+
+
+def test_a_table_from_age_one_is_the_one_with_its_row_for_birth():
+    whole = read(table({"site": "bog", "age (years)": AGES, "lx": LX, "mx": MX})).reindex(site=["bog", "sea"])
+    full, late = (ds.demog.build("birth_pulse", census=0.25) for ds in (whole, whole.isel(age=slice(1, None))))
+    xr.testing.assert_identical(late.demog.matrix(), full.demog.matrix())
+    close(late.demog.sensitivity(wrt="maternity"), full.demog.sensitivity(wrt="maternity")[:, 1:], rtol=1e-6)
+    with no_compute():
+        lazy = whole.isel(age=slice(1, None)).chunk(site=1).demog.build("birth_pulse", census="post")
+    close(lazy.demog.lambda_(), [ROOT, np.nan])
 
 
 def test_unclear_survival_is_asked_about():
@@ -164,6 +175,14 @@ def test_births_in_age_groups():
     close(growth(read(text.format("fx (per year)").replace("age", "age (years)"))), 2)
     with pytest.raises(xd.DemogError, match=r"'asfr \(per 1000\)'"):
         read(text.format("asfr").replace(".5", "500"))
+
+
+def test_a_blank_survival_is_named():
+    for text in "age,lx,mx\n0,1,0\n1,,4\n2,.1,1\n", "age,Sx,Bx\n1,.5,0\n2,,4\n3,0,1\n":
+        with pytest.warns(xd.DemogWarning, match="blank cell.*row 3"):
+            assert np.isnan(growth(read(text)))
+    assert np.isnan(growth(read("age,Sx,Bx\n1,NA,0\n2,.5,4\n3,0,1\n")))
+    close(growth(read("age,px,mx\n0,.5,0\n1,,4\n")), 2)
 
 
 def test_blank_births():

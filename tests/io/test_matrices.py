@@ -45,6 +45,9 @@ ONE = {
     "elasticities below": (f"{LABELLED}\nElasticities\n{lines(DRY, ABC)}", ABC),
     "totals": (extended(LABELLED + "Total,.375,2.25,4\n", "Sum", 4.75, 0.5, 1.375, 6.625), ABC),
     "a row of units": (LABELLED.replace("c\n", "c\n,per year,per year,per year\n", 1), ABC),
+    "dashes for units": (LABELLED.replace("c\n", "c\n,-,-,-\n", 1), ABC),
+    "labels on the right": ("a,b,c,\n0,.625,.75,c\n.375,.125,0,b\n0,1.5,3.25,a\n", ABC),
+    "no-break spaces": (lines(WET, separator="\xa0\xa0"), [0, 1, 2]),
     "one cell": ("[0 1.5 3.25; .375 .125 0; 0 .625 .75]", [0, 1, 2]),
     "a MATLAB script": ("% wet\nA = [0, 1.5, 3.25\n  .375, .125, 0\n  0, .625, ...\n .75];\n", [0, 1, 2]),
 }

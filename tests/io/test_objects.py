@@ -12,7 +12,7 @@ import xarray as xr
 
 import xr_demog as xd
 from tests.io.advice import DRY, WET, advice
-from tests.io.r_files import Vector, python_text, rda, serialised
+from tests.io.r_files import Classed, Vector, python_text, rda, serialised
 from tests.support import NAN, close
 from xr_demog.io import r_format
 
@@ -129,6 +129,28 @@ def test_data_frames():
     close(xd.from_census(rda(objects), dead="", **options)["U"], [[0.5]])
     life = Vector(np.array([[0, 1, 0], [1, 0.5, 4]]), dimnames=[None, ["age", "lx", "mx"]])
     close(READERS["R"](life).demog.euler_lotka()["lambda_"], 2)
+
+
+def test_a_sparse_matrix_of_r():
+    sparse = scipy.sparse.csc_array(WET)
+    slots = {"i": sparse.indices, "p": sparse.indptr, "Dim": np.int32([3, 3]), "x": sparse.data}
+    close(READERS["R"](Classed(None, slots | {"class": "dgCMatrix"}))["A"], WET)
+
+
+def frame_of(**columns):
+    return Classed(list(columns.values()), {"names": np.array(list(columns)), "class": "data.frame"})
+
+
+def test_columns_of_r_s_own_classes():
+    stage = Classed(
+        np.int32([2, 1, 1]), {"levels": np.array(["young", "old"]), "class": np.array(["ordered", "factor"])}
+    )
+    day = Classed(np.array([0.0, 0, 366]), {"class": "Date"})
+    tag = Classed(np.int64([2**60, 2**60 + 1, 2**60 + 1]).view(float), {"class": "integer64"})
+    file = rda({"x": frame_of(tag=tag, day=day, stage=stage, n=np.array([3.0, 0, 0]))})
+    ds = xd.from_census(file, id="tag", time="day", offspring="n", dead="", by="day")
+    close(ds.demog.matrix().sel(day="1970-01-01"), [[1, 3], [0, 0]])
+    close(READERS["R"](frame_of(site=np.array(["bog", "fen"]), mat=[WET, DRY]))["A"], [WET, DRY])
 
 
 def test_matlab_cells_structs_and_sparse_matrices():

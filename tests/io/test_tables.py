@@ -221,6 +221,19 @@ def test_real_files_need_no_options(data):
         close(flowers.sel({dim: peer[dim] for dim in flowers.dims}), peer["lambda"])
 
 
+@pytest.mark.parametrize("options", [{}, {"sep": ";", "decimal": ","}, {"quoting": 2, "index": True}, {"sep": " "}])
+def test_a_table_that_is_large_enough_to_be_read_in_bulk(options):
+    levels = {"site": [f"Côte {i}" for i in range(60)], "year": range(25), "to": list("zyx"), "from": list("zyx")}
+    frame = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(index=False)
+    frame["value"] = np.random.default_rng(0).random(len(frame))
+    text = frame.to_csv(**{"index": False} | options)
+    ds = read(text)
+    close(ds["A"].values.ravel(), frame["value"], rtol=0)
+    assert (list(ds["site"].values), list(ds["stage_from"].values)) == (levels["site"], list("zyx"))
+    with pytest.raises(xd.DemogError, match="in row 13501, column 'value' is not a number"):
+        read(text.rstrip() + "x\n")
+
+
 def test_species_on_stages_of_their_own():
     close(read("species,from,to,value\na,s,l,.5\na,l,s,8\nb,x,y,.5\nb,y,x,2\n").demog.lambda_(), [2, 1])
 

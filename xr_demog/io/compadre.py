@@ -63,8 +63,7 @@ def open_compadre(
         raise DemogError(f"path must be a path or an open file, not {type(path).__name__}.")
     ds = xr.open_dataset(path, engine=CompadreBackend, cache=False, interval_convention=interval_convention)
     for name, variable in ds.variables.items():
-        variable.encoding.pop("preferred_chunks", None)
-        if name not in MATRICES:
+        if name not in MATRICES:  # so that text has the dtype object from the start
             variable.load()
     return ds if chunks is None else ds.chunk(_chunk_sizes(ds, chunks))
 
@@ -123,8 +122,6 @@ class CompadreBackend(BackendEntrypoint):
             raise DemogError(f"Cannot open {filename_or_obj}. {error}") from error
         texts = {name: v for name, v in ds.variables.items() if v.dtype == object}
         ds = ds.assign_coords({k: (v.dims, indexing.LazilyIndexedArray(Text(v.to_numpy()))) for k, v in texts.items()})
-        for name in MATRICES:
-            ds[name].encoding["preferred_chunks"] = {dim: ds.sizes[dim] for dim in ENTRY}
         return ds.drop_vars(drop_variables or (), errors="ignore")
 
 

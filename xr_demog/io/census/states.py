@@ -10,13 +10,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from xr_demog.io.sheets import cells
-from xr_demog.io.sheets.sheet import Sheet, as_text, is_number
+from xr_demog.io.sheets.sheet import NUMBER, Sheet, as_text, is_number
 from xr_demog.model.errors import DemogError, listing, show, warn
 
 NOTHING = cells.BLANKS | cells.UNKNOWNS
 
-_YES = frozenset(["1", "1.0", "1,0", "true", "t", "yes", "y", "alive", "live", "survived"])
-_NO = frozenset(["0", "0.0", "0,0", "false", "f", "no", "n", "dead", "died"])
+_YES = frozenset(["true", "t", "yes", "y", "alive", "live", "survived"])
+_NO = frozenset(["false", "f", "no", "n", "dead", "died"])
 
 
 def death_words(dead: Sequence[Hashable]) -> frozenset[str]:
@@ -37,8 +37,14 @@ def has_died(column: "pd.Series[Any]", words: frozenset[str]) -> NDArray[np.bool
 
 def flags(column: "pd.Series[Any]") -> NDArray[np.float64]:
     """1 for yes, 0 for no, NaN for unknown, and -1 for anything else."""
-    said = [cells.is_empty(column, words) for words in (_YES, _NO, NOTHING)]
-    return np.select(said, [1, 0, np.nan], -1)
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    return np.array([_flag(as_text(cell).lower()) for cell in distinct], np.float64)[codes]
+
+
+def _flag(text: str) -> float:
+    if NUMBER.fullmatch(digits := text.replace(",", ".")):
+        return float(digits) if float(digits) in (0, 1) else -1
+    return 1 if text in _YES else 0 if text in _NO else np.nan if text in NOTHING else -1
 
 
 def alive_in(table: Sheet, column: int) -> NDArray[np.float64]:
@@ -80,6 +86,8 @@ def in_classes(
         body[column] = body[column].astype(object).where(~own & (flag != 0), "")
     sizes = cells.numbers(dataclasses.replace(table, body=body), columns, decimal)
     given = len(edges) > 1
+    if (endless := (sizes == np.inf).any(axis=1)).any():
+        raise DemogError(f"The size in row {listing(table.body.index[endless])} is inf. Correct it, or write NA.")
     below, above = (sizes < edges[0]).any() or not given, (sizes > edges[-1]).any() or not given
     if given and (below or above):
         warn(

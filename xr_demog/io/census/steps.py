@@ -88,6 +88,12 @@ def from_rows(
 ) -> Sightings:
     """Records with a row for each individual and census."""
     rows = len(table.body)
+    for column in *ids, time:
+        if (unknown := cells.is_empty(table.body[column], cells.BLANKS | {"na", "nan", "n/a"})).any():
+            raise DemogError(
+                f"The column {table.header[column]!r} is blank or NA in row {listing(table.body.index[unknown], 5)}, "
+                "so that row cannot be linked to another census. Fill it in, or remove the row."
+            )
     individual, _ = joint([cells.labels(table.body[i], table.header[i], sort=False)[0] for i in ids], rows)
     census, times = cells.labels(table.body[time], table.header[time], sort=True)
     dtype = table.body[time].dtype

@@ -12,7 +12,7 @@ from xr_demog.io.objects import arrays
 from xr_demog.io.objects.picking import Other
 from xr_demog.io.r_format import NULL, RObject
 from xr_demog.io.sheets import limits
-from xr_demog.model.errors import DemogError
+from xr_demog.model.errors import DemogError, warn
 
 
 class Database(NamedTuple):
@@ -24,13 +24,17 @@ class Database(NamedTuple):
 
 def objects_of(content: bytes) -> dict[Hashable, Any]:
     """The objects of an R data file, by name."""
-    objects = r_format.read(content, skip_code=True)
-    try:
-        return {name: _converted(obj) for name, obj in objects.items() if name != ".Random.seed"}
-    except DemogError:
-        raise
-    except (AttributeError, LookupError, OverflowError, TypeError, ValueError) as error:
-        raise DemogError("This R data file is damaged: the parts of an object do not fit together.") from error
+    objects: dict[Hashable, Any] = {}
+    for name, obj in r_format.read(content, skip_code=True).items():
+        try:
+            objects[name] = _converted(obj)
+        except DemogError:
+            raise
+        except (AttributeError, LookupError, OverflowError, TypeError, ValueError):
+            warn(f"The object {name!r} is damaged, or of a kind that cannot be read, and was passed over.")
+            objects[name] = Other("unreadable")
+    objects.pop(".Random.seed", None)
+    return objects
 
 
 def _texts(obj: RObject) -> list[str] | None:
@@ -83,7 +87,7 @@ def _frame(obj: RObject) -> pd.DataFrame:
     rows = obj.attributes.get("row.names", NULL).value
     if isinstance(rows, list) and len(rows) == len(frame):
         return frame.set_axis(rows)
-    return frame.set_axis(pd.Index(np.arange(1, len(frame) + 1)) + 0) if len(frame) != frame.shape[1] else frame
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
 
 
 def _column(obj: RObject) -> Any:
@@ -100,9 +104,10 @@ def _column(obj: RObject) -> Any:
     if isinstance(values, np.ndarray):
         if values.dtype.kind not in "if":
             return None
-        numbers = values.view(">i8").astype(np.float64) if "integer64" in classes else r_format.floats(values)
-        if "integer64" in classes:
-            numbers[numbers == -(2.0**63)] = np.nan
+        if "integer64" in classes:  # as data.table reads long tags: whole numbers in the bytes of doubles
+            whole = values.view(">i8").astype(np.int64)
+            return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
+        numbers = r_format.floats(values)
         unit: Any = "D" if "Date" in classes else "s" if "POSIXct" in classes else None
         return pd.to_datetime(numbers, unit=unit, errors="coerce") if unit else numbers
     if not isinstance(values, list) or "data.frame" in classes:

@@ -63,7 +63,7 @@ def blanks(sheet: Sheet, columns: Sequence[int]) -> NDArray[np.bool_]:
     """The cells of some columns of a file that are empty or hold a dash, and so do not say what is meant."""
     if not sheet.from_file or not columns:
         return np.zeros((len(sheet.body), len(columns)), np.bool_)
-    return sheet.body[list(columns)].isin(BLANKS).to_numpy(np.bool_) & ~valueless(sheet, columns)
+    return np.asarray(sheet.body[list(columns)].isin(BLANKS).to_numpy() & ~valueless(sheet, columns))
 
 
 def warn_of_blanks(sheet: Sheet, columns: Sequence[int]) -> None:

@@ -49,7 +49,7 @@ class Page:
         rows, columns = np.flatnonzero(filled.any(axis=1)), np.flatnonzero(filled.any(axis=0))
         cells = cells if (len(rows), len(columns)) == cells.shape else cells[np.ix_(rows, columns)]
         self._blocks.append((first + rows, columns, cells))
-        self._filled += np.count_nonzero(filled)
+        self._filled += int(np.count_nonzero(filled))
 
     def add_rows(self, numbers: Sequence[int], rows: Sequence[Sequence[str]]) -> None:
         """Add whole rows of any length."""
@@ -59,7 +59,7 @@ class Page:
 
     def among(self, texts: set[str]) -> set[str]:
         """Those of `texts` that some cell holds."""
-        pieces = [*self._values, *(cells.flat for _, _, cells in self._blocks)]
+        pieces: list[Iterable[Any]] = [*self._values, *(cells.flat for _, _, cells in self._blocks)]
         return texts.intersection(itertools.chain.from_iterable(pieces)) if texts else set()
 
     def grid(self) -> pd.DataFrame:

@@ -42,6 +42,7 @@ class Surroundings:
     separator: str | None = None
     valueless: Mapping[int, list[int]] = field(default_factory=dict)  # as for a `Sheet`, by the places of columns
     remarks: Mapping[int, str] = field(default_factory=dict)  # comments, by row
+    findings: dict[str, Any] = field(default_factory=dict)  # of searches that are too slow to repeat
 
 
 @dataclass(frozen=True)

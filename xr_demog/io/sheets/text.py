@@ -35,7 +35,10 @@ def decode(content: bytes | str, encoding: str | None) -> str:
     """The text, with a line feed at the end of each line."""
     text = (content if isinstance(content, str) else _decode(content, encoding)).rstrip("\0").lstrip("\ufeff")
     if "\0" in text:
-        raise DemogError("This is neither a text file nor an Excel workbook. If it is compressed, unpack it first.")
+        raise DemogError(
+            "This is neither a text file nor an Excel workbook, an R data file or a MATLAB file of version 5 to 7. "
+            "If it is compressed, unpack it first."
+        )
     if "\r" in text:
         limits.check("The file", max(text.count("\n"), text.count("\r") // 2), limits.MAX_ROWS, "rows")
         if "\r\r\n" in text:
@@ -104,6 +107,8 @@ def find_table(text: str, recognise: Recognise) -> Sheet | None:
             break
     if failure and best <= Claim.FAINT:
         raise failure
+    if chosen is None and "\xa0" in text:  # as in a table copied from a web page
+        return find_table(text.replace("\xa0", " "), recognise)
     return chosen.table() if chosen else None
 
 

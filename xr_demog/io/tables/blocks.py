@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from xr_demog.io.sheets.sheet import ERRORS, Sheet, Surroundings, as_text, is_number
+from xr_demog.io.sheets.sheet import ERRORS, NUMBER, Sheet, Surroundings, as_text, is_number
 from xr_demog.io.tables import literals, margins
 from xr_demog.io.tables.stage_labels import HEADINGS, counts, key
 
@@ -26,6 +26,14 @@ class Block(NamedTuple):
     place: tuple[int, int]  # of its first cell
 
 
+def search(page: Surroundings) -> "Search":
+    """The blocks of a page, which is searched only once."""
+    if "blocks" not in page.findings:
+        page.findings["blocks"] = Search(page)
+    found: Search = page.findings["blocks"]
+    return found
+
+
 class Search:
     """The blocks of a page, in reading order."""
 
@@ -34,7 +42,7 @@ class Search:
         grid = page.grid if page.grid.size <= _MAX_CELLS else page.grid.iloc[:0]
         self.rows, self.columns, self.cells = grid.index.to_numpy(), grid.columns.to_numpy(), grid.to_numpy()
         codes, distinct = pd.factorize(self.cells.ravel(), use_na_sentinel=False)
-        codes, texts = codes.reshape(self.cells.shape), [as_text(cell) for cell in distinct]
+        codes, texts = codes.reshape(self.cells.shape), [x if isinstance(x, str) else as_text(x) for x in distinct]
         kinds = np.array([_kind(text) for text in texts], np.int8)
         self.texts, self.kinds = np.array(texts, object)[codes], kinds[codes]
         # Of numbers, only whole ones can be labels.
@@ -182,6 +190,9 @@ class Search:
             near = left > 0 and self.columns[left] - self.columns[left - 1] == 1
             sides = sides if near and all(sides) and len(set(sides)) == n else []
             corner = self.texts[above, left - 1] if header and sides else ""
+            if header and right < len(self.columns):  # the labels may be on the right
+                others = list(self.texts[start : start + n, right])
+                sides = others if set(map(key, others)) == set(map(key, header)) else sides
             box = start, start + n, left, right
             found.append(self._block(box, [corner, *header] if header else [], sides, above if start == top else start))
         sparse = not (header or sides) and _EMPTY in self.kinds[top:bottom, left:right]
@@ -228,6 +239,8 @@ class Search:
 def _kind(text: str) -> int:
     if not text:
         return _EMPTY
+    if NUMBER.fullmatch(text):
+        return _NUMBER
     number = is_number(text) and not re.search(r"\d (?!\d{3}\b|%)", text)
     return _NUMBER if number or text in ERRORS or margins.is_blank(text) else _TEXT
 

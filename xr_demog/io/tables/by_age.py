@@ -58,7 +58,7 @@ def read(sheet: Sheet, request: Request, roles: headings.Roles) -> xr.Dataset:
     values = columns[alive] * (1 if role in (SURVIVORSHIP, "alive") else headings.scale_of(sheet, alive))
     if role == "survival":
         role = survival.sense(values, rows, columns[births[0]] if len(births) == 1 else None, ages, title, named)
-    elif role == FROM_AGE and role not in named and np.isnan(values[survival.ends_of(rows)[0]]).all():
+    elif role == FROM_AGE and role not in named and survival.starts_blank(values, rows):
         role = TO_AGE
     elif role == "mortality":
         role, values = FROM_AGE, 1 - values
@@ -80,6 +80,9 @@ def read(sheet: Sheet, request: Request, roles: headings.Roles) -> xr.Dataset:
     if born is not None:
         counts = birth_columns.filled(sheet, born, numbers[:, main.index(born)], survivorship.ravel()[grid.flat()])
         ds[_MATERNITY] = grid.scatter(counts)
+        # The first or last survival of a step is often left out, and so are the ages past the end of a table.
+        spare = survival.ends_of(rows)[role == FROM_AGE].ravel()[grid.flat()] & stepwise
+        cells.warn_of_blanks(dataclasses.replace(sheet, body=sheet.body[~spare & ~np.isnan(counts)]), [alive])
         if per := birth_columns.time_unit(sheet, born, ages, grouped=labels.grouped and _MATERNITY not in named):
             ds[_MATERNITY].attrs["units"] = units.power(units.time_unit(per, _MATERNITY), -1)
             unit = unit or (per if "asfr" in sheet.names[born] else None)

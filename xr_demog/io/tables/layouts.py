@@ -12,7 +12,7 @@ from xr_demog.io.objects.from_r import Database
 from xr_demog.io.sheets.sheet import Claim, Sheet
 from xr_demog.io.sheets.sources import Opened, Source, names, open_frame, open_source, refuse_name
 from xr_demog.io.tables import stacks
-from xr_demog.io.tables.blocks import Search
+from xr_demog.io.tables.blocks import search
 from xr_demog.io.tables.known import LAYOUTS, square
 from xr_demog.io.tables.recognition import Recogniser
 from xr_demog.io.tables.request import Request
@@ -157,7 +157,7 @@ def _is_labelled(table: Sheet) -> bool:
     """Whether a sheet that is not the best fit has a matrix with labels, and nothing else to read."""
     if table.header:
         return bool(square.claim(table, {}))
-    return table.around is not None and any(block.labelled for block in Search(table.around).blocks)
+    return table.around is not None and any(block.labelled for block in search(table.around).blocks)
 
 
 def _on_sheet(name: str, table: Sheet, request: Request) -> Any:

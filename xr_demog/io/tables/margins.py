@@ -45,7 +45,8 @@ def without_units(sheet: Sheet) -> Sheet:
     numeric = [i for i in units if 2 * sum(map(is_number, below[i])) > len(below[i])]
     known = [i for i, text in units.items() if len(text) < 80 and _UNIT.fullmatch(text)]
     worded = len(numeric) >= 2 and "1" not in top[0] and not any(re.search(r"\d", units[i]) for i in numeric)
-    if not (worded or set(numeric) & set(known) or (len(known) == len(units) > 1)):
+    dashes = set(top[0]) <= cells.BLANKS and any(top[0])  # as people write "no unit"
+    if not (dashes or worded or set(numeric) & set(known) or (len(known) == len(units) > 1)):
         return sheet
     return dataclasses.replace(sheet, body=sheet.body.iloc[1:], units=units)
 

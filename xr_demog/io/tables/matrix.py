@@ -58,7 +58,8 @@ def is_square(sheet: Sheet) -> bool:
 
 def read(sheet: Sheet, request: Request) -> Any:
     """The matrix, with its stages in the order of the columns; or a dict of them, if its rows come round again."""
-    sheet = margins.without_units(sheet)
+    if len(sheet.body) != sum(map(bool, sheet.header)) or has_row_labels(sheet):
+        sheet = margins.without_units(sheet)
     above = sheet.above
     names, columns = sheet.header, list(range(len(sheet.header)))
     row_labels, corner = names, ""

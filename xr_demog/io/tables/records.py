@@ -108,7 +108,7 @@ def coded(sheet: Sheet, groups: Iterable[Sequence[int]]) -> Sheet:
         if all(body[i].dtype == object and not body[i].head(_MANY).is_unique for i in group):
             codes, labels = pd.factorize(np.concatenate([body[i].to_numpy() for i in group]))
             for i, own in zip(group, np.split(codes, len(group)), strict=True):
-                body[i] = pd.Categorical.from_codes(own, pd.Index(labels, object))
+                body[i] = pd.Categorical.from_codes(own, pd.Index(labels, dtype=object))
     return dataclasses.replace(sheet, body=body)
 
 

@@ -27,6 +27,12 @@ def ends_of(rows: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], NDArray[np.bool
     return rows & (count == 1), rows & (count == count[..., -1:])
 
 
+def starts_blank(values: Floats, rows: NDArray[np.bool_]) -> bool:
+    """Whether only the first age lacks a survival, and none ends with 0, as when it is survival to each age."""
+    first, last = ends_of(rows)
+    return bool(np.isnan(values[first]).all() and (values[last] > 0).all())
+
+
 def sense(
     values: Floats, rows: NDArray[np.bool_], births: Floats | None, ages: Floats, title: str, named: Named
 ) -> str:
@@ -41,11 +47,12 @@ def sense(
             f"The column {title!r} has values above 1 and rises, so it is neither a probability nor a number of "
             f"survivors. If it is in percent, say so in its heading: '{title} (%)'."
         )
-    if np.isnan(start).all():
+    if starts_blank(values, rows):
         return TO_AGE
     at_birth = (np.broadcast_to(ages, rows.shape)[first] == 0).all()
     breeds_last = births is not None and (births[last] > 0).all()  # so some do reach the last age
-    if np.isnan(end).all() or ((start < 1).all() and at_birth) or ((end == 0).all() and breeds_last):
+    closed = np.isnan(end).all() and not np.isnan(start).any()
+    if closed or ((start < 1).all() and at_birth) or ((end == 0).all() and breeds_last):
         return FROM_AGE
     options = [role for role in _MEANINGS if falls or role != SURVIVORSHIP]
     advice = "; ".join(f"columns={ {**named, role: title}!r} if it is {_MEANINGS[role]}" for role in options)

@@ -53,6 +53,7 @@ def read(sheet: Sheet, request: Request) -> xr.Dataset:
         titles = [sheet.header[i] for i in holding or _columns(sheet)]
         raise DemogError(f"The columns {listing(titles)} hold matrices. Choose one: columns={{'A': {titles[0]!r}}}.")
     found = found or {"A": holding[0]}
+    sheet = margins.without_totals(sheet, list(found.values())[:1], [], request.decimal)
     parts = {name: _matrices(sheet, column, request) for name, column in found.items()}
     sizes = [
         _size(number, [part[row] for part in parts.values()]) for row, number in enumerate(sheet.body.index.tolist())

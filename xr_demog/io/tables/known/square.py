@@ -9,7 +9,7 @@ import xarray as xr
 from xr_demog.io.objects.arrays import keys_for
 from xr_demog.io.sheets.sheet import Claim, Sheet, is_number
 from xr_demog.io.tables import matrix, stacks
-from xr_demog.io.tables.blocks import Block, Search
+from xr_demog.io.tables.blocks import Block, search
 from xr_demog.io.tables.headings import Named, Roles
 from xr_demog.io.tables.known import keyed
 from xr_demog.io.tables.request import Request
@@ -26,7 +26,7 @@ def claim(sheet: Sheet, named: Named) -> Claim:
     if named:
         return Claim.NONE
     if not sheet.header:
-        return Claim.FAINT if sheet.around and Search(sheet.around).blocks else Claim.NONE
+        return Claim.FAINT if sheet.around and search(sheet.around).blocks else Claim.NONE
     if matrix.has_row_labels(sheet):
         return Claim.NONE if keyed.claim(sheet, named) else Claim.SURE
     return Claim.LIKELY if not any(map(HEADINGS.fullmatch, sheet.names)) and matrix.is_square(sheet) else Claim.NONE
@@ -34,7 +34,7 @@ def claim(sheet: Sheet, named: Named) -> Claim:
 
 def lacks(sheet: Sheet, named: Named) -> tuple[float, str]:
     """The shape."""
-    shapes = Search(sheet.around).shapes if sheet.around and not sheet.header else []
+    shapes = search(sheet.around).shapes if sheet.around and not sheet.header else []
     if not shapes and not sheet.from_file and sheet.body.size and all(map(is_number, sheet.body.iloc[0])):
         shapes = [sheet.body.shape]
     if not shapes or named:
@@ -52,8 +52,8 @@ def read(sheet: Sheet, request: Request) -> xr.Dataset:
 
 def matrices(sheet: Sheet, request: Request) -> Any:
     """One matrix, or a dict of them by title."""
-    search = Search(sheet.around) if sheet.around else None
-    blocks = search.blocks if search else []
+    page = search(sheet.around) if sheet.around else None
+    blocks = page.blocks if page else []
     if sheet.header and len(blocks) < 2:
         try:
             found = matrix.read(sheet, request)
@@ -63,9 +63,9 @@ def matrices(sheet: Sheet, request: Request) -> Any:
         else:
             sheet.warn_of_doubts()
             return found
-    if search and search.passed_over:
+    if page and page.passed_over:
         warn(
-            f"The numbers from row {listing(search.passed_over)} on were left out, since they are not quite square or, "
+            f"The numbers from row {listing(page.passed_over)} on were left out, since they are not quite square or, "
             "unlike the other matrices, have no labels or title. If they are a projection matrix too, mend that."
         )
     blocks = [block for block in blocks if not RESULTS.search(f"{block.title} {block.corner}".strip())]
