@@ -128,10 +128,12 @@ def _from_birth(survivorship: Parameter, maternity: Parameter) -> dict[str, Any]
     )
     alive = parameters.fraction(columns["survivorship"], "survivorship").assign_attrs(units="1")
     columns["survivorship"] = parameters.limit(alive, alive > 1 + parameters.ROUNDING, "survivorship", reason)
+    later = xr.Variable(AGE, np.arange(ages.size + 1) > 0)
     for (name, column), value in zip(columns.items(), (1, 0), strict=True):
         column = column.drop_vars([key for key, coord in column.coords.items() if AGE in coord.dims])
         birth = value + 0 * alive.isel({AGE: 0}, drop=True).variable  # a table that is missing stays so
-        whole = xr.where(xr.DataArray(np.arange(ages.size + 1) == 0, dims=AGE), birth, column.pad({AGE: (1, 0)}))  # type: ignore[no-untyped-call]
+        padded = column.pad({AGE: (1, 0)})
+        whole = xr.DataArray(padded.variable.where(later, birth), padded.coords)  # type: ignore[no-untyped-call]
         labels = AGE, np.insert(columns[name][AGE].to_numpy(), 0, 0), ages.attrs
         given[name] = whole.assign_coords({AGE: labels}).assign_attrs(column.attrs)
     return given
