@@ -1,8 +1,8 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+
+from tests import DATA
 
 settings.register_profile(
     "seeded",
@@ -18,10 +18,9 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def data():
     """The folder of real data and outside answers, which is not part of the repository."""
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the real data sets are not beside this checkout")
-    return folder
+    if not DATA.is_dir():
+        pytest.skip("the real data sets are not at hand: name their folder in XR_DEMOG_DATA")
+    return DATA
 
 
 @pytest.fixture(scope="session")

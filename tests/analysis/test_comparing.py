@@ -111,6 +111,7 @@ def test_all_of_compadre_has_the_classes_of_the_exact_answers(database, compadre
 @any_first_stage
 @pytest.mark.filterwarnings("ignore:.*several stages are named")
 @pytest.mark.parametrize("name", TRAITS)
+@pytest.mark.filterwarnings("ignore:.*only because the interval is unknown")
 def test_all_of_compadre_has_no_impossible_trait_for_a_cohort(plants, name):
     start = ["Seedling", "first_breeding", "newborn", np.ones(60)][list(TRAITS).index(name) % 4]
     options = {"max_age": 10} if name == "life_table" else {}

@@ -104,3 +104,13 @@ def test_a_lazy_interval_is_checked_against_the_ages():
 def test_mean_steps_are_compared_under_the_weights():
     with pytest.raises(xd.DemogError, match="different lengths"):
         spans(3, 3).demog.stochastic_ltre("year", reference=spans(1, 5), weights=[3, 1], steps=10)
+
+
+def test_a_time_that_is_unknown_only_for_its_interval_is_pointed_out():
+    models = xd.examples.killer_whale()[["U", "F"]].drop_vars("interval", errors="ignore")
+    models = models * xr.DataArray([1, 1, np.nan], dims="model")
+    models = models.assign_coords(interval=("model", [2, np.nan, np.nan], {"units": "year"}))
+    with pytest.warns(xd.DemogWarning, match="In 1 cell, the result is NaN only because the interval is unknown"):
+        years = models.demog.life_expectancy()
+    steps = models.drop_vars("interval").drop_attrs().demog.life_expectancy()
+    close(years, [2 * steps[1], np.nan * steps[1], steps[2]])

@@ -5,13 +5,10 @@ import sys
 import textwrap
 import time
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 
 import xr_demog as xd
-
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 
 
 def timed(function, repeats=7):

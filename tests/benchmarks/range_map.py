@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import xr_demog as xd
-from tests.benchmarks.harness import DATA, in_new_process, ratio, row, seconds, table
+from tests import DATA
+from tests.benchmarks.harness import in_new_process, ratio, row, seconds, table
 from tests.benchmarks.whole_job import power_iteration
 
 FOLDER = DATA / "studies" / "garlic_mustard"

@@ -8,7 +8,8 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 import xr_demog as xd
-from tests.benchmarks.harness import DATA, in_new_process, peak_megabytes, ratio, row, seconds, table, timed
+from tests import DATA
+from tests.benchmarks.harness import in_new_process, peak_megabytes, ratio, row, seconds, table, timed
 
 
 def run():

@@ -5,7 +5,8 @@ import xarray as xr
 from scipy.signal import fftconvolve
 
 import xr_demog as xd
-from tests.benchmarks.harness import DATA, in_new_process, ratio, row, seconds, size_based, table, timed
+from tests import DATA
+from tests.benchmarks.harness import in_new_process, ratio, row, seconds, size_based, table, timed
 
 STEPS = 100
 KERNELS = {

@@ -342,6 +342,10 @@ def test_parts_that_add_themselves(always_on_demand):
     close(growth(u, f), [roots(u[0] + f[0]), NAN, NAN])
     with pytest.raises(xd.DemogError, match="F is -"):
         growth(u, -f)
+    u, f = written_out(np.array([5.0, 10, 15]))
+    f[1, 1, 0] = -0.01 * u[1, 1, 0]  # which U outweighs
+    with pytest.raises(xd.DemogError, match=r"F is -.*site=1, stage_to=1, stage_from=0"):
+        growth(u, f)
 
 
 def test_draws_in_memory_stay_whole_while_the_lazy_dims_can_be_split():

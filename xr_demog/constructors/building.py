@@ -90,12 +90,10 @@ def _with_smaller_chunks(ds: xr.Dataset, recipe: Recipe, model: Model) -> xr.Dat
     """The Dataset in chunks whose matrices fit a task, and so do the rates on the way. It stays if they do already."""
     if (chunks := chunks_of(ds.variables[name] for name in recipe.variables.values())) is None:
         return ds
-    # Dims in memory, such as draws, are cut last. Cut crosswise, dask makes all chunks' rates before it uses any.
-    order = sorted((dim for dim in model.batch if dim in ds.dims), key=lambda dim: dim not in chunks)
-    longest = {dim: max(chunks.get(dim, [model.batch[dim]])) for dim in order}
+    longest = {dim: max(chunks.get(dim, [size])) for dim, size in model.batch.items() if dim in ds.dims}
     added = math.prod(size for dim, size in model.batch.items() if dim not in ds.dims)
     varying = sum(matrix.ndim > len(ENTRY) for matrix in model.variables.values())
-    if not (shorter := shorter_chunks(longest, 8 * varying * added * len(model.stages) ** 2)):
+    if not (shorter := shorter_chunks(longest, chunks, 8 * varying * added * len(model.stages) ** 2)):
         return ds
     changed = {}
     for name, variable in ds.variables.items():

@@ -39,7 +39,8 @@ def assemble(
         Takes a read-only NumPy array for each rate, with a leading axis of cells, and returns ``(cells, n, n)``.
         It must treat each cell on its own and hand on NaN, and may be called from several threads, again and
         again. So check the rates beforehand, not in here. If it has a keyword ``add_to``, it may get
-        the matrices of another part there, to add its own to and return, which saves time on large ones.
+        the matrices of another part there, to add its own to and return, which saves time on large ones. What it adds
+        is checked, unless it has the attribute ``never_negative = True`` because it refuses negative entries itself.
     *rates
         DataArrays or numbers, which are aligned by label; a list runs along ``stage``. A rate arrives as
         ``(cells,)``, or as ``(cells, n)`` if it has one of the dims ``stage``, ``stage_to`` and ``stage_from``, or

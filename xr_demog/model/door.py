@@ -122,6 +122,10 @@ def apply(
     job = Job(kernel, arguments, slots, list(batch), dict(inner), work, eager, show, bool(masks), tables, passes)
     kinds = [(slot.sizes, type(slot.fill)) for slot in slots]
     variables = map_with_labels(job, given + masks, given_cores + [()] * len(masks), batch, kinds)
+    if timed := [
+        (output, variable) for output, variable in zip(outputs, variables, strict=True) if output.time and eager
+    ]:
+        _check_intervals_known(model, *timed[0])
     results = {o.name: with_units(model, variable, o) for o, variable in zip(outputs, variables, strict=True)}
     result = self_contained(xr.Dataset(results, result_coords(model, arrays, new, results)))
     return marked(result, model.had_interval and outputs[0].name in MATRICES)
@@ -189,6 +193,18 @@ def on_same_labels(arrays: list[xr.DataArray], model: Model) -> list[xr.DataArra
     aligned = align_together({f"input {i + 1} ({arrays[i].name or 'unnamed'})": arrays[i] for i in others})
     replaced = dict(zip(others, aligned.values(), strict=True))
     return [replaced.get(i, array) for i, array in enumerate(arrays)]
+
+
+def _check_intervals_known(model: Model, output: Output, steps: Variable) -> None:
+    """Warn where a result that is known in steps becomes NaN in units of time."""
+    if (step := model.interval) is None or step.chunks is not None or not np.isnan(step.data).any():
+        return
+    lost = steps.notnull() & step.variable.isnull()
+    if count := int(lost.any(output.dims).sum()):
+        warn(
+            f"In {count} {'cell' if count == 1 else 'cells'}, the result is NaN only because the {INTERVAL} is unknown "
+            f"there. To count steps instead, use ds.drop_vars({INTERVAL!r}).drop_attrs()."
+        )
 
 
 def with_units(model: Model, variable: Variable, output: Output) -> Variable:

@@ -1,5 +1,6 @@
 """Distributions of next size, on arrays of cells: where their mass falls, and what becomes of the mass outside."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
@@ -35,16 +36,16 @@ class Classes:
         return self.lower + (np.arange(self.count) + 0.5) * (self.upper - self.lower) / self.count
 
 
-class Family:
+class Family(ABC):
     """A kind of distribution. Its parameters are (cells, columns), and a column is a size of origin."""
 
+    @abstractmethod
     def log_density(self, sizes: Floats, *parameters: Floats) -> Floats:
         """On (cells, sizes, columns), given arguments that broadcast to that."""
-        raise NotImplementedError
 
+    @abstractmethod
     def tails(self, classes: Classes, *parameters: Floats) -> tuple[Floats, Floats, Floats]:
         """The mass below the limits, between them and above them."""
-        raise NotImplementedError
 
     def add(
         self, target: Floats, corner: tuple[int, int], classes: Classes, eviction: Eviction, *rates: Floats
@@ -94,6 +95,10 @@ def _symmetric_tails(cdf: Callable[[Floats], Floats], low: Floats, high: Floats)
 class Normal(Family):
     """By mean and standard deviation."""
 
+    def log_density(self, sizes: Floats, *parameters: Floats) -> Floats:
+        mean, sd = parameters
+        return np.asarray(-0.5 * ((sizes - mean) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi)))
+
     def tails(self, classes: Classes, *parameters: Floats) -> tuple[Floats, Floats, Floats]:
         mean, sd = parameters
         return _symmetric_tails(special.ndtr, (classes.lower - mean) / sd, (classes.upper - mean) / sd)
@@ -115,10 +120,8 @@ class Lognormal(Family):
     """By the mean and standard deviation of the logarithm."""
 
     def log_density(self, sizes: Floats, *parameters: Floats) -> Floats:
-        mean, sd = parameters
         logs = np.log(np.where(sizes > 0, sizes, 1))
-        found = -0.5 * ((logs - mean) / sd) ** 2 - logs - np.log(sd * np.sqrt(2 * np.pi))
-        return np.asarray(found + np.where(sizes > 0, 0, -np.inf))
+        return np.asarray(Normal().log_density(logs, *parameters) - logs + np.where(sizes > 0, 0, -np.inf))
 
     def tails(self, classes: Classes, *parameters: Floats) -> tuple[Floats, Floats, Floats]:
         mean, sd = parameters

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
+import xr_demog as xd
 from xr_demog_ipm.densities import Classes, Eviction, Family, Floats
 
 
@@ -34,11 +36,14 @@ class Flows:
 
     flows: tuple[Flow, ...]
     n: int
+    never_negative: ClassVar[bool] = True
 
     def __call__(self, *rates: Floats, add_to: Floats | None = None) -> Floats:
         """The matrices."""
         result = np.zeros((len(rates[0]), self.n, self.n)) if add_to is None else add_to
         for flow, own in self.with_rates(rates):
+            if add_to is not None and (own[-1] < 0).any():  # only a derivative may step below 0, and it adds to nothing
+                raise xd.DemogError(f"{flow.name} is {np.nanmin(own[-1]):g} times its density. It cannot be negative.")
             flow.add(result, own)
         return result
 

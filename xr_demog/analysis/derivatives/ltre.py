@@ -176,7 +176,7 @@ def _difference(terms: Terms, mean_over: Hashable | None, *, exact: bool) -> tup
     start, root = terms.start, terms.start_root
     if mean_over is not None:
         start = _centre(terms, terms.root.notnull(), mean_over)
-        root = terms.at(start)[1]
+        root = terms.root_at(start)
     changes = {}
     for name, value in terms.values.items():
         same_stages = (value.isnull() == start[name].isnull()).all(terms.own[name])
@@ -198,7 +198,7 @@ def _difference(terms: Terms, mean_over: Hashable | None, *, exact: bool) -> tup
     points |= {name: own.where(far, other) for name, (own, other) in terms.factors.items()}
     for name, is_code in codes.items():
         points[name] = points[name].where(~is_code, terms.values[name].where(far, start[name]))
-    slopes, _ = terms.at(points)
+    slopes = terms.slopes_at(points)
     parts = {name: changes[name] * (slope * weights / 2).sum("_node", skipna=False) for name, slope in slopes.items()}
     return _unless_jumping(terms, parts, jumps, held=mean_over is None), terms.root - root
 
@@ -222,7 +222,7 @@ def _spread(terms: Terms, dim: Hashable, covariate: xr.DataArray | None) -> tupl
     """Covariances with the linear part of λ, or slopes on a covariate."""
     used = terms.root.notnull() if covariate is None else terms.root.notnull() & covariate.notnull()
     mean, centre = functools.partial(_mean, used=used, dim=dim), _centre(terms, used, dim)
-    slopes, _ = terms.at(centre)
+    slopes = terms.slopes_at(centre)
     moves = {name: _less(terms.values[name], centre[name]) * slope for name, slope in slopes.items()}
     swing, count = terms.root - mean(terms.root), used.sum([dim])
     if covariate is None:

@@ -74,14 +74,18 @@ class Terms:
         inputs = {name: bare(value.rename(None)) for name, value in recipe.inputs(model.dataset).items()}
         return inputs, bare(through_constructor.slopes(model, recipe, [])[0])
 
-    def at(self, values: Values) -> tuple[Values, xr.DataArray]:
-        """The slopes of λ with respect to the chosen terms at some values of all, and λ there."""
+    def root_at(self, values: Values) -> xr.DataArray:
+        """λ at some values of all the terms."""
+        return bare(lambda_(values["A"] if self.recipe is None else with_matrices(*self._inputs(values))))
+
+    def slopes_at(self, values: Values) -> Values:
+        """The slopes of λ with respect to the chosen terms, at some values of all."""
         if self.recipe is None:
-            return {"A": sensitivity(values["A"], progress=self.model.progress)}, lambda_(values["A"])
+            return {"A": sensitivity(values["A"], progress=self.model.progress)}
         ds, recipe = self._inputs(values)
-        ds = with_matrices(ds, recipe)
-        root, slopes = through_constructor.slopes(Model(ds, self.model.progress), recipe, list(self.names.values()))
-        return {name: bare(slope) for name, slope in slopes.items()}, bare(root)
+        model = Model(with_matrices(ds, recipe), self.model.progress)
+        slopes = through_constructor.slopes(model, recipe, list(self.names.values()))[1]
+        return {name: bare(slope) for name, slope in slopes.items()}
 
     def _inputs(self, values: Values) -> tuple[xr.Dataset, Recipe]:
         assert self.recipe is not None

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from typing import Any
 
 SLAB_NUMBERS = 2**18  # in the largest input or output: 2 MB stays in the cache
@@ -26,17 +26,18 @@ def slabs(batch: tuple[int, ...], size: int) -> Iterator[tuple[tuple[Any, ...], 
             )
 
 
-def shorter_chunks(longest: Mapping[Hashable, int], each: int) -> dict[Hashable, int]:
+def shorter_chunks(longest: Mapping[Hashable, int], lazy: Collection[Hashable], each: int) -> dict[Hashable, int]:
     """New chunk lengths, for the dims that need one, so that cells of `each` bytes fit dask's ``array.chunk-size``.
 
-    The first dims are cut first, and into equal parts where that is possible, as Zarr needs.
+    The `lazy` dims are cut first, in their order, and those in memory, such as draws, last: cut crosswise, dask makes
+    the rates of all chunks before it uses any. The parts are equal where that is possible, as Zarr needs.
     """
     import dask.config
     import dask.utils
 
     allowed = max(1, dask.utils.parse_bytes(dask.config.get("array.chunk-size")) // max(each, 1))
     cells, shorter = math.prod(longest.values()), {}
-    for dim, length in longest.items():
+    for dim, length in sorted(longest.items(), key=lambda item: item[0] not in lazy):
         if cells <= allowed:
             break
         cells //= length

@@ -65,8 +65,7 @@ def map_with_labels(
 
     taken = [[v.sizes[dim] for dim in core] for v, core in zip(variables, core_dims, strict=True) if v.ndim > len(core)]
     each = 8 * max(sum(map(math.prod, taken)), sum(math.prod(sizes.values()) for sizes, _ in outputs))
-    order = sorted(batch, key=lambda dim: dim not in chunks)  # dims in memory are cut last
-    shorter = shorter_chunks({dim: max(chunks.get(dim, [len(labels[dim])])) for dim in order}, each)
+    shorter = shorter_chunks({dim: max(chunks.get(dim, [len(labels[dim])])) for dim in batch}, chunks, each)
     cuts: dict[Hashable, Any] = {dim: shorter.get(dim, chunks.get(dim, -1)) for dim in batch}
     marks = [xr.Variable((dim,), index.to_numpy()) for dim, index in labels.items()]
     return _blockwise(function, [*marks, *variables], [*[()] * len(marks), *core_dims], cuts, outputs)

@@ -172,7 +172,10 @@ class Job:
         n, rest = len(self.core_labels[FROM]), iter(pieces)
         total = np.zeros((len(pieces[0]), n, n))
         for maker, source in zip(makers, argument.sources, strict=True):
+            before = None if getattr(maker.function, "never_negative", False) else total.copy()
             total = maker(*itertools.islice(rest, source.arrays), add_to=total)
+            if before is not None and (total < before).any():  # a negative entry, which another part may outweigh
+                return None
         total, invalid, gaps = add_parts([total])
         present = _survey(total, [total])[1] if gaps else None
         if invalid or (present is not None and (present[1] % n).any()):  # which part is at fault, or has the stage?
