@@ -27,7 +27,7 @@ def test_the_error_falls_with_the_square_of_the_step():
         return 3 + (6 * rate - 3) * np.exp(rate * t)
 
     exact = np.exp(rate) * (early(2) - rate * quad(lambda s: np.exp(-rate * s) * early(s), 0, 1)[0])
-    ends = [ds.demog.renewal([3, 3, 3], until=3, step=step).isel(time=-1) for step in (0.1, 0.05, 0.025, None)]
+    ends = [ds.demog.renewal([3, 3, 3], until=3, step=step).isel(time=-1) for step in (1 / 200, 1 / 400, 1 / 800, None)]
     errors = np.array([[end["births"] / exact - 1, end["total"] * rate / exact - 1] for end in ends])
     close(errors[:2] / errors[1:3], 4, rtol=0.01)
     assert abs(errors[3]).max() < 2e-5
@@ -42,6 +42,25 @@ def test_it_tends_to_the_stable_ages_and_growth_of_euler_lotka(ages, last, ferti
     end = found["density"].sel(time=80)
     close(end / end.integrate("age"), stable["stable_age"], rtol=2e-4)
     close(np.log(found["total"].sel(time=80) / found["total"].sel(time=79)), stable["growth_rate"], atol=2e-5)
+
+
+@pytest.mark.parametrize(("step", "times"), [(1, [0, 1, 2]), (1.5, [0, 1.5, 2]), (7, [0, 2])])
+@pytest.mark.parametrize("rows", [3, 400], ids=["alone", "padded"])
+def test_neither_a_long_step_nor_a_long_lived_neighbour_costs_accuracy(step, times, rows):
+    """All live to age 2 and breed at rate β, so that B′ = β (B − 3) until the founders are gone."""
+    ds = table([1, 1, 1], [0.8] * 3, [0, 1, 2]).reindex(age=np.arange(rows))
+    found = ds.demog.renewal([3] * rows, until=2, step=step)
+    close(found["time"], times)
+    close(found["births"], 3 + 1.8 * np.exp(0.8 * np.array(times)), rtol=2e-5)
+
+
+def test_a_narrow_first_row_is_not_stepped_over():
+    ds = table([1, 0.1, 0.05, 0.01], [0, 0, 0, 0], [0, 0.1, 10, 100])
+    close(ds.demog.renewal({0: 1000}, until=0)["total"], 50, rtol=2e-3)
+    ds = ds.assign_coords(age=[0, 0.008, 10, 100])
+    with pytest.warns(xd.DemogWarning, match=r"only 0.008 apart.*step=0.001\."):
+        ds.demog.renewal({0: 1000}, until=0)
+    close(ds.demog.renewal({0: 1000}, until=0, step=0.001)["total"], 4)
 
 
 def test_the_founders_only_age_and_die_if_nobody_breeds():
@@ -122,7 +141,7 @@ def test_individuals_that_cannot_exist_are_warned_of():
         (table(), {"until": "3 years"}, "the ages have no units"),
         (table(), {"step": 0}, "step must be above 0"),
         (table(), {"step": 1e-6}, "too much work"),
-        (table(maternity=[3] * 6), {"step": 1}, "shorter step"),
+        (table(maternity=[300] * 6), {"step": 1}, "shorter step"),
         (table().expand_dims(time=2), {}, "varies along 'time'"),
         (table().expand_dims(site=2).assign_coords(interval=("site", ["1 year", "2 years"])), {}, "interval varies"),
     ],

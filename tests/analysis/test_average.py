@@ -59,6 +59,41 @@ def test_several_dims_a_multiindex_and_a_part_that_cells_share():
     xr.testing.assert_allclose(stacked[["U"]].transpose("species", ...), ds.demog.average("year")[["U"]])
 
 
+@pytest.mark.parametrize("lazy", [False, True])
+def test_groups_and_dims_at_once_count_each_known_matrix_once(lazy):
+    ds = xd.examples.synthetic().isel(species=0).assign_coords(habitat=("site", ["dry", "moist", "dry"]))
+    ds = ds.assign_coords(wet=ds["year"] > 2014).copy(deep=True)
+    ds["U"][0, :7] = NAN
+    u, weights = ds["U"].values, np.arange(1.0, 11)
+    given = ds.chunk(site=2, year=3) if lazy else ds
+    found = given.demog.average(["year", "habitat"], weights=ds["year"].copy(data=weights))
+    dry = np.average([*u[0, 7:], *u[2]], axis=0, weights=[*weights[7:], *weights])
+    close(found["U"], [dry, np.average(u[1], axis=0, weights=weights)])
+    assert "wet" not in found.coords
+    with pytest.raises(xd.DemogError, match="in turn"):
+        ds.demog.average(["habitat", "wet"])
+
+
+def test_the_advice_for_several_coords_works_on_numbers_and_lazy_names():
+    ds = models(species=np.array(["oak", "olive", "oak", "olive", "oak"], object), plot=[1, 1, 1, 1, 3]).chunk()
+    with pytest.raises(xd.DemogError, match="Join them") as error:
+        ds.demog.average(["species", "plot"])
+    found = eval(str(error.value).split("first: ")[1].rstrip("."), {"ds": ds})
+    close(found["U"], [(U[0] + U[2]) / 2, (U[1] + U[3]) / 2, U[4]])
+
+
+def test_months_of_unequal_length_have_a_mean_and_a_weight_of_zero_leaves_a_matrix_out():
+    found = models(steps=[31, 28, 31, 30, 365]).demog.average("model", weights=[1, 2, 1, 1, 0])
+    close(found["interval"], 29.6)
+    close(found["U"], np.average(U[:4], axis=0, weights=[1, 2, 1, 1]))
+
+
+def test_a_wholly_missing_matrix_does_not_spoil_partly_known_ones():
+    u = U.copy()
+    u[0] = NAN
+    close(models(u, F * NAN).demog.average("species")["U"][0], (U[2] + U[4]) / 2)
+
+
 def test_a_partly_unknown_matrix_is_left_out_of_every_entry_and_part():
     u, f = U.copy(), F.copy()
     u[0, 1, 0], f[3] = NAN, NAN
@@ -128,8 +163,9 @@ def test_the_mean_of_built_models_is_not_taken_for_a_built_one():
     [
         ("specie", None, "Did you mean 'species'"),
         ("stage_to", None, "Unknown dim"),
+        (xr.DataArray(SPECIES, dims="model"), None, "make it a coord"),
+        ("model", "species", r"weights=ds\['species'\]"),
         ([], None, "Unknown dim"),
-        (["model", "species"], None, "join them into one"),
         ("model", [1, 2], "weights has 2 values"),
         ("model", [0] * 5, "sum of weights"),
         ("model", [1, 1, -1, 1, 1], "weights is -1"),

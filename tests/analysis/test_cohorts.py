@@ -167,9 +167,18 @@ def test_a_name_that_no_stage_or_several_have(lazy):
             ds.demog.life_expectancy(start=name).compute()
 
 
+def test_a_list_need_not_cover_the_padding_of_a_database():
+    ds = xd.from_matrices(U=np.pad(U, (0, 2), constant_values=NAN))
+    close(ds.demog.life_expectancy(start=[1, 0, 3]), np.linalg.inv(np.eye(3) - U).sum(axis=0) @ [0.25, 0, 0.75])
+    with pytest.raises(xd.DemogError, match=r"at stage=2\. The list has 2 values"):
+        ds.demog.life_expectancy(start=[1, 3])
+
+
 def test_refusals_of_a_start():
     with pytest.raises(xd.DemogError, match="Did you mean 'first_breeding'"):
         DS.demog.life_expectancy(start="first breeding")
+    with pytest.raises(xd.DemogError, match=r"pass start=\{'seed': 1, 'adult': 1\}"):
+        DS.demog.life_expectancy(start=["seed", "adult"])
     with pytest.raises(xd.DemogError, match="add method='cohort'"):
         DS.demog.generation_time(start="seed")
     with pytest.raises(xd.DemogError, match="not negative"):

@@ -129,8 +129,9 @@ def test_all_of_compadre_is_averaged_by_species_and_resampled(plants):
     members = plants["U"].values[plants["SpeciesAuthor"] == name]
     close(means["U"].sel(SpeciesAuthor=name), members.mean(axis=0))
     assert means.demog.lambda_().notnull().mean() > 0.8
-    drawn = plants.demog.resample(30, draws=1, seed=1)
+    with pytest.warns(xd.DemogWarning, match="a column of U sums to"):
+        drawn = plants.demog.resample(30, draws=1, seed=1)
     assert drawn["U"].min() == drawn["F"].min() == 0
     assert np.nanmax(np.nansum(drawn["U"], axis=-2)) <= 1 + 1e-12
-    possible = plants.demog.lambda_().notnull() & ~plants.demog.diagnose()["survival_above_one"]
+    possible = plants.demog.lambda_().notnull() & (plants["U"].sum("stage_to").max("stage_from") < 1.020001)
     assert (np.isfinite(drawn.demog.lambda_()) == possible).all()

@@ -85,6 +85,7 @@ def test_rising_survivorship_has_no_deaths_and_an_immortal_cohort_endless_time()
         (table([1, 0.5], [0, 1]), {"start": 0}, "table by age"),
         (table([0.5, 0.8], [0, 1]), {}, "above its value at the age before"),
         (table([1, 0.5], [1, 0]), {}, "ages must rise"),
+        (table([1, 0.5], [1, 2]), {"max_age": 0}, "before the table's first age, 1"),
         (table([1], [0]), {}, "two at least"),
         (table([1, 0.5], [0, 1]), {"max_age": "1 year"}, "the ages have no units"),
         (xr.Dataset({"survivorship": ("x", [1, 0.5])}), {}, "along a dim 'age'"),
@@ -95,9 +96,20 @@ def test_refusals(ds, options, message):
         ds.demog.life_table(**options)
 
 
-@pytest.mark.parametrize("first", [0.4, 1])
-def test_euler_lotka_on_ages_from_one(first):
-    alive, births = first * np.array([1, 0.6, 0.2]), np.array([0.5, 3, 4])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_first_row_that_may_hold_the_newborns_is_warned_of(lazy):
+    ds = table([1, 0.5], [1, 2], [0, 8])
+    with pytest.warns(xd.DemogWarning, match="In 1 cell.*subtract 1 from the ages"):
+        close((ds.chunk() if lazy else ds).demog.euler_lotka()["lambda_"].compute(), 2)
+    close(ds.assign_coords(age=ds["age"] - 1).demog.euler_lotka()["lambda_"], 4)
+
+
+def test_max_age_keeps_a_row_that_rounding_puts_just_past_it():
+    assert table([1, 0.8, 0.5, 0.2, 0.1], 0.1 * np.arange(5)).demog.life_table(max_age=0.3).sizes["age"] == 4
+
+
+def test_euler_lotka_on_ages_from_one():
+    alive, births = 0.4 * np.array([1, 0.6, 0.2]), np.array([0.5, 3, 4])
     root = brentq(lambda x: alive * births @ x ** -np.arange(1.0, 4) - 1, 0.1, 10, xtol=1e-14)
     found = table(alive, [1, 2, 3], births).demog.euler_lotka()
     close([found["lambda_"], found["net_reproductive_rate"]], [root, alive @ births])

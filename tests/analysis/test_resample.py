@@ -62,6 +62,19 @@ def test_draws_depend_on_the_seed_but_not_on_chunks_or_order(tmp_path):
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "draws.nc"), expected)
 
 
+def test_the_authors_names_of_several_models_in_one_mapping():
+    names = [["seed", "small", "large"], ["small", "large", "huge"]]
+    ds = xd.from_matrices(U=[U, U], F=[F, F], dims="model").assign_coords(MatrixClassAuthor=(("model", "stage"), names))
+    found = ds.demog.resample({"seed": 5, "small": 7, "large": 11, "huge": NAN}, draws=5, seed=1)
+    sizes = xr.DataArray([[5, 7, 11], [7, 11, NAN]], dims=["model", "stage"])
+    xr.testing.assert_identical(found, ds.demog.resample(sizes, draws=5, seed=1))
+
+
+def test_equal_parts_are_drawn_independently():
+    drawn = PLANT.assign(C=PLANT["F"]).demog.resample(20, draws=2000, seed=1).isel(stage_to=0, stage_from=2)
+    assert abs(xr.corr(drawn["F"], drawn["C"])) < 4 / 2000**0.5
+
+
 def test_a_multiindex_and_a_part_that_cells_share():
     ds = xd.examples.synthetic().isel(year=0).stack(place=["species", "site"])
     found = ds.assign(C=ds["F"].isel(place=0, drop=True)).demog.resample(20, draws=2, seed=1)
@@ -71,12 +84,49 @@ def test_a_multiindex_and_a_part_that_cells_share():
 
 def test_awkward_models_stay_valid_and_tend_to_themselves():
     ds = xd.concat(AWKWARD, "case")
-    found = ds.demog.resample(10**14, draws=1, seed=1).isel(draw=0)
+    with pytest.warns(xd.DemogWarning, match="In 1 cell, .* more than 1.02"):
+        found = ds.demog.resample(10**14, draws=1, seed=1).isel(draw=0)
     expected = ds["U"].copy()
     expected.loc["survival above one", :, 0] = expected.loc["missing"] = NAN
     close(found["U"], expected, atol=1e-6)
     close(found["F"], ds["F"], rtol=1e-6)
-    assert ds.demog.resample(3, draws=200, seed=1)["U"].sum("stage_to").max() <= 1 + 1e-15
+    few = ds.drop_sel(case="survival above one").demog.resample(3, draws=200, seed=1)
+    assert few["U"].sum("stage_to").max() <= 1 + 1e-15
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(
+    ("survival", "drawn", "message"), [(1.001, 1, "scaled down"), (1.02, 1, "scaled down"), (1.03, NAN, "are NaN")]
+)
+def test_a_survival_above_one_is_scaled_down_only_if_rounding_explains_it(survival, drawn, message, lazy):
+    ds = xd.from_matrices(U=U * [1, 1, survival / 0.9], F=F)
+    with pytest.warns(xd.DemogWarning, match=f"In 1 cell.*{message}"):
+        found = (ds.chunk() if lazy else ds).demog.resample(10**14, draws=1, seed=1)["U"][0].compute()
+    close(found, U * [1, 1, drawn / 0.9], atol=1e-6)
+    mended = ds.assign(U=ds.U / ds.U.sum("stage_to").clip(min=1))
+    close(mended.demog.resample(10**14, draws=1, seed=1)["U"][0], U * [1, 1, 1 / 0.9], atol=1e-6)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_sample_sizes_need_not_cover_the_padding_of_a_database(lazy):
+    padded = {name: np.pad(part, (0, 2), constant_values=NAN) for name, part in {"U": U, "F": F}.items()}
+    ds = xd.from_matrices(**padded).assign_coords(MatrixClassAuthor=("stage", [*STAGES, "", ""]))
+    expected = ds.demog.resample([7, 11, 13, 0, 0], draws=5, seed=1)
+    ds, by_name = ds.chunk() if lazy else ds, {"large": 13, "seedling": 7, "small": 11}
+    for sizes in (
+        [7, 11, 13],
+        np.array([7, 11, 13]),
+        {2: 13, 0: 7, 1: 11},
+        pd.Series([7, 11, 13]),
+        by_name,
+        pd.Series(by_name),
+    ):
+        with no_compute():
+            found = ds.demog.resample(sizes, draws=5, seed=1)
+        xr.testing.assert_identical(found.compute(), expected)
+    for sizes in [7, 11], {"seedling": 7, "small": 11}:
+        with pytest.raises(xd.DemogError, match=r"at stage=2\. .* every stage that the model has"):
+            ds.demog.resample(sizes, draws=5).compute()
 
 
 @pytest.mark.parametrize("unknown", [0, NAN])
@@ -101,8 +151,9 @@ def test_the_whole_matrix_goes_and_the_interval_and_stage_names_stay():
         (xd.from_matrices(U + F), {}, "split"),
         (PLANT, {"sample_size": 10.5}, "whole number"),
         (PLANT, {"sample_size": -1}, "not negative"),
-        (PLANT, {"sample_size": [10, 10]}, "has 2 values"),
-        (PLANT, {"sample_size": {"small": 10}}, "lacks the stages 'seedling', 'large'"),
+        (PLANT, {"sample_size": [10, 10]}, "at stage='large'. The list has 2 values"),
+        (PLANT, {"sample_size": [10] * 4}, "has 4 values"),
+        (PLANT, {"sample_size": {"small": 10}}, "at stage='seedling'. It was left out"),
         (PLANT, {"sample_size": 10 + 0 * PLANT["U"]}, "a value for each stage"),
         (PLANT, {"draws": 0}, "draws must be a whole number"),
         (PLANT, {"seed": -1}, "seed must be"),

@@ -136,5 +136,7 @@ def test_what_the_triangle_refuses():
     for hue, message in ("sites", "Did you mean 'site'"), (ds.demog.stable_stage(), "varies along 'stage'"):
         with pytest.raises(xd.DemogError, match=message):
             ds.demog.plot.triangle(hue=hue)
+    with pytest.raises(xd.DemogError, match="Did you mean 'site'"):
+        ds.demog.plot.triangle(col="sites")
     with pytest.raises(xd.DemogError, match="needs the processes"):
         ds.demog.process_elasticity().demog.plot.triangle(kind="vital_rate")

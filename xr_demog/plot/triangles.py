@@ -50,6 +50,9 @@ def triangle(
     data = xr.Dataset({f"_{name}": size / total for name, size in zip(_CORNERS, sizes, strict=True)})
     colour = _hue(total, hue)
     facets = layout.get("col"), layout.get("row")
+    for facet in facets:
+        if facet is not None and facet not in data.dims:
+            raise unknown("dim for col= or row=:", facet, list(data.dims))
     within = [dim for dim in data.dims if dim not in facets]
     data = data if colour is None else data.assign_coords(_hue=colour.variable.to_base_variable())
     data = panels.prepare(data, within, layout)

@@ -12,7 +12,7 @@ from xr_demog.analysis.individuals import schedules
 from xr_demog.kernels import Floats
 from xr_demog.model import convert, durations, units
 from xr_demog.model.door import Output
-from xr_demog.model.errors import DemogError, listing
+from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, Data, is_negative_or_infinite
 from xr_demog.model.labels import after, align_to, align_together, caution, index_of, map_cells, position, refuse
 from xr_demog.model.limits import MAX_STEPS, check_length, check_size
@@ -21,7 +21,6 @@ from xr_demog.model.running.mapping import chunks_of
 from xr_demog.model.running.threads import progress_bar
 
 _TIME = "time"
-_PIECES = 256  # of the span of ages, at least, by default
 
 
 def renewal(
@@ -52,8 +51,10 @@ def renewal(
     until
         The last time, as a length of time or in the unit of ``age``.
     step
-        The time step, likewise. The error falls with its square, and the work rises with 1 / step². By default
-        it is the spacing of the ages, halved until there are 256 steps or more in the table.
+        The time between the results, likewise. By default it is the spacing of the ages, halved until there are
+        256 steps or more in the table. A long step costs no accuracy: each cell is solved with 256 steps or more
+        in its own span of life, and 8 between its closest ages as far as several thousand in all allow. A `step`
+        shorter than those is used instead. The error then falls with its square, and the work rises with 1 / step².
 
     Returns
     -------
@@ -79,18 +80,8 @@ def renewal(
     length, unit = (1.0, "1") if schedule.step is None else (float(schedule.step), schedule.step.attrs["units"])
     ages = schedule.steps
     end = schedules.one_length(until, "until", unit, "the ages have no units") / length
-    h = (
-        _default_step(ages)
-        if step is None
-        else schedules.one_length(step, "step", unit, "the ages have no units") / length
-    )
-    if not h > 0:
-        raise DemogError("step must be above 0.")
-    count = check_length("until, in steps,", math.ceil(min(end / h * (1 - 1e-9), 1e200)), 0)
-    pieces = check_length("The last age, in steps,", math.ceil(min(ages[-1] / h, 1e200)))
-    if count * pieces > MAX_STEPS:
-        raise DemogError(f"{count:,} steps of time for {pieces:,} of age are too much work. Pass a longer step=.")
-    times = np.append(h * np.arange(count), end)
+    apart = None if step is None else schedules.one_length(step, "step", unit, "the ages have no units") / length
+    times, h = _times(ages, end, apart, length)
 
     start, stated = _starting_density(schedule, n0, unit)
     given = {"survivorship": schedule.given["survivorship"], "maternity": schedule.maternity, "n0": start * length}
@@ -126,12 +117,25 @@ def renewal(
     return result.assign_coords({_TIME: (_TIME, times * length, {"long_name": "time since the start", "units": unit})})
 
 
-def _default_step(ages: Floats) -> float:
-    """A step that falls on every row of an even table, and on whole times for an uneven one."""
-    spacing = float(ages[-1]) / (len(ages) - 1)
-    wanted = float(ages[-1]) / max(_PIECES, len(ages) - 1)
-    whole = spacing if np.allclose(np.diff(ages), spacing, rtol=1e-6, atol=0) else 1.0
-    return whole * 2.0 ** math.floor(math.log2(wanted / whole) + 1e-9)
+def _times(ages: Floats, end: float, step: float | None, length: float) -> tuple[Floats, float]:
+    """The times of the result, and the longest step of the solution. All count steps of this `length`."""
+    from xr_demog.kernels.individuals import age_density
+
+    step = age_density.round_step(ages) if step is None else step
+    if not step > 0:
+        raise DemogError("step must be above 0.")
+    h, closest = min(step, age_density.working_step(ages)), float(np.diff(ages).min())
+    count = check_length("until, in steps,", math.ceil(min(end / h * (1 - 1e-9), 1e200)), 0)
+    pieces = check_length("The last age, in steps,", math.ceil(min(ages[-1] / h, 1e200)))
+    if count * pieces > MAX_STEPS:
+        fix = "a longer step= or an earlier until=" if h == step else "an earlier until="
+        raise DemogError(f"{count:,} steps of time for {pieces:,} of age are too much work. Pass {fix}.")
+    if h > closest / 2 and not age_density.is_even(ages):
+        warn(
+            f"Two ages are only {closest * length:.3g} apart, which a time step of {h * length:.3g} cannot follow. If "
+            f"n0 or the table changes much between them, pass step={closest * length / age_density.IN_A_ROW:.2g}."
+        )
+    return np.append(step * np.arange(math.ceil(end / step * (1 - 1e-9))), end), h
 
 
 def _starting_density(schedule: schedules.Schedule, n0: Any, unit: str) -> tuple[xr.DataArray, str]:

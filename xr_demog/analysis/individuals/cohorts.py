@@ -4,20 +4,18 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from xr_demog.analysis.individuals import stage_values
 from xr_demog.kernels import Floats
-from xr_demog.model import convert
 from xr_demog.model.door import Output, apply_one
-from xr_demog.model.errors import DemogError, listing, show, unknown
+from xr_demog.model.errors import DemogError, show, unknown
 from xr_demog.model.find import Field, Inputs, Model
-from xr_demog.model.labels import after, align_to, caution, refuse
+from xr_demog.model.labels import after, caution, refuse
 from xr_demog.model.names import STAGE
 
 NEWBORN = "newborn"
 FIRST_BREEDING = "first_breeding"
-AUTHORS_NAMES = "MatrixClassAuthor"  # the coord of COMPADRE and COMADRE that names each model's stages
 
 
 def trait(model: Model, kernel: Callable[..., Floats], inputs: Inputs, start: Any, output: Output) -> xr.DataArray:
@@ -53,16 +51,16 @@ def cohort(model: Model, start: Any) -> Field:
                 f"To choose who matures, pass start=ds.demog.first_breeding_stage(start={NEWBORN!r}), or a stage there."
             )
             return Field(first_breeding(model, _first_stage(model, fix)), (STAGE,))
-        if AUTHORS_NAMES not in model.dataset.variables:
+        if stage_values.AUTHORS_NAMES not in model.dataset.variables:
             raise unknown(STAGE, start, [*model.stages, NEWBORN, FIRST_BREEDING])
         start = {start: 1}
-    if isinstance(start, pd.Series) and _by_authors_names(model, start.index):
-        start = start.to_dict()
-    if isinstance(start, Mapping) and _by_authors_names(model, start):
-        first, *others = (_share(model, value, name) * _named(model, name) for name, value in start.items())
-        start = sum(others, first)
+    if isinstance(start, list | tuple) and start and all(isinstance(label, str) for label in start):
+        raise DemogError(
+            f"A list for start holds a number for each stage, not names. For a mixture of those stages, pass "
+            f"start={dict.fromkeys(map(str, start), 1)}. For a result for each, pass one at a time."
+        )
     if isinstance(start, Mapping | list | tuple) or np.ndim(start) > 0:
-        shares = model.along(start, STAGE, "start")
+        shares = stage_values.read(model, start, "start", complete=False, words=[NEWBORN, FIRST_BREEDING])
         total = shares.sum(STAGE, skipna=False)
         return Field(after(shares, refuse(total, total == 0, "The sum of start", "Some must be positive.")), (STAGE,))
     return model.indicator(start)
@@ -77,37 +75,6 @@ def first_breeding(model: Model, start: Field) -> xr.DataArray:
 
     output = Output("first_breeding_stage", "share of those that mature which do so in this stage", (STAGE,))
     return apply_one(model, kernel, [model.survival, model.reproduction, start], output)
-
-
-def _by_authors_names(model: Model, labels: Any) -> bool:
-    names = [isinstance(label, str) and label not in model.stages for label in labels]
-    return AUTHORS_NAMES in model.dataset.variables and bool(names) and all(names)
-
-
-def _share(model: Model, value: Any, name: str) -> xr.DataArray:
-    share = convert.unitless(convert.as_array(value, f"start[{name!r}]"), "start")
-    if STAGE in share.dims:
-        raise DemogError(f"start has several values for one {STAGE}.")
-    return model.align(share, "start")
-
-
-def _named(model: Model, name: str) -> xr.DataArray:
-    """1 at the stage to which a model's authors gave this name; NaN in a model with no such stage, or several."""
-    names = model.dataset[AUTHORS_NAMES]
-    if STAGE not in names.dims:
-        raise DemogError(f"{AUTHORS_NAMES} has lost its dim {STAGE!r}, so it names no stages. Give a stage's number.")
-    names = align_to(names.reset_coords(drop=True), STAGE, model.stages, AUTHORS_NAMES, subset=True)
-    found = (names == name) & bool(name)
-    count = found.sum(STAGE)
-    if names.chunks is None and names.size and not count.any():
-        known = pd.unique(names.to_numpy().ravel())
-        raise unknown(STAGE, name, [NEWBORN, FIRST_BREEDING, *(text for text in known if text and not pd.isna(text))])
-    some = names.size > 0
-    reason = f"See the authors' names in the coord {AUTHORS_NAMES}, or pass {listing([NEWBORN, FIRST_BREEDING])}."
-    anywhere = refuse(count.sum(), lambda n: (n == 0) & some, f"The number of stages named {name!r}", reason)
-    message = f"several stages are named {name!r}, so the result is NaN. Give the number of the stage there."
-    repeated = caution(count > 1, lambda cells: f"In {cells}, {message}")
-    return after(after(found.where(count == 1), anywhere), repeated)
 
 
 def _first_stage(model: Model, fix: str) -> Field:

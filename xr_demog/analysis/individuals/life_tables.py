@@ -144,7 +144,10 @@ def _from_survivorship(obj: xr.Dataset, max_age: Any, progress: bool) -> xr.Data
     if max_age is None:
         return table
     last = schedules.one_length(max_age, "max_age", schedule.ages.attrs.get("units", "1"), "the ages have no units")
-    return table.isel({AGE: schedule.ages.to_numpy() <= last * (1 + 1e-9)})
+    wanted = schedule.ages.to_numpy() <= last * (1 + 1e-9)
+    if not wanted.any():
+        raise DemogError(f"max_age is before the table's first age, {float(schedule.ages[0]):g}. Pass a later one.")
+    return table.isel({AGE: wanted})
 
 
 def _ages(model: Model, max_age: Any) -> Variable:

@@ -26,7 +26,8 @@ def euler_lotka(
 
     Survivorship is divided by its value at age 0. A table may also start one row later, as at age 1. Survivorship
     must then be the share of newborns still alive, and the result gains a row for age 0, where l is 1 and m is 0.
-    Ages are taken as they are labelled: if your class 1 holds the newborns, subtract 1 from the ages first.
+    Ages are taken as they are labelled: if your class 1 holds the newborns, subtract 1 from the ages first. A
+    survivorship of 1 at age 1 suggests that it does, and is warned of.
 
     Parameters
     ----------

@@ -12,7 +12,7 @@ from xr_demog.kernels import Floats
 from xr_demog.model import convert, durations, units
 from xr_demog.model.door import Output, labelled
 from xr_demog.model.errors import DemogError, listing, show
-from xr_demog.model.labels import after, indexed, refuse
+from xr_demog.model.labels import after, caution, indexed, refuse
 from xr_demog.model.names import AGE, INTERVAL
 
 COLUMNS = "survivorship", "maternity"
@@ -119,6 +119,12 @@ def _from_birth(columns: dict[str, xr.DataArray], continuous: bool) -> dict[str,
     )
     at_first = alive.isel({AGE: [0]})
     alive = after(alive, refuse(at_first, lambda x: x > 1 + parameters.ROUNDING, "survivorship", reason).isel({AGE: 0}))
+    doubt = (
+        f"survivorship is 1 at the first age, {first:g}, which is taken to mean that no newborn dies before then. If "
+        f"that row holds the newborns, subtract {first:g} from the ages. If not, add a row for age 0 to say so."
+    )
+    all_alive = abs(at_first.isel({AGE: 0}, drop=True) - 1) <= parameters.ROUNDING
+    alive = after(alive, caution(all_alive, lambda cells: f"In {cells}, {doubt}"))
     labels = {AGE: (AGE, np.insert(ages.to_numpy(), 0, 0), ages.attrs)}
     completed = {}
     for name, column, value in zip(COLUMNS, (alive, births), (1.0, 0.0), strict=True):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.individuals.cohorts import AUTHORS_NAMES
+from xr_demog.analysis.individuals.stage_values import AUTHORS_NAMES
 from xr_demog.analysis.samples.groups import Pool, groups_of
 from xr_demog.model import durations
 from xr_demog.model.door import Output, apply_one
@@ -35,7 +35,8 @@ def average(obj: Data, dim: Hashable | Sequence[Hashable], *, weights: Any = Non
     dim
         A dim to average over, or a list of them. Or a coord to group by, such as COMPADRE's ``SpeciesAuthor``: it
         then takes the place of its dim, with its values in order of first appearance. A lazy coord is computed
-        for this. Matrices for which it is blank are left out, with a warning.
+        for this. Matrices for which it is blank are left out, with a warning. A list may hold one coord, so
+        that ``["habitat", "year"]`` gives each habitat's mean over its sites and all years.
     weights
         The weight of each matrix, on any scale: a DataArray, or along one dim a list or a mapping by label. By
         default they are equal.
@@ -111,6 +112,8 @@ def _stages_present(parts: dict[str, Variable]) -> Variable:
 def _weights(model: Model, groups: Pool, weights: Any) -> xr.DataArray:
     if weights is None:
         return xr.DataArray(1.0)
+    if isinstance(weights, str):
+        raise DemogError(f"weights takes numbers, not a name. Pass weights=ds[{weights!r}].")
     dims = list(groups.sizes)
     if not isinstance(weights, xr.DataArray) and len(dims) > 1:
         raise DemogError(f"weights must be a DataArray, so that it is plain which of {listing(dims)} it runs along.")
@@ -152,9 +155,11 @@ def _kept_coords(model: Model, groups: Pool, weights: xr.DataArray) -> xr.Datase
 def _shared_coords(model: Model, groups: Pool) -> dict[Hashable, Any]:
     """The labels of the groups, and what their members have in common."""
     ds, coords = model.dataset, dict(groups.coords)
+    grouped = [ds.variables[name].dims[0] for name in groups.coords]
     for name, coord in ds.coords.variables.items():
         skipped = name in (INTERVAL, *ds.xindexes, *groups.coords) or not set(coord.dims) <= model.dims
-        if not skipped and not set(coord.dims).isdisjoint(groups.sizes) and (groups.coords or name == AUTHORS_NAMES):
+        describing = groups.sizes if name == AUTHORS_NAMES else grouped
+        if not skipped and not set(coord.dims).isdisjoint(describing):
             first, agree = groups.common(coord.to_base_variable())
             first = first.astype(np.float64) if first.dtype.kind in "biu" else first
             coords[name] = first.where(agree, "") if first.dtype.kind in "OUT" else first.where(agree)

@@ -47,11 +47,12 @@ class Pool:
 
 
 class Groups(Pool):
-    """The cells along one dim, by their value of a coord. The groups are in order of first appearance."""
+    """The cells along some dims, by their value of a coord on one. The groups are in order of first appearance."""
 
-    def __init__(self, model: Model, name: Hashable) -> None:
+    def __init__(self, model: Model, name: Hashable, dims: list[Hashable]) -> None:
         coord = model.dataset.variables[name]
-        super().__init__(model, list(coord.dims))
+        super().__init__(model, dims)
+        self.pooled = [dim for dim in dims if dim not in coord.dims]
         self.name, self.dim, values = name, coord.dims[0], coord.to_numpy()
         self.codes, labels = pd.factorize(pd.Series(values).mask(lambda labels: labels == ""))
         if not len(labels):
@@ -65,6 +66,8 @@ class Groups(Pool):
     def reduce(self, variable: Variable, how: str) -> Variable:
         """The "sum", "max" or "min" over each group."""
         variable, order, starts = self.whole(variable), self.order, self.starts
+        if self.pooled:
+            variable = getattr(variable, how)(self.pooled, skipna=False)
         axis = variable.dims.index(self.dim)
 
         def reduced(data: Any) -> Any:
@@ -83,27 +86,39 @@ class Groups(Pool):
 
     def first(self, variable: Variable) -> Variable:
         """For each group, the value of its first member."""
-        return self.whole(variable).isel({self.dim: xr.Variable(self.name, self.order[self.starts])})
+        return (
+            self.whole(variable)
+            .isel(dict.fromkeys(self.pooled, 0))
+            .isel({self.dim: xr.Variable(self.name, self.order[self.starts])})
+        )
 
 
 def groups_of(model: Model, dim: Any) -> Pool:
-    """The groups that a dim, a list of dims or a coord makes."""
+    """The groups that a dim, a coord, or a list of dims with one coord at most makes."""
     ds = model.dataset
     coords = [
         k for k, c in ds.coords.variables.items() if c.ndim == 1 and c.dims[0] in model.batch and k not in ds.dims
     ]
     names = list(dim) if isinstance(dim, list | tuple) else [dim]
     for name in names or [dim]:
-        if not isinstance(name, Hashable) or name not in [*model.batch, *coords]:
-            raise unknown("dim of the matrices, or coord on one,", name, [*model.batch, *coords])
-    if grouped := [name for name in names if name in coords]:
-        if len(names) > 1:
+        if isinstance(name, xr.DataArray):
             raise DemogError(
-                f"A list may name dims only, but {listing(grouped)} is a coord. To group by several, join them into "
-                "one first, as in ds.assign_coords(population=ds.species + ' ' + ds.site)."
+                "dim takes names, not a DataArray. To group by its values, make it a coord and name that, as in "
+                "ds.assign_coords(group=values).demog.average('group')."
             )
-        model.check_dim(ds.variables[grouped[0]].dims[0])
-        return Groups(model, grouped[0])
-    for name in names:
+        if not isinstance(name, Hashable) or name not in [*model.batch, *coords]:
+            raise unknown("dim or coord to average over:", name, [*model.batch, *coords])
+    grouped = [name for name in dict.fromkeys(names) if name in coords]
+    along = list(dict.fromkeys(ds.variables[name].dims[0] for name in grouped))
+    if len(along) < len(grouped):
+        first, *others = (f"ds[{name!r}].compute().astype(str)" for name in grouped)
+        raise DemogError(
+            f"The matrices can be grouped by one coord only, not by {listing(grouped)}. Join them into one first: "
+            f"ds.assign_coords(group={first}.str.cat({', '.join(others)}, sep=' ')).demog.average('group')."
+        )
+    if len(grouped) > 1:
+        raise DemogError(f"The matrices can be grouped by one coord only. Average by {listing(grouped)} in turn.")
+    dims = list(dict.fromkeys([*along, *(name for name in names if name not in coords)]))
+    for name in dims:
         model.check_dim(name)
-    return Pool(model, list(dict.fromkeys(names)))
+    return Groups(model, grouped[0], dims) if grouped else Pool(model, dims)

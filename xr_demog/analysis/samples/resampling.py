@@ -8,14 +8,17 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.analysis.chance.environments import Chance, Draws
+from xr_demog.analysis.individuals import stage_values
 from xr_demog.kernels import Floats
+from xr_demog.kernels.tolerances import STORED
 from xr_demog.model import convert
-from xr_demog.model.door import Output
-from xr_demog.model.errors import DemogError, listing
+from xr_demog.model.door import Output, apply_one
 from xr_demog.model.find import Data, Field, Matrices, Model
-from xr_demog.model.labels import align_to, refuse
+from xr_demog.model.labels import align_to, caution, refuse
 from xr_demog.model.limits import check_length
 from xr_demog.model.names import DRAW, ENTRY, MATRIX_LONG_NAMES, STAGE
+
+_ROUNDED = 1.02 + STORED  # the most that four shares of a whole can add up to, if printed with two decimals
 
 
 def resample(
@@ -32,12 +35,15 @@ def resample(
     are too narrow also if offspring vary more among parents than Poisson counts do, as seeds usually do. With the
     records of individuals, ``from_census(bootstrap=)`` needs no such assumption.
 
+    Published figures are rounded, so a column of U that sums to between 1 and 1.02 is scaled down to 1. One with
+    a larger sum holds no probabilities, and its draws are NaN. Both come with a warning.
+
     Parameters
     ----------
     sample_size
         The individuals followed in each stage: one whole number for every stage, a list in the stage order, a
-        mapping by label, or a DataArray, which may have batch dims. A stage with 0 or NaN has an unknown (NaN)
-        column. So has, in ``U``, a stage with a survival above 1.
+        mapping by label or by the names of COMPADRE's authors, or a DataArray, which may have batch dims. A list
+        or mapping need not cover absent stages. A stage with 0 or NaN has an unknown (NaN) column.
     draws
         The number of matrices for each cell.
     seed
@@ -64,13 +70,16 @@ def resample(
     count, sizes = check_length("draws", draws), _sample_sizes(model, sample_size, sampling.CROWD)
     chance = Chance(model, None, None, None, seed, shared=False)
 
-    def kernel(name: str, streams: Draws, part: Floats, size: Floats) -> Floats:
+    def kernel(name: str, streams: Draws, part: Floats, size: Floats, *_: Floats) -> Floats:
+        part = _with_possible_survival(part) if name == "U" else part
         return sampling.estimates(part, name, size, streams.fates, count)
 
     results, work = [], 30 * count * len(model.stages) ** 2
     for name, part in parts.items():
         output = Output(name, MATRIX_LONG_NAMES[name], (DRAW, *ENTRY))
         inputs: list[Matrices | Field] = [Matrices({name: part}), sizes]
+        if name == "U":  # as an input, so that each lazy chunk gives its own warnings
+            inputs.append(_survival_above_one(model))
         drawn = chance.apply(
             functools.partial(kernel, name), inputs, [output], coords={DRAW: np.arange(count)}, work=work
         )
@@ -89,17 +98,33 @@ def _with_stage_coords(result: xr.Dataset, model: Model) -> xr.Dataset:
     return result.assign_coords({k: c for k, c in source.variables.items() if STAGE in c.dims and set(c.dims) <= dims})
 
 
+def _with_possible_survival(u: Floats) -> Floats:
+    """U, with the columns that rounding has carried above 1 scaled down to 1."""
+    survival = u.sum(axis=1, keepdims=True)
+    return np.asarray(u / np.where((survival > 1) & (survival <= _ROUNDED), survival, 1))
+
+
+def _survival_above_one(model: Model) -> Field:
+    """1 in the cells that have a survival above 1, which are warned of."""
+    highest = apply_one(model, lambda u: u.sum(axis=1).max(axis=1), [model.survival], Output("survival", ""))
+    rounded = (
+        "a column of U sums to a little more than 1, as rounded figures do. It was scaled down to 1 for the draws."
+    )
+    impossible = (
+        f"a column of U sums to more than {_ROUNDED:.2f}, which is no survival, so its draws are NaN. If it includes "
+        "offspring, move them to F or C. Or scale it down first: ds.assign(U=ds.U / ds.U.sum('stage_to').clip(min=1))."
+    )
+    slightly = caution((highest > 1 + STORED) & (highest <= _ROUNDED), lambda cells: f"In {cells}, {rounded}")
+    far = caution(highest > _ROUNDED, lambda cells: f"In {cells}, {impossible}")
+    return Field((slightly | far) * 1.0)
+
+
 def _sample_sizes(model: Model, given: Any, most: float) -> Field:
     name = "sample_size"
     if not isinstance(given, Mapping):
-        given = convert.as_array(given, name, [STAGE])
-        given = (
-            given
-            if STAGE in given.dims
-            else given.drop_vars(STAGE, errors="ignore").expand_dims({STAGE: len(model.stages)})
-        )
-    sizes = model.along(given, STAGE, name)
-    if isinstance(given, Mapping) and (lacking := [stage for stage in model.stages if stage not in given]):
-        raise DemogError(f"{name} lacks the stages {listing(lacking)}. Give the individuals followed in every stage.")
+        array = convert.as_array(given, name, [STAGE])
+        if STAGE not in array.dims:
+            given = array.drop_vars(STAGE, errors="ignore").expand_dims({STAGE: len(model.stages)})
+    sizes = stage_values.read(model, given, name, complete=True)
     reason = f"It counts individuals, so it must be a whole number, up to {most:g}. Round it."
     return Field(refuse(sizes, lambda n: (n % 1 > 0) | (n > most), name, reason), (STAGE,))

@@ -10,12 +10,34 @@ from xr_demog.kernels.construction.padding import reached
 from xr_demog.kernels.roots import Report
 
 _INSIDE = 1 - 1e-10  # a hair before the end of life, where ratios to a survivorship of 0 have their limits
+_FEWEST, _MOST = 256, 8192  # steps in the span of the ages
+IN_A_ROW = 8  # steps between the two closest rows, unless that makes more than _MOST
+
+
+def is_even(ages: Floats) -> bool:
+    """Whether the rows are evenly spaced."""
+    return bool(np.allclose(np.diff(ages), ages[-1] / (len(ages) - 1), rtol=1e-6, atol=0))
+
+
+def round_step(ages: Floats, at_most: float = math.inf) -> float:
+    """A short step that falls on every row of an even table, and on whole times for an uneven one."""
+    span, gaps = float(ages[-1]), len(ages) - 1
+    whole = span / gaps if is_even(ages) else 1.0
+    return whole * 2.0 ** math.floor(math.log2(min(span / max(_FEWEST, gaps), at_most) / whole) + 1e-9)
+
+
+def working_step(ages: Floats) -> float:
+    """The longest step with which a table is solved: short beside its span, and beside each of its rows."""
+    return round_step(ages, max(float(np.diff(ages).min()) / IN_A_ROW, float(ages[-1]) / _MOST))
 
 
 def solve(
     survivorship: Floats, maternity: Floats, start: Floats, ages: Floats, times: Floats, step: float, report: Report
 ) -> tuple[Floats, Floats, Floats]:
-    """The density on (..., time, age), and the births and the total on (..., time). The leading axes broadcast."""
+    """The density on (..., time, age), and the births and the total on (..., time). The leading axes broadcast.
+
+    Each cell is solved with `step`, or with the `working_step` of the ages that it reaches if that is shorter.
+    """
     survivorship, maternity, start = np.broadcast_arrays(survivorship, maternity, start)
     batch = start.shape[:-1]
     lengths = np.broadcast_to(reached(survivorship, maternity), start.shape).sum(axis=-1)
@@ -31,7 +53,7 @@ def solve(
             continue
         density[cell][:, living:rows] = 0
         density[cell][:, :living], births[cell], total[cell] = _one(
-            alive[:living], net, first, ages[:living], times, step
+            alive[:living], net, first, ages[:living], times, min(step, working_step(ages[:living]))
         )
     return density, births, total
 
