@@ -2,28 +2,35 @@ site_name: xr-demog
 theme: readthedocs
 nav:
   - index.md
-  - tour.md
-  - data-model.md
-  - reading-data.md
-  - life-tables.md
-  - census-records.md
-  - compadre.md
-  - constructors.md
-  - census-types.md
-  - climate.md
-  - regressions.md
-  - range-map.md
-  - density.md
-  - space.md
-  - derivatives.md
-  - comparing.md
-  - plugins.md
-  - scaling.md
-  - performance.md
-  - conventions.md
-  - coming-from.md
-  - storage.md
-  - reference.md
+  - Start:
+      - A tour: tour.md
+      - xarray for R users: xarray.md
+      - Coming from R or matpopmod: coming-from.md
+  - From my data to a model:
+      - Matrices in files: reading-data.md
+      - Life tables and rates in files: life-tables.md
+      - Census records: census-records.md
+      - COMPADRE and COMADRE: compadre.md
+      - From vital rates to matrices: constructors.md
+      - Census types: census-types.md
+      - Regressions: regressions.md
+  - Analyses:
+      - Comparing populations and species: comparing.md
+      - Which vital rate decides it: derivatives.md
+  - Climate, density and space:
+      - From climate to extinction risk: climate.md
+      - From field records to a range map: range-map.md
+      - Density dependence: density.md
+      - Dispersal and spread: space.md
+      - Large grids: scaling.md
+  - Plugins:
+      - Writing a constructor and a plugin: plugins.md
+  - Reference:
+      - Functions: reference.md
+      - The data model: data-model.md
+      - Conventions: conventions.md
+      - Storage: storage.md
+      - Performance: performance.md
 validation:
   omitted_files: warn
   unrecognized_links: warn

@@ -1,9 +1,12 @@
 """The examples in the manual run, and print what it shows."""
 
+import doctest
 import re
 import runpy
 
+import numpy as np
 import pytest
+import xarray as xr
 
 import xr_demog as xd
 from tests.manual import PAGES, ROOT, run
@@ -33,5 +36,33 @@ def test_a_script_runs_and_is_listed(script, capsys):
 
 
 def test_the_reference_has_every_public_name():
-    listed = re.findall(r"^::: xr_demog\.(\w+)", (ROOT / "docs" / "reference.md").read_text("utf-8"), re.MULTILINE)
-    assert sorted(listed) == sorted(xd.__all__)
+    text = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    for line in r"^::: xr_demog\.(\w+)", r"^\| `(\w+)` \| .+ \|$":
+        assert sorted(re.findall(line, text, re.MULTILINE)) == sorted(xd.__all__)
+
+
+def test_every_page_can_be_found():
+    for page in (ROOT / "docs").glob("*.md"):
+        assert page.name == "index.md" or f"({page.name})" in (ROOT / "docs" / "index.md").read_text("utf-8")
+
+
+DOCUMENTED = {name: getattr(xd, name) for name in xd.__all__} | {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (xd.density, xd.dispersal)
+    for name in module.__all__
+}
+
+
+@pytest.mark.parametrize("name", [name for name, item in DOCUMENTED.items() if ">>>" in (item.__doc__ or "")])
+def test_the_example_in_a_docstring_prints_what_it_shows(name):
+    names = {"np": np, "xr": xr, "xd": xd}
+    examples = doctest.DocTestParser().get_doctest(DOCUMENTED[name].__doc__, names, name, None, 0)
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(examples)
+    assert attempted > 0 == failed
+
+
+@pytest.mark.parametrize("name", [name for name in xd.__all__ if hasattr(xr.Dataset.demog, name) and name != "plot"])
+def test_every_analysis_has_an_example_and_a_source(name):
+    text, _, example = getattr(xd, name).__doc__.partition("Examples\n")
+    assert ">>>" in example
+    assert name == "build" or re.search(r"[A-Z][\w-]+\.?\s+\(?(19|20)\d\d\b", text)

@@ -1,6 +1,5 @@
 """The promises of the data model, kept by every analysis on one set of awkward models."""
 
-import doctest
 import functools
 import inspect
 
@@ -133,10 +132,3 @@ def test_every_analysis_can_show_its_progress(name, monkeypatch, capsys):
     monkeypatch.setattr(xd, name, shown := functools.partial(function, progress=True))
     (shown if ANALYSES[name] is function else ANALYSES[name])(AWKWARD["plain"])
     assert "100%" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize("name", [name for name in xd.__all__ if ">>>" in (getattr(xd, name).__doc__ or "")])
-def test_the_example_in_a_docstring_prints_what_it_shows(name):
-    examples = doctest.DocTestParser().get_doctest(getattr(xd, name).__doc__, {"xd": xd}, name, None, 0)
-    failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(examples)
-    assert attempted > 0 == failed

@@ -177,3 +177,12 @@ def test_every_mode_that_is_given_is_right_however_defective_the_matrix():
             defective = np.abs((matrix - value * np.eye(6)) @ projector).max() > 1e-3
             defective |= same.sum() > 1 and np.isnan(own[same]).all()  # LAPACK may miss a repeated one's directions
             close(own[same].sum(axis=0), NAN * start if defective else projector @ start, rtol=1e-5, atol=1e-5)
+
+
+def test_a_start_may_stop_short_of_absent_stages_or_use_the_authors_names():
+    both = xd.concat([xd.from_matrices([[0, 2], [0.5, 0.1]]), xd.from_matrices(np.eye(3))], "model")
+    both = both.assign_coords(MatrixClassAuthor=(("model", "stage"), [["seed", "adult", ""], ["a", "b", "c"]]))
+    for start in [4, 10], {"adult": 10, "seed": 4}:
+        close(both.isel(model=0).demog.project(start, steps=1)[1], [20, 3, np.nan])
+    with pytest.raises(xd.DemogError, match="needs one for every stage"):
+        both.demog.project([4, 10], steps=1)

@@ -35,6 +35,16 @@ def diagnose(obj: Data, *, progress: bool = False) -> xr.Dataset:
         - ``survival_above_one``: a column of U sums to more than 1 + 2e-7, which allows for float32.
         - ``immortal``: the spectral radius of U is 1 or more (to 1e-12), so some lifetimes are inf.
         - ``parts_mismatch``: A is given too, and differs from U + F + C by more than 1e-6.
+
+    References
+    ----------
+    Stott, Townley, Carslake and Hodgson (2010), Methods in Ecology and Evolution 1: 242.
+
+    Examples
+    --------
+    >>> found = xd.examples.killer_whale().demog.diagnose()  # old females leave no descendants
+    >>> bool(found.irreducible), bool(found.simple_root)
+    (False, True)
     """
     from xr_demog.kernels.eigen import spectrum
     from xr_demog.kernels.individuals import lifetime_sums

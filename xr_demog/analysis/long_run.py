@@ -40,6 +40,16 @@ def lambda_(obj: Data, *, per: durations.Duration | None = None, progress: bool 
     -------
     xarray.DataArray
         On the batch dims, with units "1".
+
+    References
+    ----------
+    Caswell (2001), Matrix Population Models, 2nd edition, chapter 4.
+
+    Examples
+    --------
+    >>> whales = xd.examples.killer_whale()
+    >>> float(whales.demog.lambda_().round(4))
+    1.0254
     """
     from xr_demog.kernels.eigen import perron
 
@@ -66,6 +76,16 @@ def growth_rate(obj: Data, *, progress: bool = False) -> xr.DataArray:
     """The intrinsic rate of increase, r = ln λ / interval.
 
     It is per unit of ``interval``, or per step without one; -inf where λ = 0.
+
+    References
+    ----------
+    Caswell (2001), Matrix Population Models, 2nd edition, chapter 4.
+
+    Examples
+    --------
+    >>> rate = xd.from_matrices([[0, 4], [0.5, 0]], interval="6 months").demog.growth_rate()
+    >>> float(rate.round(4)), rate.units
+    (0.0578, '1/month')
     """
     from xr_demog.kernels.eigen import perron
 
@@ -78,6 +98,16 @@ def stable_stage(obj: Data, *, progress: bool = False) -> xr.DataArray:
 
     It is exactly 0 in stages that the dominant part of the life cycle never reaches. It is NaN where
     λ = 0 or two parts of the life cycle share λ (to 1e-12); `diagnose` shows this as ``simple_root``.
+
+    References
+    ----------
+    Caswell (2001), Matrix Population Models, 2nd edition, chapter 4.
+
+    Examples
+    --------
+    >>> whales = xd.examples.killer_whale()
+    >>> whales.demog.stable_stage().round(3).values
+    array([0.037, 0.316, 0.323, 0.324])
     """
     from xr_demog.kernels.eigen import perron
 
@@ -99,6 +129,17 @@ def reproductive_value(
         ``"first"``: 1 in the first stage present. ``"dot"``: v·w = 1. ``"sum"``: v sums to 1.
     relative_to
         A stage to give the value 1, in place of the first.
+
+    References
+    ----------
+    - Fisher (1930), The Genetical Theory of Natural Selection.
+    - Caswell (2001), Matrix Population Models, 2nd edition, chapter 4.
+
+    Examples
+    --------
+    >>> whales = xd.examples.killer_whale()
+    >>> whales.demog.reproductive_value().round(3).values
+    array([1.   , 1.049, 1.571, 0.   ])
     """
     from xr_demog.kernels.eigen import perron
 
@@ -126,6 +167,16 @@ def summary(obj: Data, *, progress: bool = False) -> xr.Dataset:
 
     The variables ``lambda_``, ``stable_stage``, ``reproductive_value``, ``sensitivity`` and ``elasticity``
     are what the functions of those names give by default: the same scales, units and undefined cases.
+
+    References
+    ----------
+    Caswell (2001), Matrix Population Models, 2nd edition, chapters 4 and 9.
+
+    Examples
+    --------
+    >>> found = xd.examples.killer_whale().demog.summary()
+    >>> float(found.lambda_.round(4)), float(found.elasticity.max().round(3))
+    (1.0254, 0.539)
     """
     from xr_demog.kernels.eigen import perron
 
@@ -141,8 +192,17 @@ def eigenvalues(obj: Data, *, progress: bool = False) -> xr.DataArray:
     """All the eigenvalues of A, as complex factors per step on dim ``mode``.
 
     They are in order of falling modulus, and among equals of falling real part, so mode 0 is λ. A cell
-    with absent stages has NaN in its last modes. netCDF holds complex numbers only with
-    ``to_netcdf(..., auto_complex=True)``.
+    with absent stages has NaN in its last modes. To save complex results, see the page on storage.
+
+    References
+    ----------
+    Caswell (2001), Matrix Population Models, 2nd edition, chapter 4.
+
+    Examples
+    --------
+    >>> fish = xd.from_matrices([[0, 1, 5], [0.5, 0, 0], [0, 0.3, 0]])
+    >>> fish.demog.eigenvalues().round(2).values
+    array([ 1.09+0.j  , -0.54+0.63j, -0.54-0.63j])
     """
     from xr_demog.kernels.eigen import spectrum
 
@@ -156,6 +216,16 @@ def damping_ratio(obj: Data, *, progress: bool = False) -> xr.DataArray:
 
     It is a pure number: 1 for a periodic matrix or a repeated root, inf where λ₂ = 0, and NaN where λ = 0
     or there is one stage.
+
+    References
+    ----------
+    Caswell (2001), Matrix Population Models, 2nd edition, chapter 4.
+
+    Examples
+    --------
+    >>> fish = xd.from_matrices([[0, 1, 5], [0.5, 0, 0], [0, 0.3, 0]])
+    >>> float(fish.demog.damping_ratio().round(3))
+    1.314
     """
     from xr_demog.kernels.eigen import spectrum
 
@@ -168,6 +238,16 @@ def oscillation_period(obj: Data, *, progress: bool = False) -> xr.DataArray:
     """2π / |arg λ₂|: the period of the longest-lasting oscillation, in the unit of ``interval`` or in steps.
 
     It is inf where λ₂ is real and positive, and NaN where λ₂ = 0 or there is one stage.
+
+    References
+    ----------
+    Caswell (2001), Matrix Population Models, 2nd edition, chapter 4.
+
+    Examples
+    --------
+    >>> fish = xd.from_matrices([[0, 1, 5], [0.5, 0, 0], [0, 0.3, 0]])
+    >>> float(fish.demog.oscillation_period().round(2))
+    2.75
     """
     from xr_demog.kernels.eigen import spectrum
 

@@ -23,6 +23,16 @@ def matrix(obj: Data) -> xr.DataArray:
 
     It is float64 on (..., ``stage_to``, ``stage_from``), both in the stage order, with units "1". An entry
     is NaN where any part is.
+
+    References
+    ----------
+    Caswell (2001), Matrix Population Models, 2nd edition, chapter 4.
+
+    Examples
+    --------
+    >>> whales = xd.examples.killer_whale()
+    >>> whales.demog.matrix().values[0]
+    array([0.    , 0.0043, 0.1132, 0.    ])
     """
     model = Model(obj)
     return summed(model, whole(model))
@@ -43,6 +53,16 @@ def split(obj: Data, *, fertility: Any) -> xr.Dataset:
     -------
     xarray.Dataset
         The model with ``U`` and ``F`` in place of its matrices. Unknown entries are NaN in both.
+
+    References
+    ----------
+    Caswell (2001), Matrix Population Models, 2nd edition, chapter 5.
+
+    Examples
+    --------
+    >>> fish = xd.from_matrices([[0, 1, 5], [0.5, 0, 0], [0, 0.3, 0]])
+    >>> fish.demog.split(fertility=[(0, 1), (0, 2)]).F.values[0]
+    array([0., 1., 5.])
     """
     model = Model(obj)
     a, births = summed(model, whole(model)), entries.mask(model, fertility, "fertility")
@@ -73,6 +93,17 @@ def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any], *, progress: 
     -------
     xarray.Dataset
         The model's matrices on the new stages.
+
+    References
+    ----------
+    Salguero-Gómez and Plotkin (2010), The American Naturalist 176: 710.
+
+    Examples
+    --------
+    >>> teasel = xd.examples.teasel()
+    >>> fewer = teasel.demog.collapse({"rosette": ["small", "medium", "large"]})
+    >>> fewer.sizes["stage_from"], float(fewer.demog.lambda_().round(4)), float(teasel.demog.lambda_().round(4))
+    (5, 1.8842, 1.8842)
     """
     from xr_demog.kernels.eigen import perron
     from xr_demog.kernels.individuals import lifetime_sums
@@ -82,7 +113,7 @@ def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any], *, progress: 
     membership = xr.DataArray([np.isin(np.arange(len(model.stages)), m) for m in members.values()], dims=("_to", STAGE))
     labels = saveable(members)
 
-    def kernel(a: Floats, part: Floats, inside: Floats) -> Floats:
+    def shares(a: Floats, inside: Floats) -> Floats:
         size, (root, w, _) = inside.sum(axis=2, keepdims=True), perron.solve(a)
         weights = inside * w[:, None, :]
         empty = (weights.sum(axis=2, keepdims=True) == 0) & (size > 1)
@@ -93,15 +124,20 @@ def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any], *, progress: 
             weights[cells] += (empty * inside)[cells] * lifetime_sums.visits(outside, among)[:, None, :]
         weights = np.where(size == 1, inside, weights / weights.sum(axis=2, keepdims=True))
         weights[np.isnan(w[:, 0]) & (size > 1).any(axis=(1, 2))] = np.nan
-        merged = inside @ part @ weights.transpose(0, 2, 1)
-        return np.where((size == 0) | (size == 0).transpose(0, 2, 1), np.nan, merged)
+        return np.asarray(weights)
+
+    def kernel(_: Floats, part: Floats, inside: Floats, weights: Floats) -> Floats:
+        """A comes too, so that a part with other stages than it has is missing."""
+        empty = ~inside.any(axis=2, keepdims=True)
+        return np.where(empty | empty.transpose(0, 2, 1), np.nan, inside @ part @ weights.transpose(0, 2, 1))
 
     a, inside, coords = whole(model), Field(membership, ("_to", STAGE)), {"_to": labels, "_from": labels}
+    weights = apply_one(model, shares, [a, inside], Output("weights", "", inside.core)).reset_coords(drop=True)
     parts = {
         output.name: apply_one(
             model,
             kernel,
-            [a, Matrices({output.name: model.variables[output.name]}), inside],
+            [a, Matrices({output.name: model.variables[output.name]}), inside, Field(weights, inside.core)],
             output,
             coords=coords,
         )
@@ -160,6 +196,16 @@ def bypass(obj: Data, stage: Hashable, *, progress: bool = False) -> xr.Dataset:
     -------
     xarray.Dataset
         The model's matrices without that stage.
+
+    References
+    ----------
+    Caswell (2001), Matrix Population Models, 2nd edition, chapter 7.
+
+    Examples
+    --------
+    >>> teasel = xd.examples.teasel()
+    >>> float(teasel.demog.bypass("seed").demog.lambda_().round(3))
+    2.334
     """
     model = Model(obj, progress)
     through = model.indicator(stage)
@@ -192,6 +238,17 @@ def periodic_product(obj: Data, dim: Hashable, *, progress: bool = False) -> xr.
     -------
     xarray.Dataset
         The model's matrices without `dim`, from census to census at the start of the first season.
+
+    References
+    ----------
+    Caswell (2001), Matrix Population Models, 2nd edition, chapter 13.
+
+    Examples
+    --------
+    >>> seasons = xd.from_matrices([[[0, 4], [0, 0.9]], [[0, 0], [0.1, 0.7]]], dims="season")
+    >>> seasons.demog.periodic_product("season").A.round(2).values
+    array([[0.  , 0.  ],
+           [0.  , 1.03]])
     """
     model = Model(obj, progress)
 

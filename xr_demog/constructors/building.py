@@ -38,6 +38,12 @@ def build(obj: Data, /, constructor: str | registry.Constructor, **arguments: An
     xarray.Dataset
         The Dataset with the new matrices in place of any old ones, the values passed here as variables,
         and attrs that record the call for ``sensitivity(wrt=...)``.
+
+    Examples
+    --------
+    >>> rates = xr.Dataset({"survival": (("site", "stage"), [[0.5, 0.3, 0], [0.6, 0.4, 0]])})
+    >>> rates.demog.build("leslie", fertility=[0, 1, 5]).demog.lambda_().round(3).values
+    array([1.09 , 1.249])
     """
     if not isinstance(obj, xr.Dataset | xr.DataArray):
         raise DemogError(f"build takes an xarray Dataset or DataArray, not {type(obj).__name__}.")

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xr_demog.constructors import parameters
+from xr_demog.constructors import ages, parameters
 from xr_demog.constructors.by_stage import Parameter
 from xr_demog.kernels.construction import age_matrices
 from xr_demog.model import units
@@ -98,7 +98,7 @@ def birth_pulse(
         or (np.ndim(census) and not isinstance(census, xr.DataArray))
     ):
         raise DemogError("census must be 'pre', 'post', or a fraction of a step that is the same for all ages.")
-    table = _Table(**_from_birth(survivorship, maternity), census=census)
+    table = _Table(**_from_age_0(survivorship=survivorship, maternity=maternity), census=census)
     reason = "It is the fraction of a step from the births to the census, from 0 to 1."
     delay = table.given["census"]
     timed = units.factor(units.stated(delay), "day") is not None
@@ -110,33 +110,16 @@ def birth_pulse(
     )
 
 
-def _from_birth(survivorship: Parameter, maternity: Parameter) -> dict[str, Any]:
-    """The two columns, with a row for age 0 if they start a step later: all are alive then, and none breeds."""
-    given = {"survivorship": survivorship, "maternity": maternity}
+def _from_age_0(**given: Parameter) -> dict[str, Any]:
+    """The two columns as they are, unless one is labelled with ages that start later."""
     labelled = [x[AGE] for x in parameters.as_arrays(given).values() if AGE in x.indexes and x.sizes[AGE] > 1]
-    if not labelled or labelled[0].dtype.kind not in "iuf":
-        return given
-    ages = labelled[0]
-    if not (ages[0] > 0 and np.isclose(ages[1], 2 * ages[0])):
+    if not labelled or not ages.ages_of(labelled[0])[0] > 0:
         return given
     columns = parameters.read(AGE, **given)
-    if not all(AGE in column.dims for column in columns.values()):
-        return given
-    reason = (
-        "The table has no row for age 0, so survivorship must be the share of newborns that is still alive. Divide "
-        "it by the number born, or add a row for age 0."
+    labels = {AGE: labelled[0].variable}
+    return ages.from_birth(
+        {k: x.assign_coords(labels) if AGE in x.dims and AGE not in x.indexes else x for k, x in columns.items()}
     )
-    alive = parameters.fraction(columns["survivorship"], "survivorship").assign_attrs(units="1")
-    columns["survivorship"] = parameters.limit(alive, alive > 1 + parameters.ROUNDING, "survivorship", reason)
-    later = xr.Variable(AGE, np.arange(ages.size + 1) > 0)
-    for (name, column), value in zip(columns.items(), (1, 0), strict=True):
-        column = column.drop_vars([key for key, coord in column.coords.items() if AGE in coord.dims])
-        birth = value + 0 * alive.isel({AGE: 0}, drop=True).variable  # a table that is missing stays so
-        padded = column.pad({AGE: (1, 0)})
-        whole = xr.DataArray(padded.variable.where(later, birth), padded.coords)  # type: ignore[no-untyped-call]
-        labels = AGE, np.insert(columns[name][AGE].to_numpy(), 0, 0), ages.attrs
-        given[name] = whole.assign_coords({AGE: labels}).assign_attrs(column.attrs)
-    return given
 
 
 class _Table:

@@ -207,12 +207,16 @@ def _check_intervals_known(model: Model, output: Output, steps: Variable) -> Non
         )
 
 
+def in_time(steps: Any, interval: xr.DataArray | None, power: int) -> tuple[Any, str]:
+    """A result that counts steps to some power, converted by the length of a step; and its units."""
+    if interval is None or not power:
+        return steps, "1"
+    return steps * interval.variable**power, units.power(interval.attrs["units"], power)
+
+
 def with_units(model: Model, variable: Variable, output: Output) -> Variable:
     """A result with its attrs, and in the unit of ``interval`` if it has a power of time."""
-    unit = "1"
-    if output.time and model.interval is not None:
-        unit = units.power(model.interval.attrs["units"], output.time)
-        variable = variable * model.interval.variable**output.time
+    variable, unit = in_time(variable, model.interval if output.time else None, output.time)
     variable.attrs = {"long_name": output.long_name, "units": unit}
     return variable
 

@@ -53,6 +53,12 @@ def coefficients(
     xarray.DataArray
         On the dim ``<name>_term``; on ``draw`` if there are draws; and on a dim named for the group of any random
         effects, which are added to the fixed ones. The link is the scalar coord ``<name>_link``.
+
+    Examples
+    --------
+    >>> survival = xd.coefficients({"(Intercept)": -1, "size": 0.5}, name="survival", link="logit")
+    >>> survival.survival_term.values.tolist()
+    ['(Intercept)', 'size']
     """
     fit = _read(source)
     name = fit.response if name is None else name

@@ -41,6 +41,12 @@ def predict(
     covariates, **more
         By name: DataArrays, numbers or levels. A list gets a dim of that name, and the columns of a DataFrame
         share its index. A covariate named for a group of random effects picks each place's group.
+
+    Examples
+    --------
+    >>> survival = xd.coefficients({"(Intercept)": -1, "size": 0.5}, name="survival", link="logit")
+    >>> xd.predict(survival, size=xr.DataArray([2, 4], dims="stage")).round(3).values
+    array([0.5  , 0.731])
     """
     given = gathered(covariates, more)
     if type(getattr(model, "model", None)).__name__ == "MixedLM":  # its own predictions leave the groups out

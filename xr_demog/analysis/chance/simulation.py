@@ -74,6 +74,17 @@ def simulate(
     -------
     xarray.DataArray
         On the batch dims, ``replicate``, ``step`` (from 0) and ``stage``, in the units of `n0`.
+
+    References
+    ----------
+    Caswell (2001), Matrix Population Models, 2nd edition, chapters 14 and 15.
+
+    Examples
+    --------
+    >>> plants = xd.examples.synthetic().sel(species="early", site="ridge")
+    >>> runs = plants.demog.simulate([100, 40, 20], dim="year", steps=10, replicates=1000, seed=1)
+    >>> runs.sum("stage").sel(step=10).quantile([0.05, 0.5, 0.95]).round().values
+    array([18., 27., 41.])
     """
     options = Options(density, feedback, constructor, dispersal, space)
     model = options.model(Model(obj, progress), along if dim is None else dim)
@@ -124,6 +135,17 @@ def quasi_extinction(
     xarray.Dataset
         The cumulative ``probability`` p on ``step`` (from 0), and its ``standard_error``,
         √(p (1 − p) / replicates). Both have units "1".
+
+    References
+    ----------
+    Morris and Doak (2002), Quantitative Conservation Biology.
+
+    Examples
+    --------
+    >>> plants = xd.examples.synthetic().sel(species="early", site="ridge")
+    >>> risk = plants.demog.quasi_extinction([100, 40, 20], dim="year", threshold=20, steps=20, seed=1)
+    >>> risk.probability.sel(step=[10, 15, 20]).round(1).values
+    array([0.1, 0.9, 1. ])
     """
     options = Options(density, feedback, constructor, dispersal, space)
     model = options.model(Model(obj, progress), along if dim is None else dim)

@@ -68,6 +68,18 @@ def ltre(
         ``contribution``, and the ``residual`` by which their sum falls short. They are pure numbers, or
         per unit of the covariate. They are NaN where S is, where the stages present differ, and where a
         variance or slope has fewer than two points. Steps of different lengths are refused.
+
+    References
+    ----------
+    - Caswell (1989), Ecological Modelling 46: 221.
+    - Caswell (2001), Matrix Population Models, 2nd edition, chapter 10.
+
+    Examples
+    --------
+    >>> sites = xd.examples.synthetic().sel(species="early").mean("year")
+    >>> why = sites.demog.ltre(reference="valley", dim="site").sel(site="ridge")
+    >>> why.contribution.sum("stage_to").round(3).values  # by the stage that the entries belong to
+    array([-0.062, -0.051, -0.136])
     """
     method = method or ("fixed" if reference is not None else "regression" if covariate is not None else "random")
     check_choice("method", method, _TAKES)

@@ -13,7 +13,7 @@ from xr_demog.analysis.populations.course import Course
 from xr_demog.analysis.populations.forces import Forces, Options
 from xr_demog.analysis.space.kernel import Dispersal
 from xr_demog.constructors.registry import Constructor
-from xr_demog.model import units
+from xr_demog.model import stage_values, units
 from xr_demog.model.door import labelled
 from xr_demog.model.find import Data, Field, Model
 from xr_demog.model.names import STAGE
@@ -22,7 +22,7 @@ from xr_demog.model.whole import whole
 
 def starting_numbers(model: Model, n0: Any) -> Field:
     """The population at step 0, as an input of a kernel."""
-    return Field(model.along(n0, STAGE, "n0"), (STAGE,))
+    return Field(stage_values.read(model, n0, "n0", complete=False), (STAGE,))
 
 
 def project(
@@ -44,7 +44,8 @@ def project(
     ----------
     n0
         The numbers at step 0: a list in the stage order, a mapping by label (stages left out are 0), or a
-        DataArray on ``stage``, which may have batch dims of its own. Absent stages are ignored.
+        DataArray on ``stage``, which may have batch dims of its own. Absent stages are ignored, and a list may stop
+        short of them. For COMPADRE, a mapping may use the authors' names for the stages.
     steps
         How many steps to take; with `along`, by default all that there are.
     along
@@ -81,6 +82,10 @@ def project(
     -------
     xarray.DataArray
         On the batch dims, ``step`` (from 0) and ``stage``, in the units of `n0`.
+
+    References
+    ----------
+    Caswell (2001), Matrix Population Models, 2nd edition, chapter 2.
 
     Examples
     --------

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.individuals import stage_values
 from xr_demog.kernels import Floats
+from xr_demog.model import stage_values
 from xr_demog.model.door import Output, apply_one
 from xr_demog.model.errors import DemogError, show, unknown
 from xr_demog.model.find import Field, Inputs, Model
 from xr_demog.model.labels import after, caution, refuse
-from xr_demog.model.names import STAGE
+from xr_demog.model.names import AUTHORS_NAMES, STAGE
 
 NEWBORN = "newborn"
 FIRST_BREEDING = "first_breeding"
@@ -51,7 +51,7 @@ def cohort(model: Model, start: Any) -> Field:
                 f"To choose who matures, pass start=ds.demog.first_breeding_stage(start={NEWBORN!r}), or a stage there."
             )
             return Field(first_breeding(model, _first_stage(model, fix)), (STAGE,))
-        if stage_values.AUTHORS_NAMES not in model.dataset.variables:
+        if AUTHORS_NAMES not in model.dataset.variables:
             raise unknown(STAGE, start, [*model.stages, NEWBORN, FIRST_BREEDING])
         start = {start: 1}
     if isinstance(start, list | tuple) and start and all(isinstance(label, str) for label in start):

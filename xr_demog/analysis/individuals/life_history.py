@@ -27,6 +27,16 @@ def fundamental_matrix(obj: Data, *, start: Any = None, progress: bool = False) 
     the way leads through a class of U with a spectral radius of 1 or more (to 1e-12).
 
     With `start`, a cohort p as for `life_expectancy`, it is Np: the time that a member spends in each ``stage``.
+
+    References
+    ----------
+    Caswell (2001), Matrix Population Models, 2nd edition, chapter 5.
+
+    Examples
+    --------
+    >>> whales = xd.examples.killer_whale()
+    >>> whales.demog.fundamental_matrix().sel(stage_from="yearling").round(1).values
+    array([ 1. , 11. , 17.4, 40. ])
     """
     from xr_demog.kernels.individuals import traits
 
@@ -54,6 +64,17 @@ def life_expectancy(obj: Data, *, start: Any = None, progress: bool = False) -> 
 
         A stage that is labelled with one of those two words is taken for that stage. The result is NaN where
         the cohort does not exist, as when its stage is absent or nobody matures.
+
+    References
+    ----------
+    - Cochran and Ellner (1992), Ecological Monographs 62: 345.
+    - Caswell (2001), Matrix Population Models, 2nd edition, chapter 5.
+
+    Examples
+    --------
+    >>> whales = xd.examples.killer_whale()
+    >>> whales.demog.life_expectancy().round(1).values
+    array([69.4, 70. , 70.9, 51. ])
     """
     from xr_demog.kernels.individuals import traits
 
@@ -69,6 +90,16 @@ def lifespan_variance(obj: Data, *, start: Any = None, progress: bool = False) -
 
     With `start`, a cohort p as for `life_expectancy`, it is 1ᵀ(2N² − N)p less the square of the cohort's mean.
     That is more than the mean of the stages' variances, since the stages also differ in their means.
+
+    References
+    ----------
+    Caswell (2001), Matrix Population Models, 2nd edition, chapter 5.
+
+    Examples
+    --------
+    >>> whales = xd.examples.killer_whale()
+    >>> (whales.demog.lifespan_variance() ** 0.5).round(1).values  # the standard deviation
+    array([57.8, 57.5, 54.7, 50.5])
     """
     from xr_demog.kernels.individuals import traits
 
@@ -90,6 +121,15 @@ def longevity(obj: Data, *, start: Any = None, threshold: float = 0.01, progress
         By default it is the first stage present, with a warning where more newborns start in another.
     threshold
         A share of the cohort, between 0 and 1.
+
+    References
+    ----------
+    Cochran and Ellner (1992), Ecological Monographs 62: 345.
+
+    Examples
+    --------
+    >>> float(xd.examples.teasel().demog.longevity(threshold=0.01))
+    5.0
     """
     from xr_demog.kernels.individuals import traits
 
@@ -110,6 +150,16 @@ def next_generation_matrix(obj: Data, *, start: Any = None, progress: bool = Fal
     Its entries are pure numbers, inf where a stage that reproduces is occupied for ever.
 
     With `start`, a cohort p as for `life_expectancy`, it is RNp: a member's offspring in each ``stage``.
+
+    References
+    ----------
+    Cushing and Zhou (1994), Natural Resource Modeling 8: 297.
+
+    Examples
+    --------
+    >>> whales = xd.examples.killer_whale()
+    >>> whales.demog.next_generation_matrix().sel(stage_to="yearling").round(2).values
+    array([2.01, 2.06, 2.43, 0.  ])
     """
     from xr_demog.kernels.individuals import traits
 
@@ -127,6 +177,16 @@ def net_reproductive_rate(obj: Data, *, start: Any = None, progress: bool = Fals
     With `start`, a cohort p as for `life_expectancy`, it is 1ᵀRNp: all the offspring, of whatever stage, that a
     member can expect in the rest of its life. That equals R₀ if all offspring start in one stage, and the cohort
     does too. For other cohorts it need not say whether the population grows.
+
+    References
+    ----------
+    Cushing and Zhou (1994), Natural Resource Modeling 8: 297.
+
+    Examples
+    --------
+    >>> whales = xd.examples.killer_whale()
+    >>> float(whales.demog.net_reproductive_rate().round(2))
+    2.01
     """
     from xr_demog.kernels.individuals import traits
 
@@ -156,6 +216,17 @@ def generation_time(
     start
         For ``"cohort"``, a cohort to follow in place of b, as for `life_expectancy`; its age is counted from
         there. The other two methods describe the whole population, and refuse it.
+
+    References
+    ----------
+    - Caswell (2001), Matrix Population Models, 2nd edition, chapter 5.
+    - Bienvenu and Legendre (2015), The American Naturalist 185: 834.
+
+    Examples
+    --------
+    >>> whales = xd.examples.killer_whale()
+    >>> [float(whales.demog.generation_time(method=m).round(1)) for m in ("r0", "age_difference", "cohort")]
+    [27.9, 23.7, 33.2]
     """
     from xr_demog.kernels.individuals import traits
 
@@ -177,6 +248,16 @@ def maturity_probability(obj: Data, *, start: Any = None, progress: bool = False
 
     It is 1 in those stages, and NaN where a survival above 1 would make it exceed 1. With `start`, a cohort as
     for `life_expectancy`, it is the share of that cohort which matures.
+
+    References
+    ----------
+    Caswell (2001), Matrix Population Models, 2nd edition, chapter 5.
+
+    Examples
+    --------
+    >>> teasel = xd.examples.teasel()
+    >>> teasel.demog.maturity_probability().round(3).values
+    array([0.033, 0.011, 0.001, 0.085, 0.32 , 0.9  , 1.   ])
     """
     from xr_demog.kernels.individuals import traits
 
@@ -193,6 +274,15 @@ def age_at_maturity(obj: Data, *, start: Any = None, progress: bool = False) -> 
 
     With `start`, a cohort as for `life_expectancy`, it is the mean over the members that mature, so a stage
     counts by its share times its `maturity_probability`.
+
+    References
+    ----------
+    Cochran and Ellner (1992), Ecological Monographs 62: 345.
+
+    Examples
+    --------
+    >>> float(xd.examples.teasel().demog.age_at_maturity(start="seed").round(1))
+    4.9
     """
     from xr_demog.kernels.individuals import traits
 
@@ -251,6 +341,17 @@ def entropy(
         age. It is NaN where T is.
     start
         For the first two, as for `longevity`.
+
+    References
+    ----------
+    - Keyfitz (1977), Demography 14: 411.
+    - Demetrius (1974), Proceedings of the National Academy of Sciences 71: 4645.
+
+    Examples
+    --------
+    >>> constant_mortality = xd.from_matrices(U=[[0.8]], F=[[0.3]])
+    >>> float(constant_mortality.demog.entropy().round(3))
+    1.0
     """
     from xr_demog.kernels.individuals import entropy, traits
 

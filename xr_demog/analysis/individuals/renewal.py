@@ -52,6 +52,16 @@ def euler_lotka(
         - ``life_expectancy`` at birth: Σ l, or ∫ l dx.
         - ``stable_age``: in proportion to l λ⁻ˣ; it sums, or integrates, to 1.
         - ``reproductive_value``: Fisher's (λˣ / l(x)) Σ l m λ⁻ʸ over y ≥ x; NaN where l is 0.
+
+    References
+    ----------
+    Keyfitz and Caswell (2005), Applied Mathematical Demography, 3rd edition.
+
+    Examples
+    --------
+    >>> found = xd.examples.life_table().demog.euler_lotka()
+    >>> float(found.lambda_.round(3)), float(found.net_reproductive_rate.round(3))
+    (2.736, 4.9)
     """
     check_choice("method", method, ("discrete", "continuous"))
     continuous = method == "continuous"

@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.constructors import parameters
+from xr_demog.constructors.ages import ages_of, from_birth
 from xr_demog.kernels import Floats
-from xr_demog.model import convert, durations, units
-from xr_demog.model.door import Output, labelled
+from xr_demog.model import durations
+from xr_demog.model.door import Output, in_time, labelled
 from xr_demog.model.errors import DemogError, listing, show
-from xr_demog.model.labels import after, caution, indexed, refuse
+from xr_demog.model.labels import indexed
 from xr_demog.model.names import AGE, INTERVAL
 
 COLUMNS = "survivorship", "maternity"
@@ -42,11 +43,8 @@ class Schedule:
         """Results that count steps as a Dataset, in the unit of time."""
         results = {}
         for output, array in zip(outputs, arrays, strict=True):
-            unit = "1"
-            if self.step is not None and output.time:
-                unit = units.power(self.step.attrs["units"], output.time)
-                array = array * self.step.variable**output.time
-            results[output.name] = labelled(array, output.name, output.long_name, unit)
+            timed, unit = in_time(array, self.step, output.time)
+            results[output.name] = labelled(timed, output.name, output.long_name, unit)
         return xr.Dataset(results).assign_coords({AGE: self.ages.variable})
 
     def with_interval(self, result: xr.Dataset) -> xr.Dataset:
@@ -61,7 +59,7 @@ def of_births(obj: Any, analysis: str, continuous: bool) -> Schedule:
         raise DemogError(f"{analysis} takes a Dataset with {listing(COLUMNS)} on the dim {AGE!r}, but got: {found}.")
     obj = indexed(obj)
     parameters.check_not_derived(obj)
-    columns = _from_birth({name: obj[name] for name in COLUMNS}, continuous)
+    columns = from_birth({name: obj[name] for name in COLUMNS}, continuous=continuous)
     return Schedule(*parameters.read_life_table(**columns), continuous)
 
 
@@ -88,49 +86,3 @@ def one_length(value: Any, name: str, unit: str, why_no_unit: str) -> float:
     if not 0 <= value < np.inf:
         raise DemogError(f"{name} must be finite and not negative, not {show(value)}.")
     return float(min(value, 1e200))
-
-
-def ages_of(column: xr.DataArray) -> xr.DataArray:
-    """The ages of a column as numbers, with a unit of time if they have one."""
-    ages = convert.as_array(xr.DataArray(column[AGE].variable.to_base_variable()), AGE)
-    unit = {} if units.stated(ages) == "1" else {"units": units.time_unit(units.stated(ages), AGE)}
-    return xr.DataArray(ages.to_numpy(), dims=AGE, attrs=unit)
-
-
-def _from_birth(columns: dict[str, xr.DataArray], continuous: bool) -> dict[str, xr.DataArray]:
-    """The columns with a row for age 0, if they start a row later: all are alive then, and none breeds."""
-    if any(column.sizes.get(AGE, 0) < 2 for column in columns.values()):
-        return columns
-    ages = ages_of(columns["survivorship"])
-    first, second = ages.to_numpy()[:2].astype(np.float64)
-    if not 0 < first < second:
-        return columns
-    rows_missing = first / (second - first)
-    if rows_missing > 1 + 1e-6 or (rows_missing < 1 - 1e-6 and not continuous):
-        raise DemogError(
-            f"The ages must start at 0, or one row later, but are: {listing(ages.to_numpy())}. Add the rows from "
-            "age 0, with a maternity of 0."
-        )
-    alive, births = (convert.as_array(column, name) for name, column in columns.items())
-    alive = parameters.fraction(alive, "survivorship").assign_attrs(units="1")
-    reason = (
-        "The table has no row for age 0, so survivorship must be the share of newborns that is still alive. Divide "
-        "it by the number born, or add a row for age 0."
-    )
-    at_first = alive.isel({AGE: [0]})
-    alive = after(alive, refuse(at_first, lambda x: x > 1 + parameters.ROUNDING, "survivorship", reason).isel({AGE: 0}))
-    doubt = (
-        f"survivorship is 1 at the first age, {first:g}, which is taken to mean that no newborn dies before then. If "
-        f"that row holds the newborns, subtract {first:g} from the ages. If not, add a row for age 0 to say so."
-    )
-    all_alive = abs(at_first.isel({AGE: 0}, drop=True) - 1) <= parameters.ROUNDING
-    alive = after(alive, caution(all_alive, lambda cells: f"In {cells}, {doubt}"))
-    labels = {AGE: (AGE, np.insert(ages.to_numpy(), 0, 0), ages.attrs)}
-    completed = {}
-    for name, column, value in zip(COLUMNS, (alive, births), (1.0, 0.0), strict=True):
-        column = column.drop_vars([key for key, c in column.coords.items() if AGE in c.dims and key != INTERVAL])
-        padded = column.astype(np.float64).pad({AGE: (1, 0)}, constant_values=value)
-        completed[name] = padded.assign_coords(labels).assign_attrs(column.attrs)
-    # A cell of which nothing is known stays so.
-    known = alive.notnull().any(AGE).variable
-    return {name: column.where(known).assign_attrs(column.attrs) for name, column in completed.items()}

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.individuals.stage_values import AUTHORS_NAMES
 from xr_demog.analysis.samples.groups import Pool, groups_of
 from xr_demog.model import durations
 from xr_demog.model.door import Output, apply_one
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, Data, Matrices, Model, is_negative_or_infinite, marked
 from xr_demog.model.labels import after, caution, refuse, self_contained
-from xr_demog.model.names import ENTRY, FROM, INTERVAL, STAGE, STAGE_DIMS, TO, matrix_attrs
+from xr_demog.model.names import AUTHORS_NAMES, ENTRY, FROM, INTERVAL, STAGE, STAGE_DIMS, TO, matrix_attrs
 from xr_demog.model.running.mapping import Variable
 
 
@@ -46,6 +45,10 @@ def average(obj: Data, dim: Hashable | Sequence[Hashable], *, weights: Any = Non
     xarray.Dataset
         The model's matrices and its ``interval``. Groups keep the other coords of their dim, which are blank or NaN
         where the members differ.
+
+    References
+    ----------
+    Caswell (2001), Matrix Population Models, 2nd edition, chapter 14.
 
     Examples
     --------

@@ -8,10 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.analysis.chance.environments import Chance, Draws
-from xr_demog.analysis.individuals import stage_values
 from xr_demog.kernels import Floats
 from xr_demog.kernels.tolerances import STORED
-from xr_demog.model import convert
+from xr_demog.model import convert, stage_values
 from xr_demog.model.door import Output, apply_one
 from xr_demog.model.find import Data, Field, Matrices, Model
 from xr_demog.model.labels import align_to, caution, refuse

@@ -3,6 +3,7 @@
 import numpy as np
 
 from xr_demog.kernels import Floats
+from xr_demog.kernels.dynamics.trajectories import advance
 from xr_demog.kernels.eigen import graph, perron
 from xr_demog.kernels.individuals import lifetime_sums
 from xr_demog.kernels.machine.jit import compiled, plain
@@ -85,12 +86,7 @@ def _step_until(u: Floats, alive: Floats, threshold: float, steps: Floats) -> No
     for cell in range(len(u)):
         steps[cell] = -1
         for step in range(1, _SINGLE_STEPS + 1):
-            total = 0.0
-            for i in range(n):
-                later[i] = 0.0
-                for j in range(n):
-                    later[i] += u[cell, i, j] * alive[cell, j]
-                total += later[i]
+            total = advance(u[cell], alive[cell], later)
             for i in range(n):
                 alive[cell, i] = later[i]
             if not threshold < total < 1e200:

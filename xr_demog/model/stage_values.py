@@ -11,11 +11,9 @@ import xarray as xr
 from xr_demog.model import convert
 from xr_demog.model.door import Output, apply_one
 from xr_demog.model.errors import DemogError, unknown
-from xr_demog.model.find import Model
+from xr_demog.model.find import Matrices, Model
 from xr_demog.model.labels import after, align_to, caution, refuse
-from xr_demog.model.names import STAGE
-
-AUTHORS_NAMES = "MatrixClassAuthor"  # the coord of COMPADRE and COMADRE that names each model's stages
+from xr_demog.model.names import AUTHORS_NAMES, STAGE
 
 
 def read(model: Model, given: Any, option: str, *, complete: bool, words: Sequence[str] = ()) -> xr.DataArray:
@@ -45,7 +43,12 @@ def read(model: Model, given: Any, option: str, *, complete: bool, words: Sequen
 
     if not isinstance(given, Mapping) or not (complete or covering):
         return by_stage(given)
-    present = apply_one(model, lambda u: np.ones(u.shape[:2]), [model.survival], Output(option, "", (STAGE,)))
+    present = apply_one(
+        model,
+        lambda u: np.ones(u.shape[:2]),
+        [Matrices({"U": model.variables["U"]} if "U" in model.variables else model.summands)],
+        Output(option, "", (STAGE,)),
+    )
     left_out = (by_stage(dict.fromkeys(given, 1)) == 0).variable & present.notnull().variable
     lacking = present.copy(data=left_out.transpose(*present.dims).data)
     return after(by_stage(given), refuse(present * np.nan, lacking, option, reason))
