@@ -169,3 +169,39 @@ def test_refusals(dim, options, message):
 def test_another_argument_cannot_vary_along_one_of_the_dims():
     with pytest.raises(xd.DemogError, match="n0 cannot vary along 'year'"):
         MODEL.demog.simulate(BY_YEAR * xr.DataArray([1, 1, 1], dims="stage"), dim=DIMS, steps=2)
+
+
+FORK = chain([[0, 0, 0], [0.25, 1, 0], [0.75, 0, 1]], "fire")
+
+
+@pytest.mark.parametrize("options", [{}, {"density": xd.density.ricker(0)}], ids=["free", "density"])
+def test_runs_may_end_in_different_regimes(options):
+    run = {"dim": "fire", "transition": FORK, "first": "burnt", "steps": 3, "replicates": 2000, "seed": 1} | options
+    sizes = factors([2.0, 3, 5]).demog.simulate([1], **run).sel(step=3).squeeze()
+    assert set(sizes.round(9).values) == {18, 50}
+    close((sizes > 20).mean(), 0.75, atol=4 * (0.75 * 0.25 / 2000) ** 0.5)
+    assert factors([2.0, 3, NAN]).demog.simulate([1], **run).isnull().all()
+
+
+def test_regimes_that_first_leaves_open_are_not_guessed():
+    run = {"transition": FIRE * chain(np.eye(2), "year"), "first": {"fire": "burnt"}, "steps": 2}
+    assert MODEL.demog.simulate([1, 1, 1], dim=DIMS, **run).isnull().all()
+
+
+@pytest.mark.parametrize("name", ["sensitivity", "elasticity"])
+def test_derivatives_follow_the_first_environment(name):
+    def found(**options):
+        result = ANALYSES[name](factors([2.0, 3, 5]), "fire", transition=FORK, steps=100, **options)
+        return (result if name == "sensitivity" else result["total"]).item()
+
+    close([found(first=label) for label in FIRES], [NAN, 1 / 3, 1 / 5] if name == "sensitivity" else [NAN, 1, 1])
+
+
+def test_the_ways_to_give_a_first_environment():
+    ds = factors([[2.0, 3, 5], [7, 11, 13]], ["site", "fire"], site=["a", "b"])
+    close(growth(ds, first=xr.DataArray(["closed", "open"], {"site": ["b", "a"]})), [3, 13])
+    close(growth(ds, ["fire"], first=["open"]), [3, 11])
+    dated = ds.assign_coords(fire=xr.date_range("2001", periods=3, freq="YS"))
+    close(growth(dated, first=xr.DataArray(["2003-01-01", "2001-01-01"], dims="site")), [5, 7])
+    with pytest.raises(xd.DemogError, match="first"):
+        growth(ds, first=xr.DataArray(["open", "open"], {"site": ["a", "z"]}))

@@ -154,3 +154,42 @@ def test_refusals():
 
     with pytest.raises(xd.DemogError, match="mixes batch cells"):
         CLIMATE.demog.build(lagged).demog.stochastic_elasticity("year", wrt="x", constructor=lagged)
+    with pytest.raises(xd.DemogError, match="names a matrix"):
+        MODEL.demog.stochastic_elasticity("year", wrt="F")
+
+
+def biennial(last):
+    rates = {"fertility": [[0, 2.0], [0, 8]], "survival": [[0.3, last], [0.6, last]]}
+    return xr.Dataset({name: (("year", "stage"), rate) for name, rate in rates.items()}).demog.build("leslie")
+
+
+def test_a_parameter_of_0_has_an_elasticity_of_0_even_with_no_slope():
+    found = biennial(0).demog.stochastic_elasticity("year", wrt="survival", seed=1)
+    close(found["total"], [0.5, 0], rtol=1e-7)
+    close(found.isel(stage=1).to_dataarray(), [0, 0, 0])
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("wrt", [None, "fertility"])
+def test_a_run_that_is_too_short_for_a_nearly_periodic_life_cycle_says_so(wrt, lazy):
+    ds = biennial(1e-6).chunk() if lazy else biennial(1e-6)
+    with pytest.warns(xd.DemogWarning, match="In 1 cell.*standard error"):
+        stochastic_sensitivity(ds, "year", wrt=wrt, seed=1).compute()
+    # Warnings are errors, and these have no cause for one.
+    assert stochastic_sensitivity(ds, "year", wrt="survival", seed=1).notnull().all()
+    assert stochastic_sensitivity(biennial(0.5), "year", wrt=wrt, seed=1).notnull().all()
+
+
+@pytest.mark.parametrize("options", [{}, {"wrt": "x", "constructor": annual}])
+def test_a_sensitivity_per_step_has_the_mean_length_of_a_step(options):
+    ds = ANNUAL.assign_coords(interval=("year", [1.0, 2, 6], {"units": "month"}))
+    close(stochastic_sensitivity(ds, "year", steps=10, **options)["interval"], [3, 3])
+
+
+def test_a_list_sums_over_the_stages_that_are_present():
+    def scaled(survival, k):
+        return xd.constructors.leslie(survival, k + 0 * survival)
+
+    ds = xr.Dataset({"survival": ("stage", [0.5, NAN]), "k": ("year", [1.5, 1.5])}).demog.build(scaled)
+    found = ds.demog.stochastic_elasticity("year", wrt=["survival", "k"], constructor=scaled, steps=10)
+    close(found["total"], [0.25, 0.75], rtol=1e-7)

@@ -13,9 +13,23 @@ from xr_demog.model import units
 from xr_demog.model.door import Output, labelled
 from xr_demog.model.errors import DemogError
 from xr_demog.model.find import Model
+from xr_demog.model.labels import after, caution
 from xr_demog.model.names import ENTRY
 
 PARAMETER = "parameter"
+NOISE = Output("noise of the run", "")  # the largest standard error of a sensitivity, over the largest sensitivity
+
+_TOO_NOISY = 0.05
+
+
+def cautioned(result: xr.DataArray, noise: xr.DataArray) -> xr.DataArray:
+    """Pass sensitivities on, with a warning if the run was too short for them."""
+    message = (
+        f"the largest sensitivities have a standard error of more than {_TOO_NOISY:.0%}. That is usual for an entry "
+        "of 0 in a life cycle that is nearly periodic, or whose parts grow at nearly the same rate. Raise steps=, and "
+        "compare the results of a few seeds."
+    )
+    return after(result, caution(noise > _TOO_NOISY, lambda cells: f"In {cells}, {message}"))
 
 
 class Effects:
@@ -26,12 +40,14 @@ class Effects:
     ) -> None:
         from xr_demog.kernels.dynamics import random_slopes
 
-        def kernel(draws: Draws, a: Floats) -> tuple[Floats, Floats]:
-            return random_slopes.by_environment(a, draws.chain(a), steps)
+        def kernel(draws: Draws, a: Floats) -> tuple[Floats, ...]:
+            return random_slopes.by_environment(a, draws.settled(a), steps)
 
         recipe, names = through_constructor.recalled(model, wrt, constructor)
         outputs = [Output("gradient", "", (chance.dim, *ENTRY)), Output("frequency", "", (chance.dim,))]
-        run = chance.apply(kernel, [chance.matrices()], outputs, passes=2, work=6 * steps * len(model.stages) ** 2)
+        work = 6 * steps * len(model.stages) ** 2
+        run = chance.apply(kernel, [chance.matrices()], [*outputs, NOISE], passes=2, work=work)
+        self.noise = run[NOISE.name]
         gradient, frequency = (chance.environments.apart(run[output.name]) for output in outputs)
         slopes = through_constructor.slopes(model, recipe, names.values(), gradient)[1]
         self.dims, self.frequency, self.listed = chance.dims, frequency.variable, not isinstance(wrt, str)
@@ -42,11 +58,20 @@ class Effects:
         """Over the environments that the run met."""
         return effects.where(self.frequency != 0, 0).sum(self.dims, skipna=False)
 
+    def _scaled(self, slope: xr.DataArray, by: Any) -> Any:
+        """The effect of changes in proportion to `by`. A value of 0 stays 0, and has none even if it has no slope."""
+        return self._sum((slope * by).where(by != 0, 0 * self.frequency))
+
+    def _noise(self, name: str) -> xr.DataArray:
+        """The noise is in the entries of 0, which a parameter is likely to move only where it is 0 itself."""
+        zero = self.values[name].variable == 0
+        return self.noise.where(zero.any([dim for dim in zero.dims if dim not in self.noise.dims]), 0)
+
     def sensitivities(self) -> dict[str, xr.DataArray]:
         """For each parameter, the effect of one shift in every environment."""
         return {
             name: labelled(
-                renamed(self._sum(slope), TAKEN_BACK),
+                renamed(cautioned(self._sum(slope), self._noise(name)), TAKEN_BACK),
                 "stochastic_sensitivity",
                 f"sensitivity of the stochastic log growth rate to {name}",
                 units.reciprocal(units.stated(self.values[name])),
@@ -61,9 +86,7 @@ class Effects:
             value = through_constructor.as_factor(self.values[name])
             # The run's own mean, or the chance of a few warm years too many would pass for an effect of variability.
             level = self._sum(value * self.frequency) if set(value.dims) & set(self.dims) else value
-            total, mean = self._sum(slope * value), self._sum(slope) * level
-            variability = self._sum(slope * (value - level))
-            found[name] = [renamed(part, TAKEN_BACK) for part in (total, mean, variability)]
+            found[name] = [renamed(self._scaled(slope, by), TAKEN_BACK) for by in (value, level, value - level)]
         what = "each parameter" if self.listed else next(iter(found))
         results = {}
         for number, output in enumerate(outputs):

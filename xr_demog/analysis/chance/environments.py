@@ -3,7 +3,7 @@
 import copy
 import itertools
 from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -20,6 +20,8 @@ from xr_demog.model.whole import whole
 if TYPE_CHECKING:
     from xr_demog.kernels.dynamics.sequences import Chain, Words
 
+_Result = TypeVar("_Result", xr.Dataset, xr.DataArray)
+
 
 class Draws(NamedTuple):
     """What a kernel gets to draw with, for its cells."""
@@ -31,6 +33,12 @@ class Draws(NamedTuple):
 
     def chain(self, a: Floats) -> "Chain":
         """The law of the environments, given the matrices that are missing."""
+        from xr_demog.kernels.dynamics import sequences
+
+        return sequences.chain(a, self.environments, self.law, self.first, forks=True)
+
+    def settled(self, a: Floats) -> "Chain":
+        """The same for a long-run result, which is undefined unless all runs end among the same environments."""
         from xr_demog.kernels.dynamics import sequences
 
         return sequences.chain(a, self.environments, self.law, self.first)
@@ -113,7 +121,7 @@ class Chance:
         found = self.apply(kernel, [matrices, Field(step, (self.dim,))], [Output(INTERVAL, "")])
         return found[INTERVAL].assign_attrs(step.attrs)
 
-    def with_step(self, result: xr.Dataset, matrices: Matrices) -> xr.Dataset:
+    def with_step(self, result: _Result, matrices: Matrices) -> _Result:
         """The result with the length of its steps, which the door drops if that varies among the environments."""
         step = None if INTERVAL in result.coords else self.mean_step(matrices)
         if step is None or not set(step.dims) <= set(result.dims):

@@ -1,5 +1,6 @@
 """The options ``weights=``, ``transition=`` and ``first=``, checked and made into inputs of a kernel."""
 
+import contextlib
 import functools
 import operator
 from collections.abc import Hashable, Iterable, Mapping
@@ -115,10 +116,10 @@ def _labels_by_dim(places: Environments, first: Any) -> dict[Hashable, Any]:
             if dim not in places.dims:
                 raise unknown("dim of environments in first:", dim, places.dims)
         return dict(first)
-    if len(places.dims) == 1:
-        return {places.dim: first}
     if isinstance(first, list | tuple) and len(first) == len(places.dims):
         return dict(zip(places.dims, first, strict=True))
+    if len(places.dims) == 1:
+        return {places.dim: first}
     example = f"{{{places.dims[0]!r}: {show(places.labels[places.dims[0]][0])}}}"
     raise DemogError(
         f"With the environments {listing(places.dims)}, first must be a label for each, or a mapping for some of "
@@ -135,6 +136,9 @@ def _indicator(model: Model, places: Environments, dim: Hashable, label: Any) ->
     if stray := [d for d in label.dims if d in places.dims]:
         raise DemogError(f"first picks one of the environments, so it cannot vary along {listing(stray)}.")
     label = model.align(label, "first")
+    if index.dtype.kind == "M" and label.dtype.kind in "UO":
+        with contextlib.suppress(ValueError, TypeError):  # or they are no dates, and are refused below
+            label = label.astype("datetime64[us]")
     chosen = 1.0 * (label == xr.DataArray(index.to_flat_index().to_numpy(), dims=[dim]))
     count = chosen.sum([dim]).where(label.notnull())
     name, reason = f"The number of labels along {dim!r} that equal first", f"Choose from: {listing(index)}."

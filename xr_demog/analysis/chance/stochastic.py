@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.chance.effects import Effects
+from xr_demog.analysis.chance.effects import NOISE, Effects, cautioned
 from xr_demog.analysis.chance.environments import Chance, Draws
 from xr_demog.analysis.chance.joining import Dims, Environments
 from xr_demog.analysis.derivatives.ltre import on_one_step, reference_model
@@ -62,7 +62,7 @@ def stochastic_growth(
         The label of the environment that a run starts in, or a DataArray with a label for each cell. With several
         dims, a mapping from any of them to a label. By default it is drawn with the long-run frequencies. The long
         run forgets its start, unless the chain cannot get from every environment to every other: then `first`
-        decides which ones are met.
+        decides which ones are met. If chance still decides that, there is no one long-run rate, and it is NaN.
     steps
         The steps simulated, after a tenth as many (2,000 at most) to forget the start.
     seed
@@ -94,7 +94,7 @@ def stochastic_growth(
     def kernel(draws: Draws, a: Floats) -> tuple[Floats, Any]:
         if method == "sequence":
             return random_growth.observed(a), np.nan
-        chain = draws.chain(a)
+        chain = draws.settled(a)
         if method == "tuljapurkar":
             return random_growth.small_noise(a, chain.shares, sample), np.nan
         return random_growth.simulated(a, chain, steps)
@@ -138,7 +138,8 @@ def stochastic_sensitivity(
 
     The result is NaN where `stochastic_growth` is NaN or -inf, and where two classes of a reducible life cycle grow
     equally fast. It is NaN too for an entry of 0 that would join the cohorts of a periodic life cycle, or join the
-    fastest class to another that leads the mean matrix: no finite slope exists there.
+    fastest class to another that leads the mean matrix: no finite slope exists there. Close to those
+    cases the slope is large and settles slowly, and there is a warning if its standard error is above about 5%.
 
     Parameters
     ----------
@@ -163,14 +164,17 @@ def stochastic_sensitivity(
     model = Model(obj, progress)
     steps, chance = _stored_steps(model, steps), Chance(model, dim, weights, transition, seed, shared, first)
     if wrt is not None or constructor is not None:
-        return gathered(Effects(model, chance, steps, wrt, constructor).sensitivities(), wrt)
+        found = Effects(model, chance, steps, wrt, constructor).sensitivities()
+        return gathered({name: chance.with_step(slope, chance.matrices()) for name, slope in found.items()}, wrt)
 
     def kernel(draws: Draws, a: Floats) -> Any:
-        return random_slopes.by_environment(a, draws.chain(a), steps)[0].sum(axis=1)
+        slopes, _, noise = random_slopes.by_environment(a, draws.settled(a), steps)
+        return slopes.sum(axis=1), noise
 
     output = Output("stochastic_sensitivity", "sensitivity of the stochastic log growth rate to each entry", ENTRY)
     work = 6 * steps * len(model.stages) ** 2
-    return chance.apply(kernel, [chance.matrices()], [output], passes=2, work=work)[output.name]
+    run = chance.apply(kernel, [chance.matrices()], [output, NOISE], passes=2, work=work)
+    return chance.with_step(cautioned(run[output.name], run[NOISE.name]), chance.matrices())
 
 
 def stochastic_elasticity(
@@ -228,7 +232,7 @@ def stochastic_elasticity(
         return Effects(model, chance, steps, wrt, constructor).elasticities(outputs)
 
     def kernel(draws: Draws, a: Floats) -> tuple[Floats, ...]:
-        return random_slopes.elasticities(a, draws.chain(a), steps)
+        return random_slopes.elasticities(a, draws.settled(a), steps)
 
     return chance.apply(kernel, [chance.matrices()], outputs, work=5 * steps * len(model.stages) ** 2)
 
@@ -274,7 +278,7 @@ def stochastic_ltre(
     base = chance.of(reference_model(model, other, None))
 
     def kernel(draws: Draws, a: Floats, b: Floats) -> tuple[Floats, ...]:
-        return random_slopes.contributions(a, draws.chain(a), b, draws.chain(b), steps)
+        return random_slopes.contributions(a, draws.settled(a), b, draws.settled(b), steps)
 
     outputs = [
         Output("contribution", "contribution to the change in stochastic log growth", ENTRY),

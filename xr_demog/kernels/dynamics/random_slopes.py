@@ -25,6 +25,9 @@ from xr_demog.kernels.machine.jit import compiled, internal, plain
 from xr_demog.kernels.machine.meter import DONE, STOP
 from xr_demog.kernels.tolerances import TIE
 
+_BATCHES = 10  # stretches of a run, whose differences show its noise
+_LEAST_STEPS = 100  # in each, below which they say too little
+
 
 class Side(NamedTuple):
     """The matrices of some cells with their chain, and what a run adds up for each environment."""
@@ -45,14 +48,15 @@ class Side(NamedTuple):
         return np.stack([scaled, mean_matrix(self.a, self.frequency)], axis=1)
 
 
-def by_environment(a: Floats, chain: Chain, steps: int) -> tuple[Floats, Floats]:
-    """The derivative of log growth by each entry in each environment, and how often the run met each environment.
+def by_environment(a: Floats, chain: Chain, steps: int) -> tuple[Floats, Floats, Floats]:
+    """The derivative of log growth by each entry in each environment; how often the run met each; and its `_noise`.
 
     The vectors start in the class that sets the growth and spread from it, so links between classes count too.
     """
     mean = mean_matrix(a, chain.shares)
     leading = leading_stages(a, mean, chain, steps)
     slopes, frequency = np.full(a.shape, np.nan), np.full(a.shape[:2], np.nan)
+    noise = np.zeros(len(a))
     if (cells := np.flatnonzero(leading.any(axis=1))).size:
         mean, leading = mean[cells], leading[cells]
         _, w, v = perron.solve(mean)
@@ -60,11 +64,21 @@ def by_environment(a: Floats, chain: Chain, steps: int) -> tuple[Floats, Floats]
         same = ((w * v > 0) == leading).all(axis=1, keepdims=True)
         w = np.where(same, w, stable_start(mean, leading[:, :, None] & leading[:, None, :]))
         side, growth = Side.of(a[cells], chain.of(cells)), np.zeros(len(cells))
-        _accumulate(side, side, 1.0, w, np.where(same, v, leading), steps, burn_in(steps), growth, meter.current())
+        end = np.where(same, v, leading)
+        so_far = np.zeros((len(cells), _BATCHES if steps >= _BATCHES * _LEAST_STEPS else 0, *a.shape[2:]))
+        _accumulate(side, side, 1.0, w, end, steps, burn_in(steps), growth, so_far, meter.current())
         endless = _unbounded(side, mean, leading, same[:, 0])[:, None] & (side.slopes > 0)
         side.slopes[endless], alive = np.nan, np.isfinite(growth)
         slopes[cells[alive]], frequency[cells[alive]] = side.slopes[alive], side.frequency[alive]
-    return slopes, frequency
+        if so_far.size:
+            noise[cells[alive]] = _noise(np.where(endless.any(axis=1, keepdims=True), 0, so_far))[alive]
+    return slopes, frequency, noise
+
+
+def _noise(so_far: Floats) -> Floats:
+    """The largest standard error of a sensitivity, over the largest sensitivity, from their sums after each batch."""
+    error = np.diff(so_far, axis=1, prepend=0).std(axis=1, ddof=1) * _BATCHES**0.5
+    return np.asarray(error.max(axis=(1, 2)) / so_far[:, -1].max(axis=(1, 2)))
 
 
 def _unbounded(side: Side, mean: Floats, leading: Bools, leads_mean: Bools) -> Bools:
@@ -118,7 +132,8 @@ def _derivatives(a: Floats, chain: Chain, base: Floats, base_chain: Chain, blend
         own = Side.of(a[cells] * block[:, None], chain.of(cells))
         other = own if blend == 1 else Side.of(base[cells] * block[:, None], base_chain.of(cells))
         w, growth = stable_start(middle[cells], block), np.zeros(len(cells))
-        _accumulate(own, other, blend, w, np.ones(w.shape), steps, burn_in(steps), growth, meter.current())
+        unbatched = np.empty((len(cells), 0, *a.shape[2:]))
+        _accumulate(own, other, blend, w, np.ones(w.shape), steps, burn_in(steps), growth, unbatched, meter.current())
         means = own.means() if blend == 1 else own.means() - other.means()
         return growth, np.concatenate([own.slopes.sum(axis=1, keepdims=True), means], axis=1)
 
@@ -137,9 +152,14 @@ def _accumulate(
     steps: int,
     margin: int,
     growth: Floats,
+    so_far: Floats,
     ticks: Floats,
 ) -> None:
-    """Take w forward from `start` and v back from `end`, and add up S over all but a `margin` of steps at each end."""
+    """Take w forward from `start` and v back from `end`, and add up S over all but a `margin` of steps at each end.
+
+    `so_far` (cells, batches, n, n) gets that sum, over all environments, as it stands after each batch of steps.
+    """
+    batch = steps // max(so_far.shape[1], 1)
     a, base, chain, base_chain = own.a, other.a, own.chain, other.chain
     slopes, frequency, base_slopes, base_frequency = own.slopes, own.frequency, other.slopes, other.frequency
     n, length = a.shape[-1], steps + 2 * margin
@@ -181,12 +201,23 @@ def _accumulate(
                         slopes[cell, e, i, j] += weight * w[t, j]
                     for j in range(n if blend < 1 else 0):
                         base_slopes[cell, f, i, j] += weight * w[t, j]
+                done = margin + steps - t
+                if done % batch == 0 and done // batch <= so_far.shape[1]:
+                    _add_up(slopes[cell], so_far[cell, done // batch - 1])
             for i in range(n):
                 v[i] = earlier[i] / value
         for e in range(a.shape[1]):
             frequency[cell, e] /= steps
             base_frequency[cell, e] /= steps if blend < 1 else 1
         ticks[DONE] += 1
+
+
+@internal
+def _add_up(matrices: Floats, total: Floats) -> None:
+    for e in range(len(matrices)):
+        for i in range(len(total)):
+            for j in range(len(total)):
+                total[i, j] += matrices[e, i, j]
 
 
 @internal

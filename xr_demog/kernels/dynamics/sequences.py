@@ -12,6 +12,7 @@ from xr_demog.kernels.machine.jit import compiled, internal, plain
 Words = NDArray[np.uint64]
 
 _PASSING = 2.0**-60  # the share of an environment met only early in a run: lost in any mean, but not "never"
+_SQUARINGS = 64  # of a transition matrix, after which the chance of still being on the way has underflowed
 
 
 class Chain(NamedTuple):
@@ -27,17 +28,21 @@ class Chain(NamedTuple):
         return Chain(self.shares[cells], self.thresholds[cells], self.streams[cells])
 
 
-def chain(a: Floats, streams: Words, law: Floats | None, first: Floats | None = None) -> Chain:
+def chain(a: Floats, streams: Words, law: Floats | None, first: Floats | None = None, *, forks: bool = False) -> Chain:
     """The chain for matrices (cells, k, n, n), under weights (cells, k) or transitions (cells, from, to).
 
     `first` (cells, k) is positive for the environments that a run may start in. They keep the proportions that they
-    have in the long run, or those of `first` if they never come back.
+    have in the long run, or those of `first` if they never come back. With `forks`, runs from there may end in
+    different closed classes of the chain, and the shares are then a mean over runs, which no single run has.
     """
     known = ~np.isnan(a[:, :, 0, 0])
     if law is not None and law.ndim == 3:
         met = np.ones_like(known) if first is None else _reachable(first > 0, law > 0)
         moves = law if first is None else np.where(met[:, :, None], law, 0)
-        shares = np.where((known | ~met).all(axis=1, keepdims=True), perron.solve(moves.transpose(0, 2, 1)).w, np.nan)
+        shares = perron.solve(moves.transpose(0, 2, 1)).w
+        if forks and first is not None and (cells := np.flatnonzero(np.isnan(shares[:, 0]))).size:
+            shares[cells] = _mean_over_runs(first[cells], law[cells])
+        shares = np.where((known | ~met).all(axis=1, keepdims=True), shares, np.nan)
         rows = np.concatenate([shares[:, None], law], axis=1)
     else:
         weights = np.where(known, 1.0 if law is None else law, 0)
@@ -50,6 +55,17 @@ def chain(a: Floats, streams: Words, law: Floats | None, first: Floats | None = 
         shares[~(start.sum(axis=1) > 0)] = np.nan
     cumulative = rows.cumsum(axis=2)
     return Chain(plain(shares), plain(cumulative / cumulative[:, :, -1:]), streams)
+
+
+def _mean_over_runs(first: Floats, law: Floats) -> Floats:
+    """The long-run shares. They are NaN if the starts differ in where they can end, as nothing chooses among them."""
+    limit = law + np.eye(law.shape[1])  # staying put now and then keeps the shares, and removes any period
+    for _ in range(_SQUARINGS):
+        limit = limit @ limit
+        limit /= limit.sum(axis=2, keepdims=True)
+    shares = (first[:, None] @ limit)[:, 0] / first.sum(axis=1, keepdims=True)
+    alike = ((limit > 0) == (shares > 0)[:, None]).all(axis=2) | (first == 0)
+    return np.where(alike.all(axis=1, keepdims=True), shares, np.nan)
 
 
 def _reachable(start: Bools, links: Bools) -> Bools:
