@@ -233,6 +233,11 @@ def test_a_whole_matrix_beside_its_parts_moves_with_them():
     [
         ({"of": "life_expectency"}, "Did you mean 'life_expectancy'"),
         ({"of": "project"}, r"needs arguments.*m\.demog\.project"),
+        ({"of": "equilibrium"}, r"of=lambda m: m\.demog\.equilibrium\(density"),
+        ({"of": lambda m: growth(BUILT)}, "does not use the model"),
+        ({"of": BUILT.demog.lambda_}, "one argument"),
+        ({"of": growth, "wrt": "strength"}, r"assign\(strength="),
+        ({"mode": 0, "wrt": "U"}, "names a matrix"),
         ({"of": "transients"}, r"several results.*\['reactivity_upper'\]"),
         ({"of": lambda m: m.demog.transients()}, "Choose one of its variables"),
         ({"of": lambda m: 1.0}, "must return a DataArray"),
@@ -253,3 +258,74 @@ def test_refusals(options, message):
 def test_matrices_that_left_their_parameters_are_refused(built):
     with pytest.raises(xd.DemogError, match="not what the constructor"):
         built.assign(F=2 * built["F"]).demog.sensitivity(wrt="f", of="net_reproductive_rate").compute()
+
+
+def test_a_risk_under_feedback_moves_in_jumps_too():
+    def risk(m):
+        options = {"threshold": 5, "steps": 3, "demographic": True, "seed": 1, "replicates": 200}
+        return m.demog.quasi_extinction([10], feedback={"crowd": 1}, **options)["probability"].sel(step=3)
+
+    with pytest.warns(xd.DemogWarning, match="moves in jumps"):
+        found = xr.Dataset().demog.build(perennial, s=0.7, f=0.2, crowd=0.0).demog.sensitivity(wrt="f", of=risk)
+    close(found, NAN)
+
+
+def crowded(m):
+    """The total is ln R₀ / c."""
+    return m.demog.equilibrium(density=xd.density.ricker(m["c"], on="F"))["total"]
+
+
+def test_a_number_that_only_a_density_rule_uses(built):
+    found = built.assign(c=0.02).demog.sensitivity(wrt=["c", "f"], of=crowded)
+    close(found["c"], -np.log(F / (1 - S)) / 0.02**2, rtol=1e-6)
+    close(found["f"], 1 / F / 0.02, rtol=1e-6)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_variable_with_a_dim_of_its_own_in_a_model_with_no_constructor(lazy):
+    ds = xd.from_matrices(U=[[0.5]], F=[[2.0]]).assign(c=("plot", [0.01, 0.05, NAN]))
+    found = (ds.chunk(plot=2) if lazy else ds).demog.elasticity(wrt="c", of=crowded)
+    assert found.dims == ("plot",)
+    close(found, [-1, -1, NAN], rtol=1e-6)
+
+
+def test_a_variable_that_the_function_does_not_read_is_refused():
+    for ds, wrt in (BUILT.assign(c=0.02), "c"), (BUILT.drop_attrs(deep=False), "f"):
+        with pytest.raises(xd.DemogError, match="does not read it"):
+            ds.demog.sensitivity(wrt=wrt, of=growth)
+
+
+def test_growth_by_entry_is_exact_where_two_classes_nearly_tie():
+    u, f, gap = np.array([[0.5, 0], [0.3, 2 - 2**-30]]), np.array([[1.5, 0], [0, 0]]), 2**-30
+    ds, slopes = xd.from_matrices(U=u, F=f).assign_coords(interval="4 year"), np.array([[1, 0.3 / gap], [0, 0]])
+    found = ds.demog.sensitivity(of="growth_rate")
+    close(found, slopes / 2 / 4, rtol=1e-6)
+    assert found.attrs["units"] == "1/year"
+    close(ds.demog.elasticity(wrt="U", of="growth_rate"), u * slopes / 2 / np.log(2))
+    close(ds.demog.sensitivity(wrt="U"), slopes, rtol=1e-6)
+    close(ds.demog.elasticity(wrt=iter(["U", "F"])).to_dataarray(), [u * slopes / 2, f * slopes / 2])
+    close(xd.from_matrices([[1.0]]).demog.elasticity(of="growth_rate"), [[NAN]])
+
+
+def test_each_cell_keeps_its_interval_and_the_stages_keep_their_coords():
+    u = [[[0.5, NAN], [NAN, NAN]], [[0.2, 0], [0, 0.75]]]
+    ds = xd.from_matrices(U=u, F=np.multiply(u, 0), dims="site")
+    ds = ds.assign_coords(interval=("site", [1.0, 3], {"units": "year"}), height=("stage", [10, 20]))
+    found = ds.demog.sensitivity(wrt="U", of="life_expectancy")
+    close(found.values[[0, 1], [0, 1], [0, 1], [0, 1]], [1 / 0.5**2, 3 / 0.25**2], rtol=1e-7)
+    close(found["height"], [10, 20])
+
+
+def test_a_complex_result():
+    found = xd.from_matrices([[0.5]]).demog.sensitivity(of=lambda m: (2 + 3j) * growth(m))
+    close([found.real, found.imag], [[[2]], [[3]]], rtol=1e-8)
+
+
+def test_jumps_are_found_in_a_matrix_with_entries_of_0():
+    ds = xd.from_matrices(U=[[0.5, 0], [0.3, 0.7]], F=[[0, 1], [0, 0]])
+    with pytest.warns(xd.DemogWarning, match="moves in jumps"):
+        assert ds.demog.sensitivity(of="longevity").isnull().all()
+
+
+def test_survival_alone():
+    close(xr.Dataset({"U": (ENTRY, [[0.75]])}).demog.sensitivity(of="life_expectancy"), [[[16]]], rtol=1e-7)

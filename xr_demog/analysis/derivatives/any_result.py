@@ -1,116 +1,115 @@
-"""The option ``of=``: which result is meant, what is changed, and the dims and units of the derivative."""
+"""The derivative of any result: what is changed, and the dims and units of the derivative."""
 
 import contextlib
 import functools
-import inspect
 import math
-from collections.abc import Callable, Hashable, Iterable
-from typing import Any, TypeAlias
+from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xr_demog.analysis.derivatives import entrywise, response, through_constructor
 from xr_demog.analysis.derivatives.response import COMPLEX, EXPECTED, SLOPE, Result
-from xr_demog.analysis.derivatives.variants import ByEntry, ByParameter, Variants, unbuilt
-from xr_demog.analysis.long_run import ELASTICITY
+from xr_demog.analysis.derivatives.results import Of, as_function, works_on
+from xr_demog.analysis.derivatives.through_constructor import listed, names_matrix
+from xr_demog.analysis.derivatives.variants import ByEntry, ByParameter, ByVariable, Variants, recorded, unbuilt
+from xr_demog.analysis.long_run import ELASTICITY, GROWTH_RATE, LAMBDA
 from xr_demog.analysis.reshape import matrix
-from xr_demog.constructors.recipe import SUFFIX, TAKEN_BACK, renamed
+from xr_demog.constructors.recipe import TAKEN_BACK, Recipe, recall, renamed
+from xr_demog.kernels import Floats
 from xr_demog.model import convert, units
-from xr_demog.model.door import labelled
-from xr_demog.model.errors import DemogError, listing, quiet, unknown
-from xr_demog.model.find import Data, Model
+from xr_demog.model.door import Output, apply_one, labelled
+from xr_demog.model.errors import DemogError, quiet
+from xr_demog.model.find import Data, Matrices, Model
 from xr_demog.model.labels import align_to, index_of
 from xr_demog.model.limits import check_size
-from xr_demog.model.names import INTERVAL, PARTS
+from xr_demog.model.names import ENTRY, INTERVAL, PARTS, STAGE_DIMS
 from xr_demog.model.running.blocks import map_datasets
 from xr_demog.model.running.mapping import Variable, chunks_of
 from xr_demog.model.running.slabs import SMALLER
-from xr_demog.model.running.snapshots import snapshot
-
-Of: TypeAlias = str | Callable[[xr.Dataset], xr.DataArray] | None
+from xr_demog.model.whole import whole
 
 _WRT = "_wrt"  # after a dim of the parameter, if the result has that name too
 
 
 def derivatives(model: Model, of: Of, wrt: Any, constructor: Any, kind: str) -> Data:
     """The sensitivity or the elasticity of a result, to each thing that `wrt` names."""
-    function, ds, given = _function(model, of), model.dataset, _listed(wrt)
+    function, ds, given = as_function(model, of), model.dataset, listed(wrt)
     others = [name for name in given if name is not None and not names_matrix(model, name)]
-    built: dict[Any, ByParameter] = {}
-    if others or not given or (wrt is None and constructor is not None):
-        recipe, names = through_constructor.recalled(model, None if wrt is None else others, constructor)
-        built = {key: ByParameter(recipe, name) for key, name in names.items()}
+    built: dict[Any, Variants] = {**_variables(ds, function, others, constructor)} if callable(of) else {}
+    others = [name for name in others if not isinstance(name, str) or name not in built]
+    if others or not given or (constructor is not None and (wrt is None or bool(built))):
+        recipe, names = _recalled(model, others, wrt, constructor, built, hint=callable(of))
+        built |= {key: ByParameter(recipe, name) for key, name in names.items()}
         ds = through_constructor.essentials(model, recipe) if isinstance(of, str) else ds
         ds = ds.assign_attrs(recipe.record() | ds.attrs)
     elif isinstance(of, str):  # an analysis needs nothing else, so a lazy one reads nothing else
         ds = ds[list(model.variables)]
-    result, results = function(ds), {}
+    result, results = function(ds if callable(of) else model.dataset), {}  # with the coords that describe the stages
     what = result.attrs.get("long_name", of) if isinstance(of, str) else result.name or "the result"
     for name in given:
-        own, variants = (ds, built[name]) if name in built else _for_entries(ds, function, name)
         target = name if name in built else "each entry" if name is None else f"each entry of {name}"
-        found, unit = _derivative(
-            Model(own, model.progress), function, result, variants, name or "A", kind, named=isinstance(of, str)
-        )
+        if name not in built and of in (LAMBDA.name, GROWTH_RATE.name):
+            found = _of_growth(model, name, kind, logarithm=of == GROWTH_RATE.name)
+            unit = units.stated(found)
+        else:
+            own, variants = (ds, built[name]) if name in built else _for_entries(ds, function, name)
+            found, unit = _derivative(
+                Model(own, model.progress), function, result, variants, name or "A", kind, named=isinstance(of, str)
+            )
         results[name or "A"] = labelled(found, kind, f"{kind} of {what} to {target}", unit)
     return through_constructor.gathered(results, wrt)
 
 
-def _listed(wrt: Any) -> list[Any]:
-    return list(wrt) if isinstance(wrt, Iterable) and not isinstance(wrt, str) else [wrt]
-
-
-def names_matrix(model: Model, wrt: Any) -> bool:
-    """Whether `wrt` names one of the model's matrices, and not a constructor's parameter of the same name."""
-    names = [name for name in _listed(wrt) if isinstance(name, str) and name in {"A", *model.variables}]
-    return any(name + SUFFIX not in model.dataset.variables for name in names)
-
-
-def _function(model: Model, of: Of) -> Result:
-    if callable(of):
-        return functools.partial(_checked, snapshot(of) if chunks_of(model.dataset.variables.values()) else of)
-    accessor = type(model.dataset.demog)
-    analyses = [name for name, _ in inspect.getmembers(accessor, inspect.isfunction) if not name.startswith("_")]
-    if not isinstance(of, str):
-        raise DemogError(
-            f"of must be the name of an analysis or a function of the model, not a {type(of).__name__}. For example, "
-            "of='life_expectancy' or of=lambda m: m.demog.life_expectancy()."
-        )
-    if of not in analyses:
-        raise unknown("analysis in of:", of, analyses)
+def _recalled(
+    model: Model, names: list[Any], wrt: Any, constructor: Any, built: dict[Any, Variants], *, hint: bool
+) -> tuple[Recipe, dict[str, str]]:
+    """The recipe and the parameters that `names` mean. There may be none, if other variables are to change."""
+    if built and not names:
+        return recall(model.dataset, constructor), {}
     try:
-        inspect.signature(getattr(model.dataset.demog, of)).bind()
-    except TypeError as error:
-        raise DemogError(f"{of} needs arguments, so give a function: of=lambda m: m.demog.{of}(...).") from error
-    return functools.partial(_checked, functools.partial(_analysis, of))
-
-
-def _analysis(name: str, ds: xr.Dataset) -> Any:
-    """An analysis by name, for every cell even if the parts that it reads are the same in all."""
-    result = getattr(ds.demog, name)()
-    if isinstance(result, xr.Dataset):
+        return through_constructor.recalled(model, None if wrt is None else names, constructor)
+    except DemogError as error:
+        known = {*model.dataset.variables, *recorded(model.dataset)}
+        if not hint or not (new := [name for name in names if isinstance(name, str) and name not in known]):
+            raise
         raise DemogError(
-            f"{name} gives several results ({listing(result.data_vars)}). Choose one with a function: "
-            f"of=lambda m: m.demog.{name}()[{next(iter(result.data_vars))!r}]."
-        )
-    if lacking := {dim: size for dim, size in Model(ds).batch.items() if dim not in result.dims}:
-        result = result.expand_dims(lacking)
-        labels = {k: coord for k, coord in ds.coords.items() if coord.dims and set(coord.dims) <= set(result.dims)}
-        result = result.assign_coords({k: coord for k, coord in labels.items() if set(coord.dims) & set(lacking)})
-    return result
+            f"{error} For a number that only the function in of= uses, such as the strength of a density rule, put it "
+            f"in the Dataset with .assign({new[0]}=...), and let the function read it as m[{new[0]!r}]."
+        ) from error
 
 
-def _checked(function: Callable[[xr.Dataset], Any], ds: xr.Dataset) -> xr.DataArray:
-    result = function(ds.copy(deep=False))
-    if not isinstance(result, xr.DataArray):
-        choices = (
-            f" Choose one of its variables: {listing(result.data_vars)}." if isinstance(result, xr.Dataset) else ""
-        )
-        raise DemogError(f"The function in of= must return a DataArray, not a {type(result).__name__}.{choices}")
-    if (result := convert.plain(result, "the result of of=")).dtype.kind not in "iufc":
-        raise DemogError(f"The result of of= must hold numbers, but its dtype is {result.dtype}.")
-    return result
+def _variables(ds: xr.Dataset, function: Result, names: list[Any], constructor: Any) -> dict[str, ByVariable]:
+    """Those of `names` that are variables which the function reads, and the constructor does not."""
+    filled = recorded(ds) if constructor is None else recall(ds, constructor).variables
+    free = set(ds.variables) - {*filled, *filled.values(), *ds.xindexes, INTERVAL}
+    found = {name: ByVariable(name) for name in names if isinstance(name, str) and name in free}
+    for name in found:
+        if works_on(function, ds.drop_vars(name)):
+            raise DemogError(
+                f"{name!r} is not recorded as a parameter of the matrices, and the function in of= does not read it "
+                f"from the model that it is given. If the function needs it, write m[{name!r}] there. If the matrices "
+                "depend on it, make them with ds.demog.build(...), or pass constructor=."
+            )
+    return found
+
+
+def _of_growth(model: Model, name: str | None, kind: str, *, logarithm: bool) -> xr.DataArray:
+    """The exact derivatives of λ or of r = ln λ / interval, by the entries of the whole matrix or of one part."""
+    from xr_demog.kernels.eigen import perron
+
+    relative = kind == ELASTICITY.name
+
+    def kernel(a: Floats, entries: Floats) -> Floats:
+        found = perron.solve(a)
+        root = found.root[:, None, None]
+        slope, level = (found.sensitivity() / root, np.log(root)) if logarithm else (found.sensitivity(), root)
+        return np.where(level == 0, np.nan, slope * entries / level) if relative else slope
+
+    part = whole(model) if name in (None, "A") else Matrices({str(name): model.variables[str(name)]})
+    output = Output(kind, "", ENTRY, time=-1 if logarithm and not relative else 0)
+    return apply_one(model, kernel, [whole(model), part], output)
 
 
 def _for_entries(ds: xr.Dataset, function: Result, name: str | None) -> tuple[xr.Dataset, ByEntry]:
@@ -119,10 +118,9 @@ def _for_entries(ds: xr.Dataset, function: Result, name: str | None) -> tuple[xr
     parts = [part for part in PARTS if part in ds]
     with quiet():
         if name not in parts:
-            with contextlib.suppress(Exception):
-                alone = ds.drop_vars(parts).assign(A=matrix(ds).variable)
-                function(alone)
-                return alone, ByEntry("A")
+            with contextlib.suppress(DemogError):  # U alone makes no whole matrix
+                if works_on(function, alone := ds.drop_vars(parts).assign(A=matrix(ds).variable)):
+                    return alone, ByEntry("A")
         try:
             function(ds)
         except Exception as error:
@@ -139,7 +137,8 @@ def _derivative(
     """With its units. The batch dims that the result does not keep count among the parameter's own."""
     value = convert.numeric(convert.plain(variants.value(model.dataset), name), name)
     cells = []
-    for dim in (dim for dim in model.batch if dim in result.dims):
+    extra = [dim for dim in value.dims if dim not in STAGE_DIMS] if isinstance(variants, ByVariable) else []
+    for dim in (dim for dim in dict.fromkeys([*model.batch, *extra]) if dim in result.dims):
         with contextlib.suppress(DemogError):  # or it has other labels, and is a dim of the result's own
             result = align_to(result, dim, index_of(model.dataset, dim), "")
             cells.append(dim)
@@ -173,7 +172,7 @@ def _ready_to_cut(ds: xr.Dataset, model: Model, cells: list[Hashable], value: xr
     chunks = chunks_of(ds.variables.values()) or {}
     if single := [dim for dim in cells if dim in value.dims and ds.sizes[dim] > 1 == max(chunks.get(dim, [2]))]:
         ds = ds.chunk(dict.fromkeys(single, 2))
-    if len(cells) < len(model.batch):  # matrices can travel as their rates only if all their batch dims are cut
+    if not set(model.batch) <= set(cells):  # matrices can travel as their rates only if all their batch dims are cut
         ds = ds.assign({name: ds.variables[name].copy(data=ds.variables[name].data + 0) for name in model.variables})
     return ds
 

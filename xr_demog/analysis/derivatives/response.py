@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.analysis.derivatives.nudges import Parameter, nudging, ticking
-from xr_demog.analysis.derivatives.variants import ByParameter, Variants
+from xr_demog.analysis.derivatives.variants import ByEntry, Variants
 from xr_demog.kernels import Bools, Floats
 from xr_demog.model.errors import DemogError, listing, quiet, warn
 from xr_demog.model.find import Model
@@ -50,7 +50,7 @@ class Response:
         self.shape = self.expected.shape[: len(cells)]
         self.parameter = Parameter(variants.value(self.ds), name, cells)
         self.labels = {dim: index_of(ds, dim) for dim in cells}
-        self.options = {"solved": True, "may_round": isinstance(variants, ByParameter)}  # as a constructor may
+        self.options = {"solved": True, "may_round": not isinstance(variants, ByEntry)}  # as a constructor may
         variants.check(self.ds)
         self._check_repeatable()
         self.base = self._numbers(variants.model(self.ds, self.parameter.holding(self.parameter.numbers)))
@@ -85,7 +85,7 @@ class Response:
         )
 
     def _find_steps(self) -> Bools:
-        """The numbers that stay level as the entries change, and then jump, as a count of steps or replicates does."""
+        """The numbers that stay level as the model changes, and then jump, as a count of steps or replicates does."""
         stages = len(Model(self.ds).stages)
         pattern = xr.Variable(ENTRY, np.random.default_rng(0).uniform(0.5, 1, (stages, stages)))
 
@@ -93,17 +93,28 @@ class Response:
             parts = {name: self.ds.variables[name] * (1 + by * pattern) for name in MATRICES if name in self.ds}
             return self._numbers(self.ds.assign(parts))
 
-        def if_level(by: float) -> Floats:
-            return np.where((found := scaled(by)) == scaled(by + _HAIR), found, np.nan)
+        def shifted(by: float) -> Floats:
+            numbers, from_0 = self.parameter.numbers, 0 if isinstance(self.variants, ByEntry) else abs(by)
+            return self.base + self._change(self.parameter.holding(np.where(numbers == 0, from_0, numbers * (1 + by))))
 
-        with contextlib.suppress(Exception):  # a function that builds the model again may refuse other entries
-            still = self._change(self.parameter.holding(self.parameter.numbers * (1 - _HAIR))) == 0
-            if still.any() and (still := still & np.isfinite(start := if_level(0))).any():
-                levels = np.sort([start, *map(if_level, _LADDER)], axis=0)
-                jumps = np.diff(levels, axis=0) > 1e-6 * np.abs(levels[1:])
-                # Two levels may be a floor and a ceiling, on which the slope is truly 0.
-                return np.asarray(still & (jumps.sum(axis=0) > 1))
-        return np.zeros(self.base.shape, np.bool_)
+        def tried(way: Callable[[float], Floats], by: float) -> Floats:
+            with contextlib.suppress(Exception):  # a long step may pass a limit of the function's own
+                return way(by)
+            return np.full(self.base.shape, np.nan)
+
+        def if_level(way: Callable[[float], Floats], by: float) -> Floats:
+            return np.where((found := tried(way, by)) == tried(way, by + _HAIR), found, np.nan)
+
+        if not (still := tried(shifted, -_HAIR) == self.base).any():
+            return np.asarray(still)
+        # A function that builds the model again, as feedback does, refuses other entries or takes no notice of them.
+        way = scaled if (np.abs(tried(scaled, _LADDER[0]) - self.base) > 0).any() else shifted
+        if not (still := still & np.isfinite(start := if_level(way, 0))).any():
+            return np.asarray(still)
+        levels = np.sort([start, *(if_level(way, by) for by in _LADDER)], axis=0)
+        jumps = np.diff(levels, axis=0) > 1e-6 * np.abs(levels[1:])
+        # Two levels may be a floor and a ceiling, on which the slope is truly 0.
+        return np.asarray(still & (jumps.sum(axis=0) > 1))
 
     @quiet()  # about values that the user never gave
     def _change(self, value: xr.DataArray) -> Floats:

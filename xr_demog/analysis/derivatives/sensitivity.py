@@ -1,12 +1,13 @@
 """Sensitivities and elasticities of λ or of any other result, to matrix entries or to a constructor's parameters."""
 
+from collections.abc import Iterator
 from typing import Any, overload
 
 import xarray as xr
 
 from xr_demog.analysis.derivatives import any_result, through_constructor
-from xr_demog.analysis.derivatives.any_result import Of
 from xr_demog.analysis.derivatives.perturbation import checked_mode, for_mode
+from xr_demog.analysis.derivatives.results import Of
 from xr_demog.analysis.long_run import ELASTICITY, LAMBDA, SENSITIVITY
 from xr_demog.constructors.recipe import TAKEN_BACK, renamed
 from xr_demog.constructors.registry import Constructor
@@ -56,8 +57,9 @@ def sensitivity(
         A parameter of the constructor that `build` used, or a list of them. The result is then
         ∂λ/∂θ = Σ sᵢⱼ ∂aᵢⱼ/∂θ, to about 1e-7 and per unit of θ. It is one-sided at θ = 0 and θ = 1, and NaN
         exactly on any other kink. Matrices that no longer agree with the stored parameters, and
-        constructors that mix batch cells, are refused. With `of`, ``"U"``, ``"F"`` or ``"C"`` means the entries of
-        that part of any model.
+        constructors that mix batch cells, are refused. ``"U"``, ``"F"`` or ``"C"`` means the entries of that part of
+        any model. With a function in `of`, it may also be any other variable of the Dataset that the function reads,
+        such as the strength of a density rule; the matrices then stay as they are.
     of
         A result to take in place of λ: the name of an analysis, such as ``"net_reproductive_rate"``, or a function
         from the model to a DataArray, such as ``lambda m: m.demog.life_expectancy().sel(stage="seed")``. Its
@@ -93,8 +95,9 @@ def sensitivity(
     model = Model(obj, progress)
     if of is not None and mode is not None:
         raise DemogError("of= and mode= each say which result to take the derivative of. Give one of them.")
-    if not _is_lambda(model, of, wrt):
-        return any_result.derivatives(model, of, wrt, constructor, SENSITIVITY.name)
+    wrt = list(wrt) if isinstance(wrt, Iterator) else wrt
+    if mode is None and not _is_lambda(model, of, wrt):
+        return any_result.derivatives(model, LAMBDA.name if of is None else of, wrt, constructor, SENSITIVITY.name)
     by_entry = wrt is None and constructor is None
     if (number := checked_mode(model, mode)) is not None:
         output, work = for_mode(SENSITIVITY, number, "eigenvalue"), 100 * len(model.stages) ** 3
@@ -140,18 +143,18 @@ def elasticity(obj: Data, *, wrt: Any = None, of: Of = None, constructor: Any = 
     """
     from xr_demog.kernels.eigen import perron
 
-    model = Model(obj, progress)
+    model, wrt = Model(obj, progress), list(wrt) if isinstance(wrt, Iterator) else wrt
     if not _is_lambda(model, of, wrt):
-        return any_result.derivatives(model, of, wrt, constructor, ELASTICITY.name)
+        return any_result.derivatives(model, LAMBDA.name if of is None else of, wrt, constructor, ELASTICITY.name)
     if wrt is None and constructor is None:
         return apply_one(model, lambda a: perron.solve(a).elasticity(a), [whole(model)], ELASTICITY)
     return _by_parameter(model, wrt, constructor, ELASTICITY.name)
 
 
 def _is_lambda(model: Model, of: Of, wrt: Any) -> bool:
-    """Whether the exact sensitivities of λ serve."""
-    named = isinstance(of, str) and of == LAMBDA.name
-    return of is None or (named and not any_result.names_matrix(model, wrt))
+    """Whether the result is λ, and `wrt` names no matrix."""
+    named = of is None or (isinstance(of, str) and of == LAMBDA.name)
+    return named and not through_constructor.names_matrix(model, wrt)
 
 
 def _by_parameter(

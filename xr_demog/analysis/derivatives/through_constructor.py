@@ -14,7 +14,7 @@ import xarray as xr
 from xr_demog.analysis.derivatives.nudges import nudging, ticking
 from xr_demog.analysis.derivatives.probe import Probe
 from xr_demog.analysis.long_run import LAMBDA
-from xr_demog.constructors.recipe import Recipe, recall
+from xr_demog.constructors.recipe import SUFFIX, Recipe, recall
 from xr_demog.model import convert
 from xr_demog.model.errors import DemogError, listing, unknown
 from xr_demog.model.find import Model
@@ -24,12 +24,23 @@ from xr_demog.model.running.mapping import Variable, chunks_of
 _GRADIENT = "the derivative by each entry"
 
 
+def listed(wrt: Any) -> list[Any]:
+    """The names in ``wrt=``."""
+    return list(wrt) if isinstance(wrt, Iterable) and not isinstance(wrt, str) else [wrt]
+
+
+def names_matrix(model: Model, wrt: Any) -> bool:
+    """Whether `wrt` names one of the model's matrices, and not a constructor's parameter of the same name."""
+    names = [name for name in listed(wrt) if isinstance(name, str) and name in {"A", *model.variables}]
+    return any(name + SUFFIX not in model.dataset.variables for name in names)
+
+
 def resolve(recipe: Recipe, wrt: str | Iterable[str]) -> dict[str, str]:
     """The parameter that each name in `wrt` means: its own name, or that of the variable that filled it."""
     choices = {variable: name for name, variable in recipe.variables.items()} | {
         name: name for name in recipe.variables
     }
-    names: list[Any] = list(wrt) if isinstance(wrt, Iterable) and not isinstance(wrt, str) else [wrt]
+    names = listed(wrt)
     for name in names or [wrt]:
         if not isinstance(name, str) or name not in choices:
             raise unknown(f"parameter of the {recipe.offer}:", name, recipe.variables)
@@ -44,6 +55,11 @@ def recalled(model: Model, wrt: str | Iterable[str] | None, constructor: Any) ->
     """The recipe of a model and the parameters to `resolve`, from the options ``wrt=`` and ``constructor=``."""
     if wrt is None:
         raise DemogError("constructor= goes with wrt=, which names the parameter.")
+    if names_matrix(model, wrt := wrt if isinstance(wrt, str) else listed(wrt)):
+        raise DemogError(
+            "wrt= names a matrix, but must name a constructor's parameter here. Leave it out to get the derivative by "
+            "each entry: the sensitivities are the same for U, F and C as for their sum."
+        )
     recipe = recall(model.dataset, constructor)
     return recipe, resolve(recipe, wrt)
 

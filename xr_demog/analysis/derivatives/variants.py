@@ -1,4 +1,4 @@
-"""The whole model with one thing changed: a parameter of its constructor, or the entries of a matrix."""
+"""The whole model with one thing changed: a parameter of its constructor, another variable, or matrix entries."""
 
 import functools
 import json
@@ -11,6 +11,7 @@ import xarray as xr
 from xr_demog.analysis.derivatives.probe import Probe
 from xr_demog.constructors.building import with_matrices
 from xr_demog.constructors.recipe import NAME, OPTIONS, SUFFIX, VARIABLES, Recipe
+from xr_demog.model import convert
 from xr_demog.model.find import Model
 from xr_demog.model.names import ENTRY, MATRICES
 from xr_demog.model.running.mapping import Variable
@@ -42,13 +43,35 @@ class ByParameter:
                 place += SUFFIX
             variables[self.name] = place
         bare = ds.drop_vars(MATRICES, errors="ignore")
-        changed = (bare.assign_coords if place in ds.coords else bare.assign)({place: value.variable})
-        built = with_matrices(changed, replace(self.recipe, variables=variables))
+        built = with_matrices(ByVariable(place).model(bare, value), replace(self.recipe, variables=variables))
         return built.assign_attrs(ds.attrs | {VARIABLES: json.dumps(variables)})
 
     def snapshot(self) -> "ByParameter":
         """For a lazy computation."""
         return replace(self, recipe=self.recipe.snapshot())
+
+
+@dataclass(frozen=True)
+class ByVariable:
+    """Models with the same matrices, and other values in a variable that a function reads, as for a density rule."""
+
+    name: str
+    moves_zeros = True
+
+    def value(self, ds: xr.Dataset) -> xr.DataArray:
+        """The variable as it is."""
+        return convert.decoded(ds[self.name])
+
+    def check(self, ds: xr.Dataset) -> None:
+        """The matrices do not depend on it."""
+
+    def model(self, ds: xr.Dataset, value: xr.DataArray) -> xr.Dataset:
+        """The model for another value."""
+        return (ds.assign_coords if self.name in ds.coords else ds.assign)({self.name: value.variable})
+
+    def snapshot(self) -> "ByVariable":
+        """For a lazy computation."""
+        return self
 
 
 @dataclass(frozen=True)
@@ -90,15 +113,20 @@ class ByEntry:
         return self
 
 
-Variants: TypeAlias = ByParameter | ByEntry
+Variants: TypeAlias = ByParameter | ByVariable | ByEntry
+
+
+def recorded(ds: xr.Dataset) -> dict[str, str]:
+    """The variable that filled each parameter of the constructor, if the Dataset has a record of that."""
+    try:
+        return {name: str(variable) for name, variable in json.loads(ds.attrs[VARIABLES]).items()}
+    except (KeyError, TypeError, ValueError, AttributeError):
+        return {}
 
 
 def unbuilt(ds: xr.Dataset) -> xr.Dataset:
     """Without the parameters and the record of a constructor, from which changed entries could be built back."""
-    try:
-        used = [name for name in json.loads(ds.attrs[VARIABLES]).values() if name in ds.data_vars]
-    except (KeyError, TypeError, ValueError, AttributeError):
-        used = []
+    used = [name for name in recorded(ds).values() if name in ds.data_vars]
     ds = ds.drop_vars([name for name in used if name not in MATRICES])
     ds.attrs = {key: item for key, item in ds.attrs.items() if key not in (NAME, VARIABLES, OPTIONS)}
     return ds
