@@ -22,19 +22,15 @@ from xr_demog.model.limits import check_size
 from xr_demog.model.names import (
     ENTRY,
     INTERVAL,
-    LEVELS_SUFFIX,
-    LINK_SUFFIX,
     MATRICES,
     MODE,
     STAGE,
     STAGE_DIMS,
-    TERM_SUFFIX,
+    regression_notes,
 )
 from xr_demog.model.running.mapping import Variable, chunks_of, map_with_labels
 from xr_demog.model.running.slabs import SMALLER, Argument, Job, Slot, Source
 from xr_demog.model.running.threads import stop_with_dask
-
-_NOTES = LINK_SUFFIX, LEVELS_SUFFIX  # scalar coords that describe a regression, and no result
 
 
 @dataclass(frozen=True)
@@ -232,9 +228,7 @@ def result_coords(
     if STAGE in dims and STAGE in own.dims:  # it may have coords by stage, such as names or sizes
         own = own.coords.to_dataset() if model.shares_stages else own.drop_dims(STAGE)
         own = align_to(own, STAGE, model.stages, "the model") if STAGE in own.dims else own
-    notes = {
-        str(dim).removesuffix(TERM_SUFFIX) + end for dim in own.dims for end in _NOTES if str(dim).endswith(TERM_SUFFIX)
-    }
+    notes = regression_notes(own.dims)
     for source in own, *(array for array in arrays if not set(array.dims) <= model.dims):
         known = source.xindexes
         for name, coord in source.coords.variables.items():

@@ -1,5 +1,6 @@
 """The names that the data model reserves."""
 
+from collections.abc import Hashable, Iterable
 from typing import Final
 
 TO: Final = "stage_to"
@@ -35,6 +36,12 @@ MATRIX_LONG_NAMES: Final = {
     "F": "sexual offspring",
     "C": "clonal offspring",
 }
+
+
+def regression_notes(dims: Iterable[Hashable]) -> set[str]:
+    """The names of the scalar coords that describe the regressions with these dims of terms, and no result."""
+    names = [str(dim).removesuffix(TERM_SUFFIX) for dim in dims if str(dim).endswith(TERM_SUFFIX)]
+    return {name + suffix for name in names for suffix in (LINK_SUFFIX, LEVELS_SUFFIX)}
 
 
 def interval_attrs(units: str) -> dict[str, str]:

@@ -79,6 +79,17 @@ def stochastic_growth(
         ``log_lambda``, which is -inf where the population dies out, and the ``standard_error`` of a
         simulation, which allows for autocorrelation and is otherwise NaN. Both have units "1". If ``interval``
         varies along `dim`, the result's is the mean step, so ``log_lambda / interval`` is the rate in time.
+
+    References
+    ----------
+    - Tuljapurkar (1990), Population Dynamics in Variable Environments.
+    - Caswell (2001), Matrix Population Models, 2nd edition, chapter 14.
+
+    Examples
+    --------
+    >>> plants = xd.examples.synthetic().sel(species="early", site="ridge")
+    >>> float(plants.demog.stochastic_growth("year", seed=1).log_lambda.round(2))
+    -0.13
     """
     from xr_demog.kernels.dynamics import random_growth
 
@@ -267,6 +278,17 @@ def stochastic_ltre(
     xarray.Dataset
         Pure numbers: ``mean``, ``variability`` (covariances included) and their sum ``contribution``, on
         (``stage_to``, ``stage_from``); and the ``residual`` of the simulated difference, noise included.
+
+    References
+    ----------
+    Caswell (2010), Journal of Ecology 98: 324.
+
+    Examples
+    --------
+    >>> sites = xd.examples.synthetic().sel(species="early")
+    >>> why = sites.sel(site="ridge").demog.stochastic_ltre("year", reference=sites.sel(site="valley"), seed=1)
+    >>> float(why.contribution.sum().round(2))
+    -0.25
     """
     from xr_demog.kernels.dynamics import random_slopes
 

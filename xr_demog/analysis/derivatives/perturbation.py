@@ -47,6 +47,16 @@ def stable_stage_sensitivity(obj: Data, *, mode: int | None = None, progress: bo
     mode
         As for `sensitivity`. The vector is then that mode's ``eigenvector`` in `modes`, and keeps its scale while
         A changes. If it has a 0, the derivative is that for a rise in aᵢⱼ.
+
+    References
+    ----------
+    Caswell (2001), Matrix Population Models, 2nd edition, chapter 9.
+
+    Examples
+    --------
+    >>> fish = xd.from_matrices([[0, 1, 5], [0.5, 0, 0], [0, 0.3, 0]])
+    >>> fish.demog.stable_stage_sensitivity().sel(stage_to=1, stage_from=0).round(3).values
+    array([-0.246,  0.241,  0.005])
     """
     from xr_demog.kernels.eigen import perturbation
 
@@ -76,6 +86,16 @@ def reproductive_value_sensitivity(
     mode
         As for `sensitivity`. With ``scale="dot"``, the vector is that mode's ``left_eigenvector`` in `modes`. The
         other scales divide it by one entry or by its sum, and give NaN where that is 0.
+
+    References
+    ----------
+    Caswell (2001), Matrix Population Models, 2nd edition, chapter 9.
+
+    Examples
+    --------
+    >>> fish = xd.from_matrices([[0, 1, 5], [0.5, 0, 0], [0, 0.3, 0]])
+    >>> fish.demog.reproductive_value_sensitivity().sel(stage_to=1, stage_from=0).round(3).values
+    array([ 0.   , -2.669, -3.557])
     """
     from xr_demog.kernels.eigen import perturbation
 
@@ -100,6 +120,16 @@ def second_derivative(obj: Data, entry: Entry, *, progress: bool = False) -> xr.
     ----------
     entry
         The (to, from) labels of (k, l).
+
+    References
+    ----------
+    Caswell (1996), Ecology 77: 870.
+
+    Examples
+    --------
+    >>> fish = xd.from_matrices([[0, 1, 5], [0.5, 0, 0], [0, 0.3, 0]])
+    >>> float(fish.demog.second_derivative((1, 0)).sel(stage_to=1, stage_from=0).round(3))
+    -0.973
     """
     from xr_demog.kernels.eigen import perturbation
 
@@ -120,6 +150,16 @@ def transfer_function(
         The (to, from) labels.
     delta
         A number; a list, which becomes the dim ``delta``; or a DataArray, whose dims are batch dims.
+
+    References
+    ----------
+    Hodgson and Townley (2004), Journal of Applied Ecology 41: 1155.
+
+    Examples
+    --------
+    >>> fish = xd.from_matrices([[0, 1, 5], [0.5, 0, 0], [0, 0.3, 0]])
+    >>> fish.demog.transfer_function((1, 0), delta=[-0.2, 0, 0.2]).round(3).values
+    array([0.896, 1.09 , 1.243])
     """
     from xr_demog.kernels.eigen import perturbation
 

@@ -18,6 +18,7 @@ from xr_demog.constructors.recipe import SUFFIX, Recipe, recall
 from xr_demog.model import convert
 from xr_demog.model.errors import DemogError, listing, unknown
 from xr_demog.model.find import Model
+from xr_demog.model.names import regression_notes
 from xr_demog.model.running.blocks import map_datasets
 from xr_demog.model.running.mapping import Variable, chunks_of
 
@@ -92,7 +93,7 @@ def slopes(
         result = task(ds, recipe=recipe, progress=model.progress)
     else:
         result = map_datasets(functools.partial(task, recipe=recipe.snapshot(), progress=False), ds, batch, dims)
-    coords = ds.coords.to_dataset()
+    coords = ds.coords.to_dataset().drop_vars(regression_notes(ds.dims), errors="ignore")
     found = {
         name: xr.DataArray(result[name].variable, coords.drop_dims(set(coords.dims) - set(on)).coords)
         for name, on in dims.items()

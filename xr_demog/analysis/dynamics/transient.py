@@ -33,6 +33,12 @@ def modes(obj: Data, n0: Any, *, progress: bool = False) -> xr.Dataset:
         A defective eigenvalue, or one too nearly so, has no such term: its coefficients and vectors are NaN, and
         the other modes keep theirs. Ages past reproduction give such eigenvalues of 0, and the sum over the rest
         holds once those who started at such ages have died.
+
+    Examples
+    --------
+    >>> fish = xd.from_matrices([[0, 1, 5], [0.5, 0, 0], [0, 0.3, 0]])
+    >>> abs(fish.demog.modes([10, 0, 0]).coefficient).round(2).values
+    array([6.15, 5.72, 5.72])
     """
     from xr_demog.kernels.eigen import modes
 
@@ -76,6 +82,16 @@ def transients(obj: Data, *, n0: Any = None, progress: bool = False) -> xr.Datas
 
         - ``reactivity``: the greatest and least column sum of Â. ``inertia``: the same of v / v·w.
         - ``kreiss``: the same of the column sums of (r − 1)(rI − Â)⁻¹, over all r > 1.
+
+    References
+    ----------
+    Stott, Townley and Hodgson (2011), Ecology Letters 14: 959.
+
+    Examples
+    --------
+    >>> fish = xd.from_matrices([[0, 1, 5], [0.5, 0, 0], [0, 0.3, 0]])
+    >>> float(fish.demog.transients(n0=[0, 0, 1]).inertia.round(2))  # a start with adults alone
+    2.82
     """
     from xr_demog.kernels.dynamics import trajectories
 
