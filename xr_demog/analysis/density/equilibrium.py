@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xr_demog.analysis.density import feedback as feedbacks
 from xr_demog.analysis.density import rules
 from xr_demog.analysis.dynamics.projection import starting_numbers
 from xr_demog.analysis.populations.course import TIMELESS, Course
@@ -48,15 +49,18 @@ def equilibrium(
         Numbers, given as for `project`, that choose among several equilibria, as there are under an Allee effect. The
         nearest is returned, by ratio. That is 0 if the population declines from `n0` all the way down, and `n0` is less
         than half of the lowest other equilibrium. Without `n0`, it is the lowest at which growth turns to decline as
-        the population gets larger. With feedback, sizes from 1e-12 to 1e18 are searched.
+        the population gets larger, or failing that an Allee threshold. With feedback or a function, sizes from 1e-12 to
+        1e18 are searched. Growth that is confined to sizes within a factor of 1.5 (or of 4, below 0.1 and above 1e7),
+        with no rise in λ around them, can be missed unless `n0` is among them.
 
     Returns
     -------
     xarray.Dataset
-        ``abundance`` by stage and its ``total``, in the units of `n0` or else of the rules; ``jacobian_radius``, the
-        largest modulus; and whether that is below 1, ``stable``. Where the population cannot persist, the numbers are 0
-        and the radius is its λ when rare. Where no equilibrium is found, as when density cannot stop the growth, they
-        are NaN, and ``stable`` is False.
+        ``abundance`` by stage and its ``total``, in the units of `n0`, or else in those that the rules or the
+        parameters fed back imply; ``jacobian_radius``, the largest modulus; and whether that is below 1, ``stable``.
+        Where the population cannot persist, the numbers are 0 and the radius is its λ when rare. Where no equilibrium
+        is found, as when density cannot stop the growth, they are NaN, and ``stable`` is False. Where there is a whole
+        line of equilibria, as for two identical competitors, one of them is given, with a radius of 1.
 
     Examples
     --------
@@ -74,6 +78,8 @@ def equilibrium(
     fields = {} if n0 is None else {"n0": starting_numbers(model, n0)}
     unit = units.stated(fields["n0"].array) if fields else "1"
     unit = rules.implied_units(model, rules.sort(density)[0]) if unit == "1" else unit
+    if unit == "1" and feedbacks.is_given(feedback):
+        unit = feedbacks.implied_units(model, feedback, constructor)
     forces = Forces(model, options, Course.of(model, None, []), fields, unit)
     outputs = [Output("abundance", "", (STAGE,)), Output("total", ""), Output("radius", "")]
     found = forces.apply(functools.partial(_solve, plan=forces.plan, show=forces.shows_progress), outputs)
@@ -97,7 +103,7 @@ def _solve(chunk: Chunk, plan: Plan, show: bool) -> dict[str, Variable]:
         system, cells, present = System(populations), populations.cells, populations.present
         start, known = populations.start() if "n0" in chunk.fields else (None, populations.known)
         if populations.responses is None:
-            numbers, radius = equilibria.under_rules(system, known, start, system.crowding, system.ceilings)
+            numbers, radius, _ = equilibria.under_rules(system, known, start, system.crowding, system.ceilings)
         else:
             fix = (
                 "An equilibrium is found for each cell alone. Project them together, or make them stages of one matrix."
@@ -105,7 +111,7 @@ def _solve(chunk: Chunk, plan: Plan, show: bool) -> dict[str, Variable]:
             populations.check_apart(
                 State(present.astype(np.float64) if start is None else start, known), list(cells.batch), fix
             )
-            numbers, radius = equilibria.under_feedback(system, known, present, start)
+            numbers, radius, _ = equilibria.under_feedback(system, known, present, start)
             if system.failure is not None and not system.succeeded:
                 raise system.failure
             if (positive := numbers.sum(axis=0) > 0).any():  # the search passed over the constructor's own checks

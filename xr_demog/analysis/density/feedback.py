@@ -27,6 +27,7 @@ class Source(NamedTuple):
     function: Callable[..., Any] | None  # of the numbers; else it is a sum with weights
     own: tuple[Hashable, ...]  # the dims that it may have besides those of the cells
     scale: float  # from the units of that sum to those of the parameter
+    units: str  # of the parameter, or else of that sum
 
 
 class Feedback(NamedTuple):
@@ -40,6 +41,34 @@ def read(
     model: Model, feedback: Any, constructor: Any, course: Course, individuals: str
 ) -> tuple[Feedback, dict[str, Field], list[Hashable]]:
     """Also the weights as inputs; and the dims that the constructor may join, since a parameter was built with them."""
+    recipe, parameters = _parameters(model, feedback, constructor)
+    sources, fields, joined = {}, {}, []
+    for name, (stored, given) in parameters.items():
+        joined += [dim for dim in stored.dims if dim in model.batch]
+        own, unit = (STAGE, *(dim for dim in stored.dims if dim not in model.dims)), units.stated(stored)
+        if isinstance(given, xr.DataArray):
+            fields[f"weights of {name}"] = course.field(model, given, STAGE)
+            size = rules.size_units(individuals, given)
+            sources[name] = Source(None, own, _scale(size, unit, name), size if unit == "1" else unit)
+        else:
+            sources[name] = Source(given, own, 1.0, unit)
+    return Feedback(recipe, sources), fields, joined
+
+
+def implied_units(model: Model, feedback: Any, constructor: Any) -> str:
+    """The units of the numbers where nothing else states any: those that a parameter with units is written for."""
+    parameters = _parameters(model, feedback, constructor)[1]
+    found = (rules.units_behind(*pair) for pair in parameters.values() if isinstance(pair[1], xr.DataArray))
+    return next((unit for unit in found if unit != "1"), "1")
+
+
+def is_given(feedback: Any) -> bool:
+    """An empty mapping is no feedback."""
+    return feedback is not None and not (isinstance(feedback, Mapping) and not feedback)
+
+
+def _parameters(model: Model, feedback: Any, constructor: Any) -> tuple[Recipe, dict[str, tuple[xr.DataArray, Any]]]:
+    """For each parameter that is fed back, the value that the model was built with, and its weights or function."""
     if not isinstance(feedback, Mapping):
         raise DemogError(
             "feedback must map parameters of the constructor to weights by stage, or to functions of the numbers, as "
@@ -53,39 +82,52 @@ def read(
     recipe = recall(model.dataset, constructor)
     declared, options = registry.signature_of(recipe.offer.function)
     choices = {variable: name for name, variable in recipe.variables.items()} | {k: k for k in [*declared, *options]}
-    sources: dict[str, Source] = {}
-    fields, joined = {}, []
+    found = {}
     for key, given in feedback.items():
         if key not in choices:
             raise unknown(f"parameter of the {recipe.offer} in feedback:", key, [*declared, *options])
-        if (name := choices[key]) in sources:
+        if (name := choices[key]) in found:
             raise DemogError(f"feedback names the parameter {name!r} twice, once by its variable.")
+        if given is None:
+            raise DemogError(f"feedback[{key!r}] is None. Give weights by stage, 1 for the total, or a function.")
         stored = model.dataset[recipe.variables[name]] if name in recipe.variables else xr.DataArray(0.0)
-        joined += [dim for dim in stored.dims if dim in model.batch]
-        own, scale = (STAGE, *(dim for dim in stored.dims if dim not in model.dims)), 1.0
-        if not callable(given):
-            if given is None:
-                raise DemogError(f"feedback[{key!r}] is None. Give weights by stage, 1 for the total, or a function.")
-            weights = rules.stage_weights(model, given, f"feedback[{key!r}]")
-            fields[f"weights of {name}"] = course.field(model, weights, STAGE)
-            scale = _scale(rules.size_units(individuals, weights), convert.plain(stored, name), name)
-        sources[name] = Source(given if callable(given) else None, own, scale)
-    return Feedback(recipe, sources), fields, joined
+        source = given if callable(given) else rules.stage_weights(model, given, f"feedback[{key!r}]")
+        found[name] = convert.plain(stored, name), source
+    return recipe, found
 
 
-def _scale(size: str, stored: xr.DataArray, name: str) -> float:
+def _scale(size: str, unit: str, name: str) -> float:
     """Where either has no units, it is taken to be in those of the other."""
-    if "1" in (size, units.stated(stored)):
+    if "1" in (size, unit):
         return 1.0
-    if (scale := units.factor(size, units.stated(stored))) is None:
-        raise DemogError(f"{name} has units {units.stated(stored)!r}, but the size that is fed back has {size!r}.")
+    if (scale := units.factor(size, unit)) is None:
+        raise DemogError(
+            f"{name} has units {unit!r}, but the size that is fed back has {size!r}. Give n0 and the weights units "
+            f"whose product converts to {unit!r}."
+        )
     return scale
+
+
+def check_units(result: xr.DataArray, source: Source, individuals: str, name: str) -> None:
+    """Refuse a function's result that seems to be in other units than its parameter.
+
+    It is not converted, since arithmetic hands on the old units even where the function has converted the numbers.
+    """
+    stated = individuals if units.stated(result) == "1" else units.stated(result)
+    found = None if "1" in (stated, source.units) else units.conversion(stated, source.units)
+    if found and not np.allclose(found, (1, 0), rtol=1e-12, atol=0):
+        raise DemogError(
+            f"The result of feedback[{name!r}] seems to be in {stated!r}, but the parameter is in {source.units!r}. "
+            f"Convert it in your function, and say so with .assign_attrs(units={source.units!r}). Weights by stage, "
+            "in place of a function, are converted for you."
+        )
 
 
 class Builder:
     """The constructor, for the cells of one chunk. It is made once the stored matrices are found to be its own."""
 
-    def __init__(self, model: Model, recipe: Recipe, cells: Cells, course: Course, names: list[str]) -> None:
+    def __init__(self, model: Model, feedback: Feedback, cells: Cells, course: Course, names: list[str]) -> None:
+        recipe, self.sources = feedback
         self.model, self.recipe, self.cells, self.course, self.names = model, recipe, cells, course, names
         self.inputs = recipe.inputs(model.dataset)
         self.by_step: bool | None = None if course.over else True  # whether it can be called for one time alone
@@ -105,13 +147,19 @@ class Builder:
         """The matrices for these values of the parameters. They may be those of all times, or of this one."""
         options = {name: value for name, value in self.recipe.options.items() if name not in values}
         recipe = dataclasses.replace(self.recipe, options=options)
-        values = {k: convert.like(self.inputs[k], v) if k in self.inputs else v for k, v in values.items()}
+        values = {name: self._dressed(name, value) for name, value in values.items()}
         if self.by_step is None:
             self.by_step = self._takes_each_time_alone(recipe, values)
         if self.by_step:
             return self._run(recipe, {name: moment.of(value) for name, value in self.inputs.items()} | values)
         parts = self._run(recipe, self.inputs | values)
         return parts if self.course.drawn else _at(moment, parts)
+
+    def _dressed(self, name: str, value: xr.DataArray) -> xr.DataArray:
+        """As the stored parameter is. If that has no units, those of the numbers go with them, for `expects`."""
+        value = convert.like(self.inputs[name], value) if name in self.inputs else value
+        bare = "units" not in value.attrs and not units.holds_quantity(value)
+        return value.assign_attrs(units=unit) if bare and (unit := self.sources[name].units) != "1" else value
 
     def _takes_each_time_alone(self, recipe: Recipe, values: dict[str, xr.DataArray]) -> bool:
         """A constructor that takes lags or anomalies must see all the times at every step, which is slower."""

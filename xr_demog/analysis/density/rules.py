@@ -1,6 +1,7 @@
 """A rule of density dependence, and its parameters as inputs for one model."""
 
 import copy
+import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -13,7 +14,7 @@ from xr_demog.model import convert, units
 from xr_demog.model.errors import DemogError, listing, show
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, Model, is_negative_or_infinite
 from xr_demog.model.labels import Outside, refuse
-from xr_demog.model.names import STAGE, STAGE_DIMS
+from xr_demog.model.names import FROM, STAGE, STAGE_DIMS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +62,11 @@ def parameter(value: Any, name: str) -> xr.DataArray:
     """A copy in float64. A Series runs along the dim that its index is named for."""
     if value is None:
         raise DemogError(f"{name} must be a number or a DataArray, not None.")
+    if isinstance(value, str):
+        raise DemogError(
+            f"{name} must be a number or a DataArray, not {value!r}. For one with units, write "
+            "xr.DataArray(100, attrs={'units': '1/ha'})."
+        )
     dims = [value.index.name] if isinstance(value, pd.Series) and value.index.name is not None else []
     return convert.as_array(value, name, dims).astype(np.float64).rename(name).copy(deep=True)
 
@@ -82,7 +88,16 @@ def sort(density: Any) -> tuple[list[Rule], list[Callable[..., Any]]]:
 
 def stage_weights(model: Model, weights: Any, name: str) -> xr.DataArray:
     """What an individual of each stage adds to a size. None is 1, and one number serves all the stages."""
-    if weights is None or (np.isscalar(weights) and not isinstance(weights, str)) or getattr(weights, "ndim", 1) == 0:
+    words = weights if isinstance(weights, list | tuple | set) else [weights]
+    if words and all(isinstance(word, str) for word in words):
+        counted = [word for word in words if word in model.stages] or model.stages[-1:].tolist()
+        raise DemogError(
+            f"{name} must give a number for each stage, not {weights!r}. To count only some stages, write "
+            f"{dict.fromkeys(counted, 1)}; to count them all, write 1."
+        )
+    if isinstance(weights, xr.DataArray) and {*weights.dims} & {*STAGE_DIMS} == {FROM}:  # as from a sum over a column
+        weights = weights.reset_coords(drop=True).rename({FROM: STAGE})
+    if weights is None or np.isscalar(weights) or getattr(weights, "ndim", 1) == 0:
         weights = convert.as_array(1 if weights is None else weights, name).expand_dims({STAGE: len(model.stages)})
     return model.along(weights, STAGE, name)
 
@@ -108,12 +123,21 @@ def per_size(rule: Rule, size: str) -> xr.DataArray:
 
 def implied_units(model: Model, rules: Iterable[Rule]) -> str:
     """The units of the numbers where no start states any: those that the first rule with units is written for."""
-    for rule in rules:
-        if _is_meant(stated := units.stated(rule.value)) and units.factor(stated, "1") is None:
-            size = units.power(units.without_scale(stated)[1], rule.power)
-            weight = units.stated(stage_weights(model, rule.weights, "weights"))
-            return units.simplified(size if weight == "1" else f"({size}) / ({weight})")
-    return "1"
+    found = (units_behind(rule.value, stage_weights(model, rule.weights, "weights"), rule.power) for rule in rules)
+    return next((unit for unit in found if unit != "1"), "1")
+
+
+def units_behind(value: xr.DataArray, weights: xr.DataArray, power: int = 1) -> str:
+    """The units of n, if the value has those of (Σ weights · n) to this power."""
+    if not _is_meant(stated := units.stated(value)) or units.factor(stated, "1") is not None:
+        return "1"
+    size, weight = units.simplified(units.power(units.without_scale(stated)[1], power)), units.stated(weights)
+    if weight == "1":
+        return size
+    # Kilograms of individuals that are weighed in grams are individuals, and not thousands of them.
+    weight = next((word for word in re.findall(r"[^\W\d]\w*", size) if units.factor(word, weight)), weight)
+    unit = units.simplified(f"({size}) / ({weight})")
+    return unit if units.factor(unit, "1") is None else "1"
 
 
 def _is_meant(stated: str) -> bool:

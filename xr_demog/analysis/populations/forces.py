@@ -86,7 +86,7 @@ class Forces:
             self.fields[f"weights {number}"] = course.field(model, weights, STAGE)
         feedback = None
         joined: list[Hashable] = []
-        if options.feedback is not None and not (isinstance(options.feedback, Mapping) and not options.feedback):
+        if feedbacks.is_given(options.feedback):
             feedback, inputs, joined = feedbacks.read(model, options.feedback, options.constructor, course, individuals)
             self.fields |= inputs
         kernels = [] if options.dispersal is None or options.dispersal in ([], ()) else kernel.listed(options.dispersal)
@@ -104,7 +104,7 @@ class Forces:
                 sources = {k: one._replace(function=snapshot(one.function)) for k, one in feedback.sources.items()}
                 feedback = feedbacks.Feedback(feedback.recipe.snapshot(), sources)
         scales = [factors.Factor(function, course, model.stages) for function in functions]
-        self._add_dims(scales, feedback)
+        self._add_dims(scales, feedback, individuals)
         cells = self.cells
         stages = cells.isel(dict.fromkeys(cells.dims[:-1], slice(0))).sum(cells.dims[:-1]).reset_coords(drop=True)
         stages = stages.assign_coords(
@@ -141,7 +141,7 @@ class Forces:
         """Zeros on the batch dims and ``stage``."""
         return chunks.aligned(self.model, self.fields, self.course.over)
 
-    def _add_dims(self, scales: list[factors.Factor], feedback: feedbacks.Feedback | None) -> None:
+    def _add_dims(self, scales: list[factors.Factor], feedback: feedbacks.Feedback | None, individuals: str) -> None:
         """A trial of each function shows the batch dims that it adds, such as that of a range of capacities."""
         sources = {} if feedback is None else {k: one for k, one in feedback.sources.items() if one.function}
         if not scales and not sources:
@@ -150,10 +150,13 @@ class Forces:
         total = ones.isel({STAGE: 0}, drop=True)
         with np.errstate(all="ignore"):
             trials = [(scale(total), (STAGE,)) for scale in scales]
-            for name, (function, own, _) in sources.items():
-                assert function is not None
+            for name, source in sources.items():
+                assert source.function is not None
                 others = {STAGE: self.model.stages, **self.course.over}
-                trials.append((factors.numbers_from(function(ones), f"feedback[{name!r}]", total, others), own))  # type: ignore[arg-type]
+                returned = source.function(ones.assign_attrs({} if individuals == "1" else {"units": individuals}))
+                trial = factors.numbers_from(returned, f"feedback[{name!r}]", total, others)  # type: ignore[arg-type]
+                feedbacks.check_units(trial, source, individuals, name)
+                trials.append((trial, source.own))
         for number, (trial, own) in enumerate(trials):
             if stray := [dim for dim in trial.dims if dim in (*ENTRY, REPLICATE) and dim not in ones.dims]:
                 raise DemogError(f"The result of a function in density or feedback cannot vary along {listing(stray)}.")

@@ -37,12 +37,12 @@ class Responses:
 
     def __init__(self, chunk: Chunk, plan: Plan, cells: Cells, weights: Callable[[str, Moment], Floats]) -> None:
         self.plan, self.cells, self.weights, self.stages = plan, cells, weights, chunk.model.stages
-        self.build = plan.feedback and Builder(chunk.model, plan.feedback.recipe, cells, plan.course, plan.parts)
+        self.build = plan.feedback and Builder(chunk.model, plan.feedback, cells, plan.course, plan.parts)
 
     def causes(self, numbers: Floats, known: Bools, moment: Moment) -> Causes:
         """Functions see NaN for the populations that are not known."""
         numbers, found = np.where(known, numbers, np.nan), {}
-        for name, (function, _, scale) in self.plan.feedback.sources.items() if self.plan.feedback else ():
+        for name, (function, _, scale, _) in self.plan.feedback.sources.items() if self.plan.feedback else ():
             if function is None:
                 weights = scale * self.weights(f"weights of {name}", moment)
                 found[name] = Cause((weights * numbers).sum(axis=0), weights=weights)
@@ -55,7 +55,8 @@ class Responses:
     def from_function(self, name: str, numbers: Floats, moment: Moment) -> Cause:
         """The value of one parameter that a function gives."""
         assert self.plan.feedback is not None
-        (function, own, _), course, what = self.plan.feedback.sources[name], self.plan.course, f"feedback[{name!r}]"
+        (function, own, *_), course = self.plan.feedback.sources[name], self.plan.course
+        what = f"feedback[{name!r}]"
         assert function is not None
         given = self.cells.labelled(numbers.copy(), self.plan.stages).assign_attrs(self.plan.stages.attrs)
         value = factors.numbers_from(function(given), what, self.cells.blank, {STAGE: self.stages, **course.over})

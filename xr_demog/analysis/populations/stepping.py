@@ -26,6 +26,7 @@ from xr_demog.model.running import threads
 
 FEW = 1e-100  # stands for nobody, where a rate is 0/0 or the logarithm of 0
 _TASK = 2**15  # populations
+_PARAMETERS = ("value", "weights", "share", "length")  # how the names of their fields begin
 
 
 class Populations:
@@ -46,7 +47,7 @@ class Populations:
         self.present, known = self._survey()
         self.known = known & self._has_parameters(self.first)
         if self._drawn is not None:
-            self.known &= ~np.isnan(cells.flat(self.fields["laws"][..., 0, -1]))
+            self.known &= ~np.isnan(cells.flat(self.fields["laws"][..., 0, -1])) & ~self._may_draw_a_gap()
         lengths = [self.values(f"length {k}", self.first) for k in range(len(plan.profiles))]
         self.movement = None if plan.grid is None else Movement(plan.grid, plan.profiles, lengths)
 
@@ -87,10 +88,24 @@ class Populations:
             self._constant[name] = values
         return values
 
+    def _may_draw_a_gap(self) -> Bools:
+        """Whether a parameter is unknown in an environment that can occur, be that drawn with this seed or not."""
+        over, found = self.plan.course.over, np.zeros(self.cells.count, np.bool_)
+        sizes = {dim: len(labels) for dim, labels in over.items()}
+        gaps = [field.isnull() for name, field in self.fields.items() if name.startswith(_PARAMETERS)]
+        for gap in [gap for gap in gaps if {*gap.dims} & {*over} and gap.any()]:
+            laws = self.fields["laws"]
+            possible = _can_occur(laws.data).reshape(*laws.shape[:-2], *sizes.values())
+            met = gap & xr.Variable([*laws.dims[:-2], *over], possible)
+            met = met.any([dim for dim in met.dims if dim in self.plan.course.dims])
+            by_stage = self.cells.flat(met, [STAGE] if STAGE in met.dims else [])
+            found |= (by_stage & self.present).any(axis=0)
+        return found
+
     def _has_parameters(self, moment: Moment, *, changing: bool = False) -> Bools:
         known = np.ones(1, np.bool_)
         for name in self.fields:
-            if name.startswith(("value", "weights", "share", "length")) and not (changing and name in self._constant):
+            if name.startswith(_PARAMETERS) and not (changing and name in self._constant):
                 known = known & ~np.isnan(np.atleast_2d(self.values(name, moment))).any(axis=0)
         return known
 
@@ -242,6 +257,15 @@ class Populations:
                         f"Through density or feedback, the numbers at one place along {listing([dim])} act on those at "
                         f"another, as with n.sum() or N.mean() over all dims. {fix}"
                     )
+
+
+def _can_occur(thresholds: Floats) -> Bools:
+    """From `Chain.thresholds`, the environments that can be drawn first or be reached from those."""
+    chances = np.diff(thresholds, prepend=0) > 0
+    found, moves = chances[..., 0, :], chances[..., 1:, :]
+    while moves.size and ((reached := (found[..., None] & moves).any(axis=-2)) & ~found).any():
+        found = found | reached
+    return found
 
 
 class _Environments:

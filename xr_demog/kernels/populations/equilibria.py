@@ -1,9 +1,11 @@
 """The search for an equilibrium n = A(n) n, in all cells at once. Numbers are (stages, cells).
 
 Newton's method settles every answer. The rest is there to give it a start: from the rules themselves, or, where
-density acts in a way that is not known, from a search along the population's size for λ(A(n)) = 1.
+density acts in a way that is not known, from a search along the population's size for λ(A(n)) = 1. Where
+it does not converge from there, a slowed-down projection brings it closer.
 """
 
+import functools
 import itertools
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
@@ -23,6 +25,8 @@ _NEUTRAL = 1e-9  # ln λ up to this is no growth
 _RARE = 1e-12  # the size that stands for none, where the model may be 0/0 at 0
 _UPWARDS = _RARE * 4.0 ** np.arange(51)  # up to 1e18
 _OUTWARDS = np.concatenate([[1, 1.05, 1.15, 1.4, 2], 4.0 ** np.arange(1, 36)])  # from the user's start
+_CLOSELY = 2 ** (np.arange(-6, 47) / 2)  # from 0.1 to 1e7, for growth that shows at none of the other sizes
+_PACES = ((0.5, 30), (0.1, 150))  # the share of a step that a slowed-down projection takes, and how many times
 
 
 class System(Protocol):
@@ -37,6 +41,7 @@ class Found(NamedTuple):
 
     numbers: Floats
     radius: Floats
+    saddle: Bools  # the numbers move steadily away from it, as they do from the border between two others
 
 
 def under_rules(system: System, known: Bools, start: Floats | None, crowding: Crowding, ceilings: Ceilings) -> Found:
@@ -50,12 +55,16 @@ def under_rules(system: System, known: Bools, start: Floats | None, crowding: Cr
         for ricker, pressure in zip(crowding.ricker, crowding.pressure, strict=True)
     ] + [capacity / (weights * shares).sum(axis=0) for capacity, weights in zip(*ceilings, strict=True)]
     size = np.fmin.reduce(np.where(np.array(sizes) > 0, sizes, np.inf), axis=0)
-    left = growing & np.isnan(numbers[0])
-    numbers = np.where(left, _newton(system, shares * np.where(size < np.inf, size, 1), left), numbers)
+    left, guess = growing & np.isnan(numbers[0]), shares * np.where(size < np.inf, size, 1)
+    numbers = np.where(left, _newton(system, guess, left), numbers)
     if (again := left & np.isnan(numbers[0])).any():
         numbers = np.where(again, _sweep(system, shares, _UPWARDS[:, None], again, falling=True).numbers, numbers)
-    numbers = _with_invaders(system, numbers, left)
-    return _finished(system, numbers, known & ((rare <= _NEUTRAL) | _empty(start)), rare)
+    extinct = known & ((rare <= _NEUTRAL) | _empty(start))
+    found = _finished(system, _with_invaders(system, numbers, left), extinct, rare)
+    if not (passed := left & found.saddle).any():  # else Newton's method went past the one that growth leads to
+        return found
+    nearer = _with_invaders(system, _approach(system, guess / 10, passed), passed)
+    return _finished(system, np.where(np.isnan(nearer[0]), found.numbers, nearer), extinct, rare)
 
 
 def under_feedback(system: System, known: Bools, present: Bools, start: Floats | None) -> Found:
@@ -64,6 +73,8 @@ def under_feedback(system: System, known: Bools, present: Bools, start: Floats |
     rare, shares = _settled_growth(system, even, np.full(len(known), _RARE), known)
     if start is None:
         numbers, declines = _sweep(system, shares, _UPWARDS[:, None], known, falling=True)
+        if (unseen := known & np.isnan(numbers[0]) & (declines | np.isnan(rare))).any():
+            numbers = np.where(unseen, _sweep(system, shares, _CLOSELY[:, None], unseen, falling=True).numbers, numbers)
         return _finished(system, _with_invaders(system, numbers, known), declines & np.isnan(numbers[0]), rare)
 
     size = start.sum(axis=0)
@@ -71,6 +82,8 @@ def under_feedback(system: System, known: Bools, present: Bools, start: Floats |
     shares = _settled_growth(system, start / size, size, wanted)[1]
     above, below = (_sweep(system, shares, size * _OUTWARDS[:, None] ** way, wanted, falling=False) for way in (1, -1))
     found = np.array([_newton(system, start, wanted), below.numbers, above.numbers])
+    if (unseen := below.declines & np.isnan(found).all(axis=(0, 1))).any():
+        found[0] = np.where(unseen, _sweep(system, shares, _CLOSELY[:, None], unseen, falling=True).numbers, found[0])
     distance = np.abs(found - start).sum(axis=1) / (found + start).sum(axis=1)
     numbers = np.take_along_axis(found, np.nan_to_num(distance, nan=np.inf).argmin(axis=0)[None, None], axis=0)[0]
     lowest = np.fmin.reduce(found.sum(axis=1), axis=0)
@@ -83,13 +96,17 @@ def _empty(start: Floats | None) -> Bools:
 
 def _finished(system: System, numbers: Floats, extinct: Bools, rare: Floats) -> Found:
     """At 0 the Jacobian is the matrix of a rare population."""
-    radius = np.where(extinct, np.exp(rare), np.nan)
+    radius, saddle = np.where(extinct, np.exp(rare), np.nan), np.zeros_like(extinct)
 
     def measure(linear: Linear) -> None:
-        radius[linear.cells] = spectral_radius(linear.jacobian)
+        radius[linear.cells] = own = spectral_radius(linear.jacobian)
+        unstable = own > 1 + 1e-6
+        saddle[linear.cells[unstable]] = (
+            np.linalg.slogdet(np.eye(len(linear.stages)) - linear.jacobian[unstable])[0] < 0
+        )
 
     system.visit(numbers, ~extinct & ~np.isnan(numbers[0]), measure, slopes=True)
-    return Found(np.where(extinct, 0, numbers), radius)
+    return Found(np.where(extinct, 0, numbers), radius, saddle)
 
 
 def _growth(system: System, numbers: Floats, wanted: Bools) -> tuple[Floats, Floats]:
@@ -109,12 +126,14 @@ def _growth(system: System, numbers: Floats, wanted: Bools) -> tuple[Floats, Flo
     return growth, shares
 
 
-def _settled_growth(system: System, shares: Floats, size: Floats, wanted: Bools) -> tuple[Floats, Floats]:
+def _settled_growth(
+    system: System, shares: Floats, size: Floats, wanted: Bools, tolerance: float = 1e-10
+) -> tuple[Floats, Floats]:
     """`_growth` at one size, once the structure is the one that it leads to, as matters with two sexes."""
     growth = np.full(len(wanted), np.nan)
     for count in range(100):
         new, stable = _growth(system, shares * size, wanted)
-        moving = wanted & (np.abs(new - growth) > 1e-10 if count else np.isfinite(new))
+        moving = wanted & (np.abs(new - growth) > tolerance if count else np.isfinite(new))
         growth = np.where(wanted, new, growth)
         shares = np.where(wanted & np.isfinite(new), (shares + stable) / 2 if count else stable, shares)
         if not (wanted := moving).any():
@@ -136,6 +155,24 @@ def _newton(system: System, start: Floats, wanted: Bools) -> Floats:
             numbers[:, invalid], last[:, invalid] = (last + before)[:, invalid] / 2, before[:, invalid]
         before = last
     return np.where(status == SETTLED, numbers, np.nan)
+
+
+def _approach(system: System, start: Floats, wanted: Bools) -> Floats:
+    """`_newton` after a projection in fractions of a step, which settles where whole steps overshoot and cycle."""
+    numbers, found = start.copy(), np.full(start.shape, np.nan)
+
+    def move(linear: Linear, pace: float) -> None:
+        places = np.ix_(linear.stages, linear.cells)
+        now = numbers[places]
+        then = np.einsum("cij,jc->ic", linear.matrix, now)
+        numbers[places] = np.where(now > 0, now * np.clip(then / now, 1e-3, 1e3) ** pace, pace * then)
+
+    for pace, steps in _PACES:
+        wanted = wanted & np.isnan(found[0])
+        for _ in range(steps if wanted.any() else 0):
+            system.visit(numbers.copy(), wanted, functools.partial(move, pace=pace), slopes=False)
+        found = np.where(wanted, _newton(system, numbers, wanted), found)
+    return found
 
 
 class _Sweep(NamedTuple):
@@ -187,9 +224,11 @@ def _sweep(system: System, shares: Floats, sizes: Floats, wanted: Bools, *, fall
             over = beyond(middle := (near + far) / 2, left) > 0
             near, far = np.where(over, near, middle), np.where(over, middle, far)
         size = np.exp(np.where(grows, near, far))  # the growing side is sure to be valid
-        found = _newton(system, _settled_growth(system, kept, size, left)[1] * size, left)
+        found = _newton(system, _settled_growth(system, kept, size, left, 0.1 / 2**halvings)[1] * size, left)
         numbers, place = np.where(np.isnan(found[0]), numbers, found), np.log(found.sum(axis=0))
         left = left & ~((place - near) * (place - far) <= 1e-12)  # it failed, or went to another that is close by
+    if (failed := bracketed & np.isnan(numbers[0])).any():
+        numbers = np.where(failed, _approach(system, kept * np.exp(np.where(grows, near, far)), failed), numbers)
     return _Sweep(numbers, wanted & ~bracketed & ~grows & ~np.isnan(growth).all(axis=0))
 
 
@@ -214,6 +253,8 @@ def _with_invaders(system: System, numbers: Floats, wanted: Bools) -> Floats:
         wanted = wanted & (growth > 1e-7)
         invaders = shares * numbers.sum(axis=0)
         found = _newton(system, (numbers + invaders) / 2, wanted)
+        failed = wanted & ~(np.where(numbers == 0, found, 0).sum(axis=0) > 0)
+        found = np.where(failed, _approach(system, (numbers + invaders) / 2, failed), found)
         found = np.where(np.isnan(found[0]), _newton(system, invaders, wanted & np.isnan(found[0])), found)
         wanted = wanted & ~np.isnan(found[0])
         numbers = np.where(wanted, found, numbers)
