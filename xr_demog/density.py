@@ -29,7 +29,7 @@ def ricker(strength: Any, *, on: Any = "A", weights: Any = None) -> Rule:
         list of those; or a list of (to, from) pairs of stages, or a mask as for `split`.
     weights
         How much an individual of each stage crowds the others: a list in the stage order, a mapping by label (stages
-        left out are 0) or a DataArray on ``stage``. By default 1 for all.
+        left out are 0) or a DataArray on ``stage`` or ``stage_from``. By default 1 for all.
 
     Examples
     --------

@@ -120,3 +120,19 @@ def test_only_the_capacity_is_left_to_chance():
     )
     close(np.unique(found.round(9)), [1, 5, 50])
     assert abs((found[:, 1:] < 6).mean() - 0.25) < 4 * np.sqrt(0.25 * 0.75 / 9000)
+
+
+def test_thinning_has_its_own_random_numbers():
+    model, limit = xd.from_matrices(U=np.diag([0.5, 1, 1]), F=np.zeros((3, 3))), ceiling(100, weights=[0, 1, 1])
+    found = model.demog.simulate([100] * 3, steps=1, replicates=2000, demographic=True, density=limit, seed=1)
+    assert abs(np.corrcoef(found[:, 1, 0], found[:, 1, 1])[0, 1]) < 4 / np.sqrt(2000)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_gap_in_a_parameter_counts_if_its_year_can_be_drawn_whatever_the_seed(seed):
+    capacity = xr.DataArray([[5, 5, 5], [5, 5, NAN]], dims=["site", "year"])
+    boom, options = xd.from_matrices(A=[[100.0]]), {"dim": "year", "steps": 1, "replicates": 2, "seed": seed}
+    options["density"] = ceiling(capacity)
+    close(boom.demog.simulate([1], weights=[1, 1, 0.01], **options)[:, 0, 1, 0], [5, NAN])
+    close(boom.demog.simulate([1], weights=[1, 1, 0], **options)[:, 0, 1, 0], [5, 5])
+    close(boom.demog.quasi_extinction([9], threshold=6, first=0, **options).probability[:, 1], [1, NAN])

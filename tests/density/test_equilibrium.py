@@ -188,3 +188,62 @@ def test_the_beetles_total_by_their_eggs(options):
         wrt="eggs", of=lambda m: m.demog.equilibrium(**options).total, constructor=beetles
     )
     close(slope, 10.775646, 0, 5e-7)
+
+
+def projected(u, f, crowds, counted, capacity):
+    """Where Ricker's rule on births and a ceiling lead."""
+    n, counted = np.ones(len(u)), np.array(counted)
+    for _ in range(3000):
+        n = (u + np.exp(-n @ crowds) * np.array(f)) @ n
+        n = np.where(counted > 0, n * min(1, capacity / (counted @ n)), n)
+    return n
+
+
+@pytest.mark.parametrize("more", [[], [lambda n: 1]], ids=["rules", "with a function"])
+@pytest.mark.parametrize(
+    "case",
+    [
+        ([[0.388, 0.12], [0.139, 0.0145]], [[0, 0], [3.28, 2.86]], [0.00268, 0], [0.38, 0], 350),
+        (
+            [[0.258, 0.478, 0.188], [0.713, 0.185, 0.104], [0, 0, 0.002]],
+            [[0, 0, 0], [0.294, 5.11, 0], [0, 0, 1.58]],
+            [7.36e-4, 5.46e-4, 4.3e-5],
+            [0, 0.917, 0],
+            173.6,
+        ),
+    ],
+    ids=["irreducible", "with an invading class"],
+)
+def test_a_ceiling_with_overcompensation_where_newton_alone_goes_astray(case, more):
+    u, f, crowds, counted, capacity = case
+    rules = [ricker(1, on="F", weights=crowds), ceiling(capacity, weights=counted), *more]
+    found = xd.from_matrices(U=u, F=f).demog.equilibrium(density=rules)
+    close(found.abundance, projected(*case), 1e-8)
+    assert found.stable
+
+
+@pytest.mark.parametrize("n0", [None, [1000]])
+def test_growth_within_a_narrow_window_of_sizes_is_not_taken_for_extinction(n0):
+    def window(n):
+        return 0.3 + ((n - 80) * (250 - n) / 5000).clip(min=0)
+
+    close(annual(0).demog.equilibrium(density=window, n0=n0).total, np.roots([-1, 330, -23500]).max())
+
+
+def test_a_balance_that_needs_negative_births_is_none():
+    def logistic(N):
+        one = xd.from_matrices(A=[[1.0]])["A"]
+        return xr.Dataset({"U": 1.2 * one, "F": (1 - N / 100) * one})
+
+    assert (
+        xr.Dataset()
+        .demog.build(logistic, N=0)
+        .demog.equilibrium(feedback={"N": 1}, constructor=logistic)
+        .total.isnull()
+    )
+
+
+def test_an_absent_stage_has_no_abundance():
+    model = xd.from_matrices(U=[[0, NAN], [NAN, NAN]], F=[[np.e, NAN], [NAN, NAN]])
+    found = model.demog.equilibrium(density=ricker(0.01))
+    close([*found.abundance.values, found.total], [100, NAN, 100])

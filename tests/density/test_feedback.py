@@ -177,3 +177,71 @@ def test_several_dims_of_environments_and_a_first_one(first):
     varying["F"] = varying["F"] * WEATHER
     free = varying.demog.simulate(START, **drawn)
     xr.testing.assert_allclose(varying.demog.simulate(START, density=xd.density.ricker(0, on="F"), **drawn), free)
+
+
+def interacting(dim):
+    """Rain, relative to its mean, matters only once there are more than 5 adults."""
+
+    def constructor(rain, N):
+        return plant(rain / rain.mean(dim), (N - 5).clip(min=0))
+
+    return constructor
+
+
+def test_an_anomaly_that_does_not_show_at_first_is_still_taken_over_all_the_years():
+    relative, rain = interacting(None), WEATHER[0]
+    found = built(relative, rain).demog.project([40, 0], along="year", feedback={"N": [0, 1]}, constructor=relative)
+    states = [np.array([40.0, 0])]
+    for now in rain.values / rain.values.mean():
+        states.append([[0, 2 * np.exp(-0.004 * now * max(states[-1][1] - 5, 0))], [0.5, 0.6]] @ states[-1])
+    close(found, states)
+
+
+@pytest.mark.parametrize("analysis", [xd.equilibrium, lambda ds, **more: xd.project(ds, START, steps=2, **more)])
+def test_an_anomaly_that_does_not_show_in_the_stored_matrices_is_not_taken_by_chunk(analysis):
+    options = {"feedback": {"N": 1}, "constructor": interacting("site")}
+    model = built(options["constructor"], WEATHER[:, :1])
+    with pytest.raises(xd.DemogError, match=r"chunk\({'site': -1}\)"):
+        analysis(model.chunk(site=1), **options).compute()
+    if analysis is not xd.equilibrium:
+        xr.testing.assert_allclose(analysis(model.chunk(site=-1), **options), analysis(model, **options))
+
+
+def test_a_model_that_was_stored_in_single_precision():
+    model = built(plant, N=7).astype(np.float32)
+    found = model.demog.project(START, along="year", feedback={"N": 1}, constructor=plant)
+    close(found, [plain(rains) for rains in WEATHER.values])
+
+
+def test_what_a_function_returns_is_aligned_by_label():
+    feedback = {"N": lambda n: n.sum("stage").sel(site=["b", "a"])}
+    found = built(plant).demog.project(START, along="year", feedback=feedback, constructor=plant)
+    close(found, [plain(rains) for rains in WEATHER.values])
+
+
+@xd.expects(N="1/ha")
+def per_hectare(N):
+    return plant(1, N)
+
+
+PER_KM2 = xr.DataArray(100 * START, dims="stage", attrs={"units": "1/km**2"})
+
+
+def test_a_function_must_give_the_units_of_its_parameter():
+    model = xr.Dataset().demog.build(per_hectare, N=xr.DataArray(0.0, attrs={"units": "1/ha"}))
+
+    def project(function):
+        return model.demog.project(PER_KM2, steps=3, feedback={"N": function}, constructor=per_hectare)
+
+    for function in lambda n: n.sum("stage", keep_attrs=True), lambda n: n.sum("stage", keep_attrs=False):
+        with pytest.raises(xd.DemogError, match=r"assign_attrs\(units='1/ha'\)"):
+            project(function)
+    close(project(lambda n: (n.sum("stage") / 100).assign_attrs(units="1/ha")), 100 * plain([1] * 3))
+    total = model.demog.equilibrium(feedback={"N": 1}, constructor=per_hectare).total
+    assert (float(total), total.units) == (pytest.approx(np.log(2.5) / 0.004), "1/hectare")
+
+
+def test_a_sum_is_converted_to_what_the_constructor_expects_though_built_from_a_plain_number():
+    with pytest.warns(xd.DemogWarning, match="no units"):
+        model = xr.Dataset().demog.build(per_hectare, N=0)
+    close(model.demog.project(PER_KM2, steps=3, feedback={"N": 1}, constructor=per_hectare), 100 * plain([1] * 3))

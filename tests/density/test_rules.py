@@ -144,6 +144,9 @@ def test_an_empty_list_is_no_density_and_no_steps_is_the_start():
         (lambda: ricker(None), "None"),
         (lambda: ricker([0.1, 0.2]), "DataArray"),
         (lambda: ceiling(-1), "negative"),
+        (lambda: ceiling("100 /ha"), "attrs="),
+        (lambda: ceiling(9, weights="q"), "write {'q': 1}"),
+        (lambda: ricker(0.1, weights=["q", "r"]), "write {'q': 1, 'r': 1}"),
         (lambda: ricker(xr.DataArray([1, 2, 3], dims="stage")), "weights="),
         (lambda: ricker(0.1, on="f"), "Choose from: 'A'"),
         (lambda: ricker(0.1, on="C"), "only 'U', 'F'"),
@@ -188,3 +191,24 @@ def test_a_function_that_returns_something_unfit_is_refused(analysis, value, mes
     }
     with pytest.raises(xd.DemogError, match=f"the result of density.*{message}"):
         calls[analysis](lambda n: value)
+
+
+def test_weights_may_come_from_the_columns_of_a_matrix():
+    births = MODEL["F"].sum("stage_to").isel(stage_from=[2, 0, 1])
+    found = MODEL.demog.project(START, steps=1, density=ricker(0.01, weights=births))
+    close(found[1], np.exp(-0.01 * F.sum(axis=0) @ START) * (U + F) @ START)
+
+
+def test_two_stages_that_are_named_like_matrices_are_an_entry():
+    model = xd.from_matrices(U=U, F=F, stages=["F", "A", "C"])
+    a = U + F
+    a[0, 1] /= 1 + 0.1 * START.sum()
+    assert a[0, 1] > 0
+    close(model.demog.project(START, steps=1, density=beverton_holt(0.1, on=("F", "A")))[1], a @ START)
+
+
+@pytest.mark.parametrize(("stated", "implied"), [("kg", "1"), ("kg/ha", "1/hectare")])
+def test_a_capacity_in_kilograms_of_individuals_in_grams_counts_individuals(stated, implied):
+    grams = xr.DataArray([20.0] * 3, dims="stage", attrs={"units": "g"})
+    total = MODEL.demog.equilibrium(density=ceiling(xr.DataArray(3.0, attrs={"units": stated}), weights=grams)).total
+    assert (float(total), total.units) == (pytest.approx(150), implied)

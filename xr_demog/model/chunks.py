@@ -27,7 +27,7 @@ class Chunk(NamedTuple):
     model: Model
     fields: dict[str, Variable]
     sizes: dict[Hashable, int]  # of the batch dims
-    split: list[Hashable]  # those along which other chunks may follow
+    split: list[Hashable]  # those along which there are other chunks
 
     def isel(self, places: Mapping[Hashable, int]) -> "Chunk":
         """The cells at one place along some batch dims."""
@@ -108,7 +108,8 @@ def apply_to_chunks(
 
     def run(part: xr.Dataset) -> xr.Dataset:
         given = {name: _renamed(part.variables[_OURS + name], back).compute() for name in names}
-        chunk = Chunk(Model(part), given, {dim: part.sizes[dim] for dim in batch}, split)
+        divided = [dim for dim in split if part.sizes[dim] < sizes[dim]]
+        chunk = Chunk(Model(part), given, {dim: part.sizes[dim] for dim in batch}, divided)
         with np.errstate(all="ignore"):  # NaN and inf are answers here
             return xr.Dataset({k: _renamed(found.transpose(*dims[k]), made) for k, found in task(chunk).items()})
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.analysis.density import factors
-from xr_demog.analysis.density.feedback import Builder
+from xr_demog.analysis.density.builder import Builder
 from xr_demog.analysis.populations.cells import Cells
 from xr_demog.analysis.populations.course import Moment
 from xr_demog.analysis.populations.forces import Plan
@@ -37,7 +37,7 @@ class Responses:
 
     def __init__(self, chunk: Chunk, plan: Plan, cells: Cells, weights: Callable[[str, Moment], Floats]) -> None:
         self.plan, self.cells, self.weights, self.stages = plan, cells, weights, chunk.model.stages
-        self.build = plan.feedback and Builder(chunk.model, plan.feedback, cells, plan.course, plan.parts)
+        self.build = plan.feedback and Builder(chunk, plan.feedback, cells, plan.course, plan.parts)
 
     def causes(self, numbers: Floats, known: Bools, moment: Moment) -> Causes:
         """Functions see NaN for the populations that are not known."""

@@ -47,7 +47,7 @@ def _course(
     plan, state = populations.plan, populations.start()
     if populations.cells.replicates.start == 0:
         populations.check_apart(state, [REPLICATE], "Replicates must stay apart: sum over 'stage' alone.")
-        fix = "Chunks cannot do that. Give that parameter this dim when you build the model, or load the model first."
+        fix = "Chunks cannot do that. Put all of that dim in one chunk, or load the model first."
         populations.check_apart(state, populations.chunk.split, fix)
     first, steps = state.known, plan.course.steps or 0
     with threads.stoppable():
