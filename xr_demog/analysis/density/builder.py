@@ -151,7 +151,7 @@ class Builder:
         return bool(apply(self.model, kernel, inputs, [Output("differs", "", fill=False)])["differs"].any())
 
 
-def _unlike(a: Floats, b: Floats, tolerance: float) -> Any:
+def _unlike(a: Any, b: Any, tolerance: float) -> Any:
     return ~np.isnan(a) & (a != b) & ~(np.abs(a - b) <= tolerance * np.abs(a) + 1e-15)
 
 

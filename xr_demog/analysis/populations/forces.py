@@ -149,12 +149,12 @@ class Forces:
         ones = (self.cells + 1).drop_vars([k for k, coord in self.cells.coords.items() if coord.chunks is not None])
         total = ones.isel({STAGE: 0}, drop=True)
         with np.errstate(all="ignore"):
-            trials = [(scale(total), (STAGE,)) for scale in scales]
+            trials: list[tuple[xr.DataArray, Sequence[Hashable]]] = [(scale(total), [STAGE]) for scale in scales]
             for name, source in sources.items():
                 assert source.function is not None
                 others = {STAGE: self.model.stages, **self.course.over}
                 returned = source.function(ones.assign_attrs({} if individuals == "1" else {"units": individuals}))
-                trial = factors.numbers_from(returned, f"feedback[{name!r}]", total, others)  # type: ignore[arg-type]
+                trial = factors.numbers_from(returned, f"feedback[{name!r}]", total, others)
                 feedbacks.check_units(trial, source, individuals, name)
                 trials.append((trial, source.own))
         for number, (trial, own) in enumerate(trials):
