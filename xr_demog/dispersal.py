@@ -70,7 +70,8 @@ def from_function(function: Callable[[Any], Any], reach: Any, *, on: Any = "F", 
     function
         Takes a NumPy array of distances, in the unit of `reach`, and returns the density of arrivals there for each
         unit of area (of length, on a line), up to a constant factor. That is what seed traps measure. If you have the
-        distribution of the distances moved on a plane, divide it by the distance.
+        distribution of the distances moved on a plane, divide it by the distance. A function that is infinite at 0
+        must have a finite integral there, which 1/r has on a plane, and 1/r² has not.
     reach
         The longest distance that anyone moves, such as ``"5 km"``. The function is cut off there, so a fat tail gives
         a wave speed that depends on it.

@@ -81,3 +81,26 @@ def test_a_simulated_front_moves_at_that_speed(kernel, ndim, speed):
 def test_unfit_kernels_are_refused(call, message):
     with pytest.raises(xd.DemogError, match=message):
         call()
+
+
+def test_movers_that_never_breed_still_make_a_front_as_steep_as_their_exponential_tail():
+    """They are made at the rate λᵗ, and thin out by exp(−x/a)."""
+    model = xd.from_matrices(A=[[1.5, 0], [0.3, 0.2]])
+    close(model.demog.wave_speed(exponential(2, on=(1, 0)), ndim=1), 2 * np.log(1.5), 1e-9)
+
+
+def test_a_unit_may_hold_a_number():
+    found = PLANT.demog.wave_speed(gaussian(xr.DataArray(2, attrs={"units": "100 m"})))
+    close(found, 200 * 0.202871, 3e-6)
+    assert found.units == "m"
+
+
+@pytest.mark.parametrize("reach", [2.3, 50, 5000])
+def test_an_even_kernel_with_an_edge_anywhere_inside_its_reach(reach):
+    """On a line, M(s) = sinh(2.3 s) / 2.3 s. However many offspring there are, no front outruns them."""
+    growth, x = xr.DataArray([1.01, 2, 30, 1e6], dims="site"), np.geomspace(1e-2, 1e7, 400_000)
+    found = (xd.from_matrices(U=[[0.0]], F=[[1.0]]) * growth).demog.wave_speed(
+        from_function(lambda r: r < 2.3, reach), ndim=1
+    )
+    expected = 2.3 * (1 + np.log(growth.values[:, None] * -np.expm1(-2 * x) / (2 * x)) / x).min(axis=1)
+    close(found, expected, 1e-6)

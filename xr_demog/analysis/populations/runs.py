@@ -9,7 +9,9 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.analysis.populations.forces import Forces, Plan
+from xr_demog.analysis.space import grid
 from xr_demog.kernels import Floats
+from xr_demog.model import units
 from xr_demog.model.chunks import Chunk
 from xr_demog.model.door import Output
 from xr_demog.model.errors import warn
@@ -29,6 +31,7 @@ _AT_ONCE = 2**22  # numbers in the state of one group of replicates
 
 def states(forces: Forces, coords: dict[Any, Any], replicates: int | None = None) -> xr.Dataset:
     """The numbers at every step."""
+    grid.check_numbers(forces.plan.grid, units.stated(forces.plan.stages))
     task = functools.partial(_states, plan=forces.plan, replicates=replicates, show=forces.shows_progress)
     dims = (STEP, STAGE) if replicates is None else (REPLICATE, STEP, STAGE)
     return forces.apply(task, [Output(RESULT, "", dims)], coords=coords)
@@ -36,19 +39,26 @@ def states(forces: Forces, coords: dict[Any, Any], replicates: int | None = None
 
 def risk(forces: Forces, coords: dict[Any, Any], replicates: int) -> xr.Dataset:
     """The share of replicates whose size has been at or below the field "threshold", summed over any grid."""
+    grid.check_numbers(forces.plan.grid, units.stated(forces.plan.stages))
     task = functools.partial(_risk, plan=forces.plan, replicates=replicates, show=forces.shows_progress)
     return forces.apply(task, [Output(RESULT, "", (STEP,))], coords=coords, without={RESULT: forces.plan.space})
 
 
 def _course(
-    populations: "Populations", tick: Callable[[int], Any], room: Floats | None = None
+    populations: "Populations", tick: Callable[[int], Any], room: Floats | None = None, *, joined: bool
 ) -> Iterator[tuple[int, "State"]]:
-    """Each step with its state, whose numbers go to `room` if there is one."""
+    """Each step with its state, whose numbers go to `room` if there is one.
+
+    The cells of a map are `joined` if dispersal or a sum makes an unknown one matter to the others.
+    """
     plan, state = populations.plan, populations.start()
     if populations.cells.replicates.start == 0:
         populations.check_apart(state, [REPLICATE], "Replicates must stay apart: sum over 'stage' alone.")
         fix = "Chunks cannot do that. Put all of that dim in one chunk, or load the model first."
         populations.check_apart(state, populations.chunk.split, fix)
+        grid.check_interval(plan.grid, populations.chunk.model)
+        if joined:
+            _check_start(populations, state)
     first, steps = state.known, plan.course.steps or 0
     with threads.stoppable():
         for step in range(steps):
@@ -57,11 +67,23 @@ def _course(
             threads.check_stopped()
             tick(step + 1)
         yield steps, state
-    if plan.space and (lost := (first & ~state.known).reshape(len(populations.cells.replicates), -1).any(axis=0).sum()):
+    if joined and (lost := (first & ~state.known).reshape(len(populations.cells.replicates), -1).any(axis=0).sum()):
         warn(
             f"{lost} of the cells in space become unknown on the way, by a gap in the matrices or parameters, or by a "
             "survival above 1 under demographic chance. From then on they count as missing cells, which hold nobody, "
             "so the numbers elsewhere may be too low."
+        )
+
+
+def _check_start(populations: "Populations", state: "State") -> None:
+    """Warn of habitat that a NaN in n0 takes out of a map. A map that is wholly unknown spoils no other."""
+    shape = len(populations.cells.replicates), -1, math.prod(populations.chunk.sizes[d] for d in populations.plan.space)
+    habitat, known = populations.known.reshape(shape)[0], state.known.reshape(shape)[0]
+    if count := np.count_nonzero(habitat & ~known & known.any(axis=1, keepdims=True)):
+        warn(
+            f"n0 is NaN in {count} of the cells in space that have a matrix. They count as missing cells, where nobody "
+            "can settle, so the numbers elsewhere may be too low. If they are empty at first, use n0.fillna(0). If "
+            "they are no habitat, make the model NaN there too, with .where."
         )
 
 
@@ -74,7 +96,7 @@ def _states(chunk: Chunk, plan: Plan, replicates: int | None, show: bool) -> dic
     cells = populations.cells
     numbers, lasts = np.zeros((steps + 1, n, cells.count)), np.zeros(cells.count, np.int32)
     with threads.progress_bar(steps, show) as move_to:
-        for step, state in _course(populations, move_to, numbers):
+        for step, state in _course(populations, move_to, numbers, joined=plan.grid is not None):
             lasts += state.known
             if not step:
                 numbers[0] = state.numbers
@@ -100,7 +122,8 @@ def _risk(chunk: Chunk, plan: Plan, replicates: int, show: bool) -> dict[str, Va
             counted, threshold = (populations.values(name, populations.first) for name in ("counted", "threshold"))
             limit = threshold if len(threshold) == 1 else threshold.reshape(len(group), count, area)[..., 0]
             fallen = np.zeros((len(group), count), np.bool_)
-            for step, state in _course(populations, lambda step, done=number * steps: move_to(done + step)):  # type: ignore[misc]
+            tick = functools.partial(lambda done, step: move_to(done + step), number * steps)
+            for step, state in _course(populations, tick, joined=bool(plan.space)):
                 size = np.einsum("sp,sp->p", np.broadcast_to(counted, state.numbers.shape), state.numbers)
                 size = np.where(state.known, size, 0).reshape(len(group), count, area).sum(axis=2)
                 fallen |= size <= limit

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xr_demog.analysis.space.kernel import check_integral
 from xr_demog.kernels.space.profiles import Profile
 from xr_demog.model import convert, units
 from xr_demog.model.errors import DemogError, listing, show, unknown
+from xr_demog.model.find import Model
 from xr_demog.model.limits import check_size
 
 if TYPE_CHECKING:
@@ -19,7 +21,8 @@ if TYPE_CHECKING:
 
 _RADIUS = 6_371_000.0  # of the Earth, in metres
 _EVEN = 1e-3  # of a cell: how far a coord may be from its place, as when it was rounded
-_DEGREES = re.compile(r"deg(?:ree)?s?[ _]?(?:(n|north)|(e|east))?|°")
+_PER_AREA = "m-2", "kg m-2"
+_DEGREES = re.compile(r"(?:(?:decimal[ _])?deg(?:ree)?s?|°)[ _]?(?:(n|north)|(e|east))?")
 
 
 class Grid(NamedTuple):
@@ -50,6 +53,7 @@ def convolution(grid: Grid, profile: Profile, length: float) -> "Convolution":
     from xr_demog.kernels.space import stencils
     from xr_demog.kernels.space.convolution import Convolution
 
+    check_integral(profile, len(grid.dims))
     if grid.latitude is None:
         return Convolution(stencils.flat(profile, tuple(step / length for step in grid.steps), grid.cells), grid.shape)
     reach = profile.reach(2) * length / _RADIUS
@@ -58,6 +62,28 @@ def convolution(grid: Grid, profile: Profile, length: float) -> "Convolution":
     check_size("The chances of moving between the latitudes of this grid", int(24 * grid.cells[0] * reached), fix)
     steps = grid.steps[0], grid.steps[1]
     return Convolution(stencils.sphere(profile, _RADIUS / length, grid.latitude, steps, grid.cells), grid.shape)
+
+
+def check_interval(grid: Grid | None, model: Model) -> None:
+    """Refuse to join cells whose steps differ in length. The model must be in memory."""
+    if grid is None or (interval := model.interval) is None:
+        return
+    if dims := [dim for dim in grid.dims if dim in interval.dims]:
+        longest, shortest = interval.fillna(0).max(dims), interval.fillna(np.inf).min(dims)
+        if (longest > shortest * (1 + 1e-6)).any():
+            raise DemogError(
+                f"interval varies along {listing(dims)}, but cells that are joined by dispersal take their steps "
+                "together. Give all the cells of a map matrices for the same length of time."
+            )
+
+
+def check_numbers(grid: Grid | None, stated: str) -> None:
+    """Refuse to move densities between cells of different areas as if they were numbers."""
+    if grid is not None and grid.latitude is not None and any(units.factor(stated, per) for per in _PER_AREA):
+        raise DemogError(
+            f"n0 has the units {stated!r}, but dispersal moves the numbers in whole cells, whose areas differ with "
+            "latitude. Multiply n0, and any capacity or threshold, by the area of a cell, and remove their units."
+        )
 
 
 def named(space: Any, cells: xr.DataArray) -> list[Hashable]:
@@ -103,7 +129,8 @@ def _axis(cells: xr.DataArray, dim: Hashable) -> tuple[str, float, float]:
     if dim not in cells.coords or cells[dim].dtype.kind not in "iuf" or cells.sizes[dim] < 2:
         raise DemogError(
             f"The dim {dim!r} in space needs at least two numbers as its coord, the places of the cells, as in "
-            f".assign_coords({dim}=({dim!r}, [0, 5, 10], {{'units': 'km'}})). If it is stacked, unstack it."
+            f".assign_coords({dim}=({dim!r}, [0, 5, 10], {{'units': 'km'}})). If it is stacked, unstack it. If it "
+            "has one cell, leave it out of space."
         )
     coord = convert.as_array(xr.DataArray(cells[dim].variable.to_base_variable()), str(dim))
     stated = str(coord.attrs.get("units", cells[dim].encoding.get("units", ""))).strip()

@@ -11,7 +11,8 @@ import xarray as xr
 
 from xr_demog.analysis.density.rules import parameter
 from xr_demog.kernels import Floats
-from xr_demog.kernels.space.profiles import Custom, Profile
+from xr_demog.kernels.space.custom import Custom
+from xr_demog.kernels.space.profiles import Profile, Student
 from xr_demog.kernels.tolerances import STORED
 from xr_demog.model import convert, units
 from xr_demog.model.errors import DemogError, listing, show
@@ -70,9 +71,9 @@ class Kernel:
             f"by {listing(x.dims)}" if x.ndim or x.chunks else f"{float(x):g}" for x in (self.length, self.share)
         )
         unit = "" if units.stated(self.length) == "1" else f" {units.stated(self.length)}"
-        return (
-            f"{type(self.profile).__name__.lower()}({self.length.name} {length}{unit}, on={self.on!r}, share {share})"
-        )
+        name = "from_function" if isinstance(self.profile, Custom) else type(self.profile).__name__.lower()
+        shape = f", shape {self.profile.shape:g}" if isinstance(self.profile, Student) else ""
+        return f"{name}({self.length.name} {length}{unit}{shape}, on={self.on!r}, share {share})"
 
 
 Dispersal: TypeAlias = Kernel | Sequence[Kernel]
@@ -92,6 +93,17 @@ def check_mixture(total: Floats) -> None:
         raise DemogError(
             f"Several kernels act on the same entry, and their shares add up to {np.nanmax(total):g}. They are a "
             "mixture: give each its share=, so that these add up to 1 at most."
+        )
+
+
+def check_integral(profile: Profile, ndim: int) -> None:
+    """Refuse a function that is no distribution on a line or on a plane."""
+    if isinstance(profile, Custom) and profile.piles_up(ndim):
+        raise DemogError(
+            f"The kernel's function rises too steeply towards distance 0 to be a distribution on a "
+            f"{'line' if ndim == 1 else 'plane'}: nearly everyone would stay in place. Level it off at the shortest "
+            "distance that was measured, as in lambda r: np.maximum(r, 0.5) ** -2."
+            + (" On a line, do not divide by the distance." if ndim == 1 else "")
         )
 
 
@@ -119,4 +131,5 @@ def checked_function(function: Any, reach: float) -> Custom:
     profile = Custom(density)
     if not profile.totals[1] > 0:
         raise DemogError(f"The kernel's function is 0 at all distances up to {reach:g}. Is it in the unit of reach?")
+    check_integral(profile, 2)
     return profile

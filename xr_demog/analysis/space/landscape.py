@@ -2,23 +2,28 @@
 
 import functools
 import math
+import threading
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from xr_demog.analysis.populations.course import TIMELESS, Course
 from xr_demog.analysis.populations.forces import Forces, Options, Plan
-from xr_demog.analysis.space import kernel
+from xr_demog.analysis.space import grid, kernel
 from xr_demog.kernels import Floats
 from xr_demog.model.chunks import Chunk
 from xr_demog.model.door import Output
+from xr_demog.model.errors import warn
 from xr_demog.model.find import Data, Model
 from xr_demog.model.limits import memory
 from xr_demog.model.names import STAGE
 from xr_demog.model.running import threads
 from xr_demog.model.running.mapping import Variable
+
+if TYPE_CHECKING:
+    from xr_demog.kernels.populations.flows import Flows
 
 
 def landscape(
@@ -45,8 +50,12 @@ def landscape(
         - ``elasticity``: Σ v w over the stages of each cell, which sums to 1. It is the relative change in λ for a
           relative change in all the entries of that cell's matrix.
 
-        The maps are good to about 1e-10 of their largest value. They are NaN in missing cells; and everywhere if λ is
-        0, or if separate parts of the landscape share it, so that the outcome depends on the start.
+        The maps are NaN in missing cells; and everywhere if λ is 0, or if separate parts of the landscape or of the
+        life cycle share it, so that the outcome depends on the start. Patches that are alike, and joined too weakly for
+        float64 to fix their shares, count as separate. The maps are good to about 1e-10 of their largest value, and to
+        1e-6 where a second pattern grows almost as fast. That happens on a map that is uniform over hundreds of
+        dispersal distances, and the method then needs thousands of steps. If it does not settle, the results are NaN,
+        with a warning.
 
     Examples
     --------
@@ -71,13 +80,20 @@ def landscape(
 
 
 def _landscapes(chunk: Chunk, plan: Plan, show: bool) -> dict[str, Variable]:
+    grid.check_interval(plan.grid, chunk.model)
     others = {dim: size for dim, size in chunk.sizes.items() if dim not in plan.space}
     shape, found = tuple(others.values()), []
     with threads.progress_bar(math.prod(shape), show) as move_to, threads.stoppable():
         for places in np.ndindex(shape):
             found.append(_landscape(chunk.isel(dict(zip(others, places, strict=True))), plan))
             move_to(len(found))
-    roots, w, v = map(np.array, zip(*found, strict=True))
+    roots, w, v, settled = map(np.array, zip(*found, strict=True))
+    if not settled.all():
+        warn(
+            f"The search for the long run did not settle in {np.count_nonzero(~settled)} of the landscapes, so their "
+            "maps are NaN, and perhaps their lambda_. Several patterns grow at nearly the same rate there. Use coarser "
+            "cells or a smaller part of the map, or follow the population with project."
+        )
     maps = {**others, STAGE: -1, **{dim: chunk.sizes[dim] for dim in plan.space}}
     w, v = (xr.Variable(list(maps), vector.reshape(tuple(maps.values()))) for vector in (w, v))  # type: ignore[assignment]
     vw: Any = v * w
@@ -89,7 +105,7 @@ def _landscapes(chunk: Chunk, plan: Plan, show: bool) -> dict[str, Variable]:
     }
 
 
-def _landscape(chunk: Chunk, plan: Plan) -> tuple[float, Floats, Floats]:
+def _landscape(chunk: Chunk, plan: Plan) -> tuple[float, Floats, Floats, bool]:
     from xr_demog.analysis.populations.stepping import Populations
     from xr_demog.kernels.populations.step import State
     from xr_demog.kernels.space import joined
@@ -97,8 +113,16 @@ def _landscape(chunk: Chunk, plan: Plan) -> tuple[float, Floats, Floats]:
     populations = Populations(chunk, plan, budget=memory() // 8)
     held, movement, routes = populations.present & populations.known, populations.movement, populations.layout.routes
     shares = [np.nan_to_num(populations.values(f"share {k}", TIMELESS)) for k in range(len(plan.profiles))]
-    taken = np.zeros(len(routes), np.bool_)
-    populations.stored.visit(TIMELESS, lambda flows, *_: taken.put(flows.routes, True))
+    taken, bound = np.zeros(len(routes), np.bool_), np.zeros((len(held), len(held)))
+    lock = threading.Lock()
+
+    def survey(flows: "Flows", *_: Any) -> None:
+        own = joined.largest(flows, populations.known, len(held))
+        with lock:
+            taken[flows.routes] = True
+            np.maximum(bound, own, out=bound)
+
+    populations.stored.visit(TIMELESS, survey)
 
     def spread(vector: Floats, fill: float = 0) -> Floats:
         numbers = np.full(held.shape, fill, np.float64)
@@ -119,7 +143,5 @@ def _landscape(chunk: Chunk, plan: Plan) -> tuple[float, Floats, Floats]:
         populations.stored.visit(TIMELESS, lambda flows, *_: joined.pull(flows, staying, moving, result))
         return result[held]
 
-    root, w, v = (
-        joined.solve(product, transposed, int(held.sum())) if held.any() else (np.nan, np.empty(0), np.empty(0))
-    )
-    return root, spread(w, np.nan), spread(v, np.nan)
+    root, w, v, settled = joined.solve(joined.Joined(product, transposed, np.nonzero(held)[0], bound))
+    return root, spread(w, np.nan), spread(v, np.nan), settled

@@ -91,6 +91,6 @@ class Movement:
                     x.reshape(self.shape)[maps] for x in (movers, chance, result, luck.streams)
                 )
                 own = luck._replace(streams=streams.ravel(), occasion=luck.occasion + turn)
-                individuals.scatter(convolution.stencil, waiting, chances, target, own)
+                individuals.scatter(convolution, waiting, chances, target, own)
                 movers.reshape(self.shape)[maps], result.reshape(self.shape)[maps] = waiting, target
         result += movers

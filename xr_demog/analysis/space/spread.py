@@ -61,6 +61,9 @@ def wave_speed(obj: Data, dispersal: kernels.Dispersal, *, ndim: int = 2, progre
     ]
     profiles, parts, count, axes = [one.profile for one in given], len(names), len(given), int(ndim)
 
+    for profile in profiles:
+        kernels.check_integral(profile, axes)
+
     def kernel(*arrays: Any) -> Floats:
         a, rest = arrays[:parts], arrays[parts:]
         chosen = np.array([mask[0] for mask in rest[2 * count :]]).reshape(count, parts, 1, *a[0].shape[1:])

@@ -5,6 +5,7 @@ it. So the sums are direct, and of numbers that are not negative. A transform se
 stencil, and only in rows where its noise is shown not to matter.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -42,6 +43,11 @@ class Convolution:
             whole, (down, across) = np.zeros(self.padded), (np.arange(1 - m, m) for m in far.shape)
             whole[np.ix_(down, across)] = far[np.ix_(abs(down), abs(across))]
             self.transform, self.norm = fft.rfft2(whole).real, float(np.linalg.norm(whole))
+
+    @functools.cached_property
+    def running_sums(self) -> Floats:
+        """Along each row of the table, for moving whole individuals."""
+        return self.stencil.table.cumsum(axis=2)
 
     def add(
         self, fields: Floats, result: Floats, share: Share, *, backwards: bool = False, signed: bool = False

@@ -53,5 +53,8 @@ def wave_speed(a: Floats, movings: Sequence[Moving], ndim: int) -> Floats:
     *_, (_, best) = itertools.islice(climb(slowness, np.full(len(a), -25.0), np.full(len(a), 25.0)), CALLS)
     # Movers that found no growing population leave the speed falling to 0 as s grows, unless their tail limits s.
     rooted = tailed[cells] | (growth(limit / 2) > np.log(root) + TIE)
-    speed[cells] = np.where(rooted, np.where(best > -np.inf, -best, np.nan), 0)
+    # With very many offspring the best s is past the limit, and the front moves as far as anyone can.
+    reaches = [length * (np.inf if profile.smooth else profile.reach(ndim)) for profile, length, _ in movings]
+    found = np.minimum(-best, np.max(reaches, axis=0))
+    speed[cells] = np.where(rooted, np.where(best > -np.inf, found, np.nan), 0)
     return speed

@@ -8,13 +8,13 @@ from xr_demog.kernels import Floats
 from xr_demog.kernels.dynamics.sequences import Words
 from xr_demog.kernels.machine.jit import compiled
 from xr_demog.kernels.populations.luck import Luck, binomial, for_kernel, poisson, restart
+from xr_demog.kernels.space.convolution import Convolution
 from xr_demog.kernels.space.stencils import Stencil
 
 
-def scatter(stencil: Stencil, waiting: Floats, chance: Floats, result: Floats, luck: Luck) -> None:
+def scatter(way: Convolution, waiting: Floats, chance: Floats, result: Floats, luck: Luck) -> None:
     """Move individuals on (fields, rows, columns). Each leaves with its cell's `chance`, or else stays `waiting`."""
-    sums = 2 * stencil.table.sum(axis=2) - stencil.table[:, :, 0]
-    _scatter(stencil, sums, waiting, chance, result, *for_kernel(luck))
+    _scatter(way.stencil, way.running_sums, waiting, chance, result, *for_kernel(luck))
 
 
 @compiled
@@ -29,7 +29,11 @@ def _scatter(
     streams: Words,
     occasion: int,
 ) -> None:
-    """A multinomial over the rows and then within each, nearest first, so that it mostly ends after a few cells."""
+    """A multinomial over the rows and then within each, nearest first, so that it mostly ends after a few cells.
+
+    Only cells of the grid take part, and whoever is left over is lost. Offsets that lead off a grid on the sphere may
+    come round to cells on it, and would count those twice.
+    """
     table, lengths, scale, wraps = stencil
     _, rows, columns = waiting.shape
     for population in range(waiting.size):
@@ -39,6 +43,8 @@ def _scatter(
         restart(state, streams[population], occasion)
         left, undecided = binomial(generator, waiting[field, y, x], chance[field, y, x]), 1.0
         waiting[field, y, x] -= left
+        last = table.shape[2] - 1
+        west, east = (last, last) if wraps else (min(x, last), min(columns - 1 - x, last))
         for turn in range(2 * table.shape[1] - 1):
             d = (turn + 1) // 2
             row = y + d if turn % 2 else y - d
@@ -47,7 +53,7 @@ def _scatter(
             if not 0 <= row < rows:
                 continue
             own = min(y, row) * (len(table) > 1)
-            rest = sums[own, d]
+            rest = sums[own, d, west] + sums[own, d, east] - table[own, d, 0]
             count = np.rint(binomial(generator, left, rest * scale[y] / max(undecided, 1e-300)))
             left, undecided = left - count, undecided - rest * scale[y]
             for place in range(2 * lengths[own, d] - 1):
@@ -55,10 +61,11 @@ def _scatter(
                 column = x + j if place % 2 else x - j
                 if count == 0:
                     break
+                if not (wraps or 0 <= column < columns):
+                    continue
                 landed = np.rint(binomial(generator, count, table[own, d, j] / max(rest, 1e-300)))
                 count, rest = count - landed, rest - table[own, d, j]
-                if wraps or 0 <= column < columns:
-                    result[field, row, column % columns] += landed
+                result[field, row, column % columns] += landed
 
 
 def add_births(expected: Floats, result: Floats, luck: Luck) -> None:

@@ -1,10 +1,11 @@
 """The Perron root and vectors of a matrix that is known only by its products with vectors."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from xr_demog.kernels import Floats
+from xr_demog.kernels import Bools, Floats, Ints
 from xr_demog.kernels.eigen import perron
 from xr_demog.kernels.machine.jit import compiled
 from xr_demog.kernels.populations.flows import COLUMN, TARGET, Flows
@@ -13,28 +14,77 @@ Product = Callable[[Floats], Floats]
 
 _DENSE = 60  # rows, up to which the matrix is written out, since Arnoldi's method needs room
 _BASIS = 30
-_RESTARTS = 1000
+_RESTARTS = 20_000
+_TIE = 1e-11  # between roots that Arnoldi's method finds
 
 
-def solve(product: Product, transposed: Product, size: int) -> tuple[float, Floats, Floats]:
-    """λ, w (sum 1) and v (v·w = 1). The vectors are NaN if they are not unique, and all is NaN if nothing settles."""
-    if size <= _DENSE:
-        found = perron.solve(np.array([product(column) for column in np.eye(size)]).T[None])
-        return float(found.root[0]), found.w[0], found.v[0]
+class Joined(NamedTuple):
+    """A matrix with a row for each stage of each cell."""
+
+    product: Product
+    transposed: Product
+    stages: Ints  # of each row
+    bound: Floats  # (n, n): the largest that each entry is in any cell
+
+    def among(self, rows: Bools) -> "Joined":
+        """The block of some rows and the same columns."""
+
+        def block(product: Product) -> Product:
+            def restricted(vector: Floats) -> Floats:
+                whole = np.zeros(len(rows))
+                whole[rows] = vector.ravel()
+                return product(whole)[rows]
+
+            return restricted
+
+        kept = np.isin(np.arange(len(self.bound)), self.stages[rows])
+        return Joined(block(self.product), block(self.transposed), self.stages[rows], self.bound * np.outer(kept, kept))
+
+
+class Solution(NamedTuple):
+    """λ, w (sum 1) and v (v·w = 1). The vectors are NaN if they are not unique."""
+
+    root: float
+    w: Floats
+    v: Floats
+    settled: bool = True  # if not, what is NaN may well exist
+
+
+def solve(matrix: Joined) -> Solution:
+    """By Arnoldi's method, unless the matrix is small."""
+    size = len(matrix.stages)
     unknown = np.full(size, np.nan)
-    if _dies_out(product, size):
-        return 0.0, unknown, unknown
-    root, w = _arnoldi(product, np.ones(size))
+    if size <= _DENSE:
+        return _written_out(matrix) if size else Solution(np.nan, unknown, unknown)
+    if _dies_out(matrix.product, size):
+        return Solution(0.0, unknown, unknown)
+    known, shared = _by_classes(matrix)
+    if shared:
+        return Solution(known, unknown, unknown)
+    right, left = (_scale(bound)[matrix.stages] for bound in (matrix.bound, matrix.bound.T))
+    root, w = _arnoldi(matrix.product, right, np.ones(size))
     if np.isnan(root):
-        return root, unknown, unknown
+        return Solution(known, unknown, unknown, False)
     # Islands that share the root give a vector that depends on the start.
-    again = _arnoldi(product, w * np.random.default_rng(0).lognormal(size=size) + 1e-3 / size)[1]
-    other, v = _arnoldi(transposed, w + 1e-3 / size)
+    again = _arnoldi(matrix.product, right, w * np.random.default_rng(0).lognormal(size=size) + 1e-3 / size)[1]
+    other, v = _arnoldi(matrix.transposed, left, w + 1e-3 / size)
     if not abs(other - root) <= 1e-7 * root:
-        return np.nan, unknown, unknown
-    if not np.abs(again - w).sum() <= 1e-6 or not v @ w > 0:
-        return root, unknown, unknown
-    return root, w, v / (v @ w)
+        return Solution(known, unknown, unknown, False)
+    apart, w, v = np.abs(again - w).sum(), w * right / (w @ right), v * left
+    # Where one part leads to another with the same root, v and w hardly overlap.
+    if not apart <= 1e-6 or not v @ w > 1e-6 * _most_overlap(matrix.stages, w, v):
+        return Solution(root, unknown, unknown, not np.isnan(apart))
+    return Solution(root, w, v / (v @ w))
+
+
+def _most_overlap(stages: Ints, w: Floats, v: Floats) -> float:
+    """What v·w would be if both had the same map in each stage."""
+    return float(np.sqrt(np.bincount(stages, w**2) * np.bincount(stages, v**2)).sum())
+
+
+def _written_out(matrix: Joined) -> Solution:
+    found = perron.solve(np.array([matrix.product(column) for column in np.eye(len(matrix.stages))]).T[None])
+    return Solution(float(found.root[0]), found.w[0], found.v[0])
 
 
 def _dies_out(product: Product, size: int) -> bool:
@@ -45,19 +95,75 @@ def _dies_out(product: Product, size: int) -> bool:
     return not reached.any()
 
 
-def _arnoldi(product: Product, start: Floats) -> tuple[float, Floats]:
-    """The eigenvalue of largest real part, and its vector with sum 1, once that is seen not to be negative."""
+def _by_classes(matrix: Joined) -> tuple[float, bool]:
+    """If the life cycle has several classes of stages, the largest of their roots and whether two share it; else NaN.
+
+    Arnoldi's method cannot find a root that two classes share, when one of them leads to the other.
+    """
+    from scipy.sparse.csgraph import connected_components
+
+    count, labels = connected_components(matrix.bound > 0, connection="strong")
+    limits = np.array([perron.root(matrix.bound[np.ix_(labels == k, labels == k)][None])[0] for k in range(count)])
+    if np.count_nonzero(limits) < 2:
+        return np.nan, False
+    roots = [0.0]
+    for number in np.argsort(-limits)[: np.count_nonzero(limits)]:
+        if limits[number] >= np.max(roots) * (1 - _TIE):
+            roots.append(_root(matrix.among(labels[matrix.stages] == number)))
+    second, first = np.sort(roots)[-2:]
+    return float(first), bool(second >= first * (1 - _TIE))
+
+
+def _root(matrix: Joined) -> float:
+    size = len(matrix.stages)
+    if _dies_out(matrix.product, size):
+        return 0.0
+    if size <= _DENSE:
+        return _written_out(matrix).root
+    return _arnoldi(matrix.product, _scale(matrix.bound)[matrix.stages], np.ones(size))[0]
+
+
+def _scale(bound: Floats) -> Floats:
+    """A unit for each stage, in which no row sums to much more than the root.
+
+    Counted one by one, millions of seeds would drown the digits of the few adults that make them.
+    """
+    shrunk, scale = bound / (1.2 * perron.root(bound[None])[0]), np.ones(len(bound))
+    for _ in range(len(bound) + 100):
+        scale = np.minimum(1 + shrunk @ scale, 1e100)
+    return scale
+
+
+def _arnoldi(product: Product, scale: Floats, start: Floats) -> tuple[float, Floats]:
+    """The eigenvalue of largest real part and its vector, once that is seen not to be negative.
+
+    The start and the vector are in units of `scale`, in which the vector sums to 1.
+    """
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-    operator = LinearOperator((len(start), len(start)), product, dtype=np.float64)
+    unit = scale * (typical := float((product(scale) / scale).max()))  # ARPACK's tolerance has an absolute floor
+
+    def scaled(vector: Floats) -> Floats:
+        return product(vector.ravel() * scale) / unit
+
+    operator = LinearOperator((len(start), len(start)), scaled, dtype=np.float64)
     try:
         values, vectors = eigs(operator, 1, which="LR", v0=start, ncv=_BASIS, maxiter=_RESTARTS, tol=1e-14)
     except ArpackError:
         return np.nan, np.full(len(start), np.nan)
     root, vector = float(values[0].real), np.abs(vectors[:, 0])
-    vector = product(vector / vector.sum())  # which also makes the stages that nothing leads to exactly 0
+    vector = scaled(vector / vector.sum())  # which also makes the stages that nothing leads to exactly 0
     vector /= vector.sum()
-    return (root if np.abs(product(vector) - root * vector).sum() <= 1e-8 * root else np.nan), vector
+    if not np.abs(scaled(vector) - root * vector).sum() <= 1e-8 * root:
+        return np.nan, np.full(len(start), np.nan)
+    return root * typical, vector
+
+
+def largest(flows: Flows, known: Bools, n: int) -> Floats:
+    """The largest that each entry is among the known cells of a slab, or a little more where it has several parts."""
+    result, at = np.zeros((n, n)), (flows.arrivals[flows.entries[:, TARGET]], flows.stages[flows.entries[:, COLUMN]])
+    np.add.at(result, at, flows.values[0].max(axis=1, initial=0, where=known[flows.cells]))
+    return result
 
 
 @compiled

@@ -5,7 +5,6 @@ Distances are in units of the kernel's own length, which is its mean, or for a u
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,13 +12,14 @@ import numpy as np
 from xr_demog.kernels import Floats
 
 _TAIL = 1e-16  # the share that goes beyond a kernel's reach, which float64 cannot tell from none
-_LARGEST = 230.0  # ln M(s) that is still safe in a matrix
+LARGEST = 230.0  # ln M(s) that is still safe in a matrix
 
 
 class Profile(ABC):
     """A distribution of the distance moved, the same in all directions."""
 
     smooth = True  # away from distance 0
+    core = 0.0  # for one that is not smooth, a distance within which few land
 
     @abstractmethod
     def density(self, r: Floats, ndim: int) -> Floats:
@@ -32,6 +32,11 @@ class Profile(ABC):
     def mean(self, ndim: int) -> float:
         """The mean distance."""
         return 1.0
+
+    def rings(self, end: float) -> tuple[Floats, Floats]:
+        """A rule for means over the plane: distances up to `end`, and the share that lands at each."""
+        distances, weights = gauss(np.union1d(halvings(end, 1e-12 * min(end, 1)), np.linspace(0, end, 201)), 8)
+        return distances, 2 * math.pi * distances * self.density(distances, 2) * weights
 
     @abstractmethod
     def steepest(self, ndim: int) -> float:
@@ -74,7 +79,7 @@ class Gaussian(Profile):
         return math.sqrt(-2 * self._variance(ndim) * math.log(_TAIL))
 
     def steepest(self, ndim: int) -> float:
-        return math.sqrt(2 * _LARGEST / self._variance(ndim))
+        return math.sqrt(2 * LARGEST / self._variance(ndim))
 
     def log_moment(self, s: Floats, ndim: int) -> Floats:
         return self._variance(ndim) * s**2 / 2
@@ -87,12 +92,15 @@ class Student(Profile):
     shape: float
 
     def _u(self, ndim: int) -> float:
-        ratio = math.exp(math.lgamma(self.shape) - math.lgamma(self.shape - 0.5))
-        return ratio**2 * (math.pi if ndim == 1 else 4 / math.pi)
+        from scipy.special import poch
+
+        return float(poch(self.shape - 0.5, 0.5)) ** 2 * (math.pi if ndim == 1 else 4 / math.pi)
 
     def density(self, r: Floats, ndim: int) -> Floats:
+        from scipy.special import poch
+
         u, power = self._u(ndim), self.shape + ndim / 2
-        peak = math.exp(math.lgamma(power) - math.lgamma(self.shape)) / math.sqrt(math.pi * u) ** ndim
+        peak = float(poch(self.shape, ndim / 2)) / math.sqrt(math.pi * u) ** ndim
         return peak * np.exp(-power * np.log1p(r**2 / u))
 
     def reach(self, ndim: int) -> float:
@@ -100,49 +108,6 @@ class Student(Profile):
 
     def steepest(self, ndim: int) -> float:
         return 0.0
-
-
-class Custom(Profile):
-    """∝ a function of distances from 0 to 1."""
-
-    smooth = False
-
-    def __init__(self, function: Callable[[Floats], Floats]) -> None:
-        self.function, (self.nodes, weights) = function, radial_nodes(1.0)
-        along = function(self.nodes) * weights
-        masses = {1: 2 * along, 2: 2 * math.pi * self.nodes * along}
-        self.totals = {ndim: float(mass.sum()) for ndim, mass in masses.items()}
-        self.masses = {ndim: mass / (self.totals[ndim] or 1) for ndim, mass in masses.items()}
-
-    def density(self, r: Floats, ndim: int) -> Floats:
-        result = np.zeros(r.shape)
-        result[r <= 1] = self.function(r[r <= 1]) / self.totals[ndim]
-        return result
-
-    def reach(self, ndim: int) -> float:
-        return 1.0
-
-    def mean(self, ndim: int) -> float:
-        return float(self.masses[ndim] @ self.nodes)
-
-    def steepest(self, ndim: int) -> float:
-        """A reach far beyond the usual distances must not keep s small."""
-        low, high = _LARGEST, 1e3 * _LARGEST / self.mean(ndim)
-        for _ in range(20):
-            middle = math.sqrt(low * high)
-            low, high = (middle, high) if self._log_moment(np.array([middle]), ndim)[0] < _LARGEST else (low, middle)
-        return low
-
-    def log_moment(self, s: Floats, ndim: int) -> Floats:
-        return np.concatenate([self._log_moment(some, ndim) for some in np.array_split(s, len(s) // 256 + 1)])
-
-    def _log_moment(self, s: Floats, ndim: int) -> Floats:
-        from scipy.special import i0e, logsumexp
-
-        used = self.masses[ndim] > 0
-        x = s[:, None] * self.nodes[used]
-        around = (1 + np.exp(-2 * x)) / 2 if ndim == 1 else i0e(x)  # the mean of exp(x cos θ − x) over directions
-        return np.maximum(logsumexp(x + np.log(around * self.masses[ndim][used]), axis=1), 0)
 
 
 def gauss(edges: Floats, order: int) -> tuple[Floats, Floats]:
@@ -156,8 +121,3 @@ def gauss(edges: Floats, order: int) -> tuple[Floats, Floats]:
 def halvings(longest: float, shortest: float) -> Floats:
     """Edges from 0 to `longest`, with panels that halve towards 0, where a kernel has its peak."""
     return np.append(0, longest / 2.0 ** np.arange(max(math.ceil(math.log2(longest / shortest)), 0), -1, -1))
-
-
-def radial_nodes(reach: float) -> tuple[Floats, Floats]:
-    """A rule for integrals over distance."""
-    return gauss(np.union1d(halvings(reach, 1e-12 * min(reach, 1)), np.linspace(0, reach, 201)), 8)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_demog.kernels import Floats, Ints
-from xr_demog.kernels.space.profiles import Profile, gauss, halvings, radial_nodes
+from xr_demog.kernels.space.profiles import Profile, gauss, halvings
 
 _BEYOND = 64  # cells past the grid that are worked out too, if the stencil can then be made to sum to exactly 1
 
@@ -62,7 +62,9 @@ def _axis(profile: Profile, ndim: int, width: float, offsets: int, *, end: float
             *(gauss(edges[a + 1 : b + 2], orders[a]) for a, b in itertools.pairwise(starts)),
         ]
     else:
-        panels = np.unique(np.concatenate([first, edges, np.linspace(0, end, detail + 1)]))
+        # Steps and rings may lie at any distance, however far inside the reach.
+        evenly, by_ratio = np.linspace(0, end, detail + 1), np.geomspace(min(profile.core, end), end, detail)
+        panels = np.unique(np.concatenate([first, edges, evenly, by_ratio[np.gradient(by_ratio) < evenly[1] / 2]]))
         rules = [gauss(panels[panels <= edges[-1]], 4)]
     nodes, weights = map(np.concatenate, zip(*rules, strict=True))
     cell = np.minimum(nodes // width, len(edges) - 2).astype(np.int64)
@@ -136,8 +138,8 @@ def sphere(
     for row, one in enumerate(found):
         table[row, :, : one.shape[1]] = one
 
-    distances, weights = radial_nodes(radius * reach)
-    mass = (profile.density(distances, 2) * 2 * math.pi * radius * np.sin(distances / radius)) @ weights
+    distances, masses = profile.rings(radius * reach)
+    mass = masses @ np.sinc(distances / radius / math.pi)  # a ring on the sphere is shorter than on a plane
     edges = np.clip(first - height / 2 + height * np.arange(rows + 1), -math.pi / 2, math.pi / 2)
     once = (
         None if wraps else max(math.floor(math.pi / width + 0.5), 1)
