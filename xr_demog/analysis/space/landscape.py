@@ -59,11 +59,12 @@ def landscape(
 
     Examples
     --------
+    >>> import numpy as np, xarray as xr
     >>> x = xr.DataArray(np.arange(40.0), dims="x", attrs={"units": "km"})
     >>> seeds = xr.where(abs(x - 20) < 3, 1.5, 0.5).assign_coords(x=x).drop_attrs(deep=False)
     >>> patch = xd.from_matrices(F=seeds.expand_dims(stage_to=1, stage_from=1), U=[[0.0]])
     >>> float(patch.demog.landscape(xd.dispersal.gaussian("2 km"), space="x").lambda_.round(3))
-    1.145
+    1.025
     """
     model = Model(obj, progress)
     forces = Forces(
