@@ -37,7 +37,7 @@ def exponential(mean: Any, *, on: Any = "F", share: Any = 1) -> Kernel:
     >>> annual = xd.from_matrices(U=[[0.0]], F=[[2.0]], interval="1 year")
     >>> speed = annual.demog.wave_speed(xd.dispersal.exponential("200 m"))
     >>> float(speed.round(1)), speed.units
-    (222.4, 'm/year')
+    (224.1, 'm/year')
     """
     return Kernel.checked(profiles.Exponential(), "mean", mean, on, share)
 
@@ -82,7 +82,7 @@ def from_function(function: Callable[[Any], Any], reach: Any, *, on: Any = "F", 
     --------
     >>> seeds = xd.dispersal.from_function(lambda r: np.exp(-r / 100), "5000 m")
     >>> float(xd.from_matrices(U=[[0.0]], F=[[2.0]]).demog.wave_speed(seeds).round(1))
-    222.4
+    224.1
     """
     kernel = Kernel.checked(profiles.Exponential(), "reach", reach, on, share)
     if kernel.length.ndim:

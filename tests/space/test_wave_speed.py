@@ -1,5 +1,7 @@
 """Wave speeds: published values, the undefined cases, and fronts that really move so fast."""
 
+import doctest
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -104,3 +106,8 @@ def test_an_even_kernel_with_an_edge_anywhere_inside_its_reach(reach):
     )
     expected = 2.3 * (1 + np.log(growth.values[:, None] * -np.expm1(-2 * x) / (2 * x)) / x).min(axis=1)
     close(found, expected, 1e-6)
+
+
+def test_the_examples_of_the_kernels_print_what_they_show():
+    failed, attempted = doctest.testmod(xd.dispersal, extraglobs={"xd": xd, "np": np}, verbose=False)
+    assert attempted > 0 == failed
