@@ -183,3 +183,50 @@ def test_popbio_s_census_is_what_merging_its_years_gives(data):
     options = {"offspring": "fruits", "stages": stages, "by": "year"}
     ds = xd.from_census(path, id="plant", time="year", **options)
     xr.testing.assert_equal(ds, xd.from_census(pairs, fate="stage_next", **options))
+
+
+BY_ROW = {"id": "plant", "time": "year", "stages": STAGES}
+
+
+@pytest.mark.parametrize("dead", ["dead", ""])
+@pytest.mark.parametrize("form", ["{0}-06-{1}", "6/{1}/{0}", "{1}.6.{0}", "{0}-{2:02}", "y{0}"])
+def test_field_days_and_seasons_as_times(form, dead):
+    frame = histories()
+    times = [
+        form.format(year, 13 + plant % 4, year - 1999) for plant, year in zip(frame.plant, frame.year, strict=True)
+    ]
+    records = frame.assign(year=times)[frame.stage.ne("dead") | bool(dead)]
+    close(xd.from_census(records, **BY_ROW, dead=dead)["U"], counted(frame)[0])
+    assert xd.from_census(records, **BY_ROW, dead=dead, by="year").sizes["year"] == 3
+
+
+def test_years_of_two_digits_pass_the_century():
+    frame = histories()
+    records = frame.assign(year=[f"y{(year - 3) % 100:02}" for year in frame.year])
+    close(xd.from_census(records, **BY_ROW)["U"], counted(frame)[0])
+
+
+def test_a_census_that_was_not_held_shows_in_labels_too():
+    frame = histories()
+    records = frame.assign(year=[f"y{year + (year == 2004)}" for year in frame.year])
+    with pytest.warns(xd.DemogWarning, match="longer than the others"):
+        close(xd.from_census(records, **BY_ROW)["U"], counted(frame, YEARS[:2])[0])
+
+
+def test_plots_visited_in_turn_are_refused():
+    frame = histories()
+    with pytest.raises(xd.DemogError, match="Hardly any individual"):
+        xd.from_census(frame.assign(year=2 * frame.year + frame.plant % 2), **BY_ROW, dead="")
+
+
+@pytest.mark.parametrize(("code", "options"), [(0, {}), ("D", {}), (0, {"breaks": [1.5]}), (-999, {"breaks": [1.5]})])
+def test_a_code_for_death_is_not_taken_for_a_stage(code, options):
+    text = f"a,b,c\n1,1,2\n1,{code},{code}\n2,2,{code}\n1,2,1\n"
+    options = {"stage": ["a", "b", "c"], **options}
+    advised = advice(lambda: census(text, **options), "means death")[0]
+    close(census(text, **options, **advised)["U"], [[1 / 4, 1 / 3], [2 / 4, 1 / 3]])
+
+
+def test_counts_with_blanks_and_no_zeros():
+    with pytest.warns(xd.DemogWarning, match="No count is 0"):
+        census("stage,fate,young\n1,1,2\n1,dead,\n", offspring="young")

@@ -123,7 +123,11 @@ def from_census(
         offspring = {order[0]: offspring}
     born_in = [position(order, label, "stage in offspring") for label in offspring or {}]
     if gaps := np.count_nonzero((start < 0) | (end < 0) | np.isnan(counts).any(axis=1)):
-        warn(f"{gaps} of {len(start)} records lack a stage, a fate or a count, and were left out of what needs it.")
+        zeroless = (np.isnan(counts).any(axis=0) & ~(counts == 0).any(axis=0)).any()
+        hint = " No count is 0: if a blank means no offspring, write 0 there, or F will be too high." * bool(zeroless)
+        warn(
+            f"{gaps} of {len(start)} records lack a stage, a fate or a count, and were left out of what needs it.{hint}"
+        )
 
     kept = np.flatnonzero(start >= 0)
     table = dataclasses.replace(table, body=table.body.iloc[kept])
@@ -187,4 +191,6 @@ def _transitions(
         cells.warn_of_twins(order, "stages", "stages")
     start, end = np.full(len(now), -1), np.select([died, steps.survived], [len(order), SURVIVED], UNKNOWN)
     start[began], end[arrived] = codes[: began.sum()], codes[began.sum() :]
+    if deaths and stages is None and len(order) <= _MANY and not died.any():
+        states.refuse_dead_stage(start, end, order)
     return start, end, order, stages is not None or order.dtype.kind in "if"

@@ -125,7 +125,8 @@ def steps_in(
     if breaks is not None:
         # With a row for each census, a row that is not alive may still have a size that counts: see `steps.linked`.
         living = alive if len(stage) > 1 else [unknown]
-        table, stages = states.in_classes(table, stage, breaks, stages, deaths, living, decimal)
+        any_dead = any((flags == 0).any() for flags in alive)
+        table, stages = states.in_classes(table, stage, breaks, stages, deaths, living, decimal, any_dead=any_dead)
     dtype = table.body[stage[0]].dtype
     if stages is None and isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
         stages = list(dtype.categories)

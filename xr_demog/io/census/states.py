@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ NOTHING = cells.BLANKS | cells.UNKNOWNS
 
 _YES = frozenset(["true", "t", "yes", "y", "alive", "live", "survived"])
 _NO = frozenset(["false", "f", "no", "n", "dead", "died"])
+_DEATH = re.compile(r"0|-1|-?9+|[dmx†+]|died|death|dead.+|gone|mort\w*|muert\w+|tot", re.IGNORECASE)
 
 
 def death_words(dead: Sequence[Hashable]) -> frozenset[str]:
@@ -77,6 +79,8 @@ def in_classes(
     deaths: frozenset[str],
     living: list[NDArray[np.float64]],
     decimal: str | None,
+    *,
+    any_dead: bool,
 ) -> tuple[Sheet, list[Hashable]]:
     """The table with classes in place of sizes, and the stages. `living` has the `flags` of each column's rows."""
     edges, words = _edges(breaks), deaths | {as_text(s).lower() for s in stages or () if not is_number(s)}
@@ -85,6 +89,8 @@ def in_classes(
     for column, own, flag in zip(columns, worded.T, living, strict=True):
         body[column] = body[column].astype(object).where(~own & (flag != 0), "")
     sizes = cells.numbers(dataclasses.replace(table, body=body), columns, decimal)
+    marked = any_dead or worded.any() or not deaths or bool(deaths & NOTHING)
+    _refuse_codes(sizes, deathless=not marked)
     given = len(edges) > 1
     if (endless := (sizes == np.inf).any(axis=1)).any():
         raise DemogError(f"The size in row {listing(table.body.index[endless])} is inf. Correct it, or write NA.")
@@ -115,6 +121,28 @@ def in_classes(
         kept = np.where((living[k] == 0) & ~worded[:, k], "", table.body[column].to_numpy(object))
         body[column] = pd.Series(np.where(np.isnan(sizes[:, k]), kept, classes), body.index, object)
     return dataclasses.replace(table, body=body), labels if stages is None else stages
+
+
+def _refuse_codes(sizes: NDArray[np.float64], *, deathless: bool) -> None:
+    """Refuse a number that stands for no size: -999 and its like; or 0 or -1, if nothing else marks a death."""
+    least = np.fmin.reduce(sizes, axis=None, initial=np.inf)
+    coded = least in (-9, -99, -999, -9999) or (deathless and least in (0, -1) and not np.isnan(sizes).any())
+    if coded and not ((sizes > least) & (sizes < 0)).any():
+        keep = "" if least < -1 else " If it is a size, and none died, pass dead=[]."
+        raise DemogError(
+            f"A size of {least:g} seems to be a code. If it means death, pass dead=[{least:g}]; if it means that the "
+            f"size is unknown, write NA in its place.{keep}"
+        )
+
+
+def refuse_dead_stage(start: NDArray[np.int64], end: NDArray[np.int64], stages: "pd.Index[Any]") -> None:
+    """In records with no deaths, refuse a stage that none leaves and that is labelled as death often is."""
+    for code, stage in enumerate(stages.tolist()):
+        if _DEATH.fullmatch(as_text(stage)) and (end == code).any() and np.isin(end[start == code], [code, -1]).all():
+            raise DemogError(
+                f"No record dies, and none leaves the stage {stage!r}. If that means death, pass dead=[{stage!r}]. If "
+                "it is a stage, and truly none died, pass dead=[]."
+            )
 
 
 def _edges(breaks: Any) -> list[float]:

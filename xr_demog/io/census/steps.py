@@ -1,7 +1,6 @@
 """From the three forms of census records to one: a step of one individual, from a census to the next."""
 
 import dataclasses
-import re
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -10,12 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from xr_demog.io.census import states
+from xr_demog.io.census.times import dates_in, gathered, numbers_in, usual_steps
 from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import Sheet, as_text
 from xr_demog.io.tables.records import joint
 from xr_demog.model.errors import DemogError, listing, warn
-
-_UNEVEN = 1.5  # how many times longer or shorter than usual a step may be
 
 
 class Steps(NamedTuple):
@@ -98,12 +96,20 @@ def from_rows(
     census, times = cells.labels(table.body[time], table.header[time], sort=True)
     dtype = table.body[time].dtype
     if times.dtype.kind not in "iufmM" and not (isinstance(dtype, pd.CategoricalDtype) and dtype.ordered):
-        if (numbers := _numbers_in([as_text(label) for label in times])) is None:
+        texts = [as_text(label) for label in times]
+        if (dates := dates_in(texts)) is not None:
+            times = dates
+        if (numbers := numbers_in(texts) if dates is None else dates.to_numpy("int64").tolist()) is None:
             raise DemogError(
                 f"The order of {listing(times, 4)} in {table.header[time]!r} is unclear. Give the censuses as numbers, "
                 "as dates such as 2001-06-30, or as an ordered categorical."
             )
         census, times = np.argsort(np.argsort(numbers))[census], times[np.argsort(numbers)]
+    census, times = gathered(individual, census, times)
+    if times.dtype.kind in "fmM":  # so that by= has one label for each census
+        body = table.body.copy(deep=False)
+        body[time] = times.to_numpy()[census]
+        table = dataclasses.replace(table, body=body)
     places, count = joint([individual, census], rows)
     if count < rows:
         twice = places == places[pd.Index(places).duplicated().argmax()]
@@ -127,7 +133,7 @@ def from_columns(
 ) -> Sightings:
     """Records with a row for each individual. `alive` and `counts` run through the first census, then the next."""
     rows, titles = len(table.body), [table.header[i] for i in columns]
-    numbers = _numbers_in(titles)
+    numbers = numbers_in(titles)
     rising = numbers is not None and (np.diff(numbers) > 0).all()
     if numbers is not None and not rising and min(numbers) > 999:
         raise DemogError(
@@ -142,18 +148,6 @@ def from_columns(
     return Sightings(
         dataclasses.replace(table, header=header, body=body), individual, census, times, state, alive, counts
     )
-
-
-def _numbers_in(labels: list[str]) -> list[int] | None:
-    """The number in each label, if that is all that they differ in."""
-    matches = [re.fullmatch(r"(.*\D|)(\d{1,9})(\D*)", label[-100:]) for label in labels]
-    found = [match for match in matches if match]
-    if len(found) < len(labels) or len({(match[1], match[3]) for match in found}) != 1:
-        return None
-    numbers = [int(match[2]) for match in found]
-    if all(len(match[2]) == 2 for match in found) and max(numbers) - min(numbers) > 50:  # 98, 99, 00
-        return [number + (1900 if number > 50 else 2000) for number in numbers]
-    return numbers if len(set(numbers)) == len(numbers) else None
 
 
 def linked(seen: Sightings, deaths: frozenset[str], places: NDArray[np.int64]) -> Steps:
@@ -194,7 +188,7 @@ def linked(seen: Sightings, deaths: frozenset[str], places: NDArray[np.int64]) -
     held = np.isin(cell + 1, cell[~blank | ~np.isnan(alive)]) | (has_next & ~blank[following]) | (ahead == 0)
     if bool(deaths & states.NOTHING):
         held |= has_next & cells.is_empty(state, deaths - {""})[following]
-    regular = np.append(_usual_steps(seen.times), True)[when]
+    regular = np.append(usual_steps(seen.times), True)[when]
     starts = staged & held & regular & ((when + 1 < len(seen.times)) | np.isin(cell, cell[ahead == 1]))
     starts |= staged & regular & (ahead == 1)
     if not starts.any():
@@ -211,23 +205,3 @@ def linked(seen: Sightings, deaths: frozenset[str], places: NDArray[np.int64]) -
     kept = np.flatnonzero(starts)[np.argsort(order[starts])]  # in the order of the table
     table = dataclasses.replace(seen.table, body=seen.table.body.iloc[order[kept]])
     return Steps(table, state.iloc[kept], later.iloc[kept], died[kept], survived[kept], seen.counts[order[kept]])
-
-
-def _usual_steps(times: "pd.Index[Any]") -> NDArray[np.bool_]:
-    """Which steps are about as long as most. A longer one spans a census that was not held."""
-    if times.dtype.kind not in "iufmM" or len(times) < 3:
-        return np.ones(len(times) - 1, np.bool_)
-    gaps = np.diff(times.to_numpy(np.float64) if times.dtype.kind in "iuf" else times.to_numpy("int64") * 1.0)
-    usual = np.sort(gaps)[(len(gaps) - 1) // 2]
-    if (short := np.flatnonzero(gaps * _UNEVEN < usual)).size:
-        raise DemogError(
-            f"The censuses {listing(times[short[0] : short[0] + 2])} are much closer together than most, but a matrix "
-            "has one length of step. Give all the records of one census the same time, such as its year, and leave out "
-            "censuses that do not keep the step."
-        )
-    if (long := gaps > usual * _UNEVEN).any():
-        warn(
-            f"The steps from {listing(times[:-1][long])} to the next census are longer than the others, and were left "
-            "out. If they are not, number the censuses 1, 2, 3 and so on."
-        )
-    return np.asarray(~long)
