@@ -1,5 +1,7 @@
 """Life tables in the forms that ecologists and demographers keep them."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -191,3 +193,110 @@ def test_blank_births():
         close(growth(read("age,lx,mx\n0,1,-\n1,.5,4\n")), 2)
     with pytest.warns(xd.DemogWarning, match="row 4, which was read as unknown"):
         assert np.isnan(growth(read("age,lx,mx\n0,1,0\n1,.5,4\n2,.1,\n")))
+
+
+LIVED = LX * (1 + PX) / 2
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Age, x": AGES, "Survivorship, lx": LX, "Fecundity, mx": MX, "log lx": np.log(LX)},
+        {"x": AGES, "lₓ": LX, "mₓ": MX},
+        {"Age": AGES, "Proportion surviving": LX, "Female offspring per female": MX},
+        {"age": AGES, "nx": 500 * LX, "Lx": 500 * LIVED, "mx": MX},
+        {"age": AGES, "qx": 1 - PX, "Lx": LIVED, "mx": MX},
+        {"age": AGES, "nx": [90, 70, 20, 10], "Lx": LX, "Mx": MX},
+        {"age": AGES, "Mortality rate": 1 - PX, "Fecundity": MX},
+        {"x": AGES, "fx": 200 * LX, "lx": LX, "mx": MX},
+        {"age": AGES, "mx": [*-np.log(PX[:3]), 99], "fx": MX},
+    ],
+)
+def test_the_right_columns_are_taken(columns):
+    close(growth(read(table(columns))), ROOT)
+
+
+def test_frequencies_are_no_births():
+    assert "maternity" not in read(table({"x": AGES, "fx": 200 * LX, "lx": LX}))
+
+
+def test_a_population_and_its_deaths_are_no_cohort():
+    numbers, deaths = np.array([1000, 950, 940, 700]), np.array([80, 5, 6, 20])
+    ds = read(table({"age": AGES, "Nx": numbers, "Dx": deaths, "mx": deaths / numbers}))
+    assert "maternity" not in ds
+    close(ds["survivorship"], np.exp(-np.cumsum([0, *(deaths / numbers)[:3]])))
+
+
+def test_a_death_rate_holds_for_the_width_of_its_class():
+    close(read("age,nMx\n0,.1\n1,.02\n5,.01\n10,.3\n")["survivorship"], np.exp([0, -0.1, -0.18, -0.23]))
+
+
+@pytest.mark.parametrize("scale", [1, 1000, 100_000])
+def test_death_rates_per_so_many_are_no_births(scale):
+    assert "maternity" not in read(table({"age": AGES, "lx": LX, "mx": scale * np.array([*-np.log(PX[:3]), 2])}))
+
+
+@pytest.mark.parametrize(
+    ("columns", "match", "choice"),
+    [
+        ({"px": [1, *PX[:3]], "mx": MX}, "unclear", 1),
+        ({"survival": 50 * LX, "mx": MX}, "percentages", 0),
+        ({"mortality rate": [*(1 - PX[:3]), None], "mx": MX}, "unclear", 0),
+    ],
+)
+def test_other_unclear_columns_are_asked_about(columns, match, choice):
+    text = table({"age": AGES, **columns})
+    close(growth(read(text, **advice(lambda: read(text), match)[choice])), ROOT)
+
+
+def test_mx_is_advised_as_deaths_only_where_it_can_be():
+    text = "age,mx\n0,.1\n1,.02\n2,.3\n"
+    close(read(text, **advice(lambda: read(text), "death rate")[0])["survivorship"], np.exp([0, -0.1, -0.12]))
+    assert {"columns": {"death_rate": "mx"}} not in advice(lambda: read(table({"age": AGES, "mx": MX})), "survival")
+
+
+def test_births_under_an_unknown_heading_get_a_warning():
+    text = table({"age": AGES, "lx": LX, "litter": MX})
+    with pytest.warns(xd.DemogWarning, match="no births") as caught:
+        read(text)
+    close(growth(read(text, **options_in(caught[0].message)[0])), ROOT)
+
+
+WET_TABLE, DRY_TABLE = table({"age": AGES, "lx": LX, "mx": MX}), "age,lx,mx\n0,1,0\n1,.5,4\n"
+
+
+def beside(left, right):
+    pairs = itertools.zip_longest(left.splitlines(), right.splitlines(), fillvalue="")
+    return "".join(f"{one},,{other}\n" for one, other in pairs)
+
+
+@pytest.mark.parametrize(
+    "text", [f"wet\n{WET_TABLE}\ndry\n{DRY_TABLE}", beside(f"wet,,\n{WET_TABLE}", f"dry\n{DRY_TABLE}")]
+)
+def test_two_tables_on_a_page(text):
+    close(growth(read(text)).sel(table=["wet", "dry"]), [ROOT, 2])
+
+
+def test_a_header_that_only_recurs_parts_no_tables():
+    close(growth(read(WET_TABLE.replace("\n2,", "\nage,lx,mx\n2,"))), ROOT)
+    joined = "".join(table({"site": site, "age": AGES, "lx": LX, "mx": MX}) for site in "ab")
+    assert read(joined)["survivorship"].dims == ("site", "age")
+
+
+def test_a_titled_block_beside_the_table():
+    close(growth(read(beside(WET_TABLE, "Leslie\n.3,1.2,1.8\n.8,0,0\n0,.25,0"))), ROOT)
+
+
+def test_a_column_for_each_age():
+    close(growth(read(pd.DataFrame({"age": AGES, "lx": LX, "mx": MX}).T.to_csv(header=False))), ROOT)
+
+
+def test_rates_by_stage_in_percent_and_years():
+    ds = read("stage,duration (yr),annual survival (%),fecundity\nyoung,2,50,0\nadult,inf,75,1.5\n")
+    close(ds.demog.build("stage_duration", method="stationary").demog.matrix(), [[1 / 3, 1.5], [1 / 6, 0.75]])
+
+
+def test_survivorship_by_stage_is_not_taken_for_survival():
+    text = "stage,survivorship,fecundity\negg,1,0\nlarva,.4,0\nadult,.1,20\n"
+    close(read(text, **advice(lambda: read(text), "starts at 1 and falls")[0])["survival"], [1, 0.4, 0.1])
+    assert not advice(lambda: read(text.replace("survivorship", "lx")), "since birth")

@@ -268,3 +268,42 @@ def test_growth_may_be_a_share_of_survivors_or_of_all():
     survivors, everyone = (read(text, **options) for options in options_in(caught[0].message))
     close(survivors.demog.build("size_based")["U"], [[0.3, 0, 0], [0.2, 0.4, 0], [0, 0.1, 0.8]])
     close(everyone.demog.build("lefkovitch")["U"], [[0.1, 0, 0], [0.4, 0.3, 0], [0, 0.2, 0.8]])
+
+
+WITH_SUMS = np.c_[WET, WET.sum(axis=1)]
+
+
+@pytest.mark.parametrize(
+    "numbers",
+    [np.c_[WET, [90, 40, 20]], np.r_[WET, [[90, 40, 20]]], WITH_SUMS, np.r_[WITH_SUMS, [WITH_SUMS.sum(axis=0)]]],
+)
+def test_a_vector_or_totals_that_touch_a_bare_matrix(numbers):
+    with pytest.warns(xd.DemogWarning, match="read without its last"):
+        close(read(lines(numbers))["A"], WET)
+
+
+def test_a_bare_matrix_that_lacks_a_row_is_not_cut_to_a_square():
+    with pytest.raises(xd.DemogError, match="as many rows as columns"):
+        read(lines(np.c_[WET, [4, 0, 0.5]]))
+
+
+def test_bare_counts_with_totals_are_refused():
+    with pytest.raises(xd.DemogError, match="count individuals"):
+        read("1,4,5\n1,0,1\n2,4,6\n")
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "dim"),
+    [("", "{0},{1}", "matrix"), ("a,b,year\n", "{1},{0}", "year"), ("year,a,b,remarks\n", "{0},{1},{2}", "year")],
+)
+def test_stacked_matrices_with_years_and_no_row_labels(header, row, dim):
+    years = {2001: WET[:2, :2], 2002: DRY[:2, :2], 2003: WET[1:, 1:]}
+    rows = [
+        row.format(y, lines([r]).strip(), "burnt" * int(r[0] == 0.3)) for y, matrix in years.items() for r in matrix
+    ]
+    close(read(header + "\n".join(rows))["A"].sel({dim: list(years)}), list(years.values()))
+
+
+def test_a_square_table_whose_first_column_counts_is_no_matrix():
+    with pytest.raises(xd.DemogError, match="first column counts"):
+        read("site,rain,frost\n1,0.5,0.2\n2,0.7,0.1\n3,0.2,0.4\n")

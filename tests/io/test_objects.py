@@ -59,11 +59,11 @@ def test_nested_lists(load):
 
 @pytest.mark.parametrize(("u", "f"), [("matU", "matF"), ("T", "F"), ("U", "F"), ("Pmat", "Fmat")])
 def test_parts_at_any_level(load, u, f):
-    ds = load({u: DRY, f: WET})
-    close([ds["U"], ds["F"]], [DRY, WET])
-    inner = load({"bog": {u: DRY, f: WET}, "fen": {u: WET / 9, f: DRY}})
-    close([inner["U"], inner["F"]], [[DRY, WET / 9], [WET, DRY]])
-    xr.testing.assert_identical(load({u: {"bog": DRY, "fen": WET / 9}, f: {"bog": WET, "fen": DRY}}), inner)
+    ds = load({u: DRY / 3, f: WET})
+    close([ds["U"], ds["F"]], [DRY / 3, WET])
+    inner = load({"bog": {u: DRY / 3, f: WET}, "fen": {u: WET / 9, f: DRY}})
+    close([inner["U"], inner["F"]], [[DRY / 3, WET / 9], [WET, DRY]])
+    xr.testing.assert_identical(load({u: {"bog": DRY / 3, "fen": WET / 9}, f: {"bog": WET, "fen": DRY}}), inner)
 
 
 def test_an_array_either_way_round(load):
@@ -185,3 +185,25 @@ def test_real_matrices_agree_with_rdata(data, name):
 
 def test_a_real_data_frame_is_what_its_csv_is(data):
     xr.testing.assert_identical(*(xd.read_table(data / f) for f in ("r_files/monkeyflower.rda", "monkeyflower.csv")))
+
+
+def test_matlab_format_4():
+    file = io.BytesIO()
+    scipy.io.savemat(file, {"A": WET, "n": np.ones((3, 1))}, format="4")
+    close(xd.read_table(io.BytesIO(file.getvalue()))["A"], WET)
+    with pytest.raises(xd.DemogError, match="damaged"):
+        xd.read_table(io.BytesIO(file.getvalue()[:50]))
+
+
+def test_a_dense_matrix_of_the_matrix_package_is_stored_by_columns():
+    slots = {"Dim": np.array([3, 3], np.int32), "x": WET.ravel("F"), "class": np.array(["dgeMatrix"])}
+    close(xd.read_table(rda({"m": Classed(None, slots)}))["A"], WET)
+
+
+def test_rows_turns_a_bare_matrix():
+    close(xd.read_table(rda({"m": WET.T}), rows="from")["A"], WET)
+
+
+def test_a_square_life_table_with_no_headings_is_no_matrix():
+    with pytest.raises(xd.DemogError, match="first column counts"):
+        xd.read_table(rda({"m": np.array([[0, 1, 0], [1, 0.5, 2], [2, 0.1, 3]])}))

@@ -123,7 +123,8 @@ def _unpack(packed: bytes) -> bytes:
         pieces = [stream.read(7)]
         if not pieces[0].startswith((b"RDX2\nX\n", b"RDX3\nX\n", b"X\n\0\0\0")):
             raise DemogError(
-                "This is not an R data file in the binary form that save() and saveRDS() write by default."
+                "This is not an R data file in the binary form that save() and saveRDS() write by default. If it was "
+                "saved with ascii = TRUE, load it in R and save it again without."
             )
         size = 0
         while size <= MAX_BYTES and (piece := stream.read(2**22)):

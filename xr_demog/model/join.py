@@ -15,6 +15,7 @@ from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import Model, marked
 from xr_demog.model.labels import align_to, check_unique, index_of, saveable
 from xr_demog.model.names import INTERVAL, STAGE, STAGE_DIMS, interval_attrs, matrix_attrs
+from xr_demog.model.part_names import parts_among
 from xr_demog.model.whole import summed
 
 
@@ -44,7 +45,7 @@ def concat(models: Mapping[Any, Any] | Iterable[Any], dim: "Hashable | pd.Index[
     keys = list(models) if isinstance(models, Mapping) else None
     models = nests.square_last(models) if isinstance(models, np.ndarray) else models
     items = list(models.values() if isinstance(models, Mapping) else models)
-    if keys and nests.parts_among(keys) and not any(isinstance(item, xr.Dataset | xr.DataArray) for item in items):
+    if keys and parts_among(keys) and not any(isinstance(item, xr.Dataset | xr.DataArray) for item in items):
         return nests.model_of(models, [dim] if isinstance(dim, str) else [])
     found = [Model(item if _is_model(item) else nests.model_of(item)) for item in items]
     if isinstance(dim, pd.Index | xr.DataArray):

@@ -1,7 +1,6 @@
 """Matrices in mappings and lists, to any depth, as R's lists hold them."""
 
-import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,26 +12,9 @@ from xr_demog.model.join import concat
 from xr_demog.model.labels import saveable
 from xr_demog.model.make import from_matrices
 from xr_demog.model.names import ENTRY, FROM, MATRICES, TO
+from xr_demog.model.part_names import check_parts, parts_among, regrouped
 
-_PART = re.compile(r"(?P<before>mat(?:rix)?)?[\W_]*(?P<letter>[aufctp])[\W_]*(?P<after>mat(?:rix)?)?", re.IGNORECASE)
-_SURVIVAL = {"T": "U", "P": "U"}  # as popbio and integral projection models call it
 _MAX_DEPTH = 16
-
-
-def parts_among(keys: Iterable[Hashable]) -> dict[Hashable, str]:
-    """The keys that name the parts of one model, such as matU and matF, with those parts. Sites A, B and C do not."""
-    keys = list(keys)
-    matches = {key: match for key in keys if isinstance(key, str) and (match := _PART.fullmatch(key))}
-    parts: dict[Hashable, str] = {
-        key: _SURVIVAL.get(match["letter"].upper(), match["letter"].upper()) for key, match in matches.items()
-    }
-    spelt = all(match["before"] or match["after"] for match in matches.values()) and not any(
-        _PART.fullmatch(re.sub("[b-z]$", "a", str(key), flags=re.IGNORECASE)) and len(str(key)) == 4
-        for key in keys
-        if key not in parts
-    )  # matA, matB and matC are three models
-    split = {"U", "F"} <= set(parts.values()) and 2 * len(parts) >= len(keys)
-    return parts if (spelt or split) and len(set(parts.values())) == len(parts) else {}
 
 
 def is_nest(value: Any) -> bool:
@@ -85,7 +67,9 @@ def _tree(value: Any, place: str, depth: int) -> Any:
         return value
     if not value:
         raise DemogError(f"There are no matrices in {place}.")
+    value = regrouped(value)
     parts = parts_among(value)
+    check_parts(value, parts, place)
     if parts and (others := [key for key in value if key not in parts]):
         warn(f"{listing(parts)} were read as the parts of a model, and {listing(others)} beside them left out.")
     branches = {key: _tree(value[key], f"{place}[{key!r}]", depth + 1) for key in parts or value}

@@ -36,7 +36,7 @@ def decode(content: bytes | str, encoding: str | None) -> str:
     text = (content if isinstance(content, str) else _decode(content, encoding)).rstrip("\0").lstrip("\ufeff")
     if "\0" in text:
         raise DemogError(
-            "This is neither a text file nor an Excel workbook, an R data file or a MATLAB file of version 5 to 7. "
+            "This is neither a text file nor an Excel workbook, an R data file or a MATLAB file of version 4 to 7. "
             "If it is compressed, unpack it first."
         )
     if "\r" in text:

@@ -21,7 +21,7 @@ def chosen(
     sheet: Sheet, candidates: Mapping[int, Floats], alive: Floats, ages: Floats, named: headings.Named
 ) -> int | None:
     """The column of births, if there is one. A column mx may hold death rates instead."""
-    choices = list(candidates)
+    choices = [i for i in candidates if _MATERNITY in named or not _is_frequency(candidates[i], alive)]
     mx = next(
         (i for i in choices if re.fullmatch(r"m\W*x\W*(per\b.*|\(.*)?", sheet.header[i].lower().replace("_", ""))), None
     )
@@ -43,6 +43,24 @@ def chosen(
         else:  # an Fx that is lx × mx counts the births of the whole cohort
             choices = [i for i in choices if i == mx or not _proportional(candidates[i], alive * candidates[mx])]
     return headings.one_of(sheet, _MATERNITY, choices, named) if choices else None
+
+
+def _is_frequency(values: Floats, alive: Floats) -> bool:
+    """Whether a column counts the living, as the fx of a table from an age distribution does."""
+    counted = values.shape[-1] > 2 and (values[..., 0] >= 10).all() and (alive[..., 1:] < alive[..., :1]).any()
+    return bool(counted) and _proportional(values, alive)
+
+
+def warn_of_unnamed(table: xr.Dataset, named: headings.Named) -> None:
+    """Warn of a column that looks like births, in a table where no heading says so."""
+    for name, column in table.items():
+        symbol = re.fullmatch(r"n?[a-z]\W?x\W?", str(name), re.IGNORECASE)
+        if not symbol and name not in named.values() and (column[..., 0] == 0).all() and (column % 1 > 0).any():
+            warn(
+                f"The table was read as having no births. If {name!r} holds them, pass "
+                f"columns={ {**named, _MATERNITY: name}!r}."
+            )
+            return
 
 
 def _proportional(one: Floats, other: Floats) -> bool:

@@ -1,5 +1,6 @@
 """The matrices on a page that holds other things too: titles, notes, vectors, or more matrices."""
 
+import dataclasses
 import re
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from xr_demog.io.sheets.sheet import ERRORS, NUMBER, Sheet, Surroundings, as_text, is_number
-from xr_demog.io.tables import literals, margins
+from xr_demog.io.tables import bare, literals, margins
 from xr_demog.io.tables.stage_labels import HEADINGS, counts, key
 
 _EMPTY, _TEXT, _NUMBER = range(3)
@@ -170,10 +171,26 @@ class Search:
             return []
         self.shapes.append((height, width))
         down, across = list(self.texts[top:bottom, left]), list(self.texts[top, left:right])
+        values, doubts = bare.values_in(self.cells[top:bottom, left:right]), []
+        sided = left > 0 and (self.kinds[top:bottom, left - 1] == _TEXT).all()  # then labels tell where it ends
         if height == width + 1 and counts(across):
             top += 1
         elif width == height + 1 and counts(down):
             left += 1
+        elif not sided and bare.has_years(values):
+            years = range(top, bottom, width - 1)
+            found = [self._block((i, i + width - 1, left + 1, right), [], [], i) for i in years]
+            found = [block._replace(title=self.texts[i, left]) for i, block in zip(years, found, strict=True)]
+            return (
+                found if all(map(_is_plausible, found)) and (not top or self.rows[top] - self.rows[top - 1] > 1) else []
+            )
+        elif not sided and not counts(down) and (edges := bare.margins_of(values))[2]:
+            bottom, right = bottom - edges[0], right - edges[1]
+            last = " and ".join(["row"] * edges[0] + ["column"] * edges[1])
+            doubts.append(
+                f"The matrix from row {self.rows[top]} on was read without its last {last}, taken for {edges[2]}. "
+                "If that is right, leave an empty row or column between them; if not, label the stages."
+            )
         elif height % width or (height > 2 and counts(down)):  # such as a life table with no header
             return []
         n, above = right - left, top - 1
@@ -199,11 +216,11 @@ class Search:
         if (stacked or sparse) and not all(map(_is_plausible, found)):
             return []
         if stacked and not sides:
-            doubt = (
+            doubts.append(
                 f"The {height} rows of {n} numbers from row {self.rows[top]} on were read as {len(found)} matrices. "
                 "If they are, leave an empty row between them; if not, give the table a known header."
             )
-            found[0] = found[0]._replace(sheet=Sheet(found[0].sheet.header, found[0].sheet.body, doubts=[doubt]))
+        found[0] = found[0]._replace(sheet=dataclasses.replace(found[0].sheet, doubts=doubts))
         return found
 
     def _block(self, box: tuple[int, int, int, int], header: list[str], sides: list[str], first: int) -> Block:
@@ -261,6 +278,5 @@ def _is_plausible(block: Block) -> bool:
 
 
 def _mostly_probabilities(cells: NDArray[np.object_]) -> bool:
-    texts = [as_text(cell).replace(",", ".") for cell in cells.flat]
-    values = pd.to_numeric(pd.Series(texts), errors="coerce")
-    return bool(2 * (values > 1).sum() <= values.count())
+    values = bare.values_in(cells)
+    return bool(2 * (values > 1).sum() <= (~np.isnan(values)).sum())

@@ -13,15 +13,12 @@ from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import ERRORS, Sheet, as_text, is_number
 from xr_demog.io.tables import ages as age_labels
 from xr_demog.io.tables import births as birth_columns
-from xr_demog.io.tables import headings, margins, records, survival
+from xr_demog.io.tables import headings, margins, records, survival, survival_column
 from xr_demog.io.tables.request import Request
 from xr_demog.io.tables.survival import FROM_AGE, SURVIVORSHIP, TO_AGE
 from xr_demog.model import units
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.names import AGE
-
-# In order of preference, where a table has several.
-SURVIVAL_ROLES = SURVIVORSHIP, FROM_AGE, "mortality", TO_AGE, "survival", "alive", "death_rate"
 
 _MATERNITY = "maternity"
 
@@ -29,10 +26,7 @@ _MATERNITY = "maternity"
 @np.errstate(invalid="ignore", over="ignore")  # an inf is refused later, by whatever uses it
 def read(sheet: Sheet, request: Request, roles: headings.Roles) -> xr.Dataset:
     """The table on ``age`` and on the dims that its other columns make."""
-    named, has = request.named, roles.present(sheet, request.named)
-    role = min(
-        (role for role in SURVIVAL_ROLES if role in has), key=lambda role: role not in named or role == "death_rate"
-    )
+    role, named = survival_column.chosen(sheet, roles, request.named)
     age, alive = roles.find(sheet, [AGE, role], named).values()
     births = roles.candidates(sheet, _MATERNITY, named)
     sheet = _without_summaries(margins.trimmed(sheet), age, [alive, *births], request.decimal)
@@ -56,10 +50,14 @@ def read(sheet: Sheet, request: Request, roles: headings.Roles) -> xr.Dataset:
     rows, title = grid.scatter(np.ones(len(codes)), 0).to_numpy() > 0, sheet.header[alive]
 
     values = columns[alive] * (1 if role in (SURVIVORSHIP, "alive") else headings.scale_of(sheet, alive))
+    if role == "death_rate" and role not in named:
+        role = survival.kind_of_deaths(values, rows, title, named)
     if role == "survival":
         role = survival.sense(values, rows, columns[births[0]] if len(births) == 1 else None, ages, title, named)
     elif role == FROM_AGE and role not in named and survival.starts_blank(values, rows):
         role = TO_AGE
+    elif role == FROM_AGE and role not in named:
+        survival.refuse_shifted(values, rows, title, named)
     elif role == "mortality":
         role, values = FROM_AGE, 1 - values
     elif role == "death_rate":
@@ -76,6 +74,8 @@ def read(sheet: Sheet, request: Request, roles: headings.Roles) -> xr.Dataset:
         ds[name] = grid.scatter(cells.numbers(sheet, [column, *main], request.decimal, aside=True)[:, 0])
     if role == FROM_AGE:
         ds["survival"] = grid.wrap(values)
+    if born is None:
+        birth_columns.warn_of_unnamed(ds, named)
     unit = headings.time_unit_of(sheet, age, AGE) or ("year" if labels.in_years else None)
     if born is not None:
         counts = birth_columns.filled(sheet, born, numbers[:, main.index(born)], survivorship.ravel()[grid.flat()])

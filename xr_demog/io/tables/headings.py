@@ -1,6 +1,7 @@
 """Which column plays which role, going by its heading."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -13,6 +14,7 @@ TIME_UNIT = "years?|yrs?|months?|weeks?|days?|hours?|mo|wk|[yd]"
 PART_NAMES = {"A": "(mat)?a|aij|value|rate|entry", "U": "(mat)?u", "F": "(mat)?f", "C": "(mat)?c"}
 
 _BRACKETS = re.compile(r"(.*?)[(\[](.*)[)\]]\W*")
+_WORD_AND_SYMBOL = re.compile(r"([^\W\d_]{3,}+)(?: ?\(.*\))?[ ,:=_.-]++([^\W\d_]?_?x)")  # as in "Fecundity, mx"
 _LONGEST = 200  # characters in a heading that is taken apart
 
 
@@ -34,14 +36,21 @@ class Roles:
         found = [i for i, name in free if matches(name)]
         if found or not self.further:
             return found
-        return [i for i, name in free if name and self._further_role(sheet.header[i]) == role]
+        return [i for i, name in free if name and not name[0].isdigit() and self._further_role(sheet.header[i]) == role]
 
     def _further_role(self, heading: str) -> str | None:
+        heading = unicodedata.normalize("NFKC", heading)  # for the x of lₓ
         halves = _BRACKETS.fullmatch(heading) if len(heading) <= _LONGEST else None
         names = [simplified(heading)]
         if halves:
             inner = simplified(halves[2])
             names += [inner] * (len(inner) > 1) + [simplified(halves[1])]  # the x of g(x) is no age
+        worded = _WORD_AND_SYMBOL.fullmatch(heading) if len(heading) <= _LONGEST else None
+        if worded and self._role_among([simplified(worded[1])]):  # unlike "log lx"
+            names.append(simplified(worded[2]))
+        return self._role_among(names)
+
+    def _role_among(self, names: list[str]) -> str | None:
         for name in names:
             for role, pattern in self.usual.items():
                 if re.fullmatch(f"{pattern}|{self.further.get(role, pattern)}", name):

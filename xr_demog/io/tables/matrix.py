@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import ERRORS, Sheet, as_text, is_number, simplified
-from xr_demog.io.tables import margins
+from xr_demog.io.tables import bare, margins
 from xr_demog.io.tables.request import Request
 from xr_demog.io.tables.stage_labels import ASIDES, counts, key
 from xr_demog.model.errors import DemogError, listing, warn
@@ -83,6 +83,7 @@ def read(sheet: Sheet, request: Request) -> Any:
         )
     if len(row_labels) != len(sheet.body):
         raise MisfitError(f"The matrix is not square: it has {len(sheet.body)} rows and {len(names)} columns.")
+    unlabelled = row_labels is names
     totals = [name for name in (*names, *row_labels) if _is_total(name)]
     across, down = _stages_among(names, row_labels, request.stages), _stages_among(row_labels, names, request.stages)
     sheet, columns = dataclasses.replace(sheet, body=sheet.body.iloc[down]), [columns[i] for i in across]
@@ -95,6 +96,8 @@ def read(sheet: Sheet, request: Request) -> Any:
 
     swapped = rows_are_from(corner, above, request.rows)
     values = entries(margins.with_percentages(sheet, columns), columns, request.decimal)
+    if unlabelled:
+        bare.refuse_ages(values)
     if totals and not (np.nan_to_num(values, posinf=0, neginf=0) % 1).any():
         raise DemogError(
             f"The table has {totals[0]!r} beside whole numbers, so it seems to count individuals. Divide the counts by "

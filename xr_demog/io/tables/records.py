@@ -220,8 +220,8 @@ def other_columns(sheet: Sheet, used: Iterable[int]) -> dict[Hashable, int]:
 
 
 def _stands_apart(sheet: Sheet, column: int) -> bool:
-    """Whether an empty column parts this one from the last one before it that has a name."""
-    named = max((i for i in range(column) if sheet.header[i]), default=None)
+    """Whether an empty column parts this one from the last two before it that have names. One may be a title."""
+    named = next(iter([i for i in range(column) if sheet.header[i]][-2:]), None)
     return bool(sheet.places) and named is not None and sheet.places[column] - sheet.places[named] > column - named
 
 

@@ -10,21 +10,35 @@ import xarray as xr
 from xr_demog.io.objects import picking
 from xr_demog.io.objects.from_r import Database
 from xr_demog.io.sheets import frames
-from xr_demog.io.tables import matrix
+from xr_demog.io.tables import bare, matrix
 from xr_demog.io.tables.request import Request
 from xr_demog.io.tables.stage_labels import HEADINGS, RESULTS
-from xr_demog.model import nests
 from xr_demog.model.errors import listing, warn
 from xr_demog.model.make import from_matrices
 from xr_demog.model.names import FROM, TO
+from xr_demog.model.part_names import parts_among, regrouped
 
 
 def model_of(nest: Any, request: Request, first: Hashable | None = None) -> xr.Dataset:
     """The model of a matrix, or of a dict of them. `first` is the usual name of the outermost dim."""
     if not isinstance(nest, dict):
         return from_matrices(nest, stages=request.stages)
-    dims = request.dims or ([] if first is None or nests.parts_among(nest) else [first])
-    return from_matrices(nest, dims=dims, stages=request.stages)
+    dims = request.dims or ([] if first is None or parts_among(regrouped(nest)) else [first])
+    model = from_matrices(nest, dims=dims, stages=request.stages)
+    if "A" in model and len(model) == 1:
+        _warn_of_births_alone(model["A"])
+    return model
+
+
+def _warn_of_births_alone(matrices: xr.DataArray) -> None:
+    """Warn where matrices that were read as models seem to be parts, under names that did not show it."""
+    filled = matrices > 0
+    alone = filled.isel({TO: 0, FROM: slice(1, None)}).any(FROM) & ~filled.isel({TO: slice(1, None)}).any([TO, FROM])
+    if alone.any() and 3 * alone.sum() >= alone.size:
+        warn(
+            f"{int(alone.sum())} of the {alone.size} matrices have entries in the top row alone, as a matrix of births "
+            "does, but each was read as a whole model. If they are parts to be added up, name them U and F."
+        )
 
 
 def chosen(objects: dict[Hashable, Any], name: object, is_table: Callable[[pd.DataFrame], bool]) -> Any:
@@ -35,7 +49,7 @@ def chosen(objects: dict[Hashable, Any], name: object, is_table: Callable[[pd.Da
             return item
         objects = {path: item}
     usable = {str(key): item for key, item in objects.items() if _has_matrices(item) and not _is_result(key)}
-    if usable and len(nests.parts_among(usable)) == len(usable) > 1:
+    if usable and len(parts_among(usable)) == len(usable) > 1:
         usable = {" and ".join(usable): usable}
     for path, item in picking.walk(objects):
         if isinstance(item, Database) or (isinstance(item, pd.DataFrame) and not _is_matrix(item) and is_table(item)):
@@ -68,6 +82,8 @@ def matrices_in(item: Any, request: Request) -> Any:
     if isinstance(item, pd.DataFrame):
         return matrix.read(frames.table_of(item), request)
     if not isinstance(item, dict):
+        if isinstance(item, np.ndarray):
+            bare.refuse_ages(item)
         if request.rows != "from":
             return item
         return item.rename({TO: FROM, FROM: TO}) if isinstance(item, xr.DataArray) else item.T
@@ -77,5 +93,5 @@ def matrices_in(item: Any, request: Request) -> Any:
         warn(f"The matrices {listing(odd)} in the list are not square, and were left out.")
     found = {key: matrices_in(inner, request) for key, inner in kept.items()}
     # A lone matrix among other things, such as a vector of numbers, is the model itself.
-    lone = len(found) == 1 < len(item) and not odd and not nests.parts_among(found)
+    lone = len(found) == 1 < len(item) and not odd and not parts_among(found)
     return next(iter(found.values())) if lone and isinstance(next(iter(found)), str) else found

@@ -18,7 +18,8 @@ ASIDES = re.compile(
 )
 # The titles of matrices that are results, or errors, and not models.
 RESULTS = re.compile(
-    r"sensitiv|elastic|variance|correlation|fundamental|standard.?(error|dev)|^\W*(s\.?[ed]\.?|sens|elas|cov)\W*$",
+    r"sensitiv|elastic|variance|correlation|fundamental|standard.?(error|dev)|identity|inverse|"
+    r"^\W*(s\.?[ed]\.?|sens|elas|cov|[a-z] ?(\^ ?\d+|[²³]))\W*$",
     re.IGNORECASE,
 )
 

@@ -1,10 +1,12 @@
 """From survival for each step to survivorship. Ages are on the last axis, and NaN pads the shorter tables."""
 
 import math
+import re
 
 import numpy as np
 from numpy.typing import NDArray
 
+from xr_demog.io.sheets.sheet import simplified
 from xr_demog.io.tables.headings import Named
 from xr_demog.model.errors import DemogError, show
 
@@ -41,6 +43,11 @@ def sense(
     start, end = values[first], values[last]
     falls = not (np.diff(values) > 0).any()
     if (values > 1).any():
+        if falls and "surv" in title.lower() and (start < 100).all():
+            raise DemogError(
+                f"The column {title!r} may hold numbers alive, or percentages. If it is numbers alive, pass "
+                f"columns={ {**named, 'alive': title}!r}; if it is in percent, head it '{title} (%)'."
+            )
         if falls:
             return SURVIVORSHIP
         raise DemogError(
@@ -54,9 +61,36 @@ def sense(
     closed = np.isnan(end).all() and not np.isnan(start).any()
     if closed or ((start < 1).all() and at_birth) or ((end == 0).all() and breeds_last):
         return FROM_AGE
-    options = [role for role in _MEANINGS if falls or role != SURVIVORSHIP]
+    raise _unclear(values, title, named)
+
+
+def refuse_shifted(values: Floats, rows: NDArray[np.bool_], title: str, named: Named) -> None:
+    """Ask about a px that is 1 at the first age alone and ends above 0, as survival to each age would."""
+    first, last = ends_of(rows)
+    if (values[first] == 1).all() and (values[last] > 0).all() and (values[rows & ~first] < 1).all():
+        raise _unclear(values, title, named)
+
+
+def kind_of_deaths(values: Floats, rows: NDArray[np.bool_], title: str, named: Named) -> str:
+    """Whether a "mortality rate" is a probability, as ecologists use the words, or deaths per unit of time."""
+    name = simplified(title)
+    if not re.match("(mortality|death)rate", name) or name.endswith("mx") or (values > 1).any():
+        return "death_rate"
+    if (values[ends_of(rows)[1]] == 1).all():
+        return "mortality"
+    if name.startswith("death"):
+        return "death_rate"
+    raise DemogError(
+        f"It is unclear what the column {title!r} holds. Pass columns={ {**named, 'mortality': title}!r} if it is the "
+        f"share that dies before the next age, or columns={ {**named, 'death_rate': title}!r} if it is deaths per "
+        "individual and unit of time."
+    )
+
+
+def _unclear(values: Floats, title: str, named: Named) -> DemogError:
+    options = [role for role in _MEANINGS if role != SURVIVORSHIP or not (np.diff(values) > 0).any()]
     advice = "; ".join(f"columns={ {**named, role: title}!r} if it is {_MEANINGS[role]}" for role in options)
-    raise DemogError(f"It is unclear what the column {title!r} holds. Pass {advice}.")
+    return DemogError(f"It is unclear what the column {title!r} holds. Pass {advice}.")
 
 
 def survivorship(steps: Floats, rows: NDArray[np.bool_], role: str, title: str) -> Floats:

@@ -6,7 +6,7 @@ import xarray as xr
 
 from xr_demog.io.sheets.sheet import Claim, Sheet
 from xr_demog.io.tables.headings import Named, Roles
-from xr_demog.io.tables.known import bracketed, keyed, life_table, long, square, stage_rates, wide
+from xr_demog.io.tables.known import across, bracketed, keyed, life_table, long, square, stage_rates, wide
 from xr_demog.io.tables.request import Request
 
 
@@ -26,4 +26,4 @@ class Layout(Protocol):
         """The model or the rates."""
 
 
-LAYOUTS: tuple[Layout, ...] = square, keyed, long, wide, bracketed, life_table, stage_rates
+LAYOUTS: tuple[Layout, ...] = square, keyed, long, wide, bracketed, life_table, across, stage_rates

@@ -1,6 +1,7 @@
 """Matrices one below the other under one header, with columns such as site and year to tell them apart."""
 
 import dataclasses
+import re
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,16 @@ from xr_demog.io.tables import margins, matrix, records
 from xr_demog.io.tables.headings import Named, Roles
 from xr_demog.io.tables.request import Request
 from xr_demog.io.tables.stage_labels import HEADINGS, key
-from xr_demog.model import nests
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.make import from_matrices
 from xr_demog.model.names import ENTRY, FROM, TO
+from xr_demog.model.part_names import check_parts, parts_among
 
 NAME = "matrices one below the other, with a column for each stage and others such as year"
 ROLES = Roles({})
 
 _SIDE_WITHIN = 12  # columns at either end, among which the one with the rows' labels is looked for
+_REMARKS = re.compile("notes?|remarks?|comments?")
 
 
 def _shape(sheet: Sheet) -> tuple[int | None, list[int]] | None:
@@ -40,14 +42,18 @@ def _shape(sheet: Sheet) -> tuple[int | None, list[int]] | None:
             return (
                 (side, stages) if differ and not sum(keys[i] in ("from", "to") for i in [side, *others]) > 1 else None
             )
-    # With no such column, each matrix must have its own labels in the first columns, on just as many rows as stages.
-    for first in range(1, min(width - 1, 4)):
-        n, ids = width - first, [tuple(map(as_text, row)) for row in top.to_numpy(object)[:, :first]]
+    # With no such column, each matrix must have its own labels in the first or last columns, on as many rows as stages.
+    kept = [i for i, name in enumerate(keys) if not _REMARKS.fullmatch(name)]
+    counts = range(1, min(len(kept) - 1, 4))
+    for labelling, stages in [(kept[:k], kept[k:]) for k in counts] + [(kept[-k:], kept[:-k]) for k in counts]:
+        if len(sheet.body) < 2 * (n := len(stages)):
+            continue
+        ids = [tuple(map(as_text, row)) for row in top.to_numpy(object)[:, labelling]]
         runs = len(set(ids[:n])) == len(set(ids[n : 2 * n])) == 1 and ids[0] != ids[n] and ids[n] not in ids[2 * n :]
-        if len(sheet.body) >= 2 * n and not len(sheet.body) % n and runs and all(ids[0]) and all(keys):
-            entries = map(as_text, top.to_numpy(object)[:n, first:].flat)
+        if not len(sheet.body) % n and runs and all(ids[0]) and all(keys):
+            entries = map(as_text, top.to_numpy(object)[:n, stages].flat)
             if not any(map(HEADINGS.fullmatch, keys)) and all(is_number(x) or margins.is_blank(x) for x in entries):
-                return None, list(range(first, width))
+                return None, stages
     return None
 
 
@@ -78,6 +84,7 @@ def read(sheet: Sheet, request: Request) -> xr.Dataset:
         labels, codes = [as_text(found[k]) for k in np.unique(order, return_index=True)[1]], order[codes]
     used = [*columns] if side is None else [*columns, side]
     used += [i for i, name in enumerate(sheet.header) if margins.TOTAL.fullmatch(name[:40])]
+    used += [i for i, name in enumerate(sheet.names) if _REMARKS.fullmatch(name)]
     sheet = _filled_down(sheet, [i for i in range(len(sheet.header)) if i not in used], codes == codes[0])
     stages = cells.typed(labels)
     grid = request.grid(sheet, used, [codes])
@@ -91,8 +98,10 @@ def read(sheet: Sheet, request: Request) -> xr.Dataset:
     whole = whole.assign_coords({dims[1]: stages.to_numpy()})
     parts: dict[str, Any] = {"A": whole}
     for dim in set(whole.dims) - {TO, FROM}:
-        if len(names := nests.parts_among(whole[dim].to_numpy().tolist())) == whole.sizes[dim]:
-            parts = {part: whole.sel({dim: label}, drop=True) for label, part in names.items()}
+        if len(names := parts_among(whole[dim].to_numpy().tolist())) == whole.sizes[dim]:
+            labelled = {label: whole.sel({dim: label}, drop=True) for label in names}
+            check_parts(labelled, names, f"the column {dim!r}")
+            parts = {part: labelled[label] for label, part in names.items()}
     return from_matrices(**parts, stages=request.stages)
 
 

@@ -5,9 +5,10 @@ import re
 import xarray as xr
 
 from xr_demog.io.sheets.sheet import Claim, Sheet
-from xr_demog.io.tables import by_age
+from xr_demog.io.tables import by_age, panels
 from xr_demog.io.tables.headings import TIME_UNIT, Named, Roles, is_worded
 from xr_demog.io.tables.request import Request
+from xr_demog.io.tables.survival_column import SURVIVAL_ROLES, has_deaths_and_births, lone_mx
 from xr_demog.model.names import AGE
 
 NAME = "a life table (columns age; lx, px or qx; and mx or fx)"
@@ -27,7 +28,8 @@ ROLES = Roles(
         AGE: "ages|age(group|grp|interval|range|classes|start)x?|(exact|start)agex?|xage",
         "survivorship": "l|cumulativesurvival|(proportion|fraction)(alive|surviving)",
         "maternity": "n[fb]x|[mbf]i?|fec|fert|(agespecific)?(fertility|fecundity|birth)rates?|"
-        "(births|daughters|offspring|eggs)per(female|capita|individual|woman)",
+        "(mean|average)?(number|no)?(of)?(female)?(births|daughters|offspring|eggs|seeds|young)per"
+        "(female|capita|individual|woman|plant)",
         "survival_from": "pi?|gx",
         "mortality": "q|mortality|probabilityof(dying|death).*",
         "survival": "si?|surv|(annual|agespecific)?survival(rate|probability|prob)?(sx)?",
@@ -49,19 +51,24 @@ def claim(sheet: Sheet, named: Named) -> Claim:
     if not is_worded(sheet):
         return Claim.NONE
     # A bare n or count is more often an age distribution than a cohort.
-    if has & set(by_age.SURVIVAL_ROLES) == {"alive"} and {"n", "count", "number"} & set(sheet.names):
+    if has & set(SURVIVAL_ROLES) == {"alive"} and {"n", "count", "number"} & set(sheet.names):
         return Claim.LIKELY if "maternity" in has or "alive" in named else Claim.NONE
-    return Claim.LIKELY if has & set(by_age.SURVIVAL_ROLES) else Claim.NONE
+    return Claim.LIKELY if has & set(SURVIVAL_ROLES) or (not named and has_deaths_and_births(sheet)) else Claim.NONE
 
 
 def lacks(sheet: Sheet, named: Named) -> tuple[float, str]:
     """The ages, or survival."""
     has = ROLES.present(sheet, named)
-    share = (1.1 * (AGE in has) + bool(has & set(by_age.SURVIVAL_ROLES)) + ("maternity" in has)) / 3
+    share = (1.1 * (AGE in has) + bool(has & set(SURVIVAL_ROLES)) + ("maternity" in has)) / 3
     if AGE not in has:
         return share, "a column of ages. Name it with columns={'age': '...'}"
+    deaths = ""
+    if title := lone_mx(sheet):
+        option = {**named, "death_rate": title}
+        deaths = f"If {title!r} is a death rate, as in a mortality table, and not births, pass columns={option!r}. "
     return share, (
-        "a column of survival. Name it with columns={'survivorship': '...'} if it is the share or number still alive, "
+        f"a column of survival. {deaths}If a column has survival, name it"
+        " with columns={'survivorship': '...'} if it is the share or number still alive, "
         "or as 'survival_from', 'survival_to', 'mortality' or 'death_rate' if it holds for one step"
     )
 
@@ -69,4 +76,4 @@ def lacks(sheet: Sheet, named: Named) -> tuple[float, str]:
 def read(sheet: Sheet, request: Request) -> xr.Dataset:
     """``survivorship``, any ``maternity``, and the other columns, on ``age``."""
     request.refuse_rows()
-    return by_age.read(sheet, request, ROLES)
+    return by_age.read(panels.joined(sheet, ROLES.candidates(sheet, AGE, request.named)), request, ROLES)

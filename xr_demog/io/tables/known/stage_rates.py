@@ -10,9 +10,9 @@ from xr_demog.io.sheets.sheet import Claim, Sheet, is_number
 from xr_demog.io.tables import headings, margins, records
 from xr_demog.io.tables.headings import TIME_UNIT, Named, Roles
 from xr_demog.io.tables.request import Request
-from xr_demog.model import units
+from xr_demog.model import durations, units
 from xr_demog.model.errors import DemogError, warn
-from xr_demog.model.names import STAGE
+from xr_demog.model.names import INTERVAL, STAGE
 
 NAME = "rates by stage (columns stage, survival and fertility)"
 ROLES = Roles(
@@ -47,8 +47,8 @@ def _present(sheet: Sheet, named: Named) -> set[str]:
 
 def claim(sheet: Sheet, named: Named) -> Claim:
     """Stages, births, and survival as a whole or as stasis and growth."""
-    has = _present(sheet, named)
-    fits = {STAGE, "fertility"} <= has and ("survival" in has or "stasis" in has) and headings.is_worded(sheet)
+    has = _present(sheet, named) if headings.is_worded(sheet) else set()
+    fits = {STAGE, "fertility"} <= has and ("survival" in has or "stasis" in has)
     return Claim.LIKELY if fits else Claim.NONE
 
 
@@ -56,9 +56,10 @@ def lacks(sheet: Sheet, named: Named) -> tuple[float, str]:
     """Some of the three."""
     has = _present(sheet, named)
     absent = [role for role in (STAGE, "survival", "fertility") if role not in has]
-    return 1 - len(
-        absent
-    ) / 3, f"a column for {' and '.join(absent)}. Name it with columns={dict.fromkeys(absent, '...')}"
+    fix = f"Name it with columns={dict.fromkeys(absent, '...')}"
+    if absent == ["survival"] and "lx" in sheet.names:
+        fix = "Its lx is the share alive since birth: divide each value into the next to get survival for each stage"
+    return 1 - len(absent) / 3, f"a column for {' and '.join(absent)}. {fix}"
 
 
 def read(sheet: Sheet, request: Request) -> xr.Dataset:
@@ -90,8 +91,24 @@ def read(sheet: Sheet, request: Request) -> xr.Dataset:
         rates["duration"].attrs["units"] = units.time_unit(unit, "duration")
     if unit := headings.per_time_of(sheet, found["fertility"]):
         rates["fertility"].attrs["units"] = units.power(units.time_unit(unit, "fertility"), -1)
+    if "survival" in found and "survival" not in request.named:
+        _refuse_survivorship(rates["survival"], sheet.header[found["survival"]], request.named)
     names = _parameters(rates, request.named, sheet.header[found.get("growth", 0)])
-    return xr.Dataset(rates).rename(names)
+    ds = xr.Dataset(rates).rename(names)
+    yearly = "survival" in found and sheet.names[found["survival"]].startswith(("annual", "yearly"))
+    timed = any("units" in rate.attrs for rate in rates.values())  # which `build` can use only beside an interval
+    return ds.assign_coords({INTERVAL: durations.duration("1 year")}) if yearly and timed else ds
+
+
+def _refuse_survivorship(survival: xr.DataArray, title: str, named: Named) -> None:
+    """Ask about a column that starts at 1 and falls, as the share alive since birth does."""
+    values = survival.to_numpy()
+    if values.shape[-1] > 2 and (values[..., 0] == 1).all() and (np.diff(values) < 0).all():
+        raise DemogError(
+            f"The column {title!r} starts at 1 and falls, so it may be the share still alive since birth. If so, "
+            "divide each value into the next to get survival for each stage, or give ages in place of stages. If it "
+            f"is survival for each step, confirm that with columns={ {**named, 'survival': title}!r}."
+        )
 
 
 def _parameters(rates: dict[str, xr.DataArray], named: Named, growth: str) -> dict[str, str]:
