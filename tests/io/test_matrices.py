@@ -307,3 +307,15 @@ def test_stacked_matrices_with_years_and_no_row_labels(header, row, dim):
 def test_a_square_table_whose_first_column_counts_is_no_matrix():
     with pytest.raises(xd.DemogError, match="first column counts"):
         read("site,rain,frost\n1,0.5,0.2\n2,0.7,0.1\n3,0.2,0.4\n")
+
+
+@pytest.mark.parametrize("separator", ";\t")
+def test_decimal_commas_are_no_separators_in_bare_matrices(separator):
+    other = np.array([[0, 0.7, 2.1], [0.22, 0.5, 0], [0.01, 0.35, 0.66]])
+    text = "\n".join(lines(matrix, separator=separator) for matrix in (WET, other))
+    close(read(text.replace(".", ","))["A"], [WET, other])
+
+
+def test_sorted_records_are_no_stack_of_matrices():
+    with pytest.raises(xd.DemogError, match="Found no table"):
+        read("size,next,alive\n1.1,1.2,1\n2.3,2.4,1\n1.5,NA,0\n3.2,NA,0\n")

@@ -59,11 +59,13 @@ def test_nested_lists(load):
 
 @pytest.mark.parametrize(("u", "f"), [("matU", "matF"), ("T", "F"), ("U", "F"), ("Pmat", "Fmat")])
 def test_parts_at_any_level(load, u, f):
-    ds = load({u: DRY / 3, f: WET})
-    close([ds["U"], ds["F"]], [DRY / 3, WET])
-    inner = load({"bog": {u: DRY / 3, f: WET}, "fen": {u: WET / 9, f: DRY}})
-    close([inner["U"], inner["F"]], [[DRY / 3, WET / 9], [WET, DRY]])
-    xr.testing.assert_identical(load({u: {"bog": DRY / 3, "fen": WET / 9}, f: {"bog": WET, "fen": DRY}}), inner)
+    ds = load({u: DRY / 3, f: np.triu(WET)})
+    close([ds["U"], ds["F"]], [DRY / 3, np.triu(WET)])
+    inner = load({"bog": {u: DRY / 3, f: np.triu(WET)}, "fen": {u: WET / 9, f: np.triu(DRY)}})
+    close([inner["U"], inner["F"]], [[DRY / 3, WET / 9], np.triu([WET, DRY])])
+    xr.testing.assert_identical(
+        load({u: {"bog": DRY / 3, "fen": WET / 9}, f: {"bog": np.triu(WET), "fen": np.triu(DRY)}}), inner
+    )
 
 
 def test_an_array_either_way_round(load):

@@ -34,8 +34,8 @@ def test_parts_for_each_year(make, form):
 
 
 @READERS
-@pytest.mark.parametrize("names", ["SF", "SR"])
-def test_seasons_and_strains_are_no_parts(make, names):
+@pytest.mark.parametrize("names", ["SF", "SR", ("Plot U", "Plot F")])
+def test_seasons_strains_and_plots_are_no_parts(make, names):
     close(make(dict(zip(names, (WET / 4, DRY / 4), strict=True)))["A"], [WET / 4, DRY / 4])
 
 
@@ -45,12 +45,12 @@ def test_seasons_and_strains_are_no_parts(make, names):
     [
         {"F": WET, "P": DRY},
         {"C": WET, "F": WET, "U": DRY},
-        {"F": WET / 4, "T": WET / 5},
+        {"F": WET / 4, "T": DRY / 5},
         {"Transition": U + F / 4, "Fecundity": F / 4},
     ],
 )
 def test_whole_models_are_not_added_up(make, matrices):
-    with pytest.raises(xd.DemogError, match="seems to hold births too"):
+    with pytest.raises(xd.DemogError, match="seems to be a whole model"):
         make(matrices)
 
 
@@ -60,8 +60,13 @@ def test_whole_models_under_one_header_are_not_added_up():
         for site, m in (("F", WET), ("P", DRY))
         for stage, row in zip("abc", m, strict=True)
     ]
-    with pytest.raises(xd.DemogError, match="seems to hold births too"):
+    with pytest.raises(xd.DemogError, match="seems to be a whole model"):
         read("site,stage,a,b,c\n" + "".join(rows))
+
+
+def test_the_whole_matrix_beside_its_parts():
+    ds = read(page({"Projection matrix": WET, "Survival": U, "Fecundity": F}))
+    close([ds["U"], ds["F"], ds.demog.matrix()], [U, F, WET])
 
 
 def test_parts_under_unknown_names_get_a_warning():

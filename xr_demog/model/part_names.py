@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from xr_demog.model.errors import DemogError, listing
 
 _WORDS = {
+    "A": "projection",
     "U": r"surv(?:ival)?(?:\W{0,3}(?:and\W)?growth)?|growth\W{1,3}(?:and\W)?survival|transitions?",
     "F": r"fec(?:undity|undities)?|fert(?:ility|ilities)|reproduction|births",
     "C": r"clonal(?:ity)?",
@@ -67,10 +68,21 @@ def regrouped(matrices: Mapping[Any, Any]) -> Mapping[Any, Any]:
                 break
             groups.setdefault(match["label"], {})[match["part"]] = matrix
         whole = sum(len(parts_among(group)) for group in groups.values()) == len(matrices)
-        if whole and all({"U", "F"} <= set(parts_among(group).values()) for group in groups.values()):
+        if whole and all(map(_is_split, groups.values())):
             numbered = all(re.fullmatch("0|[1-9][0-9]{0,8}", label) for label in groups)
             return {int(label) if numbered else label: group for label, group in groups.items()}
     return matrices
+
+
+def _is_split(group: Mapping[str, Any]) -> bool:
+    parts = {part: group[str(key)] for key, part in parts_among(group).items()}
+    return {"U", "F"} <= parts.keys() and not _has_growth(_numbers(parts["F"]))
+
+
+def _has_growth(values: NDArray[np.float64]) -> bool:
+    """Whether every stage leads to the next, as in a whole model; and not to all, as births may in a fine mesh."""
+    below = np.diagonal(values, -1, -2, -1)
+    return bool(below.size and (below > 0).all() and (values == 0).any())
 
 
 def _numbers(matrix: Any) -> NDArray[np.float64]:
@@ -90,7 +102,7 @@ def _is_top_row(matrix: Any) -> bool:
 def check_parts(matrices: Mapping[Any, Any], parts: Mapping[Hashable, str], place: str) -> None:
     """Refuse whole models whose names only look like those of parts, as those of sites F and P do."""
     names = {part: str(key) for key, part in parts.items()}
-    plain = names.get("U", "").upper() == "U" and "C" not in names
+    plain = names.get("U", "").upper() == "U" and "C" not in names  # the package's own names; C may be a control
     if not {"U", "F"} <= names.keys() or plain or re.fullmatch(r"mat(rix)?.?[utp]|[utp].?mat", names["U"].lower()):
         return
     survival, births = (_numbers(matrices[names[part]]) for part in "UF")
@@ -100,10 +112,10 @@ def check_parts(matrices: Mapping[Any, Any], parts: Mapping[Hashable, str], plac
     if len(names["U"]) > 4:  # a word such as "transition", which may head the whole matrix
         whole = large or (born.any() and (survival == births)[born].all())
     else:
-        whole = np.tril(born, -1).any() and (large or (not born.all() and ((survival > 0) == born).all()))
+        whole = _has_growth(births) and (large or (_has_growth(survival) and births.shape[-1] > 2))
     if whole:
         raise DemogError(
-            f"In {place}, {listing(parts)} are named as the parts of one model, but {names['U']!r} seems to hold "
-            "births too. If they are to be added up, name them matU and matF. If they are models of their own, give "
+            f"In {place}, {listing(parts)} are named as the parts of one model, but one seems to be a whole model "
+            "itself. If they are to be added up, name them matU and matF. If they are models of their own, give "
             "them other names; or, in a file, choose one with name= or sheet=."
         )

@@ -88,7 +88,13 @@ def find_table(text: str, recognise: Recognise) -> Sheet | None:
         return whole
     failure, best, chosen = None, Claim.NONE, None
     printed = _PRINTED_BY_R.search(text, 0, _FIRST_BLOCK)
-    for separator in [" "] if printed else [*_SEPARATORS, _NO_SEPARATOR]:
+    # Split at its decimal commas, a table may show a header by chance, which would beat a matrix that has none.
+    decimal_commas = _has_decimal_commas(text[:_FIRST_BLOCK])
+    for separator in (
+        [" "] if printed else [*sorted(_SEPARATORS, key=lambda s: decimal_commas and s == ","), _NO_SEPARATOR]
+    ):
+        if separator == "," and decimal_commas and best:
+            continue
         own = text.replace("\t", " ") if separator == " " else text
         if separator == _NO_SEPARATOR:
             if best or "[" not in text:
@@ -110,6 +116,14 @@ def find_table(text: str, recognise: Recognise) -> Sheet | None:
     if chosen is None and "\xa0" in text:  # as in a table copied from a web page
         return find_table(text.replace("\xa0", " "), recognise)
     return chosen.table() if chosen else None
+
+
+def _has_decimal_commas(start: str) -> bool:
+    """Whether all commas between digits could be decimal marks, in cells that semicolons or tabs part."""
+    lines = [line for line in start.split("\n") if re.search(r"\d,\d", line)]
+    return bool(lines) and all(
+        re.search(r"[;\t]", line) and not re.search(r"\d[.,]\d++[.,]\d|\[", line) for line in lines
+    )
 
 
 def _in_brackets(text: str) -> Sheet | None:

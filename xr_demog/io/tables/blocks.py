@@ -178,12 +178,7 @@ class Search:
         elif width == height + 1 and counts(down):
             left += 1
         elif not sided and bare.has_years(values):
-            years = range(top, bottom, width - 1)
-            found = [self._block((i, i + width - 1, left + 1, right), [], [], i) for i in years]
-            found = [block._replace(title=self.texts[i, left]) for i, block in zip(years, found, strict=True)]
-            return (
-                found if all(map(_is_plausible, found)) and (not top or self.rows[top] - self.rows[top - 1] > 1) else []
-            )
+            return self._by_year(top, bottom, left, right)
         elif not sided and not counts(down) and (edges := bare.margins_of(values))[2]:
             bottom, right = bottom - edges[0], right - edges[1]
             last = " and ".join(["row"] * edges[0] + ["column"] * edges[1])
@@ -222,6 +217,16 @@ class Search:
             )
         found[0] = found[0]._replace(sheet=dataclasses.replace(found[0].sheet, doubts=doubts))
         return found
+
+    def _by_year(self, top: int, bottom: int, left: int, right: int) -> list[Block]:
+        """Matrices that the first column tells apart. Under a header, they have a layout of their own."""
+        n = right - left - 1
+        found = [
+            self._block((i, i + n, left + 1, right), [], [], i)._replace(title=self.texts[i, left])
+            for i in range(top, bottom, n)
+        ]
+        headed = top > 0 and all(self.texts[top - 1, left + 1 : right])
+        return found if not headed and all(map(_is_plausible, found)) else []
 
     def _block(self, box: tuple[int, int, int, int], header: list[str], sides: list[str], first: int) -> Block:
         """The block with its entries in `box`, which starts in the row `first`."""

@@ -19,7 +19,7 @@ from xr_demog.model.errors import DemogError, listing, unknown, warn
 from xr_demog.model.labels import describe
 from xr_demog.model.limits import check_size
 
-_USUAL_DIMS = "species", "population", "site", "plot", "treatment", "year", "season", "time"
+USUAL_DIMS = "species", "population", "site", "plot", "treatment", "year", "season", "time"
 _MANY = 10_000  # rows
 _FEW = 10  # cells in a grid that a column of ids may still join
 _NOTE = re.compile(r"^[#*†(]|^(notes?|sources?)\b|:|\.$|\S \S+ \S", re.IGNORECASE)
@@ -251,7 +251,7 @@ def stray_columns(sheet: Sheet, columns: Mapping[Hashable, int], keys: Sequence[
     }
     sizes = {name: int(code.max()) + 1 for name, code in codes.items()}
     strays: list[Hashable] = []
-    order = sorted(codes, key=lambda name: (-sizes[name], str(name).lower() in _USUAL_DIMS, -columns[name]))
+    order = sorted(codes, key=lambda name: (-sizes[name], str(name).lower() in USUAL_DIMS, -columns[name]))
     # The other columns are those kept so far and those still to come: each as one code, and the size of its grid.
     kept, kept_size = np.zeros(rows, np.int64), 1
     to_come = [(kept, 1)]

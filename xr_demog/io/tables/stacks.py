@@ -49,7 +49,7 @@ def chosen(objects: dict[Hashable, Any], name: object, is_table: Callable[[pd.Da
             return item
         objects = {path: item}
     usable = {str(key): item for key, item in objects.items() if _has_matrices(item) and not _is_result(key)}
-    if usable and len(parts_among(usable)) == len(usable) > 1:
+    if len(usable) > 1 and (len(parts_among(usable)) == len(usable) or regrouped(usable) is not usable):
         usable = {" and ".join(usable): usable}
     for path, item in picking.walk(objects):
         if isinstance(item, Database) or (isinstance(item, pd.DataFrame) and not _is_matrix(item) and is_table(item)):

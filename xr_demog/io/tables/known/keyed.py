@@ -45,7 +45,9 @@ def _shape(sheet: Sheet) -> tuple[int | None, list[int]] | None:
     # With no such column, each matrix must have its own labels in the first or last columns, on as many rows as stages.
     kept = [i for i, name in enumerate(keys) if not _REMARKS.fullmatch(name)]
     counts = range(1, min(len(kept) - 1, 4))
-    for labelling, stages in [(kept[:k], kept[k:]) for k in counts] + [(kept[-k:], kept[:-k]) for k in counts]:
+    # A last column of runs may as well be an outcome in sorted records, so its heading must vouch for it.
+    last = [(kept[-k:], kept[:-k]) for k in counts if all(keys[i] in records.USUAL_DIMS for i in kept[-k:])]
+    for labelling, stages in [(kept[:k], kept[k:]) for k in counts] + last:
         if len(sheet.body) < 2 * (n := len(stages)):
             continue
         ids = [tuple(map(as_text, row)) for row in top.to_numpy(object)[:, labelling]]
