@@ -65,4 +65,4 @@ def test_the_example_in_a_docstring_prints_what_it_shows(name):
 def test_every_analysis_has_an_example_and_a_source(name):
     text, _, example = getattr(xd, name).__doc__.partition("Examples\n")
     assert ">>>" in example
-    assert name == "build" or re.search(r"[A-Z][\w-]+\.?\s+\(?(19|20)\d\d\b", text)
+    assert name == "build" or re.search(r"([A-Z][\w-]+|al\.)\s+\(?(19|20)\d\d\b", text)

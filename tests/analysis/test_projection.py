@@ -114,7 +114,7 @@ def test_a_periodic_population_never_converges():
 @pytest.mark.parametrize(
     ("n0", "options", "message"),
     [
-        ([1, 1], {"steps": 1}, "n0 has 2 values"),
+        ([1, 1], {"steps": 1}, "The list has 2 values"),
         ([1, -1, 0], {"steps": 1}, "n0 is -1.0 at stage=1"),
         (5, {"steps": 1}, "a value for each stage"),
         ([1, 1, 1], {}, "steps="),

@@ -250,7 +250,9 @@ def test_text_intervals_stay_lazy():
     ds = xd.from_matrices([A] * 3, dims="site").assign_coords(interval=("site", ["1 year", "6 months", ""]))
     with no_compute():
         lazy = ds.chunk(site=1).demog.growth_rate()
-    for rate in lazy, ds.demog.growth_rate():
+    with pytest.warns(xd.DemogWarning, match="interval is unknown"):
+        eager = ds.demog.growth_rate()
+    for rate in lazy, eager:
         close(rate, np.log(ROOT) * np.array([1, 2, NAN]))
         assert rate.units == "1/year"
 

@@ -7,7 +7,7 @@ from xr_demog.constructors import parameters
 from xr_demog.model import convert, units
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.labels import after, caution, refuse
-from xr_demog.model.names import AGE, INTERVAL
+from xr_demog.model.names import AGE, FROM_FIRST_AGE, INTERVAL
 
 
 def ages_of(column: xr.DataArray) -> xr.DataArray:
@@ -44,7 +44,8 @@ def from_birth(columns: dict[str, xr.DataArray], *, continuous: bool = False) ->
         f"that row holds the newborns, subtract {first:g} from the ages. If not, add a row for age 0 to say so."
     )
     all_alive = abs(at_first.isel({AGE: 0}, drop=True) - 1) <= parameters.ROUNDING
-    alive = after(alive, caution(all_alive, lambda cells: f"In {cells}, {doubt}"))
+    if columns["survivorship"].attrs.get("long_name") != FROM_FIRST_AGE:
+        alive = after(alive, caution(all_alive, lambda cells: f"In {cells}, {doubt}"))
     labels = {AGE: (AGE, np.insert(ages.to_numpy(), 0, 0), ages.attrs)}
     completed = {}
     for name, column, value in zip(columns, (alive, births), (1.0, 0.0), strict=True):

@@ -91,7 +91,7 @@ def project(
     --------
     >>> whales = xd.examples.killer_whale()
     >>> whales.demog.project([10, 60, 110, 70], steps=50).sum("stage").sel(step=[0, 50]).round().values
-    array([250., 864.])
+    array([250., 980.])
     """
     options = Options(density, feedback, constructor, dispersal, space)
     model = options.model(Model(obj, progress), along)

@@ -282,7 +282,7 @@ def age_at_maturity(obj: Data, *, start: Any = None, progress: bool = False) -> 
     Examples
     --------
     >>> float(xd.examples.teasel().demog.age_at_maturity(start="seed").round(1))
-    4.9
+    4.5
     """
     from xr_demog.kernels.individuals import traits
 

@@ -18,7 +18,7 @@ from xr_demog.io.tables.request import Request
 from xr_demog.io.tables.survival import FROM_AGE, SURVIVORSHIP, TO_AGE
 from xr_demog.model import units
 from xr_demog.model.errors import DemogError, listing, warn
-from xr_demog.model.names import AGE
+from xr_demog.model.names import FROM_FIRST_AGE, AGE
 
 _MATERNITY = "maternity"
 
@@ -99,6 +99,8 @@ def read(sheet: Sheet, request: Request, roles: headings.Roles) -> xr.Dataset:
         birth = xr.zeros_like(ds[[SURVIVORSHIP, _MATERNITY][: 1 + (born is not None)]].isel({AGE: [0]}))
         birth[SURVIVORSHIP] += 1
         ds = xr.concat([birth.assign_coords({AGE: [0]}), ds], AGE, data_vars="all")
+    if stepwise and ds[AGE][0] > 0:
+        ds[SURVIVORSHIP].attrs["long_name"] = FROM_FIRST_AGE
     if unit:
         ds[AGE].attrs["units"] = units.time_unit(unit, AGE)
     return xr.Dataset({name: ds[name] for name in sorted(ds, key=lambda name: name not in (SURVIVORSHIP, _MATERNITY))})
