@@ -21,7 +21,16 @@ from xr_demog.io.r_format import NA_INTEGER, NULL, RObject, fields
 from xr_demog.model import durations
 from xr_demog.model.errors import DemogError, check_choice, listing, require, show, warn
 from xr_demog.model.find import marked
-from xr_demog.model.names import AUTHORS_NAMES, ENTRY, INTERVAL, MATRICES, STAGE, STAGE_DIMS, interval_attrs, matrix_attrs
+from xr_demog.model.names import (
+    AUTHORS_NAMES,
+    ENTRY,
+    INTERVAL,
+    MATRICES,
+    STAGE,
+    STAGE_DIMS,
+    interval_attrs,
+    matrix_attrs,
+)
 
 Convention = Literal["years_per_step", "steps_per_year"]
 

@@ -18,7 +18,7 @@ from xr_demog.io.tables.request import Request
 from xr_demog.io.tables.survival import FROM_AGE, SURVIVORSHIP, TO_AGE
 from xr_demog.model import units
 from xr_demog.model.errors import DemogError, listing, warn
-from xr_demog.model.names import FROM_FIRST_AGE, AGE
+from xr_demog.model.names import AGE, FROM_FIRST_AGE
 
 _MATERNITY = "maternity"
 

@@ -7,7 +7,7 @@ from xr_demog.kernels.machine.jit import compiled, plain
 from xr_demog.kernels.machine.lanes import WIDTH, lanes_of, larger, offset, same, scalars, square_root, where, workspace
 
 _SMALL = 16  # stages, up to which squaring is faster than LAPACK
-_SQUARINGS = 48
+_SQUARINGS = 44
 
 
 def spectral_radius(a: Floats) -> Floats:
@@ -23,7 +23,7 @@ def spectral_radius(a: Floats) -> Floats:
 
 @compiled
 def _by_squaring(a: Floats, memory: Floats, result: Floats) -> None:
-    """Gelfand's formula, the limit of ‖Aᵏ‖^(1/k), at k = 2⁴⁸. Each power is scaled before it is squared."""
+    """Gelfand's formula, the limit of ‖Aᵏ‖^(1/k), at k = 2⁴⁴. Each power is scaled before it is squared."""
     n = a.shape[1]
     power = lanes_of(memory)
     square, norms = offset(power, n * n), offset(power, 2 * n * n)
@@ -38,14 +38,15 @@ def _by_squaring(a: Floats, memory: Floats, result: Floats) -> None:
             for e in range(n * n):
                 norm = larger(norm, larger(power[e], 0.0 - power[e]))
             norms[step], inverse = norm, where(norm > 1e-300, 1.0 / norm, 0.0)
-            for e in range(n * n):
-                power[e] = power[e] * inverse
             for i in range(n):
-                for j in range(n):
-                    total = same(0.0)
+                for j in range(0, n, 3):  # three sums at once, which share their loads
+                    one = two = three = same(0.0)
+                    second, third = min(j + 1, n - 1), min(j + 2, n - 1)
                     for k in range(n):
-                        total = total + power[i * n + k] * power[k * n + j]
-                    square[i * n + j] = total
+                        entry, row = power[i * n + k] * inverse, offset(power, k * n)
+                        one, two, three = one + entry * row[j], two + entry * row[second], three + entry * row[third]
+                    row = offset(square, i * n)
+                    row[j], row[second], row[third] = one * inverse, two * inverse, three * inverse
             power, square = square, power
         for step in range(_SQUARINGS, 0, -1):
             norms[step - 1] = norms[step - 1] * square_root(norms[step])

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_demog.kernels import Bools, Floats, Ints
-from xr_demog.kernels.machine.jit import compiled, internal_summing
+from xr_demog.kernels.machine.jit import compiled, internal
+from xr_demog.kernels.machine.lanes import Pointer, numbers_of, offset
 from xr_demog.kernels.populations.ceilings import Ceilings
 from xr_demog.kernels.populations.flows import COLUMN, GROUP, TARGET, Flows
 from xr_demog.kernels.populations.step import Crowding, factor
@@ -59,10 +60,11 @@ def _linearise(
     (ricker, pressure, scale), (capacity, weights), (effect, cause) = crowding, ceilings, feedback
     n, rules = len(stages), len(ricker)
     x, y, gradient, factors = np.empty(n), np.empty(n), np.empty(n), np.empty(len(groups))
-    slopes, carried = np.empty(rules), np.empty((len(groups), n))
+    slopes, carried = np.empty((rules, n)), np.empty((len(groups), n))  # slopes: of the logarithms of the factors
     for c, place in enumerate(places):
         cell = flows.cells[place]
         own = cell * (pressure.shape[2] > 1)
+        matrix, derivative = offset(numbers_of(a), c * n * n), offset(numbers_of(jacobian), c * n * n)
         for j in range(n):
             x[j], y[j] = numbers[stages[j], cell], 0.0
         for group in range(len(groups)):
@@ -72,27 +74,32 @@ def _linearise(
         for rule in range(rules):
             crowd = 0.0
             for j in range(n):
-                crowd += pressure[rule, stages[j], own] * x[j]
+                slopes[rule, j] = pressure[rule, stages[j], own]
+                crowd += slopes[rule, j] * x[j]
             reduced = factor(ricker[rule], crowd)
-            slopes[rule] = -1.0 if ricker[rule] else -reduced  # of the logarithm of the factor
+            for j in range(n):
+                slopes[rule, j] *= -1.0 if ricker[rule] else -reduced
             for group in range(len(groups)):
                 factors[group] *= reduced if groups[group, rule] else 1.0
+        rates, scaled = offset(numbers_of(values), place), len(scale) > 0
         for e in range(len(entries)):
             i, j, group = entries[e, TARGET], entries[e, COLUMN], entries[e, GROUP]
-            flow = values[0, e, place] * factors[group]
-            flow *= scale[stages[i], cell * (scale.shape[1] > 1)] if len(scale) else 1.0
-            a[c, i, j] += flow
-            jacobian[c, i, j] += flow
-            carried[group, i] += flow * x[j]
-        for i in range(n):
-            for group in range(len(groups)):
-                y[i] += carried[group, i]
-                for rule in range(rules):
-                    for j in range(n if groups[group, rule] and carried[group, i] != 0 else 0):
-                        jacobian[c, i, j] += slopes[rule] * carried[group, i] * pressure[rule, stages[j], own]
-            for k in range(len(effect)):
+            flow = rates[e * values.shape[2]] * numbers_of(factors)[group]
+            if scaled:
+                flow *= scale[stages[i], cell * (scale.shape[1] > 1)]
+            derivative[i * n + j] = matrix[i * n + j] = matrix[i * n + j] + flow
+            numbers_of(carried)[group * n + i] += flow * numbers_of(x)[j]
+        for group in range(len(groups)):
+            for i in range(n):
+                arrived = carried[group, i]
+                y[i] += arrived
+                for rule in range(rules if arrived != 0 else 0):
+                    for j in range(n if groups[group, rule] else 0):
+                        derivative[i * n + j] += arrived * slopes[rule, j]
+        for k in range(len(effect)):
+            for i in range(n):
                 for j in range(n):
-                    jacobian[c, i, j] += effect[k, stages[i], cell] * cause[k, stages[j], cell]
+                    derivative[i * n + j] += effect[k, stages[i], cell] * cause[k, stages[j], cell]
 
         own = cell * (weights.shape[2] > 1)
         for k in range(len(capacity)):
@@ -113,46 +120,55 @@ def _linearise(
                         y[i] *= kept
 
 
-@compiled
 def correct(linear: Linear, numbers: Floats, status: Ints) -> None:
     """Take one step of Newton's method on ln(next numbers) = ln(numbers), in place, and set each cell's status.
 
     In logarithms the numbers stay positive, 0 is no root, and stages of any size weigh alike. A stage that is empty
     now or after the step is left out, and takes its next number.
     """
+    n = len(linear.stages)
+    _correct(linear, numbers, status, np.empty((n + 2, n + 2)), np.empty(n, np.int64))
+
+
+@compiled
+def _correct(linear: Linear, numbers: Floats, status: Ints, room: Floats, places: Ints) -> None:
     cells, stages, a, jacobian = linear
     n = len(stages)
-    x, y, system, held = np.empty(n), np.empty(n), np.empty((n, n + 2)), np.empty(n, np.int64)
+    system, held, wide = numbers_of(room), numbers_of(places), n + 2
+    x, y = offset(system, n * wide), offset(system, (n + 1) * wide)
     for c, cell in enumerate(cells):
         largest, m, residual = 0.0, 0, 0.0
         for j in range(n):
             x[j] = numbers[stages[j], cell]
             largest = max(largest, x[j])
         for i in range(n):
-            y[i] = 0.0
+            total = 0.0
             for j in range(n):
-                y[i] += a[c, i, j] * x[j]
+                total += a[c, i, j] * x[j]
+            y[i] = total
             if min(x[i], y[i]) > _ABSENT * largest:
                 held[m], m = i, m + 1
             elif not max(x[i], y[i]) <= 1e-30 * largest:
                 residual = np.inf
         for p in range(m):
             i = held[p]
-            system[p, m], system[p, m + 1], inverse = math.log(y[i] / x[i]), 1.0, 1 / y[i]
+            system[p * wide + m], system[p * wide + m + 1], inverse = math.log(y[i] / x[i]), 1.0, 1 / y[i]
             for q in range(m):
-                system[p, q] = -jacobian[c, i, held[q]] * x[held[q]] * inverse
-            system[p, p] += 1 + 1e-13  # where density has no effect yet, this leads the way that the numbers go
-            residual = max(residual, abs(system[p, m]))
-        _solve(system, m)  # for the correction, and for how far the numbers would move if all grew a little faster
+                system[p * wide + q] = -numbers_of(jacobian)[(c * n + i) * n + held[q]] * x[held[q]] * inverse
+            system[p * wide + p] += 1 + 1e-13  # where density has no effect yet, this leads the way that the numbers go
+            residual = max(residual, abs(system[p * wide + m]))
+        _solve(
+            system, wide, m
+        )  # for the correction, and for how far the numbers would move if all grew a little faster
 
         mean = total = length = slack = 0.0
         for p in range(m):
-            mean, total = mean + system[p, m] * x[held[p]], total + x[held[p]]
-            length, slack = max(length, abs(system[p, m])), max(slack, abs(system[p, m + 1]))
+            mean, total = mean + system[p * wide + m] * x[held[p]], total + x[held[p]]
+            length, slack = max(length, abs(system[p * wide + m])), max(slack, abs(system[p * wide + m + 1]))
         mean /= total
         excess = mean - min(max(mean, -_LONGEST), _LONGEST)
         for p in range(m):
-            change = system[p, m] - excess
+            change = system[p * wide + m] - excess
             vanishing = change < -1e3 and x[held[p]] < 1e-3 * largest  # it declines, and nothing flows into it
             y[held[p]] = 0.0 if vanishing else x[held[p]] * math.exp(min(max(change, -10.0), 10.0))
         total = 0.0
@@ -168,22 +184,27 @@ def correct(linear: Linear, numbers: Floats, status: Ints) -> None:
             numbers[stages[i], cell] = y[i]
 
 
-@internal_summing
-def _solve(a: Floats, m: int) -> None:
+@internal
+def _solve(a: Pointer, wide: int, m: int) -> None:
     """Solve `m` equations for the two columns after theirs, in place. For so few, LAPACK's call costs more."""
     for k in range(m):
-        pivot = k
+        top = pivot = offset(a, k * wide)
+        largest = abs(top[k])
         for i in range(k + 1, m):
-            pivot = i if abs(a[i, k]) > abs(a[pivot, k]) else pivot
-        for j in range(k, m + 2 if pivot != k else k):
-            a[k, j], a[pivot, j] = a[pivot, j], a[k, j]
+            if abs(a[i * wide + k]) > largest:
+                pivot, largest = offset(a, i * wide), abs(a[i * wide + k])
+        for j in range(k, m + 2 if largest > abs(top[k]) else k):
+            top[j], pivot[j] = pivot[j], top[j]
+        top[k] = inverse = 1 / top[k]
         for i in range(k + 1, m):
-            if a[i, k] != 0:
-                multiple = a[i, k] / a[k, k]
+            row = offset(a, i * wide)
+            if row[k] != 0:
+                multiple = row[k] * inverse
                 for j in range(k + 1, m + 2):
-                    a[i, j] -= multiple * a[k, j]
+                    row[j] -= multiple * top[j]
     for i in range(m - 1, -1, -1):
-        for side in m, m + 1:
-            for j in range(i + 1, m):
-                a[i, side] -= a[i, j] * a[j, side]
-            a[i, side] /= a[i, i]
+        row = offset(a, i * wide)
+        one, other = row[m], row[m + 1]
+        for j in range(i + 1, m):
+            one, other = one - row[j] * a[j * wide + m], other - row[j] * a[j * wide + m + 1]
+        row[m], row[m + 1] = one * row[i], other * row[i]

@@ -17,7 +17,7 @@ from xr_demog.kernels.populations.flows import BIRTH, COLUMN, GROUP, TARGET, Flo
 from xr_demog.kernels.populations.luck import Luck, binomial, for_kernel, poisson, restart
 from xr_demog.kernels.tolerances import STORED
 
-_BLOCK = 128  # populations at a time
+_BLOCK = 2**11  # numbers of the populations that are taken at a time, so that they stay in the nearest cache
 
 
 class Crowding(NamedTuple):
@@ -86,20 +86,27 @@ def _advance(
 ) -> None:
     cells, stages, entries, routes, arrivals, groups, values, sound = flows
     n, rules, width, populations = len(stages), len(crowding.ricker), len(cells), len(now.known)
-    x, y = np.empty((n, _BLOCK)), np.empty((n + len(routes), _BLOCK))
-    factors, scale = np.ones((len(groups), _BLOCK)), np.ones((n + len(routes), _BLOCK))
-    crowd, picked, left, undecided = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(n), np.empty(n)
-    who, where, known = np.empty(_BLOCK, np.int64), np.empty(_BLOCK, np.int64), np.empty(_BLOCK, np.bool_)
-    for first in range(0, replicates * width, _BLOCK):
-        size = min(_BLOCK, replicates * width - first)
+    block, stride = min(max(_BLOCK // n // 32 * 32, 64), replicates * width), populations // replicates
+    x, y = np.empty((n, block)), np.empty((n + len(routes), block))
+    factors, scale = np.ones((len(groups), block)), np.ones((n + len(routes), block))
+    crowd, picked, left, undecided = np.empty(block), np.empty(block), np.empty(n), np.empty(n)
+    who, where, known = np.empty(block, np.int64), np.empty(block, np.int64), np.empty(block, np.bool_)
+    for first in range(0, replicates * width, block):
+        size = min(block, replicates * width - first)
         replicate, cell = divmod(first, width)
-        for b in range(size):
-            who[b] = replicate * (populations // replicates) + cells[cell]
-            own = environment[who[b] if len(environment) > 1 else 0]
-            where[b], known[b] = own * len(entries) * width + cell, now.known[who[b]] and sound[own, cell]
-            replicate, cell = (replicate, cell + 1) if cell + 1 < width else (replicate + 1, 0)
+        in_line = len(environment) == 1 and cell + size <= width
+        if in_line and cells[cell + size - 1] - cells[cell] == size - 1:
+            start, own = replicate * stride + cells[cell], environment[0]
+            before, whole = now.known[start : start + size], sound[own, cell : cell + size]
+            for b in range(size):
+                who[b], where[b], known[b] = start + b, own * len(entries) * width + cell + b, before[b] & whole[b]
+        else:
+            for b in range(size):
+                who[b] = replicate * stride + cells[cell]
+                own = environment[who[b] if len(environment) > 1 else 0]
+                where[b], known[b] = own * len(entries) * width + cell, now.known[who[b]] and sound[own, cell]
+                replicate, cell = (replicate, cell + 1) if cell + 1 < width else (replicate + 1, 0)
         adjacent = who[size - 1] - who[0] == size - 1
-        in_line = len(environment) == 1 and first % width + size <= width
 
         for j in range(n):
             _take(now.numbers, stages[j], who, size, adjacent, _row(x, j))
@@ -107,9 +114,14 @@ def _advance(
         for rule in range(rules):
             crowd[:] = 0
             for j in range(n):
-                _take(crowding.pressure[rule], stages[j], who, size, adjacent, numbers_of(picked))
-                for b in range(size):
-                    crowd[b] += picked[b] * x[j, b] if picked[b] != 0 else 0.0
+                source, weight = _row(x, j), crowding.pressure[rule, stages[j], 0]
+                if crowding.pressure.shape[2] == 1:
+                    for b in range(size if weight != 0 else 0):
+                        crowd[b] += weight * source[b]
+                else:
+                    _take(crowding.pressure[rule], stages[j], who, size, adjacent, numbers_of(picked))
+                    for b in range(size):
+                        crowd[b] += picked[b] * source[b] if picked[b] != 0 else 0.0
             if crowding.ricker[rule]:
                 for b in range(size):
                     crowd[b] = factor(True, crowd[b])
@@ -117,8 +129,9 @@ def _advance(
                 for b in range(size):
                     crowd[b] = factor(False, crowd[b])
             for group in range(len(groups)):
+                reduced = _row(factors, group)
                 for b in range(size if groups[group, rule] else 0):
-                    factors[group, b] *= crowd[b]
+                    reduced[b] *= crowd[b]
         for i in range(len(y) if len(crowding.scale) else 0):
             _take(crowding.scale, arrivals[i], who, size, adjacent, _row(scale, i))
 
@@ -154,20 +167,25 @@ def _advance(
                             y[i, b], left[j], undecided[j] = y[i, b] + moved, left[j] - moved, undecided[j] - chance
                             known[b] &= undecided[j] >= -STORED
 
+        crowd[:] = 1  # and 0 for a population that is not known
         for i in range(len(y)):
+            source = _row(y, i)
             for b in range(size):
-                known[b] &= y[i, b] == y[i, b]
+                crowd[b] = crowd[b] if source[b] == source[b] else 0.0
+        for b in range(size):
+            known[b] &= crowd[b] != 0
+            crowd[b] = known[b]
         for i in range(len(y)):
             target = _row(then.numbers, stages[i]) if i < n else _row(movers, routes[i - n])
             if adjacent:
-                target = offset(target, who[0])
+                target, source = offset(target, who[0]), _row(y, i)
                 for b in range(size):
-                    target[b] = y[i, b] if known[b] else 0.0
+                    target[b] = source[b] if crowd[b] != 0 else 0.0
             else:
                 for b in range(size):
                     target[who[b]] = y[i, b] if known[b] else 0.0
         for b in range(size):
-            then.known[who[b]] = known[b]
+            then.known[np.uint64(who[b])] = known[b]
 
 
 @internal
