@@ -4,6 +4,7 @@ import doctest
 import re
 import runpy
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
@@ -48,7 +49,7 @@ def test_every_page_can_be_found():
 
 DOCUMENTED = {name: getattr(xd, name) for name in xd.__all__} | {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (xd.density, xd.dispersal)
+    for module in (xd.density, xd.dispersal, xd.plot)
     for name in module.__all__
 }
 
@@ -58,6 +59,7 @@ def test_the_example_in_a_docstring_prints_what_it_shows(name):
     names = {"np": np, "xr": xr, "xd": xd}
     examples = doctest.DocTestParser().get_doctest(DOCUMENTED[name].__doc__, names, name, None, 0)
     failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(examples)
+    plt.close("all")
     assert attempted > 0 == failed
 
 

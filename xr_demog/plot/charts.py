@@ -18,6 +18,15 @@ def stages(obj: Data, **layout: Unpack[panels.Layout]) -> Any:
     """Bars of the stable stage distribution and the reproductive value, each scaled to sum to 1.
 
     Over a continuous size they are curves, with a panel for each state.
+
+    Parameters
+    ----------
+    **layout
+        ``col=`` or ``row=``, a dim to draw a panel for each label of; or ``ax=``, the Axes to draw on.
+
+    Examples
+    --------
+    >>> ax = xd.examples.killer_whale().demog.plot.stages()
     """
     from xr_demog.kernels.eigen import perron
 
@@ -53,7 +62,17 @@ def stages(obj: Data, **layout: Unpack[panels.Layout]) -> Any:
 
 
 def spectrum(obj: Data, **layout: Unpack[panels.Layout]) -> Any:
-    """The eigenvalues in the complex plane, with the circles of radius λ and 1."""
+    """The eigenvalues in the complex plane, with the circles of radius λ and 1.
+
+    Parameters
+    ----------
+    **layout
+        ``col=`` or ``row=``, a dim to draw a panel for each label of; or ``ax=``, the Axes to draw on.
+
+    Examples
+    --------
+    >>> ax = xd.examples.teasel().demog.plot.spectrum()
+    """
     data = panels.prepare(long_run.eigenvalues(obj).to_dataset(), [MODE], layout)
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
 

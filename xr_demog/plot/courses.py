@@ -33,7 +33,11 @@ def projection(
         Stages that are classes of a continuous size are shown as a total for each state. With this, the
         distribution of sizes is shown instead, as a surface over time; for replicates, that of their mean.
     n0, **options
-        The layout, and for a model the arguments of `project`.
+        For a model, the arguments of `project`. Also ``col=``, ``row=`` or ``ax=``, as for `matrix`.
+
+    Examples
+    --------
+    >>> ax = xd.examples.teasel().demog.plot.projection({"seed": 1000}, steps=10, total=True)
     """
     layout: Any = {key: options.pop(key) for key in panels.Layout.__annotations__ if key in options}
     if n0 is not None:
@@ -97,6 +101,14 @@ def extinction(obj: Data, *, hue: Hashable = None, **layout: Unpack[panels.Layou
         A result of `quasi_extinction`, or its ``probability``.
     hue
         A dim, such as sites or thresholds, that gets a curve for each of its labels.
+    **layout
+        ``col=`` or ``row=``, a dim to draw a panel for each label of; or ``ax=``, the Axes to draw on.
+
+    Examples
+    --------
+    >>> plants = xd.examples.synthetic().sel(species="early")
+    >>> risk = plants.demog.quasi_extinction([100, 40, 20], dim="year", threshold=20, steps=20, seed=1)
+    >>> ax = risk.demog.plot.extinction(hue="site")
     """
     given = obj.to_dataset(name="probability") if isinstance(obj, xr.DataArray) else obj
     if "probability" not in given or STEP not in given["probability"].dims or STAGE in given["probability"].dims:
@@ -104,7 +116,9 @@ def extinction(obj: Data, *, hue: Hashable = None, **layout: Unpack[panels.Layou
     given = given[[name for name in ("probability", "standard_error") if name in given]]
     if hue is not None and hue not in (batch := [dim for dim in given.dims if dim != STEP]):
         raise unknown("dim for hue=:", hue, batch)
-    data = panels.prepare(given, [STEP, hue], layout)
+    if hue is not None and hue in (layout.get("col"), layout.get("row")):
+        raise DemogError(f"{hue!r} can have a curve for each label (hue=) or a panel for each (col=, row=), not both.")
+    data = panels.prepare(given, [STEP, hue], layout, free_hue=hue is None)
     time, names = _time(data), [] if hue is None else panels.texts(data.get_index(hue).to_flat_index(), 40)
 
     def panel(ax: Any, cell: xr.Dataset) -> None:
@@ -144,7 +158,7 @@ def _palette(count: int) -> list[Any]:
 
 def _legend(ax: Any, lines: list[Any], names: list[str], **options: Any) -> None:
     """Beside the panel, with every so many lines, and the last."""
-    shown = sorted({*range(0, len(lines), -(-len(lines) // 14)), len(lines) - 1})
+    shown = sorted({*range(0, len(lines), -(-len(lines) // 18)), len(lines) - 1})
     panels.legend(
         ax, [lines[i] for i in shown], [names[i] for i in shown], loc="upper left", bbox_to_anchor=(1, 1), **options
     )

@@ -1,5 +1,6 @@
 """Matrices as annotated heat maps."""
 
+import itertools
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -23,8 +24,9 @@ _KINDS: dict[str, Any] = {
 
 
 def matrix(obj: Data, *, kind: Literal["A", "sensitivity", "elasticity"] = "A", **layout: Unpack[panels.Layout]) -> Any:
-    """A heat map with row 1 on top. Zeros are blank; colours are logarithmic if the values span over 1,000-fold.
+    """A heat map of a matrix, or of its sensitivities or elasticities, with the first stage at the top left.
 
+    Zeros are blank. Colours are on a logarithmic scale if the values span over 1,000-fold, except for elasticities.
     The kernel of an integral projection model is a surface over size, rising upwards, with a panel for each pair
     of states.
 
@@ -33,7 +35,14 @@ def matrix(obj: Data, *, kind: Literal["A", "sensitivity", "elasticity"] = "A", 
     obj
         A model, or any result on ``stage_to`` and ``stage_from``.
     kind
-        What to show of a model.
+        What to show of a model. For COMPADRE, use this in place of plotting ``elasticity()``, whose result does not
+        hold the authors' names for the stages.
+    **layout
+        ``col=`` or ``row=``, a dim to draw a panel for each label of; or ``ax=``, the Axes to draw on.
+
+    Examples
+    --------
+    >>> ax = xd.examples.teasel().demog.plot.matrix(kind="elasticity")
     """
     check_choice("kind", kind, _KINDS)
     is_result = isinstance(obj, xr.DataArray) and kind == "A" and set(ENTRY) <= set(obj.dims)
@@ -50,7 +59,12 @@ def ltre(obj: Data, **options: Any) -> Any:
     obj
         A result of `ltre` or `stochastic_ltre`, or a model.
     **options
-        The layout, and for a model the arguments of `ltre`.
+        For a model, the arguments of `ltre`. Also ``col=``, ``row=`` or ``ax=``, as for `matrix`.
+
+    Examples
+    --------
+    >>> means = xd.examples.synthetic().sel(species="early").demog.average("year")
+    >>> panels = means.demog.plot.ltre(reference="valley", dim="site", col="site")
     """
     layout: Any = {key: options.pop(key) for key in panels.Layout.__annotations__ if key in options}
     given = obj
@@ -104,7 +118,7 @@ def _heat_map(data: xr.Dataset, layout: panels.Layout, *, signed: bool) -> Any:
             ax.set_title(_residual(cell))
 
         return panels.draw(data, surfaces, (6, 4.8), layout)
-    names = panels.texts(panels.stage_names(panels.present(data[["values"]], ENTRY), FROM))
+    names = _tick_labels(panels.present(data[["values"]], ENTRY))
     side, margin = (
         float(np.clip(0.58 * len(names), 2, 0.58 * _ANNOTATED if len(names) <= _ANNOTATED else 6)),
         0.075 * panels.longest(names),
@@ -112,7 +126,7 @@ def _heat_map(data: xr.Dataset, layout: panels.Layout, *, signed: bool) -> Any:
 
     def panel(ax: Any, cell: xr.Dataset) -> None:
         shown = panels.present(cell[["values"]], ENTRY)["values"].transpose(*ENTRY)
-        values, labels = shown.to_numpy(), panels.texts(panels.stage_names(shown, FROM))
+        values, labels = shown.to_numpy(), _tick_labels(shown)
         image = ax.imshow(np.ma.masked_equal(values, 0), origin="upper", aspect="auto", **colours)
         font = 8 * panels.room(ax, (side, side))
         for (i, j), value in np.ndenumerate(values if len(values) <= _ANNOTATED else []):
@@ -130,7 +144,23 @@ def _heat_map(data: xr.Dataset, layout: panels.Layout, *, signed: bool) -> Any:
         ax.set_xticks(ticks, labels[::every], **words, **slant)
         ax.set_yticks(ticks, labels[::every], **words)
         ax.set(xlabel="from", ylabel="to", title=_residual(cell))
-        bar = ax.get_figure().colorbar(image, ax=ax, aspect=8 * side)
-        bar.set_label(panels.texts([shown.attrs.get("long_name", "")], 30 if side < 3 else 50)[0], parse_math=False)
+        images.append(image)
 
-    return panels.draw(data, panel, (side + margin + 1.9, side + 0.75 * margin + 1), layout)
+    images: list[Any] = []
+    alone = layout.get("col") is None and layout.get("row") is None
+    drawn = panels.draw(data, panel, (side + margin + (1.9 if alone else 1.1), side + 0.75 * margin + 1), layout)
+    if images:  # All panels have one scale, so they share a colour bar.
+        axes, rows = (drawn, 1) if alone else (drawn.axs, len(drawn.axs))
+        figure = images[0].axes.get_figure()
+        bar = figure.colorbar(images[0], ax=axes, aspect=8 * side, shrink=1 / rows, pad=0.05 if alone else 0.02)
+        label = data["values"].attrs.get("long_name", "")
+        bar.set_label(panels.texts([label], 30 if side < 3 else 50)[0], parse_math=False)
+    return drawn
+
+
+def _tick_labels(data: xr.Dataset | xr.DataArray) -> list[str]:
+    """The names of the stages, on no more lines than fit between two slanting labels."""
+    names = panels.stage_names(data, FROM)
+    lines = 2 if len(names) <= _ANNOTATED else 1
+    wrapped = (panels.texts(names, width) for width in itertools.count(24, 4))
+    return next(labels for labels in wrapped if all(label.count("\n") < lines for label in labels))

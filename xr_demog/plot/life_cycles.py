@@ -21,10 +21,19 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 
 def life_cycle(obj: Data, **layout: Unpack[panels.Layout]) -> Any:
-    """The stages, top down, with an arrow and its rate for each entry that is not 0.
+    """The life-cycle graph: the stages from the top down, with an arrow and its rate for each entry that is not 0.
 
-    Arrows to later stages run on the left, and to earlier ones on the right. If the model has its parts,
+    Arrows to later stages run on the left, and to earlier ones on the right. If the model has ``U`` and ``F``,
     reproduction is dashed and coloured. An unknown rate is marked "?".
+
+    Parameters
+    ----------
+    **layout
+        ``col=`` or ``row=``, a dim to draw a panel for each label of; or ``ax=``, the Axes to draw on.
+
+    Examples
+    --------
+    >>> ax = xd.examples.killer_whale().demog.plot.life_cycle()
     """
     model = Model(obj)
     parts = [model.survival, model.reproduction] if model.has_split else [whole(model)]

@@ -20,8 +20,11 @@ class Layout(TypedDict, total=False):
     col_wrap: int
 
 
-def prepare(data: xr.Dataset, drawn: Collection[Hashable], layout: Layout) -> xr.Dataset:
-    """The data in memory, once it is clear that they fit the layout. `drawn` are the dims within a panel."""
+def prepare(data: xr.Dataset, drawn: Collection[Hashable], layout: Layout, *, free_hue: bool = False) -> xr.Dataset:
+    """The data in memory, once it is clear that they fit the layout.
+
+    `drawn` are the dims within a panel. `free_hue` says that the picture has a ``hue=`` which could take one more.
+    """
     require("matplotlib", extra="plot", purpose="Plotting")
     for key in layout:
         check_choice("option", key, Layout.__annotations__)
@@ -33,9 +36,16 @@ def prepare(data: xr.Dataset, drawn: Collection[Hashable], layout: Layout) -> xr
     if facets and layout.get("ax") is not None:
         raise DemogError("ax= is for one panel, so it cannot go with col= or row=.")
     if left := [dim for dim in batch if dim not in facets and data.sizes[dim] != 1]:
+        dim = left[0]
+        by_label = dim in data.xindexes and data[dim].dtype.kind != "f"
+        ways = [f"select one with .sel({dim}=...)" if by_label else f"select one by position with .isel({dim}=0)"]
+        if layout.get("ax") is None:
+            ways += [f"draw a panel for each with {key}={dim!r}" for key in ("col", "row") if layout.get(key) is None][
+                :1
+            ]
+        ways += [f"draw a curve for each with hue={dim!r}"] * free_hue
         raise DemogError(
-            f"A panel shows one cell, but the data vary along {listing(left)}. Select one with .sel({left[0]}=...), "
-            f"or make a panel for each with col={left[0]!r} or row=."
+            f"A panel shows one population, but the data vary along {listing(left)}. You can {', or '.join(ways)}."
         )
     return data.isel({dim: 0 for dim in batch if dim not in facets}).compute()
 
@@ -68,7 +78,8 @@ def draw(data: xr.Dataset, panel: Callable[[Any, xr.Dataset], None], size: tuple
     for ax, place in zip(grid.axs.flat, np.ndindex(frame.shape), strict=False):
         cell = dict(zip(labels, place, strict=True))
         fill(ax, data.isel(cell))
-        title = ", ".join(f"{dim} = {_plain(frame[dim].to_numpy()[i])}" for dim, i in cell.items())
+        names = [f"{dim} = {_plain(frame[dim].to_numpy()[i])}" for dim, i in cell.items()]
+        title = (", " if len(", ".join(names)) <= 10 * size[0] else "\n").join(names)  # ten letters to an inch
         ax.set_title("\n".join(filter(None, [title, ax.get_title()])), fontsize="medium", parse_math=False)
     return grid
 

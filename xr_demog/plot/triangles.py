@@ -29,7 +29,7 @@ def triangle(
 ) -> Any:
     """A point for each matrix, by the shares of `process_elasticity` that go to survival, growth and fecundity.
 
-    This is the demographic triangle of Silvertown, Franco, Pisanty and Mendoza (1993). All batch cells are drawn in
+    This is the demographic triangle of Silvertown, Franco, Pisanty and Mendoza (1993). All matrices are drawn in
     one panel, unless ``col`` or ``row`` parts them. Those with no elasticities are left out, and counted in a note.
 
     Parameters
@@ -43,6 +43,12 @@ def triangle(
     hue
         What to colour the points by: the name of a dim or coord, or a DataArray such as λ. Numbers get a colour
         bar, and other labels a legend.
+    **layout
+        ``col=`` or ``row=``, a dim to draw a panel for each label of; or ``ax=``, the Axes to draw on.
+
+    Examples
+    --------
+    >>> ax = xd.examples.synthetic().demog.plot.triangle(hue="site")
     """
     elasticities, found = _elasticities(obj, kind)
     sizes = [abs(elasticities.sel({PROCESS: names})).sum(PROCESS, skipna=False) for names in _PARTS[found]]

@@ -1,0 +1,82 @@
+"""Bands, colours and circles mean what they say, and an error's advice can be followed."""
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import xarray as xr
+
+import xr_demog as xd
+from tests.support import close
+
+matplotlib.use("agg")
+
+PLANTS = xd.examples.synthetic()
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def test_the_band_runs_from_5_to_95_percent():
+    runs = xr.DataArray(np.outer(np.arange(100, 201), [1, 2]), {"step": [0, 1]}, ("replicate", "step"))
+    corners = xd.plot.projection(runs).collections[0].get_paths()[0].vertices
+    assert set(map(tuple, corners)) == {(0, 105), (0, 195), (1, 210), (1, 390)}
+
+
+def test_births_are_drawn_as_the_legend_says():
+    ax = xd.from_matrices(U=[[0, 0], [0.25, 0.75]], F=[[0, 8], [0, 0]]).demog.plot.life_cycle()
+    colours, box = {text.get_text(): text.get_color() for text in ax.texts}, ax.get_legend()
+    key = {text.get_text(): line.get_color() for text, line in zip(box.get_texts(), box.get_lines(), strict=True)}
+    assert (colours["8"], colours["0.25"]) == (key["reproduction"], key["survival and growth"])
+
+
+def test_contributions_of_either_sign_have_a_scale_centred_on_zero():
+    why = PLANTS.isel(species=0, year=0).demog.ltre(reference="valley", dim="site").sel(site="ridge")
+    top = float(abs(why.contribution).max())
+    close(why.demog.plot.ltre().images[0].get_clim(), [-top, top])
+
+
+def test_the_circles_of_the_spectrum_have_radius_one_and_lambda():
+    ax = xd.from_matrices([[0, 8], [0.5, 0]]).demog.plot.spectrum()
+    close([np.hypot(*line.get_data()) for line in ax.lines], np.outer([1, 2], np.ones(200)))
+
+
+@pytest.mark.parametrize("layout", [{"col": "site", "row": "species"}, {"col": "site", "col_wrap": 2}])
+def test_panels_share_one_colour_bar(layout):
+    ds = PLANTS.isel(year=0) if "row" in layout else PLANTS.isel(year=0, species=0)
+    grid = ds.demog.plot.matrix(kind="elasticity", **layout)
+    (bar,) = set(grid.fig.axes) - set(grid.axs.flat)
+    for limits in bar.get_ylim(), *(image.get_clim() for ax in grid.axs.flat for image in ax.images):
+        close(limits, [0, ds.demog.elasticity().max()])
+
+
+@pytest.mark.parametrize(("count", "lines"), [(12, 2), (20, 1)])
+def test_long_names_are_whole_and_leave_room_for_their_neighbours(count, lines):
+    names = [f"AD{i} (= Adult with canopy volume of {i}00-{i + 1}00 m3)" for i in range(count)]
+    ticks = xd.from_matrices(np.eye(count), stages=names).demog.plot.matrix().get_xticklabels()
+    assert [tick.get_text().replace("-\n", "-").replace("\n", " ") for tick in ticks] == names
+    assert max(len(tick.get_text().splitlines()) for tick in ticks) == lines
+
+
+def test_the_advice_offers_only_what_is_still_free():
+    with pytest.raises(xd.DemogError, match=r"\.sel\(year=\.\.\.\)\.$"):
+        PLANTS.demog.plot.matrix(col="site", row="species")
+    with pytest.raises(xd.DemogError, match="row='site'"):
+        PLANTS.isel(year=0).demog.plot.matrix(col="species")
+    risk = xr.DataArray(np.zeros((2, 3)), {"lat": [45.04167, 45.125], "step": [0, 1, 2]})
+    with pytest.raises(xd.DemogError, match=r"\.isel\(lat=0\).*col='lat'.*hue='lat'"):
+        xd.plot.extinction(risk)
+    with pytest.raises(xd.DemogError, match="not both"):
+        xd.plot.extinction(risk, hue="lat", col="lat")
+
+
+def test_the_titles_of_neighbouring_panels_stay_apart():
+    ds = PLANTS.isel(year=0).assign_coords(
+        species=["Mimulus cardinalis", "Mimulus lewisii"], site=[f"Buck Meadows {i}" for i in "ABC"]
+    )
+    grid = ds.demog.plot.matrix(col="site", row="species")
+    grid.fig.canvas.draw()
+    assert not grid.axs[0, 0].title.get_window_extent().overlaps(grid.axs[0, 1].title.get_window_extent())
