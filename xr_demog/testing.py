@@ -40,7 +40,8 @@ def check_constructor(constructor: str | Constructor, dataset: xr.Dataset, **arg
     Parameters
     ----------
     constructor, dataset, **arguments
-        As for `build`. The Dataset should be small, with at least two cells that differ, away from any kink.
+        As for `build`. The Dataset should be small, with at least two cells (sites or years, say) that differ.
+        Choose values at which the rates are smooth, and not, for example, at the limit of a ``clip``.
     """
     before = dataset.compute().copy(deep=True)
     built = build(given := before.copy(deep=True), constructor, **arguments)

@@ -95,7 +95,7 @@ def classes(obj: Data, *, progress: bool = False) -> xr.Dataset:
         Pure numbers and flags by ``stage``. In a missing cell or an absent stage they are NaN and False.
 
         - ``class_``: the number of the stage's class. Classes are counted from 0, in the order of their first stages.
-        - ``lambda_``: the Perron root of the class's own block of A, the factor by which it would grow on its
+        - ``lambda_``: the λ of the class's own block of A, the factor by which it would grow on its
           own. It is 0 for a stage that lies on no loop.
         - ``dominant``: that is the λ of the whole matrix (to 1e-12). If several classes are dominant,
           `stable_stage` is NaN.

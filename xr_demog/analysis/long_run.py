@@ -27,7 +27,7 @@ ELASTICITY = Output("elasticity", "elasticity of lambda to each entry", ENTRY)
 def lambda_(obj: Data, *, per: durations.Duration | None = None, progress: bool = False) -> xr.DataArray:
     """The factor λ by which the population grows each step in the long run.
 
-    λ is the Perron root of A: its eigenvalue of largest real part. It exists for every non-negative
+    λ is the dominant eigenvalue of A, that of largest real part. It exists for every non-negative
     matrix, and is exactly 0 if the life cycle has no loop. Missing cells are NaN.
 
     Parameters
@@ -163,7 +163,7 @@ def reference_stage(model: Model, scale: Scale, relative_to: Hashable | None) ->
 
 
 def summary(obj: Data, *, progress: bool = False) -> xr.Dataset:
-    """λ, w, v, sensitivities and elasticities from one solve.
+    """λ, w, v, sensitivities and elasticities together, as from popbio's ``eigen.analysis``.
 
     The variables ``lambda_``, ``stable_stage``, ``reproductive_value``, ``sensitivity`` and ``elasticity``
     are what the functions of those names give by default: the same scales, units and undefined cases.

@@ -130,7 +130,9 @@ def _sort_arguments(
             options[name] = value
     for kind, names in ("parameter", declared), ("option", optional):
         if lacking := [n for n, p in names.items() if p.default is p.empty and n not in {*variables, *arguments}]:
-            source = f", or name the variable that holds it (the Dataset has {listing(ds.variables)})"
+            source = (
+                f", with a value or with the name of a variable in quotes (the Dataset has {listing(ds.variables)})"
+            )
             fix = f"Pass {lacking[0]}=...{source if names is declared else ''}."
             raise DemogError(f"The {offer} needs the {kind} {listing(lacking)}. {fix}")
     return variables, values, options

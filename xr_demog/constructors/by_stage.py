@@ -29,8 +29,8 @@ def leslie(survival: Parameter, fertility: Parameter, offspring: Parameter | Non
     Parameters
     ----------
     survival
-        The probability of surviving a step, by ``stage``. Survivors of the last class stay in it, so a
-        last value of 0 closes the life cycle.
+        The probability of surviving a step, by ``stage``, with a value for the last class too. Its survivors stay
+        in it, so give 0 there if nobody lives longer.
     fertility
         The offspring alive at the next census for each individual at this one. It must include the
         survival of parent or young in between; `birth_pulse` and `birth_flow` work that out for you.

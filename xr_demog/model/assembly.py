@@ -28,7 +28,10 @@ def assemble(
     stages: Iterable[Hashable] | int | None = None,
     core_dims: Iterable[Hashable] = (),
 ) -> xr.DataArray:
-    """Matrices from the rates of each cell, made only as an analysis needs them: a constructor's last step.
+    """Matrices from the rates of each cell, made only as an analysis needs them.
+
+    In a constructor, call it once for survival and once for reproduction, and return ``from_matrices(U=..., F=...)``.
+    A cell is one combination of the rates' labels, such as one site in one year.
 
     The result is an ordinary DataArray, and is lazy if a rate is. But until its numbers are asked for it takes no
     more memory than the rates, and analyses make a few matrices at a time, in the processor's cache.

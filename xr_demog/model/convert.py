@@ -253,7 +253,9 @@ def _stack(items: list[Any], name: str) -> tuple[Any, str | None]:
     try:
         return np.stack(arrays), unit
     except (TypeError, ValueError) as error:
-        raise DemogError(f"{name} must hold numbers, in rows of equal length: {error}") from error
+        varying = any(isinstance(item, xr.DataArray) and item.ndim for item in items)
+        fix = ". To make matrices from rates that vary by site or year, use xd.assemble." if varying else ""
+        raise DemogError(f"{name} must hold numbers, in rows of equal length: {error}{fix}") from error
 
 
 def _labels(item: Any) -> list[Any]:

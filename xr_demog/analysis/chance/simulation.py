@@ -49,7 +49,7 @@ def simulate(
     shared: bool = True,
     progress: bool = False,
 ) -> xr.DataArray:
-    """Project replicate populations, n(t+1) = Aₜ n(t), under chance.
+    """Project replicate populations, n(t+1) = Aₜ n(t), with environmental or demographic stochasticity.
 
     Parameters
     ----------
@@ -60,7 +60,7 @@ def simulate(
     replicates
         The number of populations in each cell.
     demographic
-        Whether individuals have fates of their own: multinomial from U, and Poisson births from F + C.
+        Whether to add demographic stochasticity: multinomial fates from U, and Poisson births from F + C.
         `n0` must then be whole numbers, and a cell with a survival above 1 is NaN. These draws are never
         shared between cells. Numbers above 1e15 follow their expectation.
     density, feedback, constructor, dispersal, space
@@ -119,7 +119,10 @@ def quasi_extinction(
 ) -> xr.Dataset:
     """The probability that a population's size has been at or below a threshold by each step.
 
-    It runs `simulate`, whose other arguments and undefined cases it shares, and stores no trajectory.
+    It runs `simulate` without storing the trajectories, and shares its other arguments and undefined cases. Start
+    from the numbers `n0`, and either draw years at random (``dim="year", steps=50``) or take them in order
+    (``along="year"``). ``demographic=True`` adds demographic stochasticity, and
+    ``density=xd.density.ceiling(500)`` a carrying capacity.
 
     Parameters
     ----------

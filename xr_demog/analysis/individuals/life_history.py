@@ -23,8 +23,8 @@ GENERATION_TIME = Output("generation_time", "generation time", time=1)
 def fundamental_matrix(obj: Data, *, start: Any = None, progress: bool = False) -> xr.DataArray:
     """N = (I − U)⁻¹: the time that an individual in ``stage_from`` can expect to spend in ``stage_to``.
 
-    It includes the present step, and is in the unit of ``interval``, or in steps. An entry is inf where
-    the way leads through a class of U with a spectral radius of 1 or more (to 1e-12).
+    It includes the present step, and is in the unit of ``interval``, or in steps. An entry is inf where the way
+    leads through stages whose numbers never fall: their block of U has an eigenvalue of 1 or more (to 1e-12).
 
     With `start`, a cohort p as for `life_expectancy`, it is Np: the time that a member spends in each ``stage``.
 
@@ -48,8 +48,8 @@ def fundamental_matrix(obj: Data, *, start: Any = None, progress: bool = False) 
 def life_expectancy(obj: Data, *, start: Any = None, progress: bool = False) -> xr.DataArray:
     """The mean remaining life in each ``stage``: the column sums of `fundamental_matrix`.
 
-    It counts the present step in full, and is in the unit of ``interval``, or in steps. It is inf for a
-    stage that can reach an immortal class; other stages keep their finite values.
+    It counts the present step in full, and is in the unit of ``interval``, or in steps. It is inf for a stage that
+    leads to stages that nobody ever leaves or dies in; other stages keep their finite values.
 
     Parameters
     ----------
@@ -85,8 +85,8 @@ def life_expectancy(obj: Data, *, start: Any = None, progress: bool = False) -> 
 def lifespan_variance(obj: Data, *, start: Any = None, progress: bool = False) -> xr.DataArray:
     """The variance of the remaining life in each ``stage``: 1ᵀ(2N² − N) less the square of the mean.
 
-    It is in the square of the unit of ``interval``, or of steps. It is inf where `life_expectancy` is,
-    and NaN where a survival above 1 makes the formula negative.
+    N is the `fundamental_matrix`. The result is in the square of the unit of ``interval``, or of steps. It is inf
+    where `life_expectancy` is, and NaN where a survival above 1 makes the formula negative.
 
     With `start`, a cohort p as for `life_expectancy`, it is 1ᵀ(2N² − N)p less the square of the cohort's mean.
     That is more than the mean of the stages' variances, since the stages also differ in their means.
@@ -169,10 +169,11 @@ def next_generation_matrix(obj: Data, *, start: Any = None, progress: bool = Fal
 
 
 def net_reproductive_rate(obj: Data, *, start: Any = None, progress: bool = False) -> xr.DataArray:
-    """R₀, the factor of growth from one generation to the next: the Perron root of `next_generation_matrix`.
+    """R₀, the factor of growth from one generation to the next.
 
+    It is the dominant eigenvalue of `next_generation_matrix`, RN, where R = F + C and N = (I − U)⁻¹.
     It is a pure number; 0 without reproduction, and inf if offspring can come to reproduce for ever.
-    R₀ − 1 has the sign of λ − 1, unless some class is immortal.
+    R₀ − 1 has the sign of λ − 1, unless there are stages that nobody ever leaves or dies in.
 
     With `start`, a cohort p as for `life_expectancy`, it is 1ᵀRNp: all the offspring, of whatever stage, that a
     member can expect in the rest of its life. That equals R₀ if all offspring start in one stage, and the cohort
@@ -204,15 +205,18 @@ def generation_time(
 ) -> xr.DataArray:
     """The length of a generation, in the unit of ``interval``, or in steps.
 
-    It is NaN where nothing reproduces, where a vector that the method needs is undefined, and where an
-    immortal class gives ln R₀ and ln λ opposite signs.
+    It is NaN where nothing reproduces, where a vector that the method needs is undefined, and where stages
+    that nobody dies in give ln R₀ and ln λ opposite signs.
+
+    Below, R = F + C, N is the `fundamental_matrix`, w the `stable_stage` and v the `reproductive_value`.
 
     Parameters
     ----------
     method
         ``"r0"``: ln R₀ / ln λ, the time to grow by R₀; at λ = 1 its limit, which is the next one.
         ``"age_difference"``: λ v·w / vᵀRw, the mean age of parents in a stable population.
-        ``"cohort"``: 1ᵀRN²b / 1ᵀRNb, the mean age at which a cohort b, the Perron vector of RN, gives birth.
+        ``"cohort"``: 1ᵀRN²b / 1ᵀRNb, the mean age at which a cohort of newborns gives birth. Their stages, b, are
+        the dominant eigenvector of RN.
     start
         For ``"cohort"``, a cohort to follow in place of b, as for `life_expectancy`; its age is counted from
         there. The other two methods describe the whole population, and refuse it.
@@ -335,7 +339,7 @@ def entropy(
         life expectancy there and η that at the start. It equals the first for age classes only, and is NaN
         if the cohort meets a survival above 1 or never dies.
 
-        ``"demetrius"``: −T Σ eᵢⱼ ln(eᵢⱼ / Σₖ eᵢₖ), over the elasticities e of the entries of U and of R,
+        ``"demetrius"``: −T Σ eᵢⱼ ln(eᵢⱼ / Σₖ eᵢₖ), over the elasticities e of the entries of U and of F + C,
         with T the ``"age_difference"`` generation time in steps. For age classes that is −Σ φ ln φ, φ being
         the share of births that parents of each age have in a stable population: 0 if all breed at one
         age. It is NaN where T is.
