@@ -125,8 +125,8 @@ def elasticity(
 def elasticity(obj: Data, *, wrt: Any = None, of: Of = None, constructor: Any = None, progress: bool = False) -> Data:
     """The proportional change in λ for a proportional change in each entry of A: eᵢⱼ = aᵢⱼ sᵢⱼ / λ.
 
-    Elasticities are pure numbers that sum to 1 over the entries (de Kroon et al. 1986). They are NaN where
-    `stable_stage` is.
+    Elasticities are pure numbers that sum to 1 over the entries (de Kroon, Plaisier, van Groenendael and Caswell 1986).
+    They are NaN where `stable_stage` is.
 
     Parameters
     ----------
