@@ -156,3 +156,9 @@ def test_the_bootstrap_keeps_a_fate_with_its_offspring():
     ds = xd.from_census(records, offspring="young", bootstrap=50, seed=0)
     assert ds["U"].std() > 0
     close(ds["F"], 3 * ds["U"])
+
+
+def test_groups_that_go_hand_in_hand_are_pointed_out():
+    records = pd.DataFrame({"stage": "a", "fate": ["a", "dead"] * 3, "site": list("ppqqrr"), "lat": [4, 4, 5, 5, 6, 6]})
+    with pytest.warns(xd.DemogWarning, match="'site' and 'lat' match one to one.*by="):
+        xd.from_census(records.assign(young=1), offspring="young", by=["site", "lat"])

@@ -237,3 +237,10 @@ def test_an_interval_among_the_data_variables_is_kept():
 
 def test_an_empty_lazy_selection():
     assert xd.examples.synthetic().isel(year=[]).chunk().demog.lambda_().compute().shape == (2, 3, 0)
+
+
+def test_entries_that_vary_are_not_taken_for_rows():
+    s = xr.DataArray([0.4, 0.8], dims="site")
+    for options in {}, {"dims": "site"}:
+        with pytest.raises(xd.DemogError, match="entries of A vary along 'site'"):
+            xd.from_matrices([[0 * s, 3 * s], [s, 0.2 * s]], **options)

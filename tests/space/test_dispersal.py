@@ -265,6 +265,7 @@ def test_coords_as_files_have_them():
         (on_grid(np.ones((2, 2)), y=[89, 93], units=DEGREES), {}, "beyond 90"),
         (on_grid(np.ones((2, 5)), x=np.arange(5) * 90, units=DEGREES), {}, "more than once"),
         (on_grid(np.ones(3)), {"dispersal": [gaussian("1 km"), gaussian("2 km", on="A", share=0.1)]}, "up to 1.1"),
+        (on_grid(np.ones(3)), {"dispersal": np.ones((3, 3))}, "must be a kernel"),
         (on_grid(np.ones(3)), {"space": None}, "needs space="),
         (on_grid(np.ones(3)), {"space": "lon"}, "Choose from: 'x'"),
         (on_grid(np.ones(3)), {"space": ["x", "x"]}, "one dim for a line"),

@@ -128,7 +128,7 @@ def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any], *, progress: 
 
     def kernel(_: Floats, part: Floats, inside: Floats, weights: Floats) -> Floats:
         """A comes too, so that a part with other stages than it has is missing."""
-        empty = ~inside.any(axis=2, keepdims=True)
+        empty = np.asarray(~inside.any(axis=2, keepdims=True))
         return np.where(empty | empty.transpose(0, 2, 1), np.nan, inside @ part @ weights.transpose(0, 2, 1))
 
     a, inside, coords = whole(model), Field(membership, ("_to", STAGE)), {"_to": labels, "_from": labels}

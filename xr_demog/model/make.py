@@ -13,7 +13,7 @@ from xr_demog.model.errors import DemogError, listing, unknown
 from xr_demog.model.find import Model, marked, stage_order
 from xr_demog.model.join import concat
 from xr_demog.model.labels import align_to, align_together, check_unique, is_labelled, self_contained
-from xr_demog.model.names import ENTRY, FROM, INTERVAL, STAGE, TIMED, TO, matrix_attrs
+from xr_demog.model.names import ENTRY, FROM, INTERVAL, STAGE, STAGE_DIMS, TIMED, TO, matrix_attrs
 
 _ANY_AXES = [f"axis_{number}" for number in range(32)]
 
@@ -124,6 +124,13 @@ def _as_matrices(
 ) -> xr.DataArray:
     if isinstance(value, xr.Variable):
         value = xr.DataArray(value)
+    rows = [row for row in value if isinstance(row, list | tuple)] if isinstance(value, list | tuple) else []
+    entries = [entry for row in rows for entry in row if isinstance(entry, xr.DataArray) and entry.ndim]
+    if stray := [dim for entry in entries if not set(entry.dims) & set(STAGE_DIMS) for dim in entry.dims]:
+        raise DemogError(
+            f"The entries of {name} vary along {stray[0]!r}, and a list would put that dim last, among the stages. To "
+            "make matrices from rates that vary, use a constructor such as xd.constructors.leslie, or xd.assemble."
+        )
     if isinstance(value, list | tuple) and value and all(isinstance(row, pd.Series) for row in value):
         value = pd.DataFrame(value)  # rows without names are in the order of the stages
         value = value[stages] if stages and set(stages) == set(value.columns) else value
@@ -134,8 +141,8 @@ def _as_matrices(
         value = concat([item.to_dataset(name="A") for item in align_together(items).values()], leading[0])["A"]
     elif isinstance(value, pd.DataFrame):
         bare = not is_labelled(value.index)  # rows without labels follow the columns
-        rows = value.columns if bare and len(value) == len(value.columns) else value.index
-        labels = {} if bare and not is_labelled(value.columns) else {TO: list(rows), FROM: list(value.columns)}
+        index = value.columns if bare and len(value) == len(value.columns) else value.index
+        labels = {} if bare and not is_labelled(value.columns) else {TO: list(index), FROM: list(value.columns)}
         value = convert.unitless(convert.as_array(value, name, ENTRY), name).assign_coords(labels)
     elif not isinstance(value, xr.DataArray):
         value = convert.unitless(convert.as_array(value, name, _ANY_AXES), name)

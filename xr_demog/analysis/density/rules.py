@@ -81,7 +81,8 @@ def sort(density: Any) -> tuple[list[Rule], list[Callable[..., Any]]]:
             what = show(item) if np.isscalar(item) else f"a {type(item).__name__}"
             raise DemogError(
                 "density must be a rule such as xd.density.ricker(0.01), a function of the total size N such as "
-                f"lambda N: 1 / (1 + 0.01 * N), or a list of those, not {what}."
+                f"lambda N: 1 / (1 + 0.01 * N), or a list of those, not {what}. For a carrying capacity K, use "
+                "xd.density.ceiling(K)."
             )
     return [item for item in given if isinstance(item, Rule)], [item for item in given if not isinstance(item, Rule)]
 

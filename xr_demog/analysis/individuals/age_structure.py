@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xr_demog.analysis.individuals import schedules
+from xr_demog.constructors.ages import ages_of
 from xr_demog.kernels import Floats
 from xr_demog.model import convert, durations, units
 from xr_demog.model.door import Output
@@ -151,7 +152,7 @@ def _starting_density(schedule: schedules.Schedule, n0: Any, unit: str) -> tuple
             f"dim {AGE!r}."
         )
     if AGE in start.coords:
-        own = schedules.ages_of(start)
+        own = ages_of(start)
         scale = units.factor(units.stated(own), unit) if own.attrs and schedule.ages.attrs else 1
         labels = own.to_numpy() * scale
         nearest = ages.to_numpy()[ages.get_indexer(pd.Index(labels), method="nearest")]

@@ -22,6 +22,10 @@ from xr_demog.model.running.mapping import Variable, chunks_of
 from xr_demog.model.running.snapshots import snapshot
 
 
+def _is_given(option: Any) -> bool:
+    return not (option is None or (isinstance(option, list | tuple | Mapping) and not option))
+
+
 class Options(NamedTuple):
     """The arguments of those names, as the user gave them."""
 
@@ -35,13 +39,18 @@ class Options(NamedTuple):
         """Whether any of them makes a difference. An empty list does not."""
         if self.constructor is not None and self.feedback is None:
             raise DemogError("constructor= is for feedback=, which builds the model anew at each step. Give both.")
-        return any(not (x is None or (isinstance(x, list | tuple | Mapping) and not x)) for x in self[:2] + self[3:])
+        return any(map(_is_given, self[:2] + self[3:]))
+
+    @property
+    def kernels(self) -> list[kernel.Kernel]:
+        """Those of `dispersal`."""
+        return kernel.listed(self.dispersal) if _is_given(self.dispersal) else []
 
     def model(self, model: Model, dims: Any) -> Model:
         """The model with any of these dims that only a parameter has, such as the years of a changing capacity."""
         for dim in dims if isinstance(dims, list | tuple) else [dims]:
             if dim is not None and isinstance(dim, Hashable) and dim not in model.batch:
-                shares = [one.share for one in kernel.listed(self.dispersal)] if self.dispersal else []
+                shares = [one.share for one in self.kernels]
                 found = [rules.varying_along(dim, self.density), *(share for share in shares if dim in share.dims)]
                 model = next((model.repeated(dim, array) for array in found if array is not None), model)
         return model
@@ -89,7 +98,7 @@ class Forces:
         if feedbacks.is_given(options.feedback):
             feedback, inputs, joined = feedbacks.read(model, options.feedback, options.constructor, course, individuals)
             self.fields |= inputs
-        kernels = [] if options.dispersal is None or options.dispersal in ([], ()) else kernel.listed(options.dispersal)
+        kernels = options.kernels
         moved = [entries.target(model, one.on) for one in kernels]
         for number, one in enumerate(kernels):
             self.fields[f"share {number}"] = course.field(model, one.share.rename("share"))

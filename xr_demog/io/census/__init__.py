@@ -136,6 +136,7 @@ def from_census(
     if taken := [name for name in grid.coords if name in own]:
         raise DemogError(f"by= cannot have {listing(taken)}, since the result uses that dim itself. Rename the column.")
     grid.check_size(n * n, 2, "Use fewer stages, or fewer columns in by=.")
+    grid.warn_of_twin_dims("by")
     groups = Groups(grid.flat() * n + start[kept], end[kept], counts[kept], born_in, (*grid.shape, n))
     if bootstrap is None:
         u, f = (matrices[..., 0, :, :] for matrices in groups.estimate())

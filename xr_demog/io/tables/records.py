@@ -150,13 +150,13 @@ class Grid:
         # Each array is copied once as it is aligned, and one more is needed to fill them.
         check_size(f"{count:,} cells of {each:,} numbers each", 8 * count * each * (2 * arrays + 1), fix)
 
-    def warn_of_twin_dims(self) -> None:
+    def warn_of_twin_dims(self, option: str = "dims") -> None:
         """Warn of two dims that go hand in hand, such as a year and its rainfall."""
         for (one, a), (other, b) in itertools.combinations(zip(self.coords, self.codes, strict=True), 2):
             if 2 < joint([a, b], len(a))[1] == len(self.coords[one]) == len(self.coords[other]):
                 warn(
                     f"The columns {one!r} and {other!r} match one to one, so as two dims they leave most cells "
-                    "missing. Name the dims that you mean with dims=."
+                    f"missing. Name the dims that you mean with {option}=."
                 )
 
     def check_unique(self) -> None:

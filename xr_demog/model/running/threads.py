@@ -2,10 +2,13 @@
 
 import contextlib
 import contextvars
+import functools
+import os
 import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent import futures
 from typing import Any
 
 import numpy as np
@@ -65,11 +68,32 @@ def each(run: Callable[[Any], None], tasks: Sequence[Any]) -> None:
     from xr_demog.kernels.machine.jit import thread_count
 
     count = min(thread_count(), len(tasks)) if threading.current_thread() is threading.main_thread() else 1
-    if count > 1:
-        share(run, tasks, [1] * len(tasks), count, show=False)
-        return
-    for task in tasks:
-        run(task)
+    queue = deque(tasks)
+
+    def work() -> None:
+        while True:
+            try:
+                task = queue.popleft()
+            except IndexError:
+                return
+            run(task)
+
+    others = [_helpers(os.getpid()).submit(contextvars.copy_context().run, work) for _ in range(count - 1)]
+    try:
+        work()
+    finally:
+        queue.clear()
+        futures.wait(others)
+    for other in others:
+        other.result()
+
+
+@functools.cache
+def _helpers(process: int) -> futures.ThreadPoolExecutor:
+    """Threads that stay. New ones start on the caller's core, and are not moved within the milliseconds of a step."""
+    from xr_demog.kernels.machine.jit import thread_count
+
+    return futures.ThreadPoolExecutor(max(thread_count() - 1, 1), f"xr-demog in process {process}")
 
 
 @contextlib.contextmanager
