@@ -212,3 +212,20 @@ def test_a_capacity_in_kilograms_of_individuals_in_grams_counts_individuals(stat
     grams = xr.DataArray([20.0] * 3, dims="stage", attrs={"units": "g"})
     total = MODEL.demog.equilibrium(density=ceiling(xr.DataArray(3.0, attrs={"units": stated}), weights=grams)).total
     assert (float(total), total.units) == (pytest.approx(150), implied)
+
+
+def test_the_ricker_factor_is_right_to_the_last_digits():
+    crowd = np.concatenate([[0, 1e-300, 1e-17], np.random.default_rng(1).uniform(0, 700, 2000), [800, 1e300]])
+    found = xd.from_matrices(A=[[1.0]]).demog.project([1], steps=1, density=ricker(xr.DataArray(crowd, dims="c")))
+    close(found[:, 1, 0], np.exp(-crowd), 5e-16)
+
+
+def test_many_cells_run_ahead_of_one_another_to_the_same_numbers():
+    quality = np.random.default_rng(1).uniform(0.2, 2, (30_000, 3))
+    quality[5, 1] = quality[-9] = NAN
+    model = MODEL.assign(F=MODEL["F"] * xr.DataArray(quality, dims=["site", "year"]))
+    found = model.demog.project(START, along="year", density=[ricker(0.01, on="F"), ceiling(70)])
+    for site in 0, 17_123, -1:
+        close(found[site], plain(3, 0.01, 70, f=quality[site, :, None, None] * F))
+    assert found[[5, -9]].isnull().all("stage").values.tolist() == [[False, False, True, True], [True] * 4]
+    assert found.isnull().sum() == 18

@@ -96,16 +96,17 @@ def project(
     options = Options(density, feedback, constructor, dispersal, space)
     model = options.model(Model(obj, progress), along)
     timeline, start = Timeline(model, steps, along), starting_numbers(model, n0)
-    if options._replace(density=None if _is_function(density) else density).given():
-        course = Course.of(model, timeline.steps, [] if along is None else [along])
-        forces = Forces(model, options, course, {"n0": start}, units.stated(start.array))
-        states = timeline.label(runs.states(forces, timeline.coords))[runs.RESULT]
-    else:
+    states = None
+    if not options._replace(density=None if _is_function(density) else density).given():
         matrices = whole(model) if along is None else model.over(along, whole(model))
         if _is_function(density):
             states = regulated(timeline, matrices, start, density)
         else:
             states = timeline.project(matrices, start, rescale=False)["abundance"]
+    if states is None:
+        course = Course.of(model, timeline.steps, [] if along is None else [along])
+        forces = Forces(model, options, course, {"n0": start}, units.stated(start.array))
+        states = timeline.label(runs.states(forces, timeline.coords))[runs.RESULT]
     return labelled(states, "abundance", "projected abundance", units.portable(units.stated(start.array)))
 
 

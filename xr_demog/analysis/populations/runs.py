@@ -94,12 +94,14 @@ def _states(chunk: Chunk, plan: Plan, replicates: int | None, show: bool) -> dic
     check_size("The result", 8 * (steps + 3) * n * (replicates or 1) * math.prod(chunk.sizes.values()), SMALLER)
     populations = Populations(chunk, plan, None if replicates is None else range(replicates))
     cells = populations.cells
-    numbers, lasts = np.zeros((steps + 1, n, cells.count)), np.zeros(cells.count, np.int32)
-    with threads.progress_bar(steps, show) as move_to:
-        for step, state in _course(populations, move_to, numbers, joined=plan.grid is not None):
-            lasts += state.known
-            if not step:
-                numbers[0] = state.numbers
+    numbers = np.zeros((steps + 1, n, cells.count))
+    with threads.progress_bar(steps, show) as move_to, threads.stoppable():
+        if show or (lasts := populations.run_ahead(numbers)) is None:
+            lasts = np.zeros(cells.count, np.int64)
+            for step, state in _course(populations, move_to, numbers, joined=plan.grid is not None):
+                lasts += state.known
+                if not step:
+                    numbers[0] = state.numbers
     if replicates is not None:  # a cell with any gap is wholly unknown
         lasts = np.tile(lasts.reshape(replicates, -1).min(axis=0) > steps, replicates) * (steps + 1)
     if (lasts <= steps).any() or not populations.present.all():

@@ -1,6 +1,7 @@
 """One step for all the populations of a chunk: density, then births and deaths, then dispersal, then ceilings."""
 
 import functools
+import itertools
 from collections.abc import Hashable
 from typing import Any
 
@@ -9,12 +10,14 @@ import xarray as xr
 
 from xr_demog.analysis.populations.cells import Cells
 from xr_demog.analysis.populations.course import Moment
+from xr_demog.analysis.populations.drawing import Drawing, can_occur
 from xr_demog.analysis.populations.forces import Plan
 from xr_demog.analysis.populations.matrices import Slabs, Stored
 from xr_demog.analysis.populations.responses import Causes, Responses
 from xr_demog.analysis.space.movement import Movement
 from xr_demog.kernels import Bools, Floats, Ints
 from xr_demog.kernels.dynamics import sequences
+from xr_demog.kernels.machine import meter
 from xr_demog.kernels.populations import ceilings, step
 from xr_demog.kernels.populations.flows import Flows, Layout
 from xr_demog.kernels.populations.luck import Luck
@@ -42,7 +45,7 @@ class Populations:
         self.responses = Responses(chunk, plan, cells, self.values) if plan.feedback or plan.factors else None
         self.fates = self._streams("fates") if plan.demographic else None
         self._constant: dict[str, Floats] = {}
-        self._drawn = _Environments(self) if plan.course.drawn else None
+        self._drawn = Drawing(cells, plan.course, self.fields) if plan.course.drawn else None
         self.first = self.moment(0)
         self.present, known = self._survey()
         self.known = known & self._has_parameters(self.first)
@@ -95,7 +98,7 @@ class Populations:
         gaps = [field.isnull() for name, field in self.fields.items() if name.startswith(_PARAMETERS)]
         for gap in [gap for gap in gaps if {*gap.dims} & {*over} and gap.any()]:
             laws = self.fields["laws"]
-            possible = _can_occur(laws.data).reshape(*laws.shape[:-2], *sizes.values())
+            possible = can_occur(laws.data).reshape(*laws.shape[:-2], *sizes.values())
             met = gap & xr.Variable([*laws.dims[:-2], *over], possible)
             met = met.any([dim for dim in met.dims if dim in self.plan.course.dims])
             by_stage = self.cells.flat(met, [STAGE] if STAGE in met.dims else [])
@@ -175,6 +178,41 @@ class Populations:
             tasks = [range(first, min(first + _TASK, self.cells.count)) for first in range(0, self.cells.count, _TASK)]
             threads.each(lambda some: ceilings.cap(then.numbers, caps, some, own_luck), tasks)
         return then
+
+    def run_ahead(self, numbers: Floats) -> Ints | None:
+        """Fill in all the steps of a plain projection, a slab at a time, so that its entries stay in the cache.
+
+        This gives the number of steps for which each population is known; or None, where they must keep in step.
+        """
+        slabs = sorted(self.stored.kept or [], key=lambda flows: flows.cells[0])
+        steady = all(name in self._constant for name in self.fields if name.startswith(_PARAMETERS))
+        apart = all(one.cells[-1] < other.cells[0] for one, other in itertools.pairwise(slabs))
+        if (
+            len(slabs) < 2
+            or not (steady and apart)
+            or self.responses
+            or self.plan.space
+            or REPLICATE in self.cells.sizes
+        ):
+            return None
+        (crowding, caps), (numbers[0], start) = self.rules(self.first), self.start()
+        known, lasts, stopped = np.array([start, start]), start.astype(np.int64), meter.current()
+        nobody = Movers(np.zeros((0, len(start))), np.zeros(0, np.bool_))
+
+        def run(flows: Flows) -> None:
+            own = range(flows.cells[0], flows.cells[-1] + 1)
+            for t in range(len(numbers) - 1):
+                now, then = (State(numbers[k], known[k % 2]) for k in (t, t + 1))
+                step.advance(flows, 1, np.array([t * self.stored.changes]), crowding, now, then, nobody, None)
+                if len(caps.capacity):
+                    ceilings.cap(then.numbers, caps, own, None)
+                lasts[own.start : own.stop] += then.known[own.start : own.stop]
+                if stopped[meter.STOP]:
+                    return
+
+        threads.each(run, slabs)
+        threads.check_stopped()
+        return lasts
 
     def _respond(
         self, now: State, then: State, movers: Movers, moment: Moment, crowding: Crowding, luck: Luck | None
@@ -257,37 +295,3 @@ class Populations:
                         f"Through density or feedback, the numbers at one place along {listing([dim])} act on those at "
                         f"another, as with n.sum() or N.mean() over all dims. {fix}"
                     )
-
-
-def _can_occur(thresholds: Floats) -> Bools:
-    """From `Chain.thresholds`, the environments that can be drawn first or be reached from those."""
-    chances = np.diff(thresholds, prepend=0) > 0
-    found, moves = chances[..., 0, :], chances[..., 1:, :]
-    while moves.size and ((reached := (found[..., None] & moves).any(axis=-2)) & ~found).any():
-        found = found | reached
-    return found
-
-
-class _Environments:
-    """The environment of each population, step after step."""
-
-    def __init__(self, populations: Populations) -> None:
-        cells, fields = populations.cells, populations.fields
-        self.over = populations.plan.course.over
-        self.sizes: dict[Hashable, int] = cells.sizes
-        laws = fields["laws"].set_dims({**cells.batch, **fields["laws"].sizes}).transpose(*cells.batch, ...).data
-        laws = laws.reshape(-1, *laws.shape[-2:])
-        streams = fields["environments"].set_dims(cells.batch).data.ravel()
-        valid = np.flatnonzero(~np.isnan(laws[:, 0, -1]))
-        if valid.size and (laws[valid] == laws[valid[0]]).all() and (streams[valid] == streams[valid[0]]).all():
-            self.sizes, laws, streams = {REPLICATE: len(cells.replicates)}, laws[valid[:1]], streams[valid[:1]]
-        self.laws, self.streams = np.ascontiguousarray(laws), np.tile(streams, len(cells.replicates))
-        sequences.branch(self.streams, np.repeat(np.array(cells.replicates), len(streams)))
-        self.last, self.step = np.full(len(self.streams), -1), 0
-
-    def places(self, number: int) -> dict[Hashable, Any]:
-        if number > self.step:
-            step.draw_all(self.laws, self.streams, number, self.last)
-            self.step = number
-        found = np.unravel_index(self.last.reshape(tuple(self.sizes.values())), tuple(map(len, self.over.values())))
-        return {dim: xr.Variable(list(self.sizes), place) for dim, place in zip(self.over, found, strict=True)}

@@ -46,7 +46,9 @@ class Movement:
             leaving = movers if len(share) == 1 and share[0] == 1 else movers * share
             for convolution, maps in self.ways[kernel]:
                 target = result.reshape(self.shape)[maps]
-                convolution.add(leaving.reshape(self.shape)[maps], target, threads.each, signed=signed)
+                convolution.add(
+                    leaving.reshape(self.shape)[maps], target, threads.each, threads.available(), signed=signed
+                )
                 if not isinstance(maps, slice):
                     result.reshape(self.shape)[maps] = target
 
@@ -56,7 +58,12 @@ class Movement:
         for kernel, share in self._leaving(route, shares, values, result):
             ((convolution, _),), mean = self.ways[kernel], np.zeros(values.shape)
             convolution.add(
-                values.reshape(self.shape), mean.reshape(self.shape), threads.each, backwards=True, signed=True
+                values.reshape(self.shape),
+                mean.reshape(self.shape),
+                threads.each,
+                threads.available(),
+                backwards=True,
+                signed=True,
             )
             result += share * mean
         return result

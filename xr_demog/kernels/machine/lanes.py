@@ -175,12 +175,22 @@ def anywhere(builder: Any, condition: Any) -> Any:
     return builder.icmp_unsigned("!=", flags, ir.Constant(flags.type, 0))
 
 
+@_primitive(_LANES)
+def load(builder: Any, numbers: Any) -> Any:
+    """As many floats in a row as there are lanes. They need not be aligned."""
+    return builder.load(builder.bitcast(numbers, _FLOATS.as_pointer()), align=8)
+
+
 @_primitive(types.void)
-def add_at(builder: Any, numbers: Any, value: Any) -> Any:
-    """Add the lanes to as many floats in a row, which need not be aligned."""
-    place = builder.bitcast(numbers, _FLOATS.as_pointer())
-    builder.store(builder.fadd(builder.load(place, align=8), value), place, align=8)
-    return ir.Constant(ir.IntType(8).as_pointer(), None)
+def prefetch(builder: Any, numbers: Any) -> Any:
+    """Ask for the memory at a pointer, which is needed soon. It may lie outside any array."""
+    byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+    builder.call(
+        builder.module.declare_intrinsic("llvm.prefetch", [byte], kind),
+        [builder.bitcast(numbers, byte), word(0), word(2), word(1)],
+    )
+    return ir.Constant(byte, None)
 
 
 def _address(element: Callable[[Any], Any]) -> Any:

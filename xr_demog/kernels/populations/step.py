@@ -12,12 +12,14 @@ import numpy as np
 from xr_demog.kernels import Bools, Floats, Ints
 from xr_demog.kernels.dynamics.sequences import Words, draw
 from xr_demog.kernels.machine.jit import compiled, internal
-from xr_demog.kernels.machine.lanes import Pointer, numbers_of, offset
+from xr_demog.kernels.machine.lanes import Pointer, numbers_of, offset, prefetch
 from xr_demog.kernels.populations.flows import BIRTH, COLUMN, GROUP, TARGET, Flows
 from xr_demog.kernels.populations.luck import Luck, binomial, for_kernel, poisson, restart
 from xr_demog.kernels.tolerances import STORED
 
 _BLOCK = 2**11  # numbers of the populations that are taken at a time, so that they stay in the nearest cache
+_LN2 = 0.693145751953125, 1.4286068203094173e-06  # in two parts, the first so short that its multiples are exact
+_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
 
 
 class Crowding(NamedTuple):
@@ -67,7 +69,18 @@ def draw_all(laws: Floats, streams: Words, step: int, environment: Ints) -> None
 @internal
 def factor(ricker: bool, crowd: float) -> float:
     """What a rule multiplies its entries by, where `crowd` is its strength times N."""
-    return math.exp(-crowd) if ricker else 1 / (1 + crowd)
+    return _decay(crowd) if ricker else 1 / (1 + crowd)
+
+
+@internal
+def _decay(x: float) -> float:
+    """exp(−x) for x ≥ 0, to the last digit or two. Unlike the C library's, it runs on many numbers at once."""
+    halvings = np.rint((x if x < 708 else 708.0) * 1.4426950408889634)
+    rest, series = (halvings * _LN2[0] - x) + halvings * _LN2[1], 0.0
+    for term in _SERIES:
+        series = series * rest + term
+    power: float = np.int64((1023 - np.int64(halvings)) << 52).view(np.float64)
+    return 0.0 if x > 708 else series * power
 
 
 @compiled
@@ -139,7 +152,9 @@ def _advance(
         for e in range(len(entries)):
             if generator is None or entries[e, BIRTH]:
                 rate = offset(numbers_of(values), where[0] + e * width)
-                if not in_line:
+                if in_line:
+                    _expect(offset(rate, size), size)
+                else:
                     for b in range(size):
                         picked[b] = rate[where[b] - where[0]]
                     rate = numbers_of(picked)
@@ -189,6 +204,13 @@ def _advance(
 
 
 @internal
+def _expect(numbers: Pointer, size: int) -> None:
+    """Fetch the next block's part of a row meanwhile. There are too many rows for the processor to foresee them."""
+    for b in range(0, size, 8):
+        prefetch(offset(numbers, b))
+
+
+@internal
 def _row(table: Floats, row: int) -> Pointer:
     return offset(numbers_of(table), row * table.shape[1])
 
@@ -203,6 +225,7 @@ def _take(table: Floats, row: int, who: Ints, size: int, adjacent: bool, target:
             target[b] = value
     elif adjacent:
         source = offset(source, who[0])
+        _expect(offset(source, size), size)
         for b in range(size):
             target[b] = source[b]
     else:

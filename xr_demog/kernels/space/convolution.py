@@ -1,7 +1,7 @@
 """Moving numbers over a grid by a stencil, so that even the thinnest edge of a population is right to its own digits.
 
 A Fourier transform leaves noise of 1e-16 of the densest cell in all cells, where a growing population would multiply
-it. So the sums are direct, and of numbers that are not negative. A transform serves only for the far part of a wide
+it. So the sums are direct, and of numbers that are not negative. A transform serves only for a wide
 stencil, and only in rows where its noise is shown not to matter.
 """
 
@@ -14,15 +14,18 @@ import numpy as np
 
 from xr_demog.kernels import Floats, Ints
 from xr_demog.kernels.machine.jit import compiled
-from xr_demog.kernels.machine.lanes import WIDTH, add_at, anywhere, lanes_of, numbers_of, offset, same, workspace
+from xr_demog.kernels.machine.lanes import WIDTH, anywhere, lanes_of, load, numbers_of, offset, same, scalars, workspace
 from xr_demog.kernels.space.stencils import Stencil
 
 Share = Callable[[Callable[[Any], None], Sequence[Any]], None]  # runs a function on each task, perhaps on threads
 
-_NEAR = 32  # cells to each side that are always summed directly
-_WIDE = 100**2  # entries of a stencil, from which the far part is worth a transform
+_NEAR = 32  # cells to each side that are summed directly, so that a fat tail is not lost in the noise of its peak
+_WIDE = 28**2  # entries of a stencil, from which a transform is faster on a map that is occupied throughout
+_VAST = 100**2  # and from which it is worth trying on any map
 _CLEAR = 1e7 * np.finfo(np.float64).eps  # of the norms' product: a sum above this has seven digits clear of noise
-_TASK = 2e8  # operations
+_TASK = 2e7  # operations
+_BAND = 2 * WIDTH  # sideways offsets at a time
+_PAD = 2 * _BAND // WIDTH  # runs of zeros at each end of their sums
 _NOBODY = 1e-290  # smaller numbers have lost digits, and are slow
 
 
@@ -35,10 +38,11 @@ class Convolution:
         if self.wide:
             from scipy import fft
 
-            inner = np.ascontiguousarray(table[:, : _NEAR + 1, : _NEAR + 1])
-            self.near = stencil._replace(table=inner, lengths=np.minimum(stencil.lengths[:, : _NEAR + 1], _NEAR + 1))
+            near = _NEAR + 1 if table.size > _VAST and table.shape[1:] == shape else 0
+            inner = np.ascontiguousarray(table[:, :near, :near])
+            self.near = stencil._replace(table=inner, lengths=np.minimum(stencil.lengths[:, :near], near))
             far = table[0].copy()
-            far[: _NEAR + 1, : _NEAR + 1] = 0
+            far[:near, :near] = 0
             self.padded = [fft.next_fast_len(n + m - 1, real=True) for n, m in zip(shape, far.shape, strict=True)]
             whole, (down, across) = np.zeros(self.padded), (np.arange(1 - m, m) for m in far.shape)
             whole[np.ix_(down, across)] = far[np.ix_(abs(down), abs(across))]
@@ -50,7 +54,14 @@ class Convolution:
         return self.stencil.table.cumsum(axis=2)
 
     def add(
-        self, fields: Floats, result: Floats, share: Share, *, backwards: bool = False, signed: bool = False
+        self,
+        fields: Floats,
+        result: Floats,
+        share: Share,
+        threads: int,
+        *,
+        backwards: bool = False,
+        signed: bool = False,
     ) -> None:
         """Add what arrives in each cell to `result`; or `backwards`, the mean of a field over where its movers go.
 
@@ -58,39 +69,57 @@ class Convolution:
         """
         count, (rows, columns), scale = len(fields), self.shape, self.stencil.scale
         before, after = (np.ones(rows), scale) if backwards else (scale, np.ones(rows))
-        source = workspace(count * rows * math.ceil(columns / WIDTH)).reshape(count * rows, -1)
-        _prepare(fields.reshape(-1, columns), before, source)
+
+        @functools.cache
+        def source() -> Floats:
+            prepared = workspace(count * rows * math.ceil(columns / WIDTH)).reshape(count * rows, -1)
+            _prepare(fields.reshape(-1, columns), before, prepared)
+            return prepared
 
         def directly(stencil: Stencil, lines: Ints, target: Floats) -> None:
-            tasks = np.array_split(
-                lines, min(len(lines), int(len(lines) * columns * stencil.table[0].size / _TASK) + 1)
+            pieces = min(len(lines), int(len(lines) * columns * stencil.table[0].size / _TASK) + 1)
+            given, flat = source(), target.reshape(-1, columns)
+            share(
+                lambda some: _add(stencil, given, some, after, _room(stencil, columns), flat),
+                np.array_split(lines, pieces),
             )
-            share(lambda some: _add(stencil, source, some, after, _room(stencil), target.reshape(-1, columns)), tasks)
 
-        if not self.wide:
+        if self.wide:
+            lowest, highest = fields.min(axis=2), fields.max(axis=(1, 2))[:, None]
+            occupied = np.mean(lowest > 1e-4 * highest) > 0.7
+        if not self.wide or not (signed or occupied or self.stencil.table.size > _VAST):
             directly(self.stencil, np.arange(count * rows), result)
             return
-        from scipy import fft
-
-        arrived = np.empty(fields.shape)
-
-        def transformed(field: int) -> None:
-            arrived[field] = fft.irfft2(fft.rfft2(fields[field], self.padded) * self.transform, self.padded)[
-                :rows, :columns
-            ]
-
-        share(transformed, range(count))
-        directly(self.near, np.arange(count * rows), arrived)
-        noise = _CLEAR * self.norm * math.sqrt(rows * columns) * np.abs(fields).max(axis=(1, 2), keepdims=True)
-        noise = np.fmin(noise, _CLEAR * self.norm * np.abs(fields).sum(axis=(1, 2), keepdims=True))
-        if not signed and (doubtful := ~(arrived >= noise).all(axis=2)).any():
-            arrived[doubtful] = 0
-            directly(self.stencil, np.flatnonzero(doubtful), arrived)
+        arrived = self._transformed(fields, threads)
+        if self.near.table.size:
+            directly(self.near, np.arange(count * rows), arrived)
+        if not signed:
+            norm = np.minimum(
+                math.sqrt(rows * columns) * highest, np.sqrt(highest) * np.sqrt(fields.sum(axis=(1, 2))[:, None])
+            )
+            if (doubtful := ~(arrived.min(axis=2) >= _CLEAR * self.norm * norm + _NOBODY)).any():
+                arrived[doubtful] = 0
+                directly(self.stencil, np.flatnonzero(doubtful), arrived)
         result += arrived
 
+    def _transformed(self, fields: Floats, threads: int) -> Floats:
+        """The convolution with the far part, a few fields at a time."""
+        from scipy import fft
 
-def _room(stencil: Stencil) -> Floats:
-    return workspace(2 * stencil.table.shape[1])
+        arrived, (rows, columns), (down, across) = np.empty(fields.shape), self.shape, self.padded
+        for some in np.array_split(np.arange(len(fields)), min(len(fields), len(fields) * down * across // 2**20 + 1)):
+            own = slice(some[0], some[-1] + 1)
+            waves = fft.fft(fft.rfft(fields[own], across, workers=threads), down, axis=1, workers=threads)
+            waves *= self.transform
+            waves = fft.ifft(waves, axis=1, overwrite_x=True, workers=threads)
+            arrived[own] = fft.irfft(waves[:, :rows], across, workers=threads)[:, :, :columns]
+        return arrived
+
+
+def _room(stencil: Stencil, columns: int) -> Floats:
+    """For `_add`: the rows around a run of cells, their sums for a band of offsets, and the line that these go to."""
+    (_, down, across), pitch = stencil.table.shape, math.ceil(columns / WIDTH) + 2 * _PAD + 1
+    return workspace(2 * down + (_BAND + 1) * pitch + 2 * (across // WIDTH))
 
 
 @compiled
@@ -110,9 +139,11 @@ def _add(stencil: Stencil, source: Floats, lines: Ints, scale: Floats, room: Flo
     """
     table, lengths, _, wraps = stencil
     rows, columns, blocks, reach = len(scale), result.shape[1], source.shape[1] // WIDTH, table.shape[2] + 3
-    weights, line = np.zeros((2 * table.shape[1], reach)), np.empty(source.shape[1] + 2 * reach)
-    terms, active = np.empty((len(weights), 3), np.int64), np.empty(len(weights), np.int64)
+    weights, terms = np.zeros((2 * table.shape[1], reach)), np.empty((2 * table.shape[1], 3), np.int64)
+    active, ends = np.empty(len(weights), np.int64), np.empty(len(weights), np.int64)
     held, given, alike = lanes_of(room), lanes_of(source), len(table) == 1
+    pitch, margin = (blocks + 2 * _PAD) | 1, table.shape[2] // WIDTH + _PAD
+    sums, line = offset(held, len(weights)), offset(held, len(weights) + _BAND * pitch)
     if alike:
         weights[: table.shape[1], : table.shape[2]] = table[0]
     for target in lines:
@@ -132,32 +163,48 @@ def _add(stencil: Stencil, source: Floats, lines: Ints, scale: Floats, room: Flo
                         weights[count, j] = table[own, d, j] if j < lengths[own, d] else 0.0
                     count += 1
 
-        line[:] = 0
-        for block in range(blocks):
-            used = longest = 0
-            for term in range(count):
-                values = given[terms[term, 0] * blocks + block]
-                if terms[term, 1] >= 0:
-                    values = values + given[terms[term, 1] * blocks + block]
-                if anywhere(values):
-                    held[used], active[used], longest = values, term, max(longest, terms[term, 2])
-                    used += 1
-            centre = offset(numbers_of(line), reach + block * WIDTH)
-            for j in range(0, longest, 4):
-                a = b = c = e = same(0.0)
-                for k in range(used):
-                    if numbers_of(terms)[3 * active[k] + 2] > j:
-                        w, values = offset(numbers_of(weights), active[k] * reach + j), held[k]
-                        a, b, c, e = a + values * w[0], b + values * w[1], c + values * w[2], e + values * w[3]
-                if j:
-                    add_at(offset(centre, -j), a)
-                add_at(offset(centre, j), a)
-                for step, sums in (j + 1, b), (j + 2, c), (j + 3, e):
-                    add_at(offset(centre, -step), sums)
-                    add_at(offset(centre, step), sums)
+        for block in range(blocks + 2 * margin):
+            line[block] = same(0.0)
+        for first in range(0, table.shape[2], _BAND):
+            low, high, band = blocks, -1, min(_BAND, table.shape[2] - first)
+            for block in range(blocks):
+                used = 0
+                for term in range(count):
+                    if terms[term, 2] > first:
+                        values = given[terms[term, 0] * blocks + block]
+                        if terms[term, 1] >= 0:
+                            values = values + given[terms[term, 1] * blocks + block]
+                        if anywhere(values):
+                            held[used], active[used], ends[used] = values, term * reach, terms[term, 2]
+                            used += 1
+                if used:
+                    low, high = min(low, block), block
+                for j in range(0, band if used or block > low else 0, 4):
+                    a = b = c = e = same(0.0)
+                    for k in range(used):
+                        if ends[k] > first + j:
+                            w, values = offset(numbers_of(weights), active[k] + first + j), held[k]
+                            a, b, c, e = a + values * w[0], b + values * w[1], c + values * w[2], e + values * w[3]
+                    place = offset(sums, j * pitch + _PAD + block)
+                    place[0], place[pitch], place[2 * pitch], place[3 * pitch] = a, b, c, e
+            if high < 0:
+                continue
+            for j in range(band):
+                for gap in range(1, _PAD + 1):
+                    sums[j * pitch + _PAD + low - gap] = sums[j * pitch + _PAD + high + gap] = same(0.0)
+            for block in range(low - _BAND // WIDTH, high + _BAND // WIDTH + 1):
+                left = right = same(0.0)
+                for j in range(band):
+                    centre = scalars(offset(sums, j * pitch + _PAD + block))
+                    right = right + load(offset(centre, -j))
+                    if first + j:
+                        left = left + load(offset(centre, j))
+                line[margin + block + first // WIDTH] = line[margin + block + first // WIDTH] + right
+                line[margin + block - first // WIDTH] = line[margin + block - first // WIDTH] + left
+        arrived = offset(scalars(line), margin * WIDTH)
         if wraps:
-            for x in range(len(line)):
-                result[target, (x - reach) % columns] += line[x] * scale[y]
+            for x in range(-table.shape[2], columns + table.shape[2]):
+                result[target, x % columns] += arrived[x] * scale[y]
         else:
             for x in range(columns):
-                result[target, x] += line[reach + x] * scale[y]
+                result[target, x] += arrived[x] * scale[y]

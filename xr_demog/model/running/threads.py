@@ -63,12 +63,16 @@ def share(run: Callable[[Any], None], tasks: Sequence[Any], passes: Sequence[int
         meters[:, meter.STOP] = 1
 
 
-def each(run: Callable[[Any], None], tasks: Sequence[Any]) -> None:
-    """Run brief tasks, on all cores unless the caller is itself one of several threads, as under dask."""
+def available() -> int:
+    """The threads that a call may use: one if it is itself on one of several, as under dask."""
     from xr_demog.kernels.machine.jit import thread_count
 
-    count = min(thread_count(), len(tasks)) if threading.current_thread() is threading.main_thread() else 1
-    queue = deque(tasks)
+    return thread_count() if threading.current_thread() is threading.main_thread() else 1
+
+
+def each(run: Callable[[Any], None], tasks: Sequence[Any]) -> None:
+    """Run brief tasks on the threads that are `available`, this one among them."""
+    count, queue = min(available(), len(tasks)), deque(tasks)
 
     def work() -> None:
         while True:
@@ -91,9 +95,7 @@ def each(run: Callable[[Any], None], tasks: Sequence[Any]) -> None:
 @functools.cache
 def _helpers(process: int) -> futures.ThreadPoolExecutor:
     """Threads that stay. New ones start on the caller's core, and are not moved within the milliseconds of a step."""
-    from xr_demog.kernels.machine.jit import thread_count
-
-    return futures.ThreadPoolExecutor(max(thread_count() - 1, 1), f"xr-demog in process {process}")
+    return futures.ThreadPoolExecutor(max(available() - 1, 1), f"xr-demog in process {process}")
 
 
 @contextlib.contextmanager
