@@ -86,7 +86,7 @@ class Convolution:
 
         if self.wide:
             lowest, highest = fields.min(axis=2), fields.max(axis=(1, 2))[:, None]
-            occupied = np.mean(lowest > 1e-4 * highest) > 0.7
+            occupied = np.mean(lowest > 1e-9 * highest) > 0.7
         if not self.wide or not (signed or occupied or self.stencil.table.size > _VAST):
             directly(self.stencil, np.arange(count * rows), result)
             return
