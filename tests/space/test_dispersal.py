@@ -133,6 +133,15 @@ def test_a_wide_kernel_leaves_no_noise(kernel):
     close(moved(on_grid(crowded), kernel), signal.fftconvolve(crowded, both, "same"), 1e-9)
 
 
+def test_a_map_that_is_occupied_but_for_one_edge_is_right_in_every_cell():
+    """The occupied rows may come from a transform, and the thin edge may not."""
+    response = moved(on_grid(point((45, 45), (0, 0))), exponential("2 km"))
+    start = np.random.default_rng(1).uniform(0.5, 1, (160, 70)) * (np.arange(160) < 115)[:, None]
+    expected = signal.convolve2d(start, np.pad(response, (44, 0), mode="reflect"), "same")
+    assert expected[-1].max() == 0 < expected[150].max() < 1e-12
+    close(moved(on_grid(start), exponential("2 km")), expected, 1e-7)
+
+
 def test_nothing_grows_far_ahead_of_the_front():
     found = (MOVER * 1e3).demog.project({0: on_grid(point(400, 0))}, steps=12, dispersal=gaussian("1 km"), space="x")
     assert (found.sel(x=slice(150, None)) == 0).all()
