@@ -1,6 +1,7 @@
 """Whatever meaning an input holds in its type or metadata reaches the answer."""
 
 import datetime
+import warnings
 from decimal import Decimal
 from fractions import Fraction
 
@@ -235,8 +236,12 @@ def test_every_length_of_time(step):
     close(xd.from_matrices(A, interval="1 year").demog.lambda_(per=step), ROOT**0.5)
 
 
+with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # from NumPy 2.5
+    NO_UNIT = np.timedelta64(1)
+
+
 @pytest.mark.parametrize(
-    "step", ["1,5 years", "½ year", "1 year 6 months", "6MS", "?", 1, np.timedelta64(1), pd.offsets.BDay(), ["1 year"]]
+    "step", ["1,5 years", "½ year", "1 year 6 months", "6MS", "?", 1, NO_UNIT, pd.offsets.BDay(), ["1 year"]]
 )
 def test_what_is_no_length_of_time_is_refused(step):
     with pytest.raises(xd.DemogError, match="interval"):

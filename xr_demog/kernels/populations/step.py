@@ -99,7 +99,7 @@ def _advance(
 ) -> None:
     cells, stages, entries, routes, arrivals, groups, values, sound = flows
     n, rules, width, populations = len(stages), len(crowding.ricker), len(cells), len(now.known)
-    block, stride = min(max(_BLOCK // n // 32 * 32, 64), replicates * width), populations // replicates
+    block, stride = min(max(_BLOCK // n // 32 * 32, 64), max(replicates * width, 1)), populations // replicates
     x, y = np.empty((n, block)), np.empty((n + len(routes), block))
     factors, scale = np.ones((len(groups), block)), np.ones((n + len(routes), block))
     crowd, picked, left, undecided = np.empty(block), np.empty(block), np.empty(n), np.empty(n)
