@@ -204,7 +204,7 @@ def test_individuals_disperse_each_on_its_own(on, units):
     assert (found.fillna(0) % 1 == 0).all()
     assert (found.isnull() == mean.isnull()).all()
     assert (abs(found.mean("replicate") - mean) / np.sqrt(variance / 8000)).max() < 4
-    assert (abs(found.var("replicate") / variance - 1) / np.sqrt((2 + 1 / mean) / 8000)).max() < 4
+    assert (abs(found.var("replicate", skipna=False) / variance - 1) / np.sqrt((2 + 1 / mean) / 8000)).max() < 4
     close(found.sum(["y", "x"]).var(), mean.sum() * (1 - (on == "U") * mean.sum() / 30), 0.07)
 
 

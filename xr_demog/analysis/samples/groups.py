@@ -114,7 +114,7 @@ def groups_of(model: Model, dim: Any) -> Pool:
         first, *others = (f"ds[{name!r}].compute().astype(str)" for name in grouped)
         raise DemogError(
             f"The matrices can be grouped by one coord only, not by {listing(grouped)}. Join them into one first: "
-            f"ds.assign_coords(group={first}.str.cat({', '.join(others)}, sep=' ')).demog.average('group')."
+            f"ds.assign_coords(group={first}.str.cat({', '.join(others)}, sep=' ').variable).demog.average('group')."
         )
     if len(grouped) > 1:
         raise DemogError(f"The matrices can be grouped by one coord only. Average by {listing(grouped)} in turn.")
