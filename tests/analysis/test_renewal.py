@@ -96,3 +96,19 @@ def test_an_interval_that_contradicts_the_ages_is_refused():
     for call in ds.demog.euler_lotka, lambda: ds.demog.build("birth_pulse", census="pre"):
         with pytest.raises(xd.DemogError, match=r"interval \(year\) is 0.5. But the ages are 1 apart"):
             call()
+
+
+@pytest.mark.parametrize(
+    ("maternity", "expected"),
+    [([1, 0, 4], np.inf), ([1.5, 0, 4], np.inf), ([0.5, 0, 0], 0), ([1 - 2**-50, 0, 4], 2**25), ([0.75, 0, 4], 2)],
+)
+def test_births_at_age_0_may_leave_the_equation_without_a_root(maternity, expected):
+    table = xr.Dataset({"survivorship": ("age", [1, 0.5, 0.25]), "maternity": ("age", maternity)}, {"age": [0, 1, 2]})
+    close(table.demog.euler_lotka().lambda_, expected)
+
+
+def test_a_very_wide_bracket_costs_no_digits():
+    """The births are a triangle of area 4 and half width 1 around age 10, among very few survivors."""
+    columns = {"survivorship": ("age", [1, 1e-20, 1e-20, 1e-20]), "maternity": ("age", [0, 0, 4e20, 0])}
+    r = float(xr.Dataset(columns, {"age": [0, 9, 10, 11]}).demog.euler_lotka(method="continuous").growth_rate)
+    close(4 * np.exp(-10 * r) * (np.sinh(r / 2) / (r / 2)) ** 2, 1)

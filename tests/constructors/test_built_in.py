@@ -168,3 +168,15 @@ def test_one_unknown_rate_is_no_padding():
 def test_refusals(call, message):
     with pytest.raises(xd.DemogError, match=message):
         call()
+
+
+def test_stages_so_long_that_the_chance_of_surviving_them_underflows():
+    """Adults that stay for ever have Σ x^k = 1 / (1 − σ/λ) in the renewal equation."""
+    from scipy.optimize import brentq
+
+    def renewal(r):
+        return 1000 * (np.log(0.1) - r) + 1500 * (np.log(0.99) - r) + np.log(5) - r - np.log1p(-0.2 * np.exp(-r))
+
+    model = xd.constructors.stage_duration([0.1, 0.99, 0.2], [1000, 1500, np.inf], [0, 0, 5])
+    x = 0.99 / np.exp(brentq(renewal, -1.5, 0, xtol=1e-14))
+    close(model["U"][2, 1], 0.99 * (1 - 1 / x))

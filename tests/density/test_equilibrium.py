@@ -6,6 +6,7 @@ import xarray as xr
 from hypothesis import given
 
 import xr_demog as xd
+from tests.density.generated import one_rule_on_births
 from tests.density.models import (
     BEETLE_FEEDBACK,
     BEETLE_RULES,
@@ -247,3 +248,94 @@ def test_an_absent_stage_has_no_abundance():
     model = xd.from_matrices(U=[[0, NAN], [NAN, NAN]], F=[[np.e, NAN], [NAN, NAN]])
     found = model.demog.equilibrium(density=ricker(0.01))
     close([*found.abundance.values, found.total], [100, NAN, 100])
+
+
+@pytest.mark.parametrize("rule", [ricker, beverton_holt])
+@pytest.mark.parametrize("n", [2, 5, 12])
+def test_generated_models_have_their_closed_form(n, rule):
+    model, density, expected = one_rule_on_births(0, 400, n, rule)
+    close(model.demog.equilibrium(density=density).abundance, expected, 1e-8)
+
+
+def crowded_births(u, f, weights, way, factor=lambda n: np.exp(-0.01 * n), **options):
+    """The equilibrium when a weighted total reduces births, which is stated in one of three ways."""
+    model = xd.from_matrices(U=u, F=f, dims=["site"][: np.ndim(f) - 2])
+    if way == "rule":
+        return model.demog.equilibrium(density=ricker(0.01, on="F", weights=weights), **options)
+
+    def constructor(N):
+        return model.assign(F=model["F"] * factor(N))
+
+    total = weights if way == "weights" else lambda n: (n * xr.DataArray(weights, dims="stage")).sum("stage")
+    built = xr.Dataset().demog.build(constructor, N=1)
+    return built.demog.equilibrium(feedback={"N": total}, constructor=constructor, **options)
+
+
+WAYS = pytest.mark.parametrize("way", ["rule", "weights", "function"])
+SLOW = 0.72 * np.eye(6) + 0.18 * np.eye(6, k=-1) + np.diag([0, 0, 0, 0, 0, 0.26])
+LIFETIME, ADULTS = np.linalg.inv(np.eye(6) - SLOW)[:, 0], np.eye(6)[-1]
+BIRTHS = np.outer(np.eye(6)[0], np.arange(6) / 5)
+
+
+@WAYS
+@pytest.mark.parametrize("n0", [None, [1] * 6])
+def test_adults_that_are_rare_in_a_growing_population_do_the_crowding(way, n0):
+    f = np.linspace(5, 15, 21)[:, None, None] * BIRTHS
+    found = crowded_births(SLOW + 0 * f, f, ADULTS, way, n0=n0)
+    close(found.abundance, 100 * np.log(f[:, 0] @ LIFETIME)[:, None] * LIFETIME / LIFETIME[-1], 1e-8)
+    assert found.stable.all()
+
+
+def test_an_allee_effect_among_the_adults():
+    def factor(n):
+        return n / (20 + n) / (1 + n / 100)
+
+    threshold, capacity = np.sort(np.roots([0.01, 1.2 - BIRTHS[0] @ LIFETIME, 20]))[:, None] * LIFETIME / LIFETIME[-1]
+    for n0, expected in (None, capacity), (1.3 * threshold, threshold), (0.1 * threshold, 0):
+        close(crowded_births(SLOW, BIRTHS, ADULTS, "weights", factor, n0=n0).abundance, expected, 1e-8)
+
+
+def competitors(fast, slow):
+    """Two life cycles of two stages, with R₀ = 1.25 fast and 10 slow."""
+    u, f = np.diag([0, 0.6, 0.2, 0.97]) + np.diag([0.5, 0, 0.24], -1), np.diag([fast, 0, slow], 1)
+    return u, f
+
+
+@WAYS
+@pytest.mark.parametrize("n0", [None, [5, 5, 5, 5]])
+@pytest.mark.parametrize("weights", [[0, 0, 0, 1], [0.3, 2, 0, 1]])
+def test_the_competitor_with_the_larger_r0_excludes_the_one_that_grows_faster(way, weights, n0):
+    found = crowded_births(*competitors(6, 1), weights, way, n0=n0)
+    close(found.abundance, 100 * np.log(10) * np.array([0, 0, 1 / 8, 1]), 1e-8)
+    assert found.stable
+
+
+@WAYS
+def test_a_competitor_that_nothing_stops_leaves_the_unstable_equilibrium_of_the_other_or_none(way):
+    found = crowded_births(*competitors(12, 1), [0, 0, 0, 1], way)
+    close(found.abundance, 100 * np.log(10) * np.array([0, 0, 1 / 8, 1]), 1e-8)
+    assert not found.stable
+    assert crowded_births(*competitors(12, 0.05), [0, 0, 0, 1], way).total.isnull()
+
+
+@pytest.mark.parametrize("more", [[], [lambda n: 1]], ids=["rules", "with a function"])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_search_that_fails_counts_its_cells(monkeypatch, lazy, more):
+    monkeypatch.setattr("xr_demog.kernels.populations.equilibria.CONVERGED", -5)
+    monkeypatch.setattr("xr_demog.kernels.populations.equilibria._RETRIES", [(1.0, 2)])
+    u = np.array([SLOW, SLOW, SLOW, 2 * SLOW, NAN * SLOW])
+    model = xd.from_matrices(U=u, F=np.multiply.outer([1, 2, 0, 1, 1], BIRTHS), dims="site")
+    density = [ricker(0.01, on="F"), *more]
+    with pytest.warns(xd.DemogWarning, match="failed in 2 cells"):
+        found = (model.chunk() if lazy else model).demog.equilibrium(density=density).compute()
+    close(found.total, [NAN, NAN, 0, NAN, NAN])
+
+
+def test_a_constructor_that_raises_before_growth_stops_is_a_failed_search():
+    def factor(n):
+        if (n > 50).any():
+            raise ValueError("too many")
+        return np.exp(-0.01 * n)
+
+    with pytest.warns(xd.DemogWarning, match="failed in 1 cell,.*too many"):
+        assert crowded_births(SLOW, BIRTHS, ADULTS, "weights", factor).total.isnull()

@@ -111,3 +111,32 @@ def test_an_even_kernel_with_an_edge_anywhere_inside_its_reach(reach):
 def test_the_examples_of_the_kernels_print_what_they_show():
     failed, attempted = doctest.testmod(xd.dispersal, extraglobs={"xd": xd, "np": np}, verbose=False)
     assert attempted > 0 == failed
+
+
+@pytest.mark.parametrize("seeds", [3, 1e4, 1e9])
+@pytest.mark.parametrize("reach", [1, 40])
+def test_seeds_that_move_once_in_three_years_cannot_beat_a_third_of_their_longest_move(seeds, reach):
+    model = xd.from_matrices(U=np.diag([0.9, 0.7], -1), F=np.diag([seeds], 2))
+    s = np.geomspace(0.01, 1e12, 400_000)
+    expected = ((np.log(0.63 * seeds * -np.expm1(-2 * s) / (2 * s)) + s) / (3 * s)).min()
+    close(model.demog.wave_speed(from_function(lambda r: r <= 1, reach), ndim=1), expected, 1e-7)
+
+
+@pytest.mark.parametrize("far", [10, 1e4])
+def test_a_long_kernel_on_movers_that_never_breed_does_not_limit_the_search(far):
+    model = xd.from_matrices(A=[[0, 4, 0], [0.5, 0, 0], [0, 0.3, 0.2]])
+    found = model.demog.wave_speed([gaussian(1, on=(0, 1)), gaussian(far, on=(2, 1))], ndim=1)
+    close(found, np.sqrt(np.pi * np.log(2)) / 2, 1e-9)
+
+
+def test_a_front_too_steep_for_its_matrix_to_be_written_out():
+    """With one loop of two steps, the speed is σ √(2 ln R₀) / 2."""
+    model = xd.from_matrices(U=[[0, 0], [0.5, 0]], F=[[0, 2e150], [0, 0]])
+    close(model.demog.wave_speed(gaussian(1), ndim=1), np.sqrt(np.pi * np.log(1e150)) / 2, 1e-9)
+
+
+def test_a_search_that_fails_counts_its_cells(monkeypatch):
+    monkeypatch.setattr("xr_demog.kernels.space.fronts._log_growth", lambda a, *_: np.full(len(a), NAN))
+    with pytest.warns(xd.DemogWarning, match="failed in 2 of the cells"):
+        found = (PLANT["U"].to_dataset().assign(F=PLANT["F"] * xr.DataArray([1, 0, 2]))).demog.wave_speed(gaussian(1))
+    assert found.isnull().all()

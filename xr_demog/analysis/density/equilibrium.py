@@ -16,7 +16,7 @@ from xr_demog.constructors.registry import Constructor
 from xr_demog.model import units
 from xr_demog.model.chunks import Chunk
 from xr_demog.model.door import Output, labelled
-from xr_demog.model.errors import DemogError
+from xr_demog.model.errors import DemogError, warn
 from xr_demog.model.find import Data, Model
 from xr_demog.model.names import STAGE
 from xr_demog.model.running import threads
@@ -36,8 +36,9 @@ def equilibrium(
 ) -> xr.Dataset:
     """The numbers n = A(n) n at which a regulated population stays the same, and whether it returns to them.
 
-    They are found by Newton's method and not by projection, so an unstable equilibrium, around which the population
-    cycles, is found too. A point is reported only if one more step changes no stage by more than 1e-10 of itself. It is
+    The size at which A(n) has λ = 1 is bracketed, and Newton's method refines it. So an unstable equilibrium, around
+    which the population cycles, is found too, and so is one at which some stages are empty, as those of an excluded
+    competitor are. A point is reported only if one more step changes no stage by more than 1e-10 of itself. It is
     stable if all the eigenvalues of the Jacobian, A + Σₖ (∂A/∂Nₖ) n weightsₖᵀ, are below 1 in modulus (Caswell 2001,
     chapter 16).
 
@@ -58,9 +59,17 @@ def equilibrium(
     xarray.Dataset
         ``abundance`` by stage and its ``total``, in the units of `n0`, or else in those that the rules or the
         parameters fed back imply; ``jacobian_radius``, the largest modulus; and whether that is below 1, ``stable``.
-        Where the population cannot persist, the numbers are 0 and the radius is its λ when rare. Where no equilibrium
-        is found, as when density cannot stop the growth, they are NaN, and ``stable`` is False. Where there is a whole
-        line of equilibria, as for two identical competitors, one of them is given, with a radius of 1.
+        Where the population declines at every size, the numbers are 0 and the radius is its λ when rare. Where there is
+        no equilibrium, because density cannot stop the growth or λ jumps past 1, they are NaN and ``stable`` is False.
+        Where there is a whole line of equilibria, as for two identical competitors, one of them is given, with a radius
+        of 1. If only some stages grow without limit, an unstable equilibrium of the others is given, if they have one.
+
+    Warns
+    -----
+    DemogWarning
+        With the number of cells in which the search failed, which are NaN too. That can happen where several different
+        totals do the crowding, or where a function or constructor raises an error before the growth has stopped. A lazy
+        result warns as each chunk is computed.
 
     Examples
     --------
@@ -93,17 +102,19 @@ def equilibrium(
 
 
 def _solve(chunk: Chunk, plan: Plan, show: bool) -> dict[str, Variable]:
-    from xr_demog.analysis.density.system import System
+    from xr_demog.analysis.density.system import ChunkModel
     from xr_demog.analysis.populations.stepping import Populations
     from xr_demog.kernels.populations import equilibria
     from xr_demog.kernels.populations.step import State
 
     with threads.progress_bar(1, show), threads.stoppable():
         populations = Populations(chunk, plan)
-        system, cells, present = System(populations), populations.cells, populations.present
+        system, cells, present = ChunkModel(populations), populations.cells, populations.present
         start, known = populations.start() if "n0" in chunk.fields else (None, populations.known)
         if populations.responses is None:
-            numbers, radius, _ = equilibria.under_rules(system, known, start, system.crowding, system.ceilings)
+            numbers, radius, failed = equilibria.under_rules(
+                system, known, present, start, system.crowding, system.ceilings
+            )
         else:
             fix = (
                 "An equilibrium is found for each cell alone. Project them together, or make them stages of one matrix."
@@ -111,14 +122,20 @@ def _solve(chunk: Chunk, plan: Plan, show: bool) -> dict[str, Variable]:
             populations.check_apart(
                 State(present.astype(np.float64) if start is None else start, known), list(cells.batch), fix
             )
-            numbers, radius, _ = equilibria.under_feedback(system, known, present, start)
+            numbers, radius, failed = equilibria.under_feedback(system, known, present, start)
             if system.failure is not None and not system.succeeded:
                 raise system.failure
-            if (positive := numbers.sum(axis=0) > 0).any():  # the search passed over the constructor's own checks
+            if (positive := numbers.sum(axis=0) > 0).any():  # the search skipped the constructor's own checks
                 try:
                     populations.step(State(np.where(positive, numbers, 0), positive), TIMELESS)
                 except DemogError as error:
                     raise DemogError(str(error).replace("At step 0", "At the equilibrium", 1)) from error
+    if count := np.count_nonzero(failed | (system.raised & np.isnan(radius))):
+        warn(
+            f"The search for an equilibrium failed in {count} {'cell' if count == 1 else 'cells'}, so the result is "
+            "NaN there, though there may be one. Give n0= near it, such as the mean of the late steps of project."
+            + (f" At some of the numbers tried, the model raised {system.failure!r}." if system.failure else "")
+        )
     return {
         "abundance": cells.variable(np.where(present, numbers, np.nan), [STAGE]),
         "total": cells.variable(numbers.sum(axis=0)),

@@ -1,4 +1,4 @@
-"""The populations of a chunk as the search for an equilibrium sees them: matrices and Jacobians at any numbers."""
+"""The matrices and Jacobians of a density-dependent model at any numbers, for the search for an equilibrium."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,44 +12,46 @@ from xr_demog.constructors import parameters
 from xr_demog.kernels import Bools, Floats
 from xr_demog.kernels.populations import step
 from xr_demog.kernels.populations.flows import Flows
-from xr_demog.kernels.populations.linearised import Feedback, Linear, linearise
+from xr_demog.kernels.populations.linearised import FeedbackSlopes, Linearisation, linearise
 from xr_demog.kernels.populations.step import Crowding, Movers, State
 from xr_demog.model.running import threads
 
-_NUDGE = 1e-5  # relative: central differences are then good to about ten digits
+_DIFFERENCE = 1e-5  # relative: central differences are then good to about ten digits
 _HALVINGS = 6  # of the cells, to find those for which a constructor raises an error
 
 
-class System:
-    """See `kernels.populations.equilibria.System`."""
+class ChunkModel:
+    """The `RegulatedModel` of `kernels.populations.equilibria`, for the cells of one chunk."""
 
     def __init__(self, populations: Populations) -> None:
         self.populations, self.responses = populations, populations.responses
         self.crowding, self.ceilings = populations.rules(TIMELESS)
         self.failure: Exception | None = None  # the first that the user's functions raised
-        self.succeeded = False
+        self.succeeded, self.raised = False, np.zeros_like(populations.known)  # the cells left out for such an error
+        self.totals = self.rule_count = len(self.crowding.ricker) + len(self.ceilings.capacity)
 
-    def visit(self, numbers: Floats, wanted: Bools, function: Callable[[Linear], None], *, slopes: bool) -> None:
+    def visit(self, numbers: Floats, wanted: Bools, function: Callable[[Linearisation], None], *, slopes: bool) -> None:
         """Call the function on the wanted cells whose model is valid at these numbers."""
         threads.check_stopped()
         if not wanted.any():
             return
-        numbers, feedback = np.ascontiguousarray(numbers), Feedback(*np.empty((2, 0, 1, 1)))
+        numbers, feedback = np.ascontiguousarray(numbers), FeedbackSlopes(*np.empty((2, 0, 1, 1)))
         causes = None if self.responses is None else self.responses.causes(numbers, wanted, TIMELESS)
+        self.totals = self.rule_count + sum(cause.values.size // len(wanted) for cause in (causes or {}).values())
         if causes is not None and slopes:
-            feedback = self._feedback(numbers, wanted, causes)
-            wanted = wanted & np.isfinite(feedback.effect.sum(axis=(0, 1)) + feedback.cause.sum(axis=(0, 1)))
+            feedback = self._feedback_slopes(numbers, wanted, causes)
+            wanted = wanted & np.isfinite(feedback.effect.sum(axis=(0, 1)) + feedback.gradient.sum(axis=(0, 1)))
 
         def visitor(flows: Flows, some: Bools, crowding: Crowding) -> None:
             if len((linear := linearise(flows, some, numbers, crowding, self.ceilings, feedback)).cells):
                 function(linear)
 
-        self._each(causes, wanted, visitor)
+        self._visit_valid(causes, wanted, visitor)
 
-    def _each(
+    def _visit_valid(
         self, causes: Causes | None, wanted: Bools, visitor: Callable[[Flows, Bools, Crowding], None], depth: int = 0
     ) -> None:
-        """The search tries numbers that the model was not written for. Cells for which it fails are left out."""
+        """Visit the cells whose matrices can be built. The search tries numbers that a model was not written for."""
         populations, crowding, parts = self.populations, self.crowding, None
         if self.responses is not None and causes is not None:
             given = {
@@ -62,8 +64,10 @@ class System:
             except Exception as error:
                 self.failure = self.failure or error
                 cells = np.flatnonzero(wanted)
-                for half in np.array_split(cells, 2) if len(cells) > 1 and depth < _HALVINGS else ():
-                    self._each(causes, np.isin(np.arange(len(wanted)), half), visitor, depth + 1)
+                halves = np.array_split(cells, 2) if len(cells) > 1 and depth < _HALVINGS else []
+                self.raised |= wanted & (not halves)
+                for half in halves:
+                    self._visit_valid(causes, np.isin(np.arange(len(wanted)), half), visitor, depth + 1)
                 return
             self.succeeded = True
             wanted = wanted & ~(np.isnan(crowding.scale) & populations.present[: len(crowding.scale)]).any(axis=0)
@@ -76,41 +80,41 @@ class System:
         else:
             populations.slabs.visit(parts, TIMELESS, visit, wanted, populations.present)
 
-    def _next(self, numbers: Floats, wanted: Bools, causes: Causes) -> Floats:
-        """The numbers after a step but before any ceiling, for these causes."""
+    def _next_numbers(self, numbers: Floats, wanted: Bools, causes: Causes) -> Floats:
+        """The numbers after a step but before any ceiling, for these feedback values."""
         then = State(np.zeros(numbers.shape), np.zeros_like(wanted))
-        nobody = Movers(np.zeros((0, len(wanted))), np.zeros(0, np.bool_))
+        no_movers = Movers(np.zeros((0, len(wanted))), np.zeros(0, np.bool_))
 
         def visitor(flows: Flows, some: Bools, crowding: Crowding) -> None:
-            own = flows if some[flows.cells].all() else _only(flows, some)
-            step.advance(own, 1, np.zeros(1, np.int64), crowding, State(numbers, some), then, nobody, None)
+            own = flows if some[flows.cells].all() else _select_cells(flows, some)
+            step.advance(own, 1, np.zeros(1, np.int64), crowding, State(numbers, some), then, no_movers, None)
 
-        self._each(causes, wanted, visitor)
+        self._visit_valid(causes, wanted, visitor)
         return np.where(then.known, then.numbers, np.nan)
 
-    def _feedback(self, numbers: Floats, wanted: Bools, causes: Causes) -> Feedback:
+    def _feedback_slopes(self, numbers: Floats, wanted: Bools, causes: Causes) -> FeedbackSlopes:
         effects, gradients = [], []
         for name, cause in causes.items():
             rows = cause.values.reshape(-1, len(wanted))
             gradients += list(self._gradients(name, cause, numbers, wanted))
             largest = np.fmax.reduce(np.abs(rows), axis=0)
             for element, row in enumerate(rows):
-                nudge = _NUDGE * np.maximum(np.abs(row), 1e-3 * np.where(largest > 0, largest, 1))
-                ends = np.where(row >= 0, np.maximum(row - nudge, 0), row - nudge), row + nudge
+                difference = _DIFFERENCE * np.maximum(np.abs(row), 1e-3 * np.where(largest > 0, largest, 1))
+                ends = np.where(row >= 0, np.maximum(row - difference, 0), row - difference), row + difference
                 results = []
                 for end in ends:
                     moved = rows.copy()
                     moved[element] = end
                     results.append(
-                        self._next(
+                        self._next_numbers(
                             numbers, wanted, causes | {name: cause._replace(values=moved.reshape(cause.values.shape))}
                         )
                     )
                 effects.append((results[1] - results[0]) / (ends[1] - ends[0]))
-        return Feedback(np.array(effects), np.array(gradients))
+        return FeedbackSlopes(np.array(effects), np.array(gradients))
 
     def _gradients(self, name: str, cause: Cause, numbers: Floats, wanted: Bools) -> Floats:
-        """The derivative of each element of a cause by each stage, as (elements, stages, cells)."""
+        """The derivative of each element of a feedback value by each stage, as (elements, stages, cells)."""
         if cause.weights is not None:
             return np.broadcast_to(cause.weights, numbers.shape)[None]
         assert self.responses is not None
@@ -124,15 +128,15 @@ class System:
 
         result = np.empty((len(base), *numbers.shape))
         for stage, own in enumerate(numbers):
-            change = moved(stage, _NUDGE * own) - moved(stage, -_NUDGE * own)
-            result[:, stage] = change / (2 * _NUDGE * own)
+            change = moved(stage, _DIFFERENCE * own) - moved(stage, -_DIFFERENCE * own)
+            result[:, stage] = change / (2 * _DIFFERENCE * own)
             if (lost := wanted & ~(np.abs(change) > 1e-9 * np.abs(base))).any():  # in rounding, as for a rare stage
-                step = 1e-2 * _NUDGE * total
+                step = 1e-2 * _DIFFERENCE * total
                 result[:, stage] = np.where(lost, (moved(stage, step) - base) / step, result[:, stage])
         return np.where(self.populations.present, result, 0)
 
 
-def _only(flows: Flows, wanted: Bools) -> Flows:
+def _select_cells(flows: Flows, wanted: Bools) -> Flows:
     kept = wanted[flows.cells]
     return flows._replace(
         cells=flows.cells[kept],

@@ -44,8 +44,8 @@ def euler_lotka(
     Returns
     -------
     xarray.Dataset
-        Times are in the unit of ``age``, or in steps if it has none. Without births λ is 0, and what
-        depends on λ is NaN.
+        Times are in the unit of ``age``, or in steps if it has none. Without births after age 0, λ is 0.
+        If m(0) ≥ 1, the discrete equation has no root, and λ is inf. What depends on λ is then NaN.
 
         - ``lambda_`` per step, and ``growth_rate`` r.
         - ``net_reproductive_rate``: R₀ = Σ l m. ``generation_time``: ln R₀ / r, or its limit at r = 0.

@@ -88,10 +88,10 @@ def _landscapes(chunk: Chunk, plan: Plan, show: bool) -> dict[str, Variable]:
         for places in np.ndindex(shape):
             found.append(_landscape(chunk.isel(dict(zip(others, places, strict=True))), plan))
             move_to(len(found))
-    roots, w, v, settled = map(np.array, zip(*found, strict=True))
-    if not settled.all():
+    roots, w, v, converged = map(np.array, zip(*found, strict=True))
+    if not converged.all():
         warn(
-            f"The search for the long run did not settle in {np.count_nonzero(~settled)} of the landscapes, so their "
+            f"The search for the long run did not settle in {np.count_nonzero(~converged)} of the landscapes, so their "
             "maps are NaN, and perhaps their lambda_. Several patterns grow at nearly the same rate there. Use coarser "
             "cells or a smaller part of the map, or follow the population with project."
         )
@@ -112,37 +112,39 @@ def _landscape(chunk: Chunk, plan: Plan) -> tuple[float, Floats, Floats, bool]:
     from xr_demog.kernels.space import joined
 
     populations = Populations(chunk, plan, budget=memory() // 8)
-    held, movement, routes = populations.present & populations.known, populations.movement, populations.layout.routes
+    rows, movement, routes = populations.present & populations.known, populations.movement, populations.layout.routes
     shares = [np.nan_to_num(populations.values(f"share {k}", TIMELESS)) for k in range(len(plan.profiles))]
-    taken, bound = np.zeros(len(routes), np.bool_), np.zeros((len(held), len(held)))
+    taken, bound = np.zeros(len(routes), np.bool_), np.zeros((len(rows), len(rows)))
     lock = threading.Lock()
 
-    def survey(flows: "Flows", *_: Any) -> None:
-        own = joined.largest(flows, populations.known, len(held))
+    def note_entries(flows: "Flows", *_: Any) -> None:
+        own = joined.largest_entries(flows, populations.known, len(rows))
         with lock:
             taken[flows.routes] = True
             np.maximum(bound, own, out=bound)
 
-    populations.stored.visit(TIMELESS, survey)
+    populations.stored.visit(TIMELESS, note_entries)
 
-    def spread(vector: Floats, fill: float = 0) -> Floats:
-        numbers = np.full(held.shape, fill, np.float64)
-        numbers[held] = vector.ravel()
+    def on_grid(vector: Floats, fill: float = 0) -> Floats:
+        numbers = np.full(rows.shape, fill, np.float64)
+        numbers[rows] = vector.ravel()
         return numbers
 
     def product(vector: Floats) -> Floats:
         threads.check_stopped()
         signed = bool((vector < 0).any())
-        return populations.step(State(spread(vector), populations.known), TIMELESS, signed=signed).numbers[held]
+        return populations.step(State(on_grid(vector), populations.known), TIMELESS, signed=signed).numbers[rows]
 
     def transposed(vector: Floats) -> Floats:
         assert movement is not None
         threads.check_stopped()
-        staying, moving, result = spread(vector), np.zeros((len(routes), held.shape[1])), np.zeros(held.shape)
+        staying, moving, result = on_grid(vector), np.zeros((len(routes), rows.shape[1])), np.zeros(rows.shape)
         for number in np.flatnonzero(taken):
             moving[number] = movement.worth(routes[number], staying[routes[number].stage], shares)
-        populations.stored.visit(TIMELESS, lambda flows, *_: joined.pull(flows, staying, moving, result))
-        return result[held]
+        populations.stored.visit(
+            TIMELESS, lambda flows, *_: joined.add_transposed_product(flows, staying, moving, result)
+        )
+        return result[rows]
 
-    root, w, v, settled = joined.solve(joined.Joined(product, transposed, np.nonzero(held)[0], bound))
-    return root, spread(w, np.nan), spread(v, np.nan), settled
+    root, w, v, converged = joined.solve(joined.ImplicitMatrix(product, transposed, np.nonzero(rows)[0], bound))
+    return root, on_grid(w, np.nan), on_grid(v, np.nan), converged

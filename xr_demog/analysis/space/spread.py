@@ -9,7 +9,7 @@ from xr_demog.analysis.space import kernel as kernels
 from xr_demog.kernels import Floats
 from xr_demog.model import entries, units
 from xr_demog.model.door import Output, apply_one, labelled
-from xr_demog.model.errors import check_choice
+from xr_demog.model.errors import check_choice, warn
 from xr_demog.model.find import Data, Field, Inputs, Matrices, Model
 from xr_demog.model.names import ENTRY
 from xr_demog.model.whole import whole
@@ -35,7 +35,7 @@ def wave_speed(obj: Data, dispersal: kernels.Dispersal, *, ndim: int = 2, progre
     xarray.DataArray
         In the unit of the (first) kernel's distance for each unit of ``interval``, or for each step if there is none.
         It is NaN where λ ≤ 1, since the population then does not spread; inf for a kernel with a fat tail, under which
-        a front keeps speeding up; and 0 where nobody disperses.
+        a front keeps speeding up; and 0 where nobody disperses. Any other NaN in a known cell comes with a warning.
 
     Examples
     --------
@@ -49,9 +49,9 @@ def wave_speed(obj: Data, dispersal: kernels.Dispersal, *, ndim: int = 2, progre
     check_choice("ndim", ndim, [1, 2])
     model, given = Model(obj, progress), kernels.listed(dispersal)
     targets, unit = [entries.target(model, one.on) for one in given], units.stated(given[0].length)
-    apart = any(target.parts for target in targets)
-    matrices = [Matrices({name: part}) for name, part in model.parts.parts.items()] if apart else [whole(model)]
-    names = list(model.parts.parts) if apart else ["A"]
+    by_part = any(target.parts for target in targets)
+    matrices = [Matrices({name: part}) for name, part in model.parts.parts.items()] if by_part else [whole(model)]
+    names = list(model.parts.parts) if by_part else ["A"]
     masks = entries.by_part(targets, names, len(model.stages))
     inputs: Inputs = [
         *matrices,
@@ -71,8 +71,11 @@ def wave_speed(obj: Data, dispersal: kernels.Dispersal, *, ndim: int = 2, progre
         if count > 1:
             kernels.check_mixture(shares.sum(axis=0) * (np.array(a) > 0))
         flows = (shares * np.array(a)).sum(axis=1)
-        movings = [fronts.Moving(*moving) for moving in zip(profiles, rest, flows, strict=False)]
-        return fronts.wave_speed(sum(a[1:], a[0]), movings, axes)
+        dispersed = [fronts.DispersedPart(*fields) for fields in zip(profiles, rest, flows, strict=False)]
+        speed, failed = fronts.wave_speed(sum(a[1:], a[0]), dispersed, axes)
+        if failed.any():
+            warn(f"The search for the wave speed failed in {failed.sum()} of the cells, so it is NaN there.")
+        return speed
 
     output = Output("wave_speed", "", time=-1)
     speed = apply_one(model, kernel, inputs, output, work=fronts.CALLS * 20 * len(model.stages) ** 2)

@@ -80,17 +80,19 @@ def graduation(log_x: Floats, duration: Floats) -> Floats:
 def staged_log_growth(sigma: Floats, duration: Floats, fertility: Floats, offspring: Floats, present: Bools) -> Floats:
     """Log λ of the age model in which each stage lasts its fixed duration, from its renewal equation."""
     sigma, fertility, offspring = (np.where(present, x, 0) for x in (sigma, fertility, offspring))
-    duration, log_sigma = np.where(present, duration, 1), np.log(sigma)
+    duration = np.where(present, duration, 1)
+    log_sigma, log_fertility, log_offspring = np.log(sigma), np.log(fertility), np.log(offspring)
 
     def too_low(log_growth: Floats) -> Bools:
-        births = leaving = np.zeros_like(log_growth)
+        births = leaving = np.full_like(log_growth, -np.inf)  # in logarithms, since long stages overflow and underflow
         for i in range(present.shape[-1]):
             log_x, steps = log_sigma[..., i] - log_growth, duration[..., i]
-            entering = offspring[..., i] + leaving
-            stay = np.where(log_x == 0, steps, np.expm1(steps * log_x) / np.expm1(log_x))
-            births = births + np.where(entering * fertility[..., i] > 0, entering * fertility[..., i] * stay, 0)
-            leaving = np.where(np.isinf(steps) | (entering == 0), 0, entering * np.exp(steps * log_x))
-        return np.asarray(births > np.exp(log_growth))
+            entering = np.logaddexp(log_offspring[..., i], leaving)
+            stay = np.log(np.where(log_x == 0, steps, np.expm1(-steps * abs(log_x)) / np.expm1(-abs(log_x))))
+            born = entering + log_fertility[..., i] + stay + np.fmax((steps - 1) * log_x, 0)
+            births = np.logaddexp(births, np.fmax(born, -np.inf))  # NaN is from 0 · inf, which is 0 here
+            leaving = np.where(np.isinf(steps), -np.inf, entering + steps * log_x)
+        return np.asarray(births > log_growth)
 
     unknown = 0 * (sigma + fertility + offspring + 1 / duration).sum(axis=-1)
     highest = np.log1p(np.abs(fertility).max(axis=-1) * np.abs(offspring).sum(axis=-1)) + 1 + unknown

@@ -1,4 +1,4 @@
-"""A step under density rules and ceilings, with its Jacobian; and Newton's correction towards an equilibrium."""
+"""A step under density rules and ceilings, with its Jacobian; and a step of Newton's method towards an equilibrium."""
 
 import math
 from typing import NamedTuple
@@ -12,22 +12,22 @@ from xr_demog.kernels.populations.ceilings import Ceilings
 from xr_demog.kernels.populations.flows import COLUMN, GROUP, TARGET, Flows
 from xr_demog.kernels.populations.step import Crowding, factor
 
-MOVING, SETTLED, STUCK = range(3)
+MOVING, CONVERGED, DIVERGED = range(3)
 
-_ABSENT = 1e-250  # of the largest stage: anything smaller has too few digits left to solve for
-_LONGEST = 1.5  # change of ln N in one correction
-_LOOSE = 1e10  # numbers that respond this much to growth are not held by density; N → ∞ would pass for a root otherwise
+_NEGLIGIBLE = 1e-250  # of the largest stage: anything smaller has too few digits left to solve for
+_LARGEST_STEP = 1.5  # change of ln N in one step
+_UNREGULATED = 1e10  # d ln n / d ln λ beyond which density has no hold on n; N → ∞ would pass for a root otherwise
 
 
-class Feedback(NamedTuple):
-    """What values θ(n) outside the rules add to the Jacobian: Σ effect · causeᵀ. Both are (θ, stages, cells)."""
+class FeedbackSlopes(NamedTuple):
+    """The derivatives of the next numbers by feedback values θ, and of θ by n. Both are (θ, stages, cells)."""
 
     effect: Floats
-    cause: Floats
+    gradient: Floats
 
 
-class Linear(NamedTuple):
-    """Some cells at their present numbers, in the stages that they have."""
+class Linearisation(NamedTuple):
+    """The matrices and Jacobians of some cells at their present numbers, for the stages that they have."""
 
     cells: Ints
     stages: Ints
@@ -36,13 +36,13 @@ class Linear(NamedTuple):
 
 
 def linearise(
-    flows: Flows, wanted: Bools, numbers: Floats, crowding: Crowding, ceilings: Ceilings, feedback: Feedback
-) -> Linear:
-    """The `wanted` cells of `flows` whose matrices are known."""
+    flows: Flows, wanted: Bools, numbers: Floats, crowding: Crowding, ceilings: Ceilings, feedback: FeedbackSlopes
+) -> Linearisation:
+    """Linearise the `wanted` cells of `flows` whose matrices are known."""
     places = np.flatnonzero(wanted[flows.cells] & flows.known[0])
     matrix, jacobian = (np.zeros((len(places), len(flows.stages), len(flows.stages))) for _ in range(2))
     _linearise(flows, places, numbers, crowding, ceilings, feedback, matrix, jacobian)
-    return Linear(flows.cells[places], flows.stages, matrix, jacobian)
+    return Linearisation(flows.cells[places], flows.stages, matrix, jacobian)
 
 
 @compiled
@@ -52,12 +52,12 @@ def _linearise(
     numbers: Floats,
     crowding: Crowding,
     ceilings: Ceilings,
-    feedback: Feedback,
+    feedback: FeedbackSlopes,
     a: Floats,
     jacobian: Floats,
 ) -> None:
     stages, entries, groups, values = flows.stages, flows.entries, flows.groups, flows.values
-    (ricker, pressure, scale), (capacity, weights), (effect, cause) = crowding, ceilings, feedback
+    (ricker, pressure, scale), (capacity, weights), (effect, by_stage) = crowding, ceilings, feedback
     n, rules = len(stages), len(ricker)
     x, y, gradient, factors = np.empty(n), np.empty(n), np.empty(n), np.empty(len(groups))
     slopes, carried = np.empty((rules, n)), np.empty((len(groups), n))  # slopes: of the logarithms of the factors
@@ -99,7 +99,7 @@ def _linearise(
         for k in range(len(effect)):
             for i in range(n):
                 for j in range(n):
-                    derivative[i * n + j] += effect[k, stages[i], cell] * cause[k, stages[j], cell]
+                    derivative[i * n + j] += effect[k, stages[i], cell] * by_stage[k, stages[j], cell]
 
         own = cell * (weights.shape[2] > 1)
         for k in range(len(capacity)):
@@ -120,24 +120,29 @@ def _linearise(
                         y[i] *= kept
 
 
-def correct(linear: Linear, numbers: Floats, status: Ints) -> None:
+def newton_step(linear: Linearisation, numbers: Floats, status: Ints, damping: float) -> None:
     """Take one step of Newton's method on ln(next numbers) = ln(numbers), in place, and set each cell's status.
 
     In logarithms the numbers stay positive, 0 is no root, and stages of any size weigh alike. A stage that is empty
     now or after the step is left out, and takes its next number.
+
+    With `damping`, it is an implicit step of d ln n / dt = ln(next numbers / n), in which no stage changes by much more
+    than 1 / damping. The steps then follow the population, and become those of Newton's method near an equilibrium.
     """
     n = len(linear.stages)
-    _correct(linear, numbers, status, np.empty((n + 2, n + 2)), np.empty(n, np.int64))
+    _newton_step(linear, numbers, status, damping, np.empty((n + 2, n + 2)), np.empty(n, np.int64))
 
 
 @compiled
-def _correct(linear: Linear, numbers: Floats, status: Ints, room: Floats, places: Ints) -> None:
+def _newton_step(
+    linear: Linearisation, numbers: Floats, status: Ints, damping: float, workspace: Floats, places: Ints
+) -> None:
     cells, stages, a, jacobian = linear
     n = len(stages)
-    system, held, wide = numbers_of(room), numbers_of(places), n + 2
+    system, unknowns, wide = numbers_of(workspace), numbers_of(places), n + 2
     x, y = offset(system, n * wide), offset(system, (n + 1) * wide)
     for c, cell in enumerate(cells):
-        largest, m, residual = 0.0, 0, 0.0
+        largest, m, residual, speed = 0.0, 0, 0.0, 0.0
         for j in range(n):
             x[j] = numbers[stages[j], cell]
             largest = max(largest, x[j])
@@ -146,40 +151,44 @@ def _correct(linear: Linear, numbers: Floats, status: Ints, room: Floats, places
             for j in range(n):
                 total += a[c, i, j] * x[j]
             y[i] = total
-            if min(x[i], y[i]) > _ABSENT * largest:
-                held[m], m = i, m + 1
+            if min(x[i], y[i]) > _NEGLIGIBLE * largest:
+                unknowns[m], m = i, m + 1
             elif not max(x[i], y[i]) <= 1e-30 * largest:
                 residual = np.inf
         for p in range(m):
-            i = held[p]
+            i = unknowns[p]
             system[p * wide + m], system[p * wide + m + 1], inverse = math.log(y[i] / x[i]), 1.0, 1 / y[i]
             for q in range(m):
-                system[p * wide + q] = -numbers_of(jacobian)[(c * n + i) * n + held[q]] * x[held[q]] * inverse
-            system[p * wide + p] += 1 + 1e-13  # where density has no effect yet, this leads the way that the numbers go
+                system[p * wide + q] = -numbers_of(jacobian)[(c * n + i) * n + unknowns[q]] * x[unknowns[q]] * inverse
             residual = max(residual, abs(system[p * wide + m]))
-        _solve(
-            system, wide, m
-        )  # for the correction, and for how far the numbers would move if all grew a little faster
-
-        mean = total = length = slack = 0.0
+            if y[i] > x[i] or x[i] > 1e-8 * largest:  # stages that are dying out must not keep the steps short
+                speed = max(speed, abs(system[p * wide + m]))
         for p in range(m):
-            mean, total = mean + system[p * wide + m] * x[held[p]], total + x[held[p]]
-            length, slack = max(length, abs(system[p * wide + m])), max(slack, abs(system[p * wide + m + 1]))
+            system[p * wide + p] += 1 + 1e-13 + damping * speed  # with 1e-13, it is regular where density has no effect
+        _solve(system, wide, m)  # for the step, and for how far the numbers would move if all grew a little faster
+
+        mean = total = length = sensitivity = 0.0
+        for p in range(m):
+            mean, total = mean + system[p * wide + m] * x[unknowns[p]], total + x[unknowns[p]]
+            length, sensitivity = (
+                max(length, abs(system[p * wide + m])),
+                max(sensitivity, abs(system[p * wide + m + 1])),
+            )
         mean /= total
-        excess = mean - min(max(mean, -_LONGEST), _LONGEST)
+        excess = mean - min(max(mean, -_LARGEST_STEP), _LARGEST_STEP)
         for p in range(m):
             change = system[p * wide + m] - excess
-            vanishing = change < -1e3 and x[held[p]] < 1e-3 * largest  # it declines, and nothing flows into it
-            y[held[p]] = 0.0 if vanishing else x[held[p]] * math.exp(min(max(change, -10.0), 10.0))
+            vanishing = change < -1e3 and x[unknowns[p]] < 1e-3 * largest  # it declines, and nothing flows into it
+            y[unknowns[p]] = 0.0 if vanishing else x[unknowns[p]] * math.exp(min(max(change, -10.0), 10.0))
         total = 0.0
         for i in range(n):
             total += y[i]
         status[cell] = MOVING
         if not (0 < total < 1e200 and (m == 0 or math.isfinite(mean))):
-            status[cell] = STUCK
+            status[cell] = DIVERGED
             continue
         if residual <= 1e-10 and (length <= 1e-9 or residual <= 1e-14):
-            status[cell] = SETTLED if slack < _LOOSE else STUCK
+            status[cell] = CONVERGED if sensitivity < _UNREGULATED else DIVERGED
         for i in range(n if residual > 1e-14 or length <= 1e-9 else 0):
             numbers[stages[i], cell] = y[i]
 

@@ -8,13 +8,14 @@ from collections.abc import Callable
 import numpy as np
 
 from xr_demog.kernels import Floats
-from xr_demog.kernels.space.profiles import LARGEST, Profile, gauss
+from xr_demog.kernels.space.profiles import Profile, gauss, halvings
 
 Function = Callable[[Floats], Floats]
 
 _ORDER = 8
+_LAST_KNOT = 28.0  # of ln(1 + s · end); beyond it, ln M(s) is proportional to s to ten digits
 _PANELS = 4000  # at most, give or take a halving, for a function that is rough everywhere
-_CENTRE = 1e-10  # the distance within which no rule of ours sees the function's shape
+_CENTRE = 1e-10  # the distance within which the quadrature does not resolve the function's shape
 
 
 class Custom(Profile):
@@ -24,14 +25,15 @@ class Custom(Profile):
 
     def __init__(self, function: Function) -> None:
         edges = _panels(function)
+        self.end = float(edges[np.flatnonzero(function(gauss(edges, _ORDER)[0])).max(initial=0) // _ORDER + 1])
+        edges = np.union1d(edges, self.end * (1 - halvings(2**-8, 1e-9)))  # a steep front rests on the longest moves
         self.function, (self.nodes, weights) = function, gauss(edges, _ORDER)
         along = function(self.nodes) * weights
         masses = {1: 2 * along, 2: 2 * math.pi * self.nodes * along}
         self.totals = {ndim: float(mass.sum()) for ndim, mass in masses.items()}
         self.masses = {ndim: mass / (self.totals[ndim] or 1) for ndim, mass in masses.items()}
-        self.end = float(edges[np.flatnonzero(along).max(initial=0) // _ORDER + 1])
         self.core = float(self.nodes[(self.masses[2].cumsum() > 0.01).argmax()])
-        self._moments: dict[int, tuple[float, Function]] = {}
+        self._moments: dict[int, Function] = {}
 
     def piles_up(self, ndim: int) -> bool:
         """Whether it rises so steeply towards distance 0 that its integral is infinite, or cannot be told from that."""
@@ -51,34 +53,28 @@ class Custom(Profile):
     def rings(self, end: float) -> tuple[Floats, Floats]:
         return self.nodes, self.masses[2] * (self.nodes <= end)
 
-    def steepest(self, ndim: int) -> float:
-        return self._tabulated(ndim)[0]
-
     def log_moment(self, s: Floats, ndim: int) -> Floats:
-        return np.maximum(self._tabulated(ndim)[1](np.log1p(s * self.end)) * s**2, 0)
+        x = s * self.end
+        return np.maximum(self._spline(ndim)(np.minimum(np.log1p(x), _LAST_KNOT)) * x**2 / (1 + x), 0)
 
-    def _tabulated(self, ndim: int) -> tuple[float, Function]:
-        """The steepest s, and a spline of ln M(s) / s², since each cell of a map asks for dozens of values."""
+    def _spline(self, ndim: int) -> Function:
+        """A spline of (1 + x) ln M / x² over ln(1 + x), where x = s · end. Each cell asks for dozens of values."""
         from scipy.interpolate import CubicSpline
 
         if ndim in self._moments:
             return self._moments[ndim]
-        low, high = LARGEST, 1e3 * LARGEST / self.mean(ndim)  # a reach beyond the usual distances must not keep s small
-        for _ in range(20):
-            middle = math.sqrt(low * high)
-            low, high = (middle, high) if self._exact(np.array([middle]), ndim)[0] < LARGEST else (low, middle)
-        knots = np.linspace(0, math.log1p(low * self.end), 65)
-        s = np.expm1(knots[1:]) / self.end
-        values = np.append(self.masses[ndim] @ self.nodes**2 / (2 * ndim), self._exact(s, ndim) / s**2)
+        knots = np.linspace(0, _LAST_KNOT, 129)
+        x, at_zero = np.expm1(knots[1:]), self.masses[ndim] @ (self.nodes / self.end) ** 2 / (2 * ndim)
+        values = np.append(at_zero, self._exact(x / self.end, ndim) * (1 + x) / x**2)
         spline, trials, half = CubicSpline(knots, values), (knots[1:] + knots[:-1]) / 2, knots[1] / 2
         while trials.size and len(knots) < _PANELS:
-            s, half = np.expm1(trials) / self.end, half / 2
-            exact = self._exact(s, ndim)
-            wrong = trials[np.abs(spline(trials) * s**2 - exact) > 1e-8 * exact + 1e-14]
+            x, half = np.expm1(trials), half / 2
+            exact, scale = self._exact(x / self.end, ndim), x**2 / (1 + x)
+            wrong = trials[np.abs(spline(trials) * scale - exact) > 1e-8 * exact + 1e-14]
             order = np.argsort(knots := np.append(knots, trials))
-            knots, values = knots[order], np.append(values, exact / s**2)[order]
+            knots, values = knots[order], np.append(values, exact / scale)[order]
             spline, trials = CubicSpline(knots, values), np.append(wrong - half, wrong + half)
-        self._moments[ndim] = low, spline
+        self._moments[ndim] = spline
         return self._moments[ndim]
 
     def _exact(self, s: Floats, ndim: int) -> Floats:

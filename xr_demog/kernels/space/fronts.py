@@ -6,55 +6,75 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_demog.kernels import Floats
+from xr_demog.kernels import Bools, Floats
 from xr_demog.kernels.eigen import perron
-from xr_demog.kernels.roots import climb
-from xr_demog.kernels.space.profiles import Exponential, Profile
+from xr_demog.kernels.roots import golden_section
+from xr_demog.kernels.space.profiles import Profile
 from xr_demog.kernels.tolerances import TIE
 
 CALLS = 38  # of the solver: they find the best s to 1e-6, and so the speed to 1e-12
+_SAFE = 230.0  # ln M(s) up to which a matrix can be written out without overflow
 
 
-class Moving(NamedTuple):
-    """What one dispersal kernel moves."""
+class DispersedPart(NamedTuple):
+    """The part of a matrix that one dispersal kernel moves."""
 
     profile: Profile
     length: Floats  # (cells,)
     flows: Floats  # (cells, n, n): the part of each entry that disperses
 
 
-def wave_speed(a: Floats, movings: Sequence[Moving], ndim: int) -> Floats:
-    """The least of ln ρ(A ∘ M(s)) / s, for each step. It is NaN where λ ≤ 1."""
-    root, limit = perron.root(a), np.full(len(a), np.inf)
-    tailed, known = np.zeros(len(a), np.bool_), root > 1 + TIE
-    for profile, length, flows in movings:
-        moves = flows.any(axis=(1, 2))
-        limit = np.where(moves, np.minimum(limit, profile.steepest(ndim) / length), limit)
-        tailed |= moves & isinstance(profile, Exponential)
+def wave_speed(a: Floats, parts: Sequence[DispersedPart], ndim: int) -> tuple[Floats, Bools]:
+    """The least of ln ρ(A ∘ M(s)) / s, for each step, and where the search for it failed. It is NaN where λ ≤ 1."""
+    limit, known = np.full(len(a), np.inf), perron.root(a) > 1 + TIE
+    for profile, length, flows in parts:
+        limit = np.where(flows.any(axis=(1, 2)), np.minimum(limit, profile.moment_limit(ndim) / length), limit)
         known &= ~np.isnan(length + flows.sum(axis=(1, 2)))
     speed = np.where(known, np.where(limit == 0, np.inf, 0), np.nan)
-    cells = np.flatnonzero(known & (limit > 0) & (limit < np.inf))
-    if not cells.size:
-        return speed
-    a, root, limit = a[cells], root[cells], limit[cells]
-    movings = [Moving(profile, length[cells], flows[cells]) for profile, length, flows in movings]
+    if not (cells := np.flatnonzero(known & (limit > 0))).size:
+        return speed, np.zeros_like(known)
 
-    def growth(s: Floats) -> Floats:
-        total = a
-        for profile, length, flows in movings:
-            moment = profile.log_moment(np.where(flows.any(axis=(1, 2)), s * length, 0), ndim)
-            total = total + np.expm1(moment)[:, None, None] * flows
-        return np.log(perron.root(total))
+    # Entries that are on no loop of the life cycle have no effect on ρ, though their kernel's tail still limits s.
+    label = perron.classes(a[cells]).label
+    looped = label[:, :, None] == label[:, None, :]
+    a, limit = a[cells] * looped, limit[cells]
+    parts = [
+        DispersedPart(profile, length[cells] * (flows[cells] * looped).any(axis=(1, 2)), flows[cells] * looped)
+        for profile, length, flows in parts
+    ]
+    distance = np.max([1 / limit, *(length * profile.mean(ndim) for profile, length, _ in parts)], axis=0)
 
-    def slowness(logit: Floats) -> Floats:
-        s = limit / (1 + np.exp(-logit))
-        return np.asarray(np.nan_to_num(-growth(s) / s, nan=-np.inf))
+    def negative_speed(x: Floats) -> Floats:
+        s = 1 / (1 / limit + np.where(distance > 0, distance, 1) * np.exp(-x))
+        moments = np.array([profile.log_moment(s * length, ndim) for profile, length, _ in parts])
+        return -_log_growth(a, [part.flows for part in parts], moments[:, :, None, None]) / s
 
-    *_, (_, best) = itertools.islice(climb(slowness, np.full(len(a), -25.0), np.full(len(a), 25.0)), CALLS)
-    # Movers that found no growing population leave the speed falling to 0 as s grows, unless their tail limits s.
-    rooted = tailed[cells] | (growth(limit / 2) > np.log(root) + TIE)
-    # With very many offspring the best s is past the limit, and the front moves as far as anyone can.
-    reaches = [length * (np.inf if profile.smooth else profile.reach(ndim)) for profile, length, _ in movings]
-    found = np.minimum(-best, np.max(reaches, axis=0))
-    speed[cells] = np.where(rooted, np.where(best > -np.inf, found, np.nan), 0)
-    return speed
+    ends = np.full(len(a), -25.0), np.full(len(a), 30.0)
+    *_, (_, best) = itertools.islice(golden_section(negative_speed, *ends), CALLS)
+    speed[cells] = np.where(distance > 0, np.where(np.isfinite(best), -best, np.nan), 0)
+    return speed, known & np.isnan(speed)
+
+
+def _log_growth(a: Floats, flows: Sequence[Floats], moments: Floats) -> Floats:
+    """The logarithm of ρ(A ∘ M), from that of M for each of the dispersed parts of A."""
+    total = sum((np.expm1(np.minimum(m, _SAFE)) * part for m, part in zip(moments, flows, strict=True)), a)
+    shift = np.zeros(len(a))
+    if (large := (moments > _SAFE).any(axis=(0, 2, 3))).any():
+        moved = np.array([part[large] for part in flows])
+        terms = [np.log((a[large] - moved.sum(axis=0)).clip(0)), *(np.log(moved) + moments[:, large])]
+        shift[large], total[large] = _rescaled(np.logaddexp.reduce(terms))
+    return shift + np.log(perron.root(total))
+
+
+def _rescaled(logs: Floats) -> tuple[Floats, Floats]:
+    """μ, and a matrix with entries up to 1 that is similar to exp(logs − μ). Each matrix must have a loop.
+
+    μ is the largest mean of `logs` around a loop, which Karp's method finds from the heaviest path of each length.
+    """
+    n = logs.shape[1]
+    heaviest, lengths = np.zeros((n + 1, *logs.shape[:2])), np.arange(n + 1)[:, None, None]
+    for k in range(n):
+        heaviest[k + 1] = (logs + heaviest[k][:, None, :]).max(axis=2)
+    mean = np.fmin.reduce((heaviest[n] - heaviest[:n]) / (n - lengths[:n])).max(axis=1)
+    unit = (heaviest - lengths * mean[:, None]).max(axis=0)
+    return mean, np.exp((logs - mean[:, None, None] + unit[:, None, :] - unit[:, :, None]).clip(max=0))

@@ -18,63 +18,65 @@ _RESTARTS = 20_000
 _TIE = 1e-11  # between roots that Arnoldi's method finds
 
 
-class Joined(NamedTuple):
-    """A matrix with a row for each stage of each cell."""
+class ImplicitMatrix(NamedTuple):
+    """A matrix with a row for each stage of each cell, given by its products with vectors."""
 
     product: Product
     transposed: Product
     stages: Ints  # of each row
     bound: Floats  # (n, n): the largest that each entry is in any cell
 
-    def among(self, rows: Bools) -> "Joined":
+    def submatrix(self, rows: Bools) -> "ImplicitMatrix":
         """The block of some rows and the same columns."""
 
         def block(product: Product) -> Product:
             def restricted(vector: Floats) -> Floats:
-                whole = np.zeros(len(rows))
-                whole[rows] = vector.ravel()
-                return product(whole)[rows]
+                padded = np.zeros(len(rows))
+                padded[rows] = vector.ravel()
+                return product(padded)[rows]
 
             return restricted
 
         kept = np.isin(np.arange(len(self.bound)), self.stages[rows])
-        return Joined(block(self.product), block(self.transposed), self.stages[rows], self.bound * np.outer(kept, kept))
+        return ImplicitMatrix(
+            block(self.product), block(self.transposed), self.stages[rows], self.bound * np.outer(kept, kept)
+        )
 
 
-class Solution(NamedTuple):
+class DominantEigen(NamedTuple):
     """λ, w (sum 1) and v (v·w = 1). The vectors are NaN if they are not unique."""
 
     root: float
     w: Floats
     v: Floats
-    settled: bool = True  # if not, what is NaN may well exist
+    converged: bool = True  # if not, what is NaN may well exist
 
 
-def solve(matrix: Joined) -> Solution:
-    """By Arnoldi's method, unless the matrix is small."""
+def solve(matrix: ImplicitMatrix) -> DominantEigen:
+    """The dominant eigenvalue and its vectors, by Arnoldi's method unless the matrix is small."""
     size = len(matrix.stages)
     unknown = np.full(size, np.nan)
     if size <= _DENSE:
-        return _written_out(matrix) if size else Solution(np.nan, unknown, unknown)
-    if _dies_out(matrix.product, size):
-        return Solution(0.0, unknown, unknown)
-    known, shared = _by_classes(matrix)
+        return _solve_dense(matrix) if size else DominantEigen(np.nan, unknown, unknown)
+    if _is_nilpotent(matrix.product, size):
+        return DominantEigen(0.0, unknown, unknown)
+    known, shared = _root_by_classes(matrix)
     if shared:
-        return Solution(known, unknown, unknown)
-    right, left = (_scale(bound)[matrix.stages] for bound in (matrix.bound, matrix.bound.T))
+        return DominantEigen(known, unknown, unknown)
+    right, left = (_stage_units(bound)[matrix.stages] for bound in (matrix.bound, matrix.bound.T))
     root, w = _arnoldi(matrix.product, right, np.ones(size))
     if np.isnan(root):
-        return Solution(known, unknown, unknown, False)
-    # Islands that share the root give a vector that depends on the start.
+        return DominantEigen(known, unknown, unknown, False)
+    # Separate patches that share the root give a vector that depends on the start.
     again = _arnoldi(matrix.product, right, w * np.random.default_rng(0).lognormal(size=size) + 1e-3 / size)[1]
     other, v = _arnoldi(matrix.transposed, left, w + 1e-3 / size)
     if not abs(other - root) <= 1e-7 * root:
-        return Solution(known, unknown, unknown, False)
-    apart, w, v = np.abs(again - w).sum(), w * right / (w @ right), v * left
+        return DominantEigen(known, unknown, unknown, False)
+    difference, w, v = np.abs(again - w).sum(), w * right / (w @ right), v * left
     # Where one part leads to another with the same root, v and w hardly overlap.
-    if not apart <= 1e-6 or not v @ w > 1e-6 * _most_overlap(matrix.stages, w, v):
-        return Solution(root, unknown, unknown, not np.isnan(apart))
-    return Solution(root, w, v / (v @ w))
+    if not difference <= 1e-6 or not v @ w > 1e-6 * _most_overlap(matrix.stages, w, v):
+        return DominantEigen(root, unknown, unknown, not np.isnan(difference))
+    return DominantEigen(root, w, v / (v @ w))
 
 
 def _most_overlap(stages: Ints, w: Floats, v: Floats) -> float:
@@ -82,12 +84,12 @@ def _most_overlap(stages: Ints, w: Floats, v: Floats) -> float:
     return float(np.sqrt(np.bincount(stages, w**2) * np.bincount(stages, v**2)).sum())
 
 
-def _written_out(matrix: Joined) -> Solution:
+def _solve_dense(matrix: ImplicitMatrix) -> DominantEigen:
     found = perron.solve(np.array([matrix.product(column) for column in np.eye(len(matrix.stages))]).T[None])
-    return Solution(float(found.root[0]), found.w[0], found.v[0])
+    return DominantEigen(float(found.root[0]), found.w[0], found.v[0])
 
 
-def _dies_out(product: Product, size: int) -> bool:
+def _is_nilpotent(product: Product, size: int) -> bool:
     """Whether some power of the matrix is 0. The stages that can still be reached get fewer, or never do again."""
     reached = np.ones(size, np.bool_)
     while (later := product(reached.astype(np.float64)) > 0).sum() < reached.sum():
@@ -95,7 +97,7 @@ def _dies_out(product: Product, size: int) -> bool:
     return not reached.any()
 
 
-def _by_classes(matrix: Joined) -> tuple[float, bool]:
+def _root_by_classes(matrix: ImplicitMatrix) -> tuple[float, bool]:
     """If the life cycle has several classes of stages, the largest of their roots and whether two share it; else NaN.
 
     Arnoldi's method cannot find a root that two classes share, when one of them leads to the other.
@@ -109,24 +111,24 @@ def _by_classes(matrix: Joined) -> tuple[float, bool]:
     roots = [0.0]
     for number in np.argsort(-limits)[: np.count_nonzero(limits)]:
         if limits[number] >= np.max(roots) * (1 - _TIE):
-            roots.append(_root(matrix.among(labels[matrix.stages] == number)))
+            roots.append(_root(matrix.submatrix(labels[matrix.stages] == number)))
     second, first = np.sort(roots)[-2:]
     return float(first), bool(second >= first * (1 - _TIE))
 
 
-def _root(matrix: Joined) -> float:
+def _root(matrix: ImplicitMatrix) -> float:
     size = len(matrix.stages)
-    if _dies_out(matrix.product, size):
+    if _is_nilpotent(matrix.product, size):
         return 0.0
     if size <= _DENSE:
-        return _written_out(matrix).root
-    return _arnoldi(matrix.product, _scale(matrix.bound)[matrix.stages], np.ones(size))[0]
+        return _solve_dense(matrix).root
+    return _arnoldi(matrix.product, _stage_units(matrix.bound)[matrix.stages], np.ones(size))[0]
 
 
-def _scale(bound: Floats) -> Floats:
+def _stage_units(bound: Floats) -> Floats:
     """A unit for each stage, in which no row sums to much more than the root.
 
-    Counted one by one, millions of seeds would drown the digits of the few adults that make them.
+    Without it, the few adults would lose their digits to rounding beside millions of seeds.
     """
     shrunk, scale = bound / (1.2 * perron.root(bound[None])[0]), np.ones(len(bound))
     for _ in range(len(bound) + 100):
@@ -159,7 +161,7 @@ def _arnoldi(product: Product, scale: Floats, start: Floats) -> tuple[float, Flo
     return root * typical, vector
 
 
-def largest(flows: Flows, known: Bools, n: int) -> Floats:
+def largest_entries(flows: Flows, known: Bools, n: int) -> Floats:
     """The largest that each entry is among the known cells of a slab, or a little more where it has several parts."""
     result, at = np.zeros((n, n)), (flows.arrivals[flows.entries[:, TARGET]], flows.stages[flows.entries[:, COLUMN]])
     np.add.at(result, at, flows.values[0].max(axis=1, initial=0, where=known[flows.cells]))
@@ -167,11 +169,11 @@ def largest(flows: Flows, known: Bools, n: int) -> Floats:
 
 
 @compiled
-def pull(flows: Flows, staying: Floats, moving: Floats, result: Floats) -> None:
-    """Add to each stage the worth of all that it leads to, given that of each stage and of each route."""
+def add_transposed_product(flows: Flows, staying: Floats, moving: Floats, result: Floats) -> None:
+    """Add Aᵀv to `result`, where v is `staying` for each stage, and `moving` for each route of dispersal."""
     cells, stages, entries, n = flows.cells, flows.stages, flows.entries, len(flows.stages)
     for e in range(len(entries)):
         target, column = entries[e, TARGET], stages[entries[e, COLUMN]]
-        worth = staying[stages[target]] if target < n else moving[flows.routes[target - n]]
+        value = staying[stages[target]] if target < n else moving[flows.routes[target - n]]
         for place, cell in enumerate(cells):
-            result[column, cell] += flows.values[0, e, place] * worth[cell]
+            result[column, cell] += flows.values[0, e, place] * value[cell]

@@ -12,7 +12,6 @@ import numpy as np
 from xr_demog.kernels import Floats
 
 _TAIL = 1e-16  # the share that goes beyond a kernel's reach, which float64 cannot tell from none
-LARGEST = 230.0  # ln M(s) that is still safe in a matrix
 
 
 class Profile(ABC):
@@ -34,13 +33,13 @@ class Profile(ABC):
         return 1.0
 
     def rings(self, end: float) -> tuple[Floats, Floats]:
-        """A rule for means over the plane: distances up to `end`, and the share that lands at each."""
+        """A quadrature rule over the plane: distances up to `end`, and the share that lands at each."""
         distances, weights = gauss(np.union1d(halvings(end, 1e-12 * min(end, 1)), np.linspace(0, end, 201)), 8)
         return distances, 2 * math.pi * distances * self.density(distances, 2) * weights
 
-    @abstractmethod
-    def steepest(self, ndim: int) -> float:
-        """The largest s at which `log_moment` may be asked for; 0 if the tail is too fat to have one."""
+    def moment_limit(self, ndim: int) -> float:
+        """The s from which the moment generating function is infinite; 0 for a fat tail."""
+        return math.inf
 
     def log_moment(self, s: Floats, ndim: int) -> Floats:
         """The logarithm of the moment generating function along one axis."""
@@ -57,7 +56,7 @@ class Exponential(Profile):
     def reach(self, ndim: int) -> float:
         return (4 * (ndim - 1) - math.log(_TAIL)) / ndim
 
-    def steepest(self, ndim: int) -> float:
+    def moment_limit(self, ndim: int) -> float:
         return ndim
 
     def log_moment(self, s: Floats, ndim: int) -> Floats:
@@ -77,9 +76,6 @@ class Gaussian(Profile):
 
     def reach(self, ndim: int) -> float:
         return math.sqrt(-2 * self._variance(ndim) * math.log(_TAIL))
-
-    def steepest(self, ndim: int) -> float:
-        return math.sqrt(2 * LARGEST / self._variance(ndim))
 
     def log_moment(self, s: Floats, ndim: int) -> Floats:
         return self._variance(ndim) * s**2 / 2
@@ -106,7 +102,7 @@ class Student(Profile):
     def reach(self, ndim: int) -> float:
         return math.sqrt(self._u(ndim) * math.expm1(-math.log(_TAIL) / self.shape))
 
-    def steepest(self, ndim: int) -> float:
+    def moment_limit(self, ndim: int) -> float:
         return 0.0
 
 
