@@ -2,13 +2,6 @@
 
 from xr_demog import accessor as _accessor  # noqa: F401
 from xr_demog import constructors, density, dispersal, examples, plot, testing
-from xr_demog.analysis.chance.simulation import quasi_extinction, simulate
-from xr_demog.analysis.chance.stochastic import (
-    stochastic_elasticity,
-    stochastic_growth,
-    stochastic_ltre,
-    stochastic_sensitivity,
-)
 from xr_demog.analysis.density.equilibrium import equilibrium
 from xr_demog.analysis.derivatives.ltre import ltre
 from xr_demog.analysis.derivatives.perturbation import (
@@ -19,8 +12,6 @@ from xr_demog.analysis.derivatives.perturbation import (
 )
 from xr_demog.analysis.derivatives.sensitivity import elasticity, sensitivity
 from xr_demog.analysis.diagnosis import classes, diagnose
-from xr_demog.analysis.dynamics.projection import project
-from xr_demog.analysis.dynamics.transient import modes, transients
 from xr_demog.analysis.individuals.age_structure import renewal
 from xr_demog.analysis.individuals.life_history import (
     age_at_maturity,
@@ -51,8 +42,16 @@ from xr_demog.analysis.long_run import (
 from xr_demog.analysis.reshape import bypass, collapse, matrix, periodic_product, split
 from xr_demog.analysis.samples.averaging import average
 from xr_demog.analysis.samples.resampling import resample
+from xr_demog.analysis.simulation.api import project, quasi_extinction, simulate
 from xr_demog.analysis.space.landscape import landscape
 from xr_demog.analysis.space.spread import wave_speed
+from xr_demog.analysis.stochastic.growth import (
+    stochastic_elasticity,
+    stochastic_growth,
+    stochastic_ltre,
+    stochastic_sensitivity,
+)
+from xr_demog.analysis.transient import modes, transients
 from xr_demog.constructors.building import build
 from xr_demog.constructors.expectations import expects
 from xr_demog.constructors.registry import hookimpl, list_constructors, register_constructor

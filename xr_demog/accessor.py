@@ -7,14 +7,14 @@ from typing import Any
 import xarray as xr
 
 from xr_demog import plot
-from xr_demog.analysis import diagnosis, long_run, reshape
-from xr_demog.analysis.chance import simulation, stochastic
+from xr_demog.analysis import diagnosis, long_run, reshape, transient
 from xr_demog.analysis.density import equilibrium
 from xr_demog.analysis.derivatives import ltre, perturbation, sensitivity
-from xr_demog.analysis.dynamics import projection, transient
 from xr_demog.analysis.individuals import age_structure, life_history, life_tables, processes, renewal
 from xr_demog.analysis.samples import averaging, resampling
+from xr_demog.analysis.simulation import api as simulation
 from xr_demog.analysis.space import landscape, spread
+from xr_demog.analysis.stochastic import growth as stochastic
 from xr_demog.constructors import building
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import Data, Model
@@ -100,7 +100,7 @@ class DemogAccessor:
     euler_lotka = _method(renewal.euler_lotka)
     renewal = _method(age_structure.renewal)
 
-    project = _method(projection.project)
+    project = _method(simulation.project)
     modes = _method(transient.modes)
     transients = _method(transient.transients)
 

@@ -6,7 +6,7 @@ import xarray as xr
 
 import xr_demog as xd
 from tests.support import ENTRY, NAN, close, no_compute, random_parts
-from xr_demog.analysis.chance.stochastic import stochastic_sensitivity
+from xr_demog.analysis.stochastic.growth import stochastic_sensitivity
 
 FIRES, YEARS, DIMS = ["burnt", "open", "closed"], [2002, 2001], ["fire", "year"]
 A = sum(random_parts(5, 3, (2, 3, 2)))

@@ -9,7 +9,7 @@ import xarray as xr
 import xr_demog as xd
 from tests.support import AWKWARD, ENTRY, NAN, close, lapack, no_compute
 from tests.values.plain import GARDEN, LAWS, MODEL, garden
-from xr_demog.analysis.chance.stochastic import stochastic_sensitivity
+from xr_demog.analysis.stochastic.growth import stochastic_sensitivity
 
 # The two differ only in the first and last few steps of a run, so by a few parts in `steps`.
 RUN = {"steps": 50_000, "seed": 3} | LAWS["markov"][0]

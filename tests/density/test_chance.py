@@ -8,7 +8,7 @@ from scipy import stats
 import xr_demog as xd
 from tests.density.models import by_stage
 from tests.support import NAN, close, no_compute
-from xr_demog.analysis.populations import runs
+from xr_demog.analysis.simulation import recorders
 from xr_demog.density import ceiling, ricker
 
 U = np.array([[0.1, 0.05, 0], [0.35, 0.3, 0.1], [0.05, 0.3, 0.6]])
@@ -93,7 +93,7 @@ def test_seeded_results_do_not_depend_on_chunks_or_groups_of_replicates(monkeypa
     assert (expected.probability[0] != expected.probability[1]).any()
     with no_compute():
         lazy = MODEL.chunk().demog.quasi_extinction(START, density=ceiling(capacity.chunk(2)), **options)
-    monkeypatch.setattr(runs, "_AT_ONCE", 200)
+    monkeypatch.setattr(recorders, "_NUMBERS_AT_ONCE", 200)
     xr.testing.assert_identical(lazy.compute(), expected)
 
 

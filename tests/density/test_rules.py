@@ -7,7 +7,7 @@ import xarray as xr
 
 import xr_demog as xd
 from tests.support import ENTRY, NAN, close, no_compute, random_parts
-from xr_demog.analysis.populations import matrices
+from xr_demog.analysis.simulation import matrices
 from xr_demog.density import beverton_holt, ceiling, ricker
 
 U, F = random_parts(3, 3)
@@ -54,7 +54,7 @@ def test_a_series_runs_along_the_dim_that_its_index_names():
 
 @pytest.mark.parametrize("budget", [2**28, 0], ids=["kept", "made at each step"])
 def test_one_part_changes_along_the_sequence_and_a_gap_ends_it(budget, monkeypatch):
-    monkeypatch.setattr(matrices, "KEPT", budget)
+    monkeypatch.setattr(matrices, "CACHE_BYTES", budget)
     quality = xr.DataArray([[1, 0.5, 2, 1], [1, 0.5, NAN, 1], [NAN] * 4], dims=["site", "year"])
     model = MODEL.assign(F=MODEL["F"] * quality)
     found = model.demog.project(START, along="year", density=ricker(0.01, on="F"))
@@ -83,7 +83,7 @@ def test_an_absent_stage_does_not_crowd_whatever_is_given_for_it():
 
 
 def test_a_stage_that_vanishes_on_the_way_makes_the_rest_unknown(monkeypatch):
-    monkeypatch.setattr(matrices, "KEPT", 0)
+    monkeypatch.setattr(matrices, "CACHE_BYTES", 0)
     years = xd.concat([MODEL, MODEL.sel(stage_to=["p", "r"], stage_from=["p", "r"])], "year")
     found = years.demog.project(START, along="year", density=ceiling(np.inf))
     close(found, [*plain(1), [NAN] * 3])

@@ -102,7 +102,7 @@ def test_densities_are_not_moved_between_cells_of_different_areas():
 
 
 def test_the_risk_with_a_threshold_for_each_member_and_replicates_in_several_groups(monkeypatch):
-    monkeypatch.setattr("xr_demog.analysis.populations.runs._AT_ONCE", 500)
+    monkeypatch.setattr("xr_demog.analysis.simulation.recorders._NUMBERS_AT_ONCE", 500)
     threshold = xr.DataArray([40, 60], dims="member")
     model = PLANT.assign(F=PLANT["F"] * MAP * xr.DataArray([0.1, 0.15], dims="member"))
     options = {"steps": 6, "replicates": 30, "demographic": True, "seed": 4, "dispersal": gaussian("1 km"), **SPACE}

@@ -32,7 +32,7 @@ from tests.values.plain import (
     slopes,
     varied,
 )
-from xr_demog.analysis.chance.stochastic import stochastic_sensitivity
+from xr_demog.analysis.stochastic.growth import stochastic_sensitivity
 
 SIGMAS = 4.5  # a sound result strays this far once in 150,000 comparisons
 DEPTH = 8  # years enumerated: test_the_enumeration_is_deep_enough measures what that leaves out

@@ -180,7 +180,7 @@ def _by_paths(model: Model, kernel: Callable[..., Any], fields: list[Field], dim
     for group in ["A"], ["U", "C", "F"]:
         if names := [name for name in group if name in model.variables]:
             parts = [Matrices({name: model.variables[name]}) for name in names]
-            parts = parts if dim is None else [model.over(dim, part) for part in parts]
+            parts = parts if dim is None else [model.over([dim], part) for part in parts]
             result.update(apply(model, kernel, [*fields, *parts], _matrix_outputs(names)))
     return result[list(model.variables)]
 

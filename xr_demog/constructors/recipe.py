@@ -109,6 +109,14 @@ def _decoded(fields: dict[str, Any]) -> Any:
     return np.array(fields[_ARRAY]) if _ARRAY in fields else fields
 
 
+def parameter_dims(ds: xr.Dataset) -> set[Hashable]:
+    """The dims of the variables that a model was built from; none if it has no readable record of that."""
+    try:
+        return {dim for name in json.loads(ds.attrs[VARIABLES]).values() for dim in ds.variables[name].dims}
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return set()
+
+
 def recall(ds: xr.Dataset, constructor: str | registry.Constructor | None) -> Recipe:
     """The recipe that `ds` records. Its name is only looked up, never imported."""
     if constructor is None and NAME not in ds.attrs:

@@ -81,7 +81,11 @@ def target(model: Model, on: Any) -> Target:
     return Target((), np.array(np.broadcast_to(laid_out(chosen.variable, ENTRY, ()), (n, n))))
 
 
-def by_part(targets: Sequence[Target], parts: Sequence[str], n: int) -> Bools:
-    """The entries that each target has of each part, as (targets, parts, n, n)."""
+def by_part(model: Model, targets: Sequence[Target], *, apart: bool = False) -> tuple[list[str], Bools]:
+    """The names of the parts, and the entries that each target has of each, as (targets, parts, n, n).
+
+    The one part is A, unless a target names a part or they are to be kept `apart` anyway.
+    """
+    parts, n = list(model.parts.parts) if apart or any(one.parts for one in targets) else ["A"], len(model.stages)
     masks = [[one.entries & (not one.parts or part in one.parts) for part in parts] for one in targets]
-    return np.array(masks, np.bool_).reshape(len(targets), len(parts), n, n)
+    return parts, np.array(masks, np.bool_).reshape(len(targets), len(parts), n, n)

@@ -37,11 +37,11 @@ is_negative_or_infinite = Outside(0, np.finfo(np.float64).max)  # the test that 
 class Matrices:
     """An input of a kernel: the sum of some matrices, checked, with only the stages present.
 
-    The kernel sees (cells, n, n), or with `over` (cells, k, n, n) with missing ones wholly NaN.
+    The kernel sees (cells, n, n), or (cells, *over, n, n) with missing ones wholly NaN.
     """
 
     parts: Mapping[str, xr.DataArray]
-    over: Hashable | None = None
+    over: tuple[Hashable, ...] = ()
 
     @property
     def arrays(self) -> list[xr.DataArray]:
@@ -51,7 +51,7 @@ class Matrices:
     @property
     def core(self) -> tuple[Hashable, ...]:
         """The dims that the kernel sees in each cell."""
-        return ENTRY if self.over is None else (self.over, *ENTRY)
+        return (*self.over, *ENTRY)
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,12 @@ class Field:
 
 
 Inputs: TypeAlias = Sequence[Matrices | Field]
+
+
+def spread_over(array: xr.DataArray, sizes: Mapping[Any, int]) -> xr.DataArray:
+    """The array repeated along those of the dims that it lacks."""
+    lacking = {dim: size for dim, size in sizes.items() if dim not in array.dims}
+    return array.drop_vars(lacking, errors="ignore").expand_dims(lacking) if lacking else array
 
 
 def stage_order(obj: Data, name: str) -> "pd.Index[Any]":
@@ -168,11 +174,12 @@ class Model:
         if not self.dataset.sizes[dim]:
             raise DemogError(f"The dim {dim!r} is empty.")
 
-    def over(self, dim: Hashable, matrices: Matrices) -> Matrices:
-        """The same matrices, with all of `dim` handed to the kernel for each cell."""
-        self.check_dim(dim)
-        repeat = {dim: self.dataset.sizes[dim]}
-        return Matrices({k: p if dim in p.dims else p.expand_dims(repeat) for k, p in matrices.parts.items()}, dim)
+    def over(self, dims: Sequence[Hashable], matrices: Matrices) -> Matrices:
+        """The same matrices, with all of these dims handed to the kernel for each cell."""
+        for dim in dims:
+            self.check_dim(dim)
+        sizes = {dim: self.dataset.sizes[dim] for dim in dims}
+        return Matrices({name: spread_over(part, sizes) for name, part in matrices.parts.items()}, tuple(dims))
 
     @property
     def has_split(self) -> bool:

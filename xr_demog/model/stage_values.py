@@ -11,7 +11,7 @@ import xarray as xr
 from xr_demog.model import convert
 from xr_demog.model.door import Output, apply_one
 from xr_demog.model.errors import DemogError, unknown
-from xr_demog.model.find import Matrices, Model
+from xr_demog.model.find import Field, Matrices, Model
 from xr_demog.model.labels import after, align_to, caution, refuse
 from xr_demog.model.names import AUTHORS_NAMES, STAGE
 
@@ -52,6 +52,11 @@ def read(model: Model, given: Any, option: str, *, complete: bool, words: Sequen
     left_out = (by_stage(dict.fromkeys(given, 1)) == 0).variable & present.notnull().variable
     lacking = present.copy(data=left_out.transpose(*present.dims).data)
     return after(by_stage(given), refuse(present * np.nan, lacking, option, reason))
+
+
+def starting_numbers(model: Model, n0: Any) -> Field:
+    """The numbers at step 0, from ``n0``."""
+    return Field(read(model, n0, "n0", complete=False), (STAGE,))
 
 
 def _is_short_list(given: Any, stages: int) -> bool:

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.dynamics.projection import project
+from xr_demog.analysis.simulation.api import project
 from xr_demog.model.errors import DemogError, unknown
 from xr_demog.model.find import Data
 from xr_demog.model.names import INTERVAL, REPLICATE, STAGE, STEP

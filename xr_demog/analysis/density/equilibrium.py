@@ -1,26 +1,18 @@
 """The numbers at which a regulated population stays the same."""
 
-import functools
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.density import feedback as feedbacks
 from xr_demog.analysis.density import rules
-from xr_demog.analysis.dynamics.projection import starting_numbers
-from xr_demog.analysis.populations.course import TIMELESS, Course
-from xr_demog.analysis.populations.forces import Forces, Options, Plan
+from xr_demog.analysis.simulation.options import Options
 from xr_demog.constructors.registry import Constructor
 from xr_demog.model import units
-from xr_demog.model.chunks import Chunk
 from xr_demog.model.door import Output, labelled
-from xr_demog.model.errors import DemogError, warn
-from xr_demog.model.find import Data, Model
+from xr_demog.model.errors import DemogError
+from xr_demog.model.find import Data
 from xr_demog.model.names import STAGE
-from xr_demog.model.running import threads
-from xr_demog.model.running.mapping import Variable
 
 _NEUTRAL = 1e-9  # a radius this close to 1 is 1
 
@@ -78,20 +70,24 @@ def equilibrium(
     >>> float(found.total.round(6)), float(found.jacobian_radius.round(6)), bool(found.stable)
     (220.0, 1.2, False)
     """
-    model, options = Model(obj, progress), Options(density, feedback, constructor)
-    if not options.given():
+    options = Options(**locals())
+    from xr_demog.analysis.density.system import solve
+    from xr_demog.analysis.simulation import runner
+    from xr_demog.analysis.simulation.feedback import implied_units
+    from xr_demog.analysis.simulation.inputs import SimulationInputs
+
+    inputs = SimulationInputs(options, timed=False)
+    if not options.has("density") and not options.has("feedback"):
         raise DemogError(
             "Without density dependence a population grows or declines for ever. Give density=, such as "
             "xd.density.beverton_holt(0.01, on='F'), or feedback=."
         )
-    fields = {} if n0 is None else {"n0": starting_numbers(model, n0)}
-    unit = units.stated(fields["n0"].array) if fields else "1"
-    unit = rules.implied_units(model, rules.sort(density)[0]) if unit == "1" else unit
-    if unit == "1" and feedbacks.is_given(feedback):
-        unit = feedbacks.implied_units(model, feedback, constructor)
-    forces = Forces(model, options, Course.of(model, None, []), fields, unit)
+    if inputs.units == "1":
+        inputs.units = rules.implied_units(inputs.model, rules.sort(density)[0])
+    if inputs.units == "1" and options.has("feedback"):
+        inputs.units = implied_units(inputs.model, feedback, constructor)
     outputs = [Output("abundance", "", (STAGE,)), Output("total", ""), Output("radius", "")]
-    found = forces.apply(functools.partial(_solve, plan=forces.plan, show=forces.shows_progress), outputs)
+    found, unit = runner.map_chunks(inputs, runner.read_processes(inputs), solve, outputs), inputs.units
     results = [
         labelled(found["abundance"], "abundance", "abundance at equilibrium", units.portable(unit)),
         labelled(found["total"], "total", "total abundance at equilibrium", units.portable(unit)),
@@ -99,45 +95,3 @@ def equilibrium(
         labelled(found["radius"] < 1 - _NEUTRAL, "stable", "whether the equilibrium is locally stable"),
     ]
     return xr.Dataset({result.name: result for result in results})
-
-
-def _solve(chunk: Chunk, plan: Plan, show: bool) -> dict[str, Variable]:
-    from xr_demog.analysis.density.system import ChunkModel
-    from xr_demog.analysis.populations.stepping import Populations
-    from xr_demog.kernels.populations import equilibria
-    from xr_demog.kernels.populations.step import State
-
-    with threads.progress_bar(1, show), threads.stoppable():
-        populations = Populations(chunk, plan)
-        system, cells, present = ChunkModel(populations), populations.cells, populations.present
-        start, known = populations.start() if "n0" in chunk.fields else (None, populations.known)
-        if populations.responses is None:
-            numbers, radius, failed = equilibria.under_rules(
-                system, known, present, start, system.crowding, system.ceilings
-            )
-        else:
-            fix = (
-                "An equilibrium is found for each cell alone. Project them together, or make them stages of one matrix."
-            )
-            populations.check_apart(
-                State(present.astype(np.float64) if start is None else start, known), list(cells.batch), fix
-            )
-            numbers, radius, failed = equilibria.under_feedback(system, known, present, start)
-            if system.failure is not None and not system.succeeded:
-                raise system.failure
-            if (positive := numbers.sum(axis=0) > 0).any():  # the search skipped the constructor's own checks
-                try:
-                    populations.step(State(np.where(positive, numbers, 0), positive), TIMELESS)
-                except DemogError as error:
-                    raise DemogError(str(error).replace("At step 0", "At the equilibrium", 1)) from error
-    if count := np.count_nonzero(failed | (system.raised & np.isnan(radius))):
-        warn(
-            f"The search for an equilibrium failed in {count} {'cell' if count == 1 else 'cells'}, so the result is "
-            "NaN there, though there may be one. Give n0= near it, such as the mean of the late steps of project."
-            + (f" At some of the numbers tried, the model raised {system.failure!r}." if system.failure else "")
-        )
-    return {
-        "abundance": cells.variable(np.where(present, numbers, np.nan), [STAGE]),
-        "total": cells.variable(numbers.sum(axis=0)),
-        "radius": cells.variable(radius),
-    }

@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -144,9 +144,3 @@ def units_behind(value: xr.DataArray, weights: xr.DataArray, power: int = 1) -> 
 def _is_meant(stated: str) -> bool:
     """Arithmetic hands on the units of the temperature that a capacity was made from."""
     return stated != "1" and not units.is_temperature(stated)
-
-
-def varying_along(dim: Hashable, density: Any) -> xr.DataArray | None:
-    """A parameter of the rules that has this dim."""
-    arrays = [array for rule in sort(density)[0] for array in (rule.value, rule.weights)]
-    return next((array for array in arrays if isinstance(array, xr.DataArray) and dim in array.dims), None)

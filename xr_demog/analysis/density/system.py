@@ -5,29 +5,92 @@ from typing import Any
 
 import numpy as np
 
-from xr_demog.analysis.populations.course import TIMELESS
-from xr_demog.analysis.populations.responses import Cause, Causes
-from xr_demog.analysis.populations.stepping import Populations
+from xr_demog.analysis.simulation.checks import check_independent
+from xr_demog.analysis.simulation.environment import TIMELESS
+from xr_demog.analysis.simulation.feedback import FeedbackValue
+from xr_demog.analysis.simulation.processes.ceiling import Ceiling
+from xr_demog.analysis.simulation.processes.density import DensityDependence
+from xr_demog.analysis.simulation.processes.transition import Transition
+from xr_demog.analysis.simulation.simulator import SimulationPlan, Simulator
+from xr_demog.analysis.simulation.state import NO_DENSITY, NO_DISPERSERS, PopulationState
 from xr_demog.constructors import parameters
 from xr_demog.kernels import Bools, Floats
-from xr_demog.kernels.populations import step
+from xr_demog.kernels.populations import equilibria, step
+from xr_demog.kernels.populations.ceilings import Ceilings
 from xr_demog.kernels.populations.flows import Flows
 from xr_demog.kernels.populations.linearised import FeedbackSlopes, Linearisation, linearise
-from xr_demog.kernels.populations.step import Crowding, Movers, State
+from xr_demog.kernels.populations.step import Crowding, State
+from xr_demog.model.chunks import Chunk
+from xr_demog.model.errors import DemogError, warn
+from xr_demog.model.names import STAGE
 from xr_demog.model.running import threads
+from xr_demog.model.running.mapping import Variable
 
 _DIFFERENCE = 1e-5  # relative: central differences are then good to about ten digits
 _HALVINGS = 6  # of the cells, to find those for which a constructor raises an error
 
 
+_TOTAL = "the total"  # which a function in ``density=`` gets; no parameter can have this name
+FeedbackValues = dict[str, FeedbackValue]
+
+
+def solve(chunk: Chunk, plan: SimulationPlan) -> dict[str, Variable]:
+    """The ``abundance`` at equilibrium in each cell of a chunk, its ``total``, and the Jacobian's ``radius``."""
+    with threads.progress_bar(1, plan.progress), threads.stoppable():
+        simulator = Simulator(chunk, plan)
+        system, inputs = ChunkModel(simulator), simulator.inputs
+        index, present = inputs.index, inputs.present
+        start, known = inputs.starting_numbers() if "n0" in chunk.fields else (None, inputs.known)
+        if not system.calls_user_code:
+            numbers, radius, failed = equilibria.under_rules(
+                system, known, present, start, system.crowding, system.ceilings
+            )
+        else:
+            fix = (
+                "An equilibrium is found for each cell alone. Project them together, or make them stages of one matrix."
+            )
+            check_independent(
+                simulator, present.astype(np.float64) if start is None else start, known, index.batch, fix
+            )
+            numbers, radius, failed = equilibria.under_feedback(system, known, present, start)
+            if system.failure is not None and not system.succeeded:
+                raise system.failure
+            if (positive := numbers.sum(axis=0) > 0).any():  # the search skipped the constructor's own checks
+                try:
+                    simulator.step(PopulationState.of(np.where(positive, numbers, 0), positive), TIMELESS)
+                except DemogError as error:
+                    raise DemogError(str(error).replace("At step 0", "At the equilibrium", 1)) from error
+    if count := np.count_nonzero(failed | (system.raised & np.isnan(radius))):
+        warn(
+            f"The search for an equilibrium failed in {count} {'cell' if count == 1 else 'cells'}, so the result is "
+            "NaN there, though there may be one. Give n0= near it, such as the mean of the late steps of project."
+            + (f" At some of the numbers tried, the model raised {system.failure!r}." if system.failure else "")
+        )
+    return {
+        "abundance": index.variable(np.where(present, numbers, np.nan), [STAGE]),
+        "total": index.variable(numbers.sum(axis=0)),
+        "radius": index.variable(radius),
+    }
+
+
 class ChunkModel:
     """The `RegulatedModel` of `kernels.populations.equilibria`, for the cells of one chunk."""
 
-    def __init__(self, populations: Populations) -> None:
-        self.populations, self.responses = populations, populations.responses
-        self.crowding, self.ceilings = populations.rules(TIMELESS)
+    def __init__(self, simulator: Simulator) -> None:
+        density, transition, ceiling = (
+            simulator.process(DensityDependence),
+            simulator.process(Transition),
+            simulator.process(Ceiling),
+        )
+        assert transition is not None
+        self.inputs, self.feedback, self.builder = simulator.inputs, transition.feedback, transition.builder
+        self.scale = density.scale if density and density.functions else None
+        self.calls_user_code = bool(self.feedback or self.scale)
+        n = len(self.inputs.present)
+        self.crowding = density.rule_factors(TIMELESS) if density else NO_DENSITY._replace(pressure=np.empty((0, n, 1)))
+        self.ceilings = ceiling.capacities(TIMELESS) if ceiling else Ceilings(np.empty((0, 1)), np.empty((0, n, 1)))
         self.failure: Exception | None = None  # the first that the user's functions raised
-        self.succeeded, self.raised = False, np.zeros_like(populations.known)  # the cells left out for such an error
+        self.succeeded, self.raised = False, np.zeros_like(self.inputs.known)  # the cells left out for such an error
         self.totals = self.rule_count = len(self.crowding.ricker) + len(self.ceilings.capacity)
 
     def visit(self, numbers: Floats, wanted: Bools, function: Callable[[Linearisation], None], *, slopes: bool) -> None:
@@ -36,67 +99,77 @@ class ChunkModel:
         if not wanted.any():
             return
         numbers, feedback = np.ascontiguousarray(numbers), FeedbackSlopes(*np.empty((2, 0, 1, 1)))
-        causes = None if self.responses is None else self.responses.causes(numbers, wanted, TIMELESS)
-        self.totals = self.rule_count + sum(cause.values.size // len(wanted) for cause in (causes or {}).values())
-        if causes is not None and slopes:
-            feedback = self._feedback_slopes(numbers, wanted, causes)
+        fed_back = self._feedback_values(numbers, wanted)
+        self.totals = self.rule_count + sum(value.values.size // len(wanted) for value in fed_back.values())
+        if fed_back and slopes:
+            feedback = self._feedback_slopes(numbers, wanted, fed_back)
             wanted = wanted & np.isfinite(feedback.effect.sum(axis=(0, 1)) + feedback.gradient.sum(axis=(0, 1)))
 
         def visitor(flows: Flows, some: Bools, crowding: Crowding) -> None:
             if len((linear := linearise(flows, some, numbers, crowding, self.ceilings, feedback)).cells):
                 function(linear)
 
-        self._visit_valid(causes, wanted, visitor)
+        self._visit_valid(fed_back, wanted, visitor)
+
+    def _feedback_values(self, numbers: Floats, wanted: Bools) -> FeedbackValues:
+        """All that the user's code gets at these numbers."""
+        found = self.feedback.values(self.inputs, numbers, wanted, TIMELESS) if self.feedback else {}
+        if self.scale:
+            total = np.where(wanted, numbers.sum(axis=0), np.nan)
+            found[_TOTAL] = FeedbackValue(total, weights=np.ones((len(numbers), 1)))
+        return found
 
     def _visit_valid(
-        self, causes: Causes | None, wanted: Bools, visitor: Callable[[Flows, Bools, Crowding], None], depth: int = 0
+        self, fed_back: FeedbackValues, wanted: Bools, visitor: Callable[[Flows, Bools, Crowding], None], depth: int = 0
     ) -> None:
         """Visit the cells whose matrices can be built. The search tries numbers that a model was not written for."""
-        populations, crowding, parts = self.populations, self.crowding, None
-        if self.responses is not None and causes is not None:
+        inputs, crowding, parts = self.inputs, self.crowding, None
+        if fed_back:
             given = {
-                name: cause._replace(values=np.where(wanted, cause.values, np.nan)) for name, cause in causes.items()
+                name: value._replace(values=np.where(wanted, value.values, np.nan)) for name, value in fed_back.items()
             }
             try:
                 with parameters.lenient(beyond_limits=True):
-                    crowding = crowding._replace(scale=self.responses.scale(given, TIMELESS, checked=False))
-                    parts = self.responses.matrices(given, TIMELESS)
+                    if self.scale:
+                        crowding = crowding._replace(
+                            scale=self.scale(given.pop(_TOTAL).values, TIMELESS, checked=False)
+                        )
+                    parts = self.builder(given, TIMELESS) if self.builder else None
             except Exception as error:
                 self.failure = self.failure or error
                 cells = np.flatnonzero(wanted)
                 halves = np.array_split(cells, 2) if len(cells) > 1 and depth < _HALVINGS else []
                 self.raised |= wanted & (not halves)
                 for half in halves:
-                    self._visit_valid(causes, np.isin(np.arange(len(wanted)), half), visitor, depth + 1)
+                    self._visit_valid(fed_back, np.isin(np.arange(len(wanted)), half), visitor, depth + 1)
                 return
             self.succeeded = True
-            wanted = wanted & ~(np.isnan(crowding.scale) & populations.present[: len(crowding.scale)]).any(axis=0)
+            wanted = wanted & ~(np.isnan(crowding.scale) & inputs.present[: len(crowding.scale)]).any(axis=0)
 
         def visit(flows: Flows, *_: Any) -> None:
             visitor(flows, wanted, crowding)
 
         if parts is None:
-            populations.stored.visit(TIMELESS, visit, wanted)
+            inputs.matrices.visit(TIMELESS, visit, wanted)
         else:
-            populations.slabs.visit(parts, TIMELESS, visit, wanted, populations.present)
+            inputs.loader.visit(parts, TIMELESS, visit, wanted, inputs.present)
 
-    def _next_numbers(self, numbers: Floats, wanted: Bools, causes: Causes) -> Floats:
+    def _next_numbers(self, numbers: Floats, wanted: Bools, fed_back: FeedbackValues) -> Floats:
         """The numbers after a step but before any ceiling, for these feedback values."""
         then = State(np.zeros(numbers.shape), np.zeros_like(wanted))
-        no_movers = Movers(np.zeros((0, len(wanted))), np.zeros(0, np.bool_))
 
         def visitor(flows: Flows, some: Bools, crowding: Crowding) -> None:
             own = flows if some[flows.cells].all() else _select_cells(flows, some)
-            step.advance(own, 1, np.zeros(1, np.int64), crowding, State(numbers, some), then, no_movers, None)
+            step.advance(own, 1, np.zeros(1, np.int64), crowding, State(numbers, some), then, NO_DISPERSERS, None)
 
-        self._visit_valid(causes, wanted, visitor)
+        self._visit_valid(fed_back, wanted, visitor)
         return np.where(then.known, then.numbers, np.nan)
 
-    def _feedback_slopes(self, numbers: Floats, wanted: Bools, causes: Causes) -> FeedbackSlopes:
+    def _feedback_slopes(self, numbers: Floats, wanted: Bools, fed_back: FeedbackValues) -> FeedbackSlopes:
         effects, gradients = [], []
-        for name, cause in causes.items():
-            rows = cause.values.reshape(-1, len(wanted))
-            gradients += list(self._gradients(name, cause, numbers, wanted))
+        for name, value in fed_back.items():
+            rows = value.values.reshape(-1, len(wanted))
+            gradients += list(self._gradients(name, value, numbers, wanted))
             largest = np.fmax.reduce(np.abs(rows), axis=0)
             for element, row in enumerate(rows):
                 difference = _DIFFERENCE * np.maximum(np.abs(row), 1e-3 * np.where(largest > 0, largest, 1))
@@ -107,24 +180,24 @@ class ChunkModel:
                     moved[element] = end
                     results.append(
                         self._next_numbers(
-                            numbers, wanted, causes | {name: cause._replace(values=moved.reshape(cause.values.shape))}
+                            numbers, wanted, fed_back | {name: value._replace(values=moved.reshape(value.values.shape))}
                         )
                     )
                 effects.append((results[1] - results[0]) / (ends[1] - ends[0]))
         return FeedbackSlopes(np.array(effects), np.array(gradients))
 
-    def _gradients(self, name: str, cause: Cause, numbers: Floats, wanted: Bools) -> Floats:
+    def _gradients(self, name: str, value: FeedbackValue, numbers: Floats, wanted: Bools) -> Floats:
         """The derivative of each element of a feedback value by each stage, as (elements, stages, cells)."""
-        if cause.weights is not None:
-            return np.broadcast_to(cause.weights, numbers.shape)[None]
-        assert self.responses is not None
-        base, total = cause.values.reshape(-1, len(wanted)), numbers.sum(axis=0)
+        if value.weights is not None:
+            return np.broadcast_to(value.weights, numbers.shape)[None]
+        assert self.feedback is not None
+        base, total = value.values.reshape(-1, len(wanted)), numbers.sum(axis=0)
 
         def moved(stage: int, change: Floats) -> Floats:
-            assert self.responses is not None
+            assert self.feedback is not None
             trial = np.where(wanted, numbers, np.nan)
             trial[stage] += change
-            return self.responses.from_function(name, trial, TIMELESS).values.reshape(base.shape)
+            return self.feedback.value(name, self.inputs, trial, TIMELESS).values.reshape(base.shape)
 
         result = np.empty((len(base), *numbers.shape))
         for stage, own in enumerate(numbers):
@@ -133,7 +206,7 @@ class ChunkModel:
             if (lost := wanted & ~(np.abs(change) > 1e-9 * np.abs(base))).any():  # in rounding, as for a rare stage
                 step = 1e-2 * _DIFFERENCE * total
                 result[:, stage] = np.where(lost, (moved(stage, step) - base) / step, result[:, stage])
-        return np.where(self.populations.present, result, 0)
+        return np.where(self.inputs.present, result, 0)
 
 
 def _select_cells(flows: Flows, wanted: Bools) -> Flows:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.chance.environments import Chance, Draws
+from xr_demog.analysis.environments.sampler import CellSampler, EnvironmentSampler
 from xr_demog.kernels import Floats
-from xr_demog.kernels.tolerances import STORED
+from xr_demog.kernels.tolerances import MAX_COUNT, STORED
 from xr_demog.model import convert, stage_values
 from xr_demog.model.door import Output, apply_one
 from xr_demog.model.find import Data, Field, Matrices, Model
@@ -66,12 +66,12 @@ def resample(
 
     model = Model(obj, progress)
     parts = model.parts.parts if model.has_split else model.survival.parts
-    count, sizes = check_length("draws", draws), _sample_sizes(model, sample_size, sampling.CROWD)
-    chance = Chance(model, None, None, None, seed, shared=False)
+    count, sizes = check_length("draws", draws), _sample_sizes(model, sample_size, MAX_COUNT)
+    sampler = EnvironmentSampler(model, None, None, None, seed, shared=False)
 
-    def kernel(name: str, streams: Draws, part: Floats, size: Floats, *_: Floats) -> Floats:
+    def kernel(name: str, cells: CellSampler, part: Floats, size: Floats, *_: Floats) -> Floats:
         part = _with_possible_survival(part) if name == "U" else part
-        return sampling.estimates(part, name, size, streams.fates, count)
+        return sampling.estimates(part, name, size, cells.demographic_streams, count)
 
     results, work = [], 30 * count * len(model.stages) ** 2
     for name, part in parts.items():
@@ -79,7 +79,7 @@ def resample(
         inputs: list[Matrices | Field] = [Matrices({name: part}), sizes]
         if name == "U":  # as an input, so that each lazy chunk gives its own warnings
             inputs.append(_survival_above_one(model))
-        drawn = chance.apply(
+        drawn = sampler.apply(
             functools.partial(kernel, name), inputs, [output], coords={DRAW: np.arange(count)}, work=work
         )
         results.append(drawn)

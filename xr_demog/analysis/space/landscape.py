@@ -1,6 +1,5 @@
 """The growth of the cells of a grid as one population, joined by dispersal."""
 
-import functools
 import math
 import threading
 from collections.abc import Hashable, Sequence
@@ -9,20 +8,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.populations.course import TIMELESS, Course
-from xr_demog.analysis.populations.forces import Forces, Options, Plan
-from xr_demog.analysis.space import grid, kernel
+from xr_demog.analysis.simulation.options import Options
+from xr_demog.analysis.space import kernel
 from xr_demog.kernels import Floats
 from xr_demog.model.chunks import Chunk
 from xr_demog.model.door import Output
 from xr_demog.model.errors import warn
-from xr_demog.model.find import Data, Model
+from xr_demog.model.find import Data
 from xr_demog.model.limits import memory
 from xr_demog.model.names import STAGE
 from xr_demog.model.running import threads
 from xr_demog.model.running.mapping import Variable
 
 if TYPE_CHECKING:
+    from xr_demog.analysis.simulation.simulator import SimulationPlan
     from xr_demog.kernels.populations.flows import Flows
 
 
@@ -66,25 +65,24 @@ def landscape(
     >>> float(patch.demog.landscape(xd.dispersal.gaussian("2 km"), space="x").lambda_.round(3))
     1.025
     """
-    model = Model(obj, progress)
-    forces = Forces(
-        model, Options(dispersal=kernel.listed(dispersal), space=space), Course.of(model, None, []), {}, "1"
-    )
+    from xr_demog.analysis.simulation import inputs, runner  # these import numba
+
+    options = Options(obj, progress=progress, dispersal=kernel.listed(dispersal), space=space)
+    given = inputs.SimulationInputs(options, timed=False)
+    processes = runner.read_processes(given)
     outputs = [
         Output("lambda_", "growth factor of the landscape per step"),
         Output("stable_stage", "stable share of the landscape's population", (STAGE,)),
         Output("reproductive_value", "reproductive value in the landscape", (STAGE,)),
         Output("elasticity", "elasticity of lambda to each cell"),
     ]
-    task = functools.partial(_landscapes, plan=forces.plan, show=forces.shows_progress)
-    return forces.apply(task, outputs, without={"lambda_": forces.plan.space})
+    return runner.map_chunks(given, processes, _landscapes, outputs, without={"lambda_": given.space})
 
 
-def _landscapes(chunk: Chunk, plan: Plan, show: bool) -> dict[str, Variable]:
-    grid.check_interval(plan.grid, chunk.model)
-    others = {dim: size for dim, size in chunk.sizes.items() if dim not in plan.space}
+def _landscapes(chunk: Chunk, plan: "SimulationPlan") -> dict[str, Variable]:
+    others = {dim: size for dim, size in chunk.sizes.items() if dim not in plan.settings.space}
     shape, found = tuple(others.values()), []
-    with threads.progress_bar(math.prod(shape), show) as move_to, threads.stoppable():
+    with threads.progress_bar(math.prod(shape), plan.progress) as move_to, threads.stoppable():
         for places in np.ndindex(shape):
             found.append(_landscape(chunk.isel(dict(zip(others, places, strict=True))), plan))
             move_to(len(found))
@@ -95,7 +93,7 @@ def _landscapes(chunk: Chunk, plan: Plan, show: bool) -> dict[str, Variable]:
             "maps are NaN, and perhaps their lambda_. Several patterns grow at nearly the same rate there. Use coarser "
             "cells or a smaller part of the map, or follow the population with project."
         )
-    maps = {**others, STAGE: -1, **{dim: chunk.sizes[dim] for dim in plan.space}}
+    maps = {**others, STAGE: -1, **{dim: chunk.sizes[dim] for dim in plan.settings.space}}
     w, v = (xr.Variable(list(maps), vector.reshape(tuple(maps.values()))) for vector in (w, v))  # type: ignore[assignment]
     vw: Any = v * w
     return {
@@ -106,24 +104,27 @@ def _landscapes(chunk: Chunk, plan: Plan, show: bool) -> dict[str, Variable]:
     }
 
 
-def _landscape(chunk: Chunk, plan: Plan) -> tuple[float, Floats, Floats, bool]:
-    from xr_demog.analysis.populations.stepping import Populations
-    from xr_demog.kernels.populations.step import State
+def _landscape(chunk: Chunk, plan: "SimulationPlan") -> tuple[float, Floats, Floats, bool]:
+    from xr_demog.analysis.simulation.environment import TIMELESS
+    from xr_demog.analysis.simulation.processes.dispersal import Dispersal
+    from xr_demog.analysis.simulation.simulator import Simulator
+    from xr_demog.analysis.simulation.state import PopulationState
     from xr_demog.kernels.space import joined
 
-    populations = Populations(chunk, plan, budget=memory() // 8)
-    rows, movement, routes = populations.present & populations.known, populations.movement, populations.layout.routes
-    shares = [np.nan_to_num(populations.values(f"share {k}", TIMELESS)) for k in range(len(plan.profiles))]
+    simulator = Simulator(chunk, plan, cache_bytes=memory() // 8)
+    inputs, movement = simulator.inputs, simulator.process(Dispersal)
+    assert movement is not None
+    rows, routes, shares = inputs.present & inputs.known, movement.routes, movement.shares(TIMELESS)
     taken, bound = np.zeros(len(routes), np.bool_), np.zeros((len(rows), len(rows)))
     lock = threading.Lock()
 
     def note_entries(flows: "Flows", *_: Any) -> None:
-        own = joined.largest_entries(flows, populations.known, len(rows))
+        own = joined.largest_entries(flows, inputs.known, len(rows))
         with lock:
             taken[flows.routes] = True
             np.maximum(bound, own, out=bound)
 
-    populations.stored.visit(TIMELESS, note_entries)
+    inputs.matrices.visit(TIMELESS, note_entries)
 
     def on_grid(vector: Floats, fill: float = 0) -> Floats:
         numbers = np.full(rows.shape, fill, np.float64)
@@ -133,17 +134,14 @@ def _landscape(chunk: Chunk, plan: Plan) -> tuple[float, Floats, Floats, bool]:
     def product(vector: Floats) -> Floats:
         threads.check_stopped()
         signed = bool((vector < 0).any())
-        return populations.step(State(on_grid(vector), populations.known), TIMELESS, signed=signed).numbers[rows]
+        return simulator.step(PopulationState.of(on_grid(vector), inputs.known, signed=signed), TIMELESS).numbers[rows]
 
     def transposed(vector: Floats) -> Floats:
-        assert movement is not None
         threads.check_stopped()
         staying, moving, result = on_grid(vector), np.zeros((len(routes), rows.shape[1])), np.zeros(rows.shape)
         for number in np.flatnonzero(taken):
-            moving[number] = movement.worth(routes[number], staying[routes[number].stage], shares)
-        populations.stored.visit(
-            TIMELESS, lambda flows, *_: joined.add_transposed_product(flows, staying, moving, result)
-        )
+            moving[number] = movement.mean_at_destination(routes[number], staying[routes[number].stage], shares)
+        inputs.matrices.visit(TIMELESS, lambda flows, *_: joined.add_transposed_product(flows, staying, moving, result))
         return result[rows]
 
     root, w, v, converged = joined.solve(joined.ImplicitMatrix(product, transposed, np.nonzero(rows)[0], bound))

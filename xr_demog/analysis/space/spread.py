@@ -49,10 +49,8 @@ def wave_speed(obj: Data, dispersal: kernels.Dispersal, *, ndim: int = 2, progre
     check_choice("ndim", ndim, [1, 2])
     model, given = Model(obj, progress), kernels.listed(dispersal)
     targets, unit = [entries.target(model, one.on) for one in given], units.stated(given[0].length)
-    by_part = any(target.parts for target in targets)
-    matrices = [Matrices({name: part}) for name, part in model.parts.parts.items()] if by_part else [whole(model)]
-    names = list(model.parts.parts) if by_part else ["A"]
-    masks = entries.by_part(targets, names, len(model.stages))
+    names, masks = entries.by_part(model, targets)
+    matrices = [whole(model)] if names == ["A"] else [Matrices({name: model.variables[name]}) for name in names]
     inputs: Inputs = [
         *matrices,
         *(Field(model.align(one.length_in(unit), "the mean distance")) for one in given),

@@ -7,10 +7,10 @@ import numpy as np
 
 from xr_demog.kernels import Bools, Floats, Ints
 from xr_demog.kernels.dynamics.sequences import Chain, Words, draw, mean_matrix
-from xr_demog.kernels.dynamics.trajectories import project
+from xr_demog.kernels.dynamics.trajectories import advance
 from xr_demog.kernels.eigen import graph, perron
 from xr_demog.kernels.machine import meter
-from xr_demog.kernels.machine.jit import compiled_summing, internal, plain
+from xr_demog.kernels.machine.jit import compiled, compiled_summing, internal, plain
 from xr_demog.kernels.machine.lanes import numbers_of, offset, registers
 from xr_demog.kernels.machine.meter import DONE, STOP
 from xr_demog.kernels.tolerances import TIE
@@ -173,6 +173,19 @@ def _mean_and_error(sums: Floats, edges: Ints) -> tuple[float, float]:
     return mean, math.sqrt(variance) / steps if count > 3 else np.nan
 
 
+@compiled
+def _log_final_size(a: Floats, start: Floats) -> Floats:
+    """The logarithm of each cell's total after all its matrices in order. `start` is overwritten."""
+    logs, following = np.zeros(len(a)), np.empty(a.shape[-1])
+    for cell in range(len(a)):
+        for t in range(a.shape[1]):
+            total = advance(a[cell, t], start[cell], following)
+            logs[cell] += np.log(total)
+            for i in range(len(following)):
+                start[cell, i] = following[i] / total if total > 0 else 0.0
+    return logs
+
+
 def observed(a: Floats) -> Floats:
     """The mean log growth through the matrices in order, from the stable stage of their mean or its fastest class."""
     known = ~np.isnan(a[:, :, 0, 0])
@@ -181,7 +194,7 @@ def observed(a: Floats) -> Floats:
     mean, a = mean_matrix(a, known / count[:, None]), np.where(known[:, :, None, None], a, np.eye(a.shape[-1]))
 
     def through(matrices: Floats, start: Floats, steps: Ints) -> Floats:
-        return np.asarray(np.log(project(matrices, start, a.shape[1], True)[1]).sum(axis=1) / steps)
+        return np.asarray(_log_final_size(plain(matrices), np.array(start, order="C")) / steps)
 
     def run(cells: Ints, block: Bools) -> tuple[Floats, Floats]:
         own = mean[cells] * block

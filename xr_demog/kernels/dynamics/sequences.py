@@ -27,17 +27,25 @@ class Chain(NamedTuple):
         """The chain of some cells."""
         return Chain(self.shares[cells], self.thresholds[cells], self.streams[cells])
 
+    def undefined_in(self, cells: Bools) -> "Chain":
+        """The same chain, with NaN in some cells."""
+        if not cells.any():
+            return self
+        blank = np.where(cells, np.nan, 0)[:, None]
+        return Chain(plain(self.shares + blank), plain(self.thresholds + blank[:, None]), self.streams)
 
-def chain(a: Floats, streams: Words, law: Floats | None, first: Floats | None = None, *, forks: bool = False) -> Chain:
-    """The chain for matrices (cells, k, n, n), under weights (cells, k) or transitions (cells, from, to).
+
+def chain(
+    known: Bools, streams: Words, law: Floats | None, first: Floats | None = None, *, forks: bool = False
+) -> Chain:
+    """The chain among the `known` environments (cells, k), by weights (cells, k) or transitions (cells, from, to).
 
     `first` (cells, k) is positive for the environments that a run may start in. They keep the proportions that they
     have in the long run, or those of `first` if they never come back. With `forks`, runs from there may end in
     different closed classes of the chain, and the shares are then a mean over runs, which no single run has.
     """
-    known = ~np.isnan(a[:, :, 0, 0])
     if law is not None and law.ndim == 3:
-        met = np.ones_like(known) if first is None else _reachable(first > 0, law > 0)
+        met = np.ones_like(known) if first is None else reachable(first > 0, law > 0)
         moves = law if first is None else np.where(met[:, :, None], law, 0)
         shares = perron.solve(moves.transpose(0, 2, 1)).w
         if forks and first is not None and (cells := np.flatnonzero(np.isnan(shares[:, 0]))).size:
@@ -68,9 +76,9 @@ def _mean_over_runs(first: Floats, law: Floats) -> Floats:
     return np.where(alike.all(axis=1, keepdims=True), shares, np.nan)
 
 
-def _reachable(start: Bools, links: Bools) -> Bools:
+def reachable(start: Bools, links: Bools) -> Bools:
     """The environments that can ever follow those of `start`, and these themselves."""
-    while ((more := start | (start[:, None] @ links)[:, 0]) != start).any():
+    while ((more := start | (start[..., None, :] @ links)[..., 0, :]) != start).any():
         start = more
     return start
 
@@ -104,3 +112,10 @@ def draw(thresholds: Floats, stream: np.uint64, step: int, previous: int) -> int
     for e in range(thresholds.shape[1] - 1):  # counting has no branch to mispredict
         count += thresholds[row, e] <= u
     return count
+
+
+@compiled
+def draw_all(thresholds: Floats, streams: Words, step: int, environment: Ints) -> None:
+    """Replace each population's environment by its next. The `Chain.thresholds` of the cells repeat for replicates."""
+    for p in range(len(streams)):
+        environment[p] = draw(thresholds[p % len(thresholds)], streams[p], step, environment[p])

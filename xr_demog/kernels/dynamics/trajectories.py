@@ -1,4 +1,4 @@
-"""Deterministic projection, its modes, and how far it strays from stable growth."""
+"""How far a deterministic projection strays from stable growth."""
 
 from collections.abc import Callable
 
@@ -28,35 +28,6 @@ def advance(a: Floats, x: Floats, y: Floats) -> float:
         y[i] = value
         total += value
     return total
-
-
-def project(a: Floats, start: Floats, steps: int, rescale: bool) -> tuple[Floats, Floats]:
-    """The states from step 0 under (cells, k, n, n), the last matrix repeated; and their totals.
-
-    With `rescale`, each state is divided by its total, so the totals after the first are growth factors.
-    """
-    states, totals = np.empty((len(a), steps + 1, a.shape[-1])), np.empty((len(a), steps + 1))
-    totals[:, 0] = start.sum(axis=1)
-    states[:, 0] = start
-    _project(plain(a), rescale, states, totals, meter.current())
-    states[np.isnan(totals[:, 0])] = np.nan
-    return states, totals
-
-
-@compiled
-def _project(a: Floats, rescale: bool, states: Floats, totals: Floats, ticks: Floats) -> None:
-    for cell in range(len(a)):
-        for t in range(states.shape[1]):
-            if ticks[STOP]:
-                return
-            if t:
-                totals[cell, t] = advance(a[cell, min(t, a.shape[1]) - 1], states[cell, t - 1], states[cell, t])
-            unknown = np.isnan(totals[cell, t]) or (t > 0 and np.isnan(totals[cell, t - 1]))
-            if unknown:
-                totals[cell, t] = np.nan
-            if unknown or (rescale and totals[cell, t] > 0):
-                for i in range(states.shape[2]):
-                    states[cell, t, i] /= totals[cell, t]
 
 
 def _standardised(a: Floats) -> tuple[Floats, perron.Perron]:

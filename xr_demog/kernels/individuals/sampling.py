@@ -6,8 +6,7 @@ from numpy.typing import NDArray
 from xr_demog.kernels import Floats
 from xr_demog.kernels.individuals import lifetime_sums
 from xr_demog.kernels.machine import meter
-
-CROWD = 1e15  # beyond this many individuals, chance is lost in rounding and counts would overflow
+from xr_demog.kernels.tolerances import MAX_COUNT
 
 
 def estimates(part: Floats, name: str, sizes: Floats, streams: NDArray[np.uint64], draws: int) -> Floats:
@@ -35,6 +34,6 @@ def _fates(u: Floats, sizes: Floats, draws: int, random: np.random.Generator) ->
 def _births(births: Floats, sizes: Floats, draws: int, random: np.random.Generator) -> Floats:
     expected = births * sizes
     result = np.tile(expected, (draws, 1, 1))
-    drawn = (expected > 0) & (expected < CROWD)
+    drawn = (expected > 0) & (expected < MAX_COUNT)
     result[:, drawn] = random.poisson(expected[drawn], (draws, np.count_nonzero(drawn)))
     return result

@@ -7,7 +7,8 @@ import numpy as np
 from xr_demog.kernels import Floats
 from xr_demog.kernels.dynamics.sequences import Words
 from xr_demog.kernels.machine.jit import compiled, internal
-from xr_demog.kernels.populations.luck import CROWD, Luck, binomial, for_kernel, restart
+from xr_demog.kernels.populations.luck import Luck, binomial, for_kernel, restart
+from xr_demog.kernels.tolerances import MAX_COUNT
 
 _BLOCK = 512
 
@@ -50,7 +51,7 @@ def _cap(
             for b in range(size):
                 limit = capacity[k, (first + b) * own_capacity]
                 excess = totals[b] > limit
-                if generator is not None and excess and totals[b] <= CROWD:
+                if generator is not None and excess and totals[b] <= MAX_COUNT:
                     restart(state, streams[first + b], occasion + k)
                     _thin(numbers[:, first + b], weights[k, :, (first + b) * own_weights], limit, scratch, generator)
                     excess = False

@@ -11,8 +11,7 @@ import numpy as np
 
 from xr_demog.kernels.dynamics.sequences import Words, scramble
 from xr_demog.kernels.machine.jit import internal
-
-CROWD = 1e15  # beyond this many individuals, chance is lost in rounding and counts would overflow
+from xr_demog.kernels.tolerances import MAX_COUNT
 
 _own = threading.local()
 
@@ -49,7 +48,7 @@ def restart(state: Words, stream: np.uint64, occasion: int) -> None:
 @internal
 def poisson(generator: Any, expected: float) -> float:
     """A number of births."""
-    return float(generator.poisson(expected)) if 0 < expected <= CROWD else expected
+    return float(generator.poisson(expected)) if 0 < expected <= MAX_COUNT else expected
 
 
 @internal
@@ -59,4 +58,4 @@ def binomial(generator: Any, count: float, chance: float) -> float:
         return 0.0
     if chance >= 1:
         return count
-    return float(generator.binomial(np.int64(count), chance)) if count <= CROWD else count * chance
+    return float(generator.binomial(np.int64(count), chance)) if count <= MAX_COUNT else count * chance

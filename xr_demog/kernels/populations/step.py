@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xr_demog.kernels import Bools, Floats, Ints
-from xr_demog.kernels.dynamics.sequences import Words, draw
+from xr_demog.kernels.dynamics.sequences import Words
 from xr_demog.kernels.machine.jit import compiled, internal
 from xr_demog.kernels.machine.lanes import Pointer, numbers_of, offset, prefetch
 from xr_demog.kernels.populations.flows import BIRTH, COLUMN, GROUP, TARGET, Flows
@@ -57,13 +57,6 @@ def advance(
     """Fill in `then` and `movers`, which start as zeros, for the cells of `flows` in each of so many replicates."""
     movers.taken[flows.routes] = True
     _advance(flows, replicates, environment, crowding, now, then, movers.numbers, *for_kernel(luck))
-
-
-@compiled
-def draw_all(laws: Floats, streams: Words, step: int, environment: Ints) -> None:
-    """Replace the environment of each population by its next. `laws` has the `Chain.thresholds` of each cell."""
-    for population in range(len(streams)):
-        environment[population] = draw(laws[population % len(laws)], streams[population], step, environment[population])
 
 
 @internal

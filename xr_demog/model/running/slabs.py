@@ -252,9 +252,11 @@ def _survey(total: Array, parts: list[Array]) -> tuple[Array, Presence]:
             count[padded & (present_stages(part)[1] != count)] = 0
     if total.ndim == len(ENTRY) + 1:
         return total, (present, count)
+    total = np.where(count[..., None, None] > 0, total, np.nan)
+    present, count = present.reshape(len(total), -1, total.shape[-1]), count.reshape(len(total), -1)
     known, ever = count > 0, np.asarray(present.any(axis=1))
     agree = ((present == ever[:, None]).all(axis=2) | ~known).all(axis=1)
-    return np.where(known[:, :, None, None], total, np.nan), (ever, count.max(axis=1) * agree)
+    return total, (ever, count.max(axis=1) * agree)
 
 
 def _groups(presence: list[Presence | None]) -> Iterator[tuple[Array, Array | None]]:

@@ -1,1 +1,0 @@
-"""Growth and risk in random environments."""

@@ -1,1 +1,0 @@
-"""Numbers over time, without chance."""

@@ -1,0 +1,1 @@
+"""Environments drawn at random, for the simulator and the stochastic analyses alike."""

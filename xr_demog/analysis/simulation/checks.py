@@ -1,0 +1,70 @@
+"""Checks that need a simulator with its data: of a user's functions, and of gaps in a map."""
+
+import math
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.analysis.simulation.processes.density import DensityDependence
+from xr_demog.analysis.simulation.processes.transition import Transition
+from xr_demog.analysis.simulation.simulator import Simulator
+from xr_demog.analysis.simulation.state import PopulationState
+from xr_demog.kernels import Bools, Floats
+from xr_demog.model.errors import DemogError, listing, warn
+from xr_demog.model.names import STAGE
+
+
+def check_independent(simulator: Simulator, numbers: Floats, known: Bools, dims: Iterable[Hashable], fix: str) -> None:
+    """Refuse a function or constructor by which the numbers at one position along these dims act on those at another.
+
+    It lowers the numbers at every other position, takes one step, and looks for a change at the positions in between.
+    """
+    inputs, density, transition = simulator.inputs, simulator.process(DensityDependence), simulator.process(Transition)
+    index, step = inputs.index, inputs.first_step
+    assert transition is not None
+    dims = [dim for dim in dims if index.sizes.get(dim, 1) > 1]
+    if not dims or not (transition.feedback or (density and density.functions)):
+        return
+
+    def outcome(numbers: Floats) -> Floats:
+        values = transition.feedback.values(inputs, numbers, known, step) if transition.feedback else {}
+        state = PopulationState.of(numbers, inputs.still_known(known, step))
+        for process in filter(None, (density, transition)):
+            process.apply(state, step)
+        arrays = [state.numbers, state.dispersers.numbers, *(value.values for value in values.values())]
+        return np.vstack([array.reshape(-1, index.count) for array in arrays])
+
+    numbers = numbers + inputs.present * np.maximum(1e-6 * numbers.sum(axis=0), 1e-6)
+    before, fewer = outcome(numbers), np.linspace(0.5, 0.9, len(numbers))[:, None]
+    for dim in dims:
+        for parity in 0, 1:
+            changed = index.flat(xr.Variable([dim], np.arange(index.sizes[dim]) % 2 == parity), full=True)
+            after = outcome(np.where(changed, fewer * numbers, numbers))
+            if (np.abs(after - before) > 1e-11 * np.abs(before))[:, ~changed].any():
+                raise DemogError(
+                    f"Through density or feedback, the numbers at one place along {listing([dim])} act on those at "
+                    f"another, as with n.sum() or N.mean() over all dims. {fix}"
+                )
+
+
+def warn_of_lost_habitat(simulator: Simulator, known_at_end: Bools) -> None:
+    """Warn of cells that missing data takes out of a map, since the cells that they are joined to then get too few."""
+    inputs = simulator.inputs
+    shape = len(inputs.index.replicates), -1, math.prod(inputs.chunk.sizes[dim] for dim in inputs.settings.space)
+    no_start = (np.isnan(inputs.index.flat(inputs.chunk.fields["n0"], [STAGE])) & inputs.present).any(axis=0)
+    started = (inputs.habitat & ~no_start).reshape(shape)
+    # A map that is wholly without a start is wholly NaN, which misleads nobody.
+    if count := np.count_nonzero((inputs.habitat & no_start).reshape(shape)[0] & started[0].any(axis=1, keepdims=True)):
+        warn(
+            f"n0 is NaN in {count} of the cells in space that have a matrix. They count as missing cells, where nobody "
+            "can settle, so the numbers elsewhere may be too low. If they are empty at first, use n0.fillna(0). If "
+            "they are no habitat, make the model NaN there too, with .where."
+        )
+    some_known = inputs.known.reshape(shape).any(axis=2, keepdims=True)
+    if count := np.count_nonzero((started & some_known & ~known_at_end.reshape(shape)).any(axis=0)):
+        warn(
+            f"{count} of the cells in space become unknown on the way, by a gap in the matrices or parameters, or by a "
+            "survival above 1 under demographic chance. From then on they count as missing cells, which hold nobody, "
+            "so the numbers elsewhere may be too low. For cells that are no habitat at some steps, use .fillna(0)."
+        )

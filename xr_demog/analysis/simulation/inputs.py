@@ -1,0 +1,215 @@
+"""The arguments of a simulation, read once and aligned with the model. They may still be lazy."""
+
+import functools
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.analysis.density import rules
+from xr_demog.analysis.environments.sampler import CellSampler, EnvironmentSampler
+from xr_demog.analysis.simulation.environment import TimeDims
+from xr_demog.analysis.simulation.options import Options
+from xr_demog.analysis.simulation.timeline import Timeline
+from xr_demog.analysis.space import kernel
+from xr_demog.constructors.recipe import parameter_dims
+from xr_demog.kernels import Bools, Floats
+from xr_demog.model import chunks, durations, entries, units
+from xr_demog.model.door import Output
+from xr_demog.model.errors import DemogError, listing, warn
+from xr_demog.model.find import Field, Inputs, Matrices, Model
+from xr_demog.model.labels import after, caution, refuse
+from xr_demog.model.names import ENTRY, INTERVAL, REPLICATE, STAGE
+from xr_demog.model.running.mapping import chunks_of
+from xr_demog.model.stage_values import starting_numbers
+from xr_demog.model.whole import whole
+
+
+class Settings(NamedTuple):
+    """What all the chunks of a run have in common. It travels with each task, so holds nothing that varies by cell."""
+
+    time: TimeDims
+    space: Sequence[Hashable]
+    parameters: list[str]  # the fields in which a NaN makes a population unknown
+    demographic: bool
+    rebuilt: bool  # whether a constructor makes the matrices at each step, so that the stored ones need not be kept
+    parts: list[str]  # of the matrices, such as U and F; or just A, if nothing needs to tell them apart
+    regulated: Bools  # (rules, parts, n, n): the entries that each density rule scales
+    dispersed: Bools  # (kernels, parts, n, n): the entries that each dispersal kernel moves
+    stages: xr.DataArray  # with the coords by stage, and the units of the numbers
+
+
+class RuleFields(NamedTuple):
+    """A density rule, with the names of the fields that hold its strength or capacity, and its weights."""
+
+    kind: str
+    value: str
+    weights: str
+
+
+class SimulationInputs:
+    """The model, the steps, and the `fields`: all other arrays, to which each process and recorder adds its own.
+
+    A run that is `random` has replicates and a seed. One that is not `timed`, as for an equilibrium, has no steps and
+    may lack ``n0``.
+    """
+
+    def __init__(self, options: Options, *, timed: bool = True, random: bool = False) -> None:
+        self.options = o = options
+        self.kernels = kernel.listed(o.dispersal) if o.has("dispersal") else []
+        self.model = model = self._with_dims_of_parameters(Model(o.obj, o.progress))
+        self.fields = {"n0": starting_numbers(model, o.n0)} if timed or o.n0 is not None else {}
+        self.units = units.stated(self.fields["n0"].array) if self.fields else "1"
+        self.sampler = None
+        if random:
+            self.sampler = EnvironmentSampler(model, o.dim, o.weights, o.transition, o.seed, o.shared, o.first)
+        self.timeline = Timeline(model, o.steps if timed else 0, o.along, o.cycle, o.at)
+        sequence, drawn = self.timeline.sequence, self.sampler.dims if self.sampler else []
+        labels = {dim: model.index(dim) for dim in [*([] if sequence is None else [sequence]), *drawn]}
+        steps = self.timeline.steps if timed else None
+        self.time = TimeDims(steps, sequence, drawn, labels, frozenset(model.dataset.xindexes))
+        if random:
+            self._check_random()
+
+        # The processes fill these in.
+        self.parameters: list[str] = []
+        self.regulated: list[entries.Target] = []
+        self.dispersed: list[entries.Target] = []
+        self.variables: list[str] = []  # of the model's Dataset, which are needed besides the matrices
+        self.rebuilt = False
+        self.space: Sequence[Hashable] = []
+        self.joined: list[Hashable] = []  # batch dims whose cells act on one another, besides those of `space`
+        self.calls_functions = False  # a user's function may join any cells, so they then all go into one task
+
+    def _with_dims_of_parameters(self, model: Model) -> Model:
+        """The model with any time dim that only a parameter has, such as the years of a changing capacity."""
+        o = self.options
+        arrays = [array for rule in rules.sort(o.density)[0] for array in (rule.value, rule.weights)]
+        arrays = [array for array in [*arrays, *(one.share for one in self.kernels)] if isinstance(array, xr.DataArray)]
+        for dim in o.along, o.cycle, *(o.dim if isinstance(o.dim, list | tuple) else [o.dim]):
+            if dim is not None and isinstance(dim, Hashable) and dim not in model.batch:
+                model = next((model.repeated(dim, array) for array in arrays if dim in array.dims), model)
+        return model
+
+    def _check_random(self) -> None:
+        time, start, interval = self.time, self.fields["n0"].array, self.model.interval
+        if not time.labels and not self.options.demographic:
+            raise DemogError("Nothing is left to chance. Name the environments with dim=, or pass demographic=True.")
+        if time.sequence in time.drawn:
+            raise DemogError(f"{time.sequence!r} cannot be both drawn at random and taken in order. Name it once.")
+        if self.options.demographic:
+            start = refuse(start, lambda n: n % 1 > 0, "n0", "Demographic chance needs whole individuals: round it.")
+        if interval is not None and (dims := [dim for dim in time.drawn if dim in interval.dims]):
+            if time.sequence in interval.dims:
+                raise DemogError(
+                    f"{INTERVAL} varies along both {time.sequence!r} and {listing(dims)}, so the steps have no one "
+                    f"length. Give all the environments of a step the same {INTERVAL}."
+                )
+            unequal = interval.fillna(0).max(dims) > (1 + durations.CALENDAR) * interval.fillna(np.inf).min(dims)
+            message = (
+                f"the {INTERVAL} differs along {listing(dims)}, so replicates reach the same step at different times. "
+                f"The result's {INTERVAL} is the mean. For a risk by time, draw from matrices with one {INTERVAL}."
+            )
+            start = after(start, caution(unequal, lambda cells: f"In {cells}, {message}"))
+        self.fields["n0"] = Field(start, (STAGE,))
+
+    def add_parameter(self, array: xr.DataArray, *core: Hashable) -> str:
+        """Add a field that may vary by cell, by step and along the `core` dims. This returns its name."""
+        array = self.time.ordered(self.model.align(array, str(array.name)), str(array.name))
+        name = f"{array.name} ({len(self.fields)})"
+        self.fields[name] = Field(array, (*(dim for dim in self.time.dims if dim in array.dims), *core))
+        self.parameters.append(name)
+        return name
+
+    @functools.cached_property
+    def density_rules(self) -> list[tuple[RuleFields, Any]]:
+        """The rules and ceilings of ``density=``, each with its ``on``. Their fields are added in the user's order."""
+        found = []
+        for rule in rules.sort(self.options.density)[0]:
+            weights = rules.stage_weights(self.model, rule.weights, "weights")
+            value = rules.per_size(rule, rules.size_units(self.units, weights)).rename(rule.value.name)
+            found.append(
+                (RuleFields(rule.kind, self.add_parameter(value), self.add_parameter(weights, STAGE)), rule.on)
+            )
+        return found
+
+    @property
+    def is_lazy(self) -> bool:
+        """Whether the work is left to dask."""
+        arrays = [*self.model.variables.values(), *(self.model.dataset[name] for name in self.variables)]
+        return chunks_of([*arrays, *(field.array for field in self.fields.values())]) is not None
+
+    @property
+    def zeros(self) -> xr.DataArray:
+        """Zeros that take no memory, with the dims and coords of all the cells and of ``stage``."""
+        return chunks.aligned(self.model, self.fields, self.time.labels)
+
+    def try_function(self, function: Callable[[xr.DataArray], xr.DataArray], own: Sequence[Hashable]) -> None:
+        """Call a user's function on one individual in each stage, and add the batch dims that its result brings."""
+        self.calls_functions, zeros = True, self.zeros
+        ones = (zeros + 1).drop_vars([name for name, coord in zeros.coords.items() if coord.chunks is not None])
+        with np.errstate(all="ignore"):
+            trial = function(ones)
+        if stray := [dim for dim in trial.dims if dim in (*ENTRY, REPLICATE) and dim not in ones.dims]:
+            raise DemogError(f"The result of a function in density or feedback cannot vary along {listing(stray)}.")
+        if new := [dim for dim in trial.dims if dim not in (*ones.dims, *own, *self.time.dims)]:
+            cells = trial.isel({dim: 0 for dim in trial.dims if dim not in new}, drop=True)
+            cells = cells.copy(data=np.zeros(cells.shape)).rename("The result of a function")
+            self.fields[f"dims ({len(self.fields)})"] = Field(cells)
+
+    def warn_of_joined_dims(self) -> None:
+        """Warn of a field along a dim, such as ``patch``, that the constructor has put inside one matrix."""
+        inside = parameter_dims(self.model.dataset) - self.model.dims
+        inside |= {str(dim).removesuffix("_to") for dim in inside if str(dim).endswith("_to")}
+        inside -= {dim for name in self.variables for dim in self.model.dataset[name].dims}  # those are refused
+        for field in self.fields.values():
+            if dims := [dim for dim in field.array.dims if dim in inside and dim not in field.core]:
+                warn(
+                    f"{field.array.name} varies along {listing(dims)}, which the model's constructor has joined into "
+                    "one matrix. So each of its values gets a separate run of the whole model. To give a value to some "
+                    "of the stages alone, choose those by weights, as in a list of ceilings with weights= for each "
+                    "patch. If separate runs are meant, rename that dim of the argument."
+                )
+
+    def matrices(self) -> list[Matrices]:
+        """A, or under demographic stochasticity U and the births, along all the time dims."""
+        model = self.model
+        parts = [model.survival, model.reproduction] if self.options.demographic else [whole(model)]
+        return [model.over(list(self.time.labels), part) for part in parts]
+
+    def add_random_streams(self) -> None:
+        """Add the fields that `RandomStreams` and `EnvironmentSequence` need, once all the batch dims are known."""
+        assert self.sampler is not None
+        outputs = [Output(f"{name} streams", "", fill=np.uint64(0)) for name in ("demographic", "environment")]
+        coords: dict[Hashable, Any] = {}
+        if self.time.drawn:
+            count, markov = self.sampler.count, {"first", "transition"} & {*self.sampler.fields}
+            coords = {
+                "environment before": np.arange(count + 1 if markov else 1),
+                "environment after": np.arange(count),
+            }
+            outputs.append(Output("environment chances", "", tuple(coords)))
+        steps = self.timeline.steps
+
+        def streams(sampler: CellSampler, _: Floats, *parts: Floats) -> Any:
+            chances = [sampler.chain(sum(parts[1:], parts[0]), steps).thresholds] if parts else []
+            return sampler.demographic_streams, sampler.environment_streams, *chances
+
+        cells = Field(self.zeros.isel({STAGE: 0}, drop=True))
+        given: Inputs = [cells, *(self.matrices() if self.time.drawn else [])]
+        found = self.sampler.apply(streams, given, outputs, coords=coords)
+        self.fields |= {output.name: Field(found[output.name], output.dims) for output in outputs}
+
+    def settings(self) -> Settings:
+        """What the processes have asked for."""
+        demographic, zeros = bool(self.options.demographic), self.zeros
+        parts, masks = entries.by_part(self.model, [*self.regulated, *self.dispersed], apart=demographic)
+        stages = zeros.isel(dict.fromkeys(zeros.dims[:-1], slice(0))).sum(zeros.dims[:-1]).reset_coords(drop=True)
+        by_stage = {name: c.variable for name, c in zeros.coords.items() if c.dims == (STAGE,) and name != STAGE}
+        stages = stages.assign_coords(by_stage).drop_attrs(deep=False)
+        stages.attrs = {} if self.units == "1" else {"units": self.units}
+        regulated, dispersed = np.split(masks, [len(self.regulated)])
+        return Settings(
+            self.time, self.space, self.parameters, demographic, self.rebuilt, parts, regulated, dispersed, stages
+        )

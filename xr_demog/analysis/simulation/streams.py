@@ -1,0 +1,36 @@
+"""Random numbers for demographic stochasticity, kept apart by process."""
+
+import zlib
+from collections.abc import Mapping
+
+import numpy as np
+
+from xr_demog.kernels.dynamics import sequences
+from xr_demog.kernels.populations.luck import Luck
+
+# These three take turns in one stream, in this order, and seeded results depend on that. Never add a name here.
+_SHARE_ONE_STREAM = "Transition", "Dispersal", "Ceiling"
+
+
+class RandomStreams:
+    """Each draw follows from the seed, cell, replicate, process and step alone, so the order of work does not matter.
+
+    `streams` has one for each population. `substreams` says, by the name of each process, how many independent draws
+    it makes for a population in a step. A further process gets a stream keyed by its name, and so shifts no other.
+    """
+
+    def __init__(self, streams: sequences.Words, substreams: Mapping[str, int]) -> None:
+        self._layout: dict[str, tuple[sequences.Words, int, int]] = {}
+        shared, offset = sum(substreams.get(name, 0) for name in _SHARE_ONE_STREAM), 0
+        for name, count in substreams.items():
+            if name in _SHARE_ONE_STREAM:
+                self._layout[name], offset = (streams, shared, offset), offset + count
+            elif count:
+                own = streams.copy()
+                sequences.branch(own, np.full(len(own), -2 - zlib.crc32(name.encode())))  # draws count up from 0
+                self._layout[name] = own, count, 0
+
+    def of(self, process: object, step: int, substream: int = 0) -> Luck:
+        """One of a process's substreams at a step, counted from 0."""
+        streams, per_step, offset = self._layout[type(process).__name__]
+        return Luck(streams, step * per_step + offset + substream)

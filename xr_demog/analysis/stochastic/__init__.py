@@ -1,0 +1,1 @@
+"""Long-run growth in random environments, and its derivatives."""
