@@ -80,19 +80,18 @@ def graduation(log_x: Floats, duration: Floats) -> Floats:
 def staged_log_growth(sigma: Floats, duration: Floats, fertility: Floats, offspring: Floats, present: Bools) -> Floats:
     """Log λ of the age model in which each stage lasts its fixed duration, from its renewal equation."""
     sigma, fertility, offspring = (np.where(present, x, 0) for x in (sigma, fertility, offspring))
-    duration = np.where(present, duration, 1)
-    log_sigma, log_fertility, log_offspring = np.log(sigma), np.log(fertility), np.log(offspring)
+    duration, log_sigma, log_offspring = np.where(present, duration, 1), np.log(sigma), np.log(offspring.clip(0))
 
     def too_low(log_growth: Floats) -> Bools:
-        births = leaving = np.full_like(log_growth, -np.inf)  # in logarithms, since long stages overflow and underflow
+        births, entering = 0 * log_growth, 0 * log_growth - np.inf  # a logarithm, which no long stage underflows
         for i in range(present.shape[-1]):
             log_x, steps = log_sigma[..., i] - log_growth, duration[..., i]
-            entering = np.logaddexp(log_offspring[..., i], leaving)
-            stay = np.log(np.where(log_x == 0, steps, np.expm1(-steps * abs(log_x)) / np.expm1(-abs(log_x))))
-            born = entering + log_fertility[..., i] + stay + np.fmax((steps - 1) * log_x, 0)
-            births = np.logaddexp(births, np.fmax(born, -np.inf))  # NaN is from 0 · inf, which is 0 here
-            leaving = np.where(np.isinf(steps), -np.inf, entering + steps * log_x)
-        return np.asarray(births > log_growth)
+            entering = np.logaddexp(log_offspring[..., i], entering) if offspring[..., i].any() else entering
+            stay = np.where(log_x == 0, steps, np.expm1(-steps * abs(log_x)) / np.expm1(-abs(log_x)))
+            born = fertility[..., i] * stay * np.exp(entering + np.fmax((steps - 1) * log_x, 0) - log_growth)
+            births = births + np.fmax(born, 0)  # NaN is from 0 · inf, which is 0 here
+            entering = np.where(np.isinf(steps), -np.inf, entering + steps * log_x)
+        return np.asarray(births > 1)
 
     unknown = 0 * (sigma + fertility + offspring + 1 / duration).sum(axis=-1)
     highest = np.log1p(np.abs(fertility).max(axis=-1) * np.abs(offspring).sum(axis=-1)) + 1 + unknown

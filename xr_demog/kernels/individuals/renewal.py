@@ -39,16 +39,16 @@ def solve(
         return np.exp(early + np.log(gaps)), np.exp(late + np.log(gaps))
 
     # Discrete births at age 0 are not discounted. They are set aside, so that the later ones keep their digits.
-    immediate = (ages == 0) & (not continuous)
-    needed = 1 - np.where(immediate, alive * births, 0).sum(axis=-1)
+    later = slice(0 if continuous else 1, None)
+    needed = 1 - births[..., 0] * (not continuous)
 
     def too_low(r: Floats) -> Bools:
-        return np.asarray(np.add(*discounted(r[..., None], 0.0)).sum(axis=-1, where=~immediate) > needed)
+        return np.asarray(np.add(*discounted(r[..., None], 0.0))[..., later].sum(axis=-1) > needed)
 
     early, late = discounted(np.zeros(1), 0.0)
     rate = (early + late).sum(axis=-1)
     span = 1500 / np.diff(ages).min() + births.max(axis=-1) * continuous + 0 * rate
-    r = np.where((early + late).sum(axis=-1, where=~immediate) == 0, -np.inf, bisect(too_low, -span, span, report))
+    r = np.where((early + late)[..., later].sum(axis=-1) == 0, -np.inf, bisect(too_low, -span, span, report))
     r = np.where(needed <= 0, np.inf, r) + 0 * rate
     finite = np.where(np.isfinite(r), r, np.nan)[..., None]
 

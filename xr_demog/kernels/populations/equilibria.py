@@ -278,9 +278,9 @@ def _search_classes(
             dropped[places] |= (leads & dropped[places].T[:, :, None]).any(axis=1).T
 
     model.visit(unchecked, ~np.isnan(unchecked[0]), drop_dominant, slopes=False)
-    model.visit(present * sizes[0], dropped.any(axis=0), drop_sources, slopes=False)
+    model.visit(present * sizes[0], np.asarray(dropped.any(axis=0)), drop_sources, slopes=False)
     kept = present & ~dropped
-    if (left := (present & dropped).any(axis=0) & kept.any(axis=0)).any():
+    if (left := np.asarray(dropped.any(axis=0) & kept.any(axis=0))).any():
         found, missed, _ = _search_classes(_SomeStages(model, kept), kept / kept.sum(axis=0), kept, sizes, left)
         numbers, failed = _or_else(numbers, found), failed | missed
     return numbers, failed, declines

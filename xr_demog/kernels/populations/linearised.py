@@ -40,7 +40,7 @@ def linearise(
 ) -> Linearisation:
     """Linearise the `wanted` cells of `flows` whose matrices are known."""
     places = np.flatnonzero(wanted[flows.cells] & flows.known[0])
-    matrix, jacobian = (np.zeros((len(places), len(flows.stages), len(flows.stages))) for _ in range(2))
+    matrix, jacobian = np.empty((2, len(places), len(flows.stages), len(flows.stages)))
     _linearise(flows, places, numbers, crowding, ceilings, feedback, matrix, jacobian)
     return Linearisation(flows.cells[places], flows.stages, matrix, jacobian)
 
@@ -65,6 +65,8 @@ def _linearise(
         cell = flows.cells[place]
         own = cell * (pressure.shape[2] > 1)
         matrix, derivative = offset(numbers_of(a), c * n * n), offset(numbers_of(jacobian), c * n * n)
+        for e in range(n * n):
+            matrix[e] = derivative[e] = 0.0
         for j in range(n):
             x[j], y[j] = numbers[stages[j], cell], 0.0
         for group in range(len(groups)):
@@ -161,7 +163,7 @@ def _newton_step(
             for q in range(m):
                 system[p * wide + q] = -numbers_of(jacobian)[(c * n + i) * n + unknowns[q]] * x[unknowns[q]] * inverse
             residual = max(residual, abs(system[p * wide + m]))
-            if y[i] > x[i] or x[i] > 1e-8 * largest:  # stages that are dying out must not keep the steps short
+            if x[i] > 1e-8 * largest or y[i] > x[i]:  # stages that are dying out must not keep the steps short
                 speed = max(speed, abs(system[p * wide + m]))
         for p in range(m):
             system[p * wide + p] += 1 + 1e-13 + damping * speed  # with 1e-13, it is regular where density has no effect

@@ -47,7 +47,7 @@ def wave_speed(a: Floats, parts: Sequence[DispersedPart], ndim: int) -> tuple[Fl
     def negative_speed(x: Floats) -> Floats:
         s = 1 / (1 / limit + np.where(distance > 0, distance, 1) * np.exp(-x))
         moments = np.array([profile.log_moment(s * length, ndim) for profile, length, _ in parts])
-        return -_log_growth(a, [part.flows for part in parts], moments[:, :, None, None]) / s
+        return np.asarray(-_log_growth(a, [part.flows for part in parts], moments[:, :, None, None]) / s)
 
     ends = np.full(len(a), -25.0), np.full(len(a), 30.0)
     *_, (_, best) = itertools.islice(golden_section(negative_speed, *ends), CALLS)
