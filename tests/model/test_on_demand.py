@@ -1,6 +1,7 @@
 """A built model is an ordinary Dataset, however large, though its matrices are not written out."""
 
 import copy
+import gc
 import pickle
 import tracemalloc
 
@@ -14,6 +15,7 @@ from scipy.special import expit
 import xr_demog as xd
 from tests.support import ANALYSES, ENTRY, NAN, as_dataset, close, lapack, no_compute, seeds
 from xr_demog.model import assembly
+from xr_demog.model.running.on_demand import Assembly, Maker, OnDemand
 
 SIGMA, GAMMA, FERTILITY = np.array([0.5, 0.8, 0.95]), np.array([0.4, 0.25, 0]), np.array([0, 0.5, 3])
 
@@ -298,6 +300,57 @@ def test_copies_and_chunks_keep_what_there_was_when_they_were_made(twins, loaded
     found = dask.compute([[other["U"][1, 1, 0, 0] for other in row] for row in kept])[0]
     close(found, [[0.01] * 3, [0.02] * 3, [0.03] * 3])
     assert ds.isel(lat=slice(0, 0)).demog.sensitivity(wrt="tas", constructor=plant).size == 0
+
+
+CHUNKINGS = {
+    "dataset": lambda ds: ds.chunk(lat=50)["U"],
+    "array": lambda ds: ds["U"].chunk(),
+    "variable": lambda ds: ds["U"].variable.chunk({"lat": 50}),
+    "transposed": lambda ds: ds["U"].T.chunk(lon=7).T,
+    "lazy arithmetic": lambda ds: ds["U"] + 0 * ds["tas"].chunk(),
+}
+
+
+@pytest.mark.parametrize("chunking", CHUNKINGS)
+def test_no_later_edit_reaches_a_dask_array(twins, chunking):
+    ds, expected = twins[0], twins[1]["U"].values
+    held = ds["U"][1].values
+    held[2, 1, 0] = expected[1, 2, 1, 0] = 0.01
+    lazy, growth = CHUNKINGS[chunking](ds), ds.assign(F=ds["F"].chunk()).demog.lambda_()
+    gc.freeze()  # as before a fork
+    try:
+        held[...] = 0.02
+        ds["U"][0] = 0.03
+    finally:
+        gc.unfreeze()
+    assert type(lazy.data.blocks[0].compute()) is np.ndarray
+    close(lazy, expected)
+    close(growth, roots(expected + twins[1]["F"].values))
+
+
+@given(seeds)
+def test_any_numpy_index_gives_what_numpy_gives(seed):
+    random = np.random.default_rng(seed)
+    rates = [random.random((4, 1, 3, 3)), random.random((1, 3))]
+    maker = Maker(lambda a, x: a * x[:, None, None], 3)
+    ours, plain = OnDemand.of(Assembly(maker, rates, (4, 3), 3)), rates[0] * rates[1][..., None, None]
+    ours[1, 2, 0, 1] = plain[1, 2, 0, 1] = 7
+    for _ in range(3):
+        order, key = random.permutation(plain.ndim).tolist(), []
+        ours, plain = ours.transpose(order), plain.transpose(order)
+        for size in plain.shape:
+            arrays = [random.integers(-size, size, shape) for shape in (3, (2, 1), 1)]
+            choices = [*[slice(None)] * 4, slice(None, None, -2), int(random.integers(size)), *arrays]
+            key.append(choices[random.integers(len(choices))])
+        ours, plain = ours[(*key, ...)], plain[(*key, ...)]
+        assert ours.shape == plain.shape
+        close(copy.deepcopy(ours), plain)
+
+
+def test_choosing_cells_leaves_the_matrices_on_demand():
+    u = climate(100, 90).demog.build(plant)["U"]
+    for chosen in u[[2, 0]], u[[2, 0], [5, 5, 1]], u[4, [1, 0]], u.T[..., [2, 0], [1]]:
+        assert "made on demand" in repr(chosen.to_dataset())
 
 
 def test_a_function_that_changes_in_a_way_that_cannot_be_copied_is_refused():

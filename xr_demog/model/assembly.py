@@ -1,5 +1,6 @@
 """Matrices made on demand from the rates of each cell."""
 
+import functools
 import itertools
 import math
 import weakref
@@ -114,7 +115,25 @@ def assembled(
         sample = [np.broadcast_to(rate, shape + rate.shape[len(sizes) :])[cells] for rate in data]
         witness = None if isinstance(function, Banded) else (sample, maker(*sample))
         assembly = assembly._replace(maker=Maker(function, n, witness))
-    return xr.Variable([*sizes, *ENTRY], assembly.evaluate() if small else OnDemand.of(assembly))
+    return xr.Variable([*sizes, *ENTRY], assembly.evaluate() if small else _on_demand(assembly))
+
+
+def _on_demand(assembly: Assembly) -> Any:
+    return OnDemand.of(assembly) if _xarray_holds_on_demand() else assembly.evaluate()
+
+
+@functools.cache
+def _xarray_holds_on_demand() -> bool:
+    """Whether the installed xarray keeps an `OnDemand` as it is, and hands out NumPy views for its numbers."""
+    numbers = np.arange(12.0).reshape(3, 2, 2)
+    matrices = OnDemand.of(Assembly(Maker(np.array, 2), [numbers], (3,), 2))
+    try:
+        variable: Variable = xr.Variable(["cell", *ENTRY], matrices)
+        kept = direct.stored(variable) is matrices and not is_lazy(variable)
+        variable[1].transpose().data[0, 1] = -1
+        return kept and type(variable.data) is np.ndarray and variable[[1, 2], 1, 0].data.tolist() == [-1, 10]
+    except Exception:  # there is no telling how xarray has changed
+        return False
 
 
 class Parts(NamedTuple):
@@ -145,7 +164,7 @@ _LAZY: "weakref.WeakValueDictionary[str, _Task]" = weakref.WeakValueDictionary()
 
 def taken_apart(variable: Variable, tag: str) -> Parts | None:
     """The rates behind matrices that are not written out yet, their own dims named with `tag`; else None."""
-    data = variable._data  # `.data` would write them out
+    data = direct.stored(variable)  # `.data` would write them out
     if isinstance(data, OnDemand) and (found := data.assembly()):
         (maker, arrays, shape, _), dims = found[0], [variable.dims[axis] for axis in found[1]]
         maker.verify()
@@ -177,7 +196,7 @@ def taken_apart(variable: Variable, tag: str) -> Parts | None:
 def put_together(parts: Parts, sizes: Sequence[int], n: int) -> Variable:
     """Undo `taken_apart`, for rates in memory that nobody will change."""
     rates = [laid_out(rate, parts.batch, own) for rate, own in zip(parts.rates, parts.cores, strict=True)]
-    return xr.Variable([*parts.batch, *ENTRY], OnDemand.of(Assembly(parts.maker, rates, tuple(sizes), n)))
+    return xr.Variable([*parts.batch, *ENTRY], _on_demand(Assembly(parts.maker, rates, tuple(sizes), n)))
 
 
 def _layout(parts: Parts) -> list[Any]:
@@ -187,7 +206,7 @@ def _layout(parts: Parts) -> list[Any]:
 def surely_equal(one: Variable, other: Variable) -> bool:
     """Whether two variables in memory are made by one function from the same rates, or are small and equal."""
     if one.size <= _SMALL:
-        return bool(one.dims == other.dims and np.array_equal(one._data, other._data, equal_nan=True))
+        return bool(one.dims == other.dims and np.array_equal(one.data, other.data, equal_nan=True))
     a, b = taken_apart(one, ""), taken_apart(other, "")
     try:
         if a is None or b is None or a.maker != b.maker or _layout(a) != _layout(b):

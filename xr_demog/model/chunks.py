@@ -131,4 +131,4 @@ def apply_to_chunks(
 
 
 def _renamed(variable: Variable, names: Mapping[Any, Any]) -> Variable:
-    return xr.Variable([names.get(dim, dim) for dim in variable.dims], variable._data)
+    return xr.Variable([names.get(dim, dim) for dim in variable.dims], direct.stored(variable))

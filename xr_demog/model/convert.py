@@ -56,7 +56,7 @@ def numeric(array: xr.DataArray, name: str) -> xr.DataArray:
 def plain(array: xr.DataArray, name: str) -> xr.DataArray:
     """The DataArray with NumPy or dask data, and an index for its labels. Text and dates stay as they are."""
     array = decoded(indexed(array))
-    data = array.variable._data  # `.data` would read a variable that is still on disk
+    data = direct.stored(array.variable)  # `.data` would read a variable that is still on disk
     wrapped = units.is_quantity(data) or not isinstance(array.dtype, np.dtype) or hasattr(data, "todense")
     if not wrapped and (array.dtype.kind not in "mO" or (array.dtype.kind == "O" and array.chunks is not None)):
         return array
@@ -66,7 +66,7 @@ def plain(array: xr.DataArray, name: str) -> xr.DataArray:
 
 def decoded(array: xr.DataArray) -> xr.DataArray:
     """The values that a variable stands for, if it was opened without decoding or has masked chunks."""
-    if isinstance(getattr(array.variable._data, "_meta", None), np.ma.MaskedArray):
+    if isinstance(getattr(direct.stored(array.variable), "_meta", None), np.ma.MaskedArray):
         array = _holding(array, array.data.map_blocks(_filled, meta=np.empty((0,) * array.ndim)), array.attrs)
     if _PACKING.isdisjoint(array.attrs) or array.dtype.kind not in "iuf" or units.holds_quantity(array):
         return array

@@ -177,7 +177,7 @@ def batch_coords(
         labels = stages.to_flat_index().to_numpy()
         made = pd.Index(labels)
         for dim in ENTRY:
-            indexes[dim] = PandasIndex(made.rename(dim), dim, labels.dtype, fastpath=True)
+            indexes[dim] = PandasIndex(made.rename(dim), dim, labels.dtype)
             coords |= indexes[dim].create_variables()
     return direct.Coords(coords, indexes)
 

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import xarray as xr
 
+from xr_demog.model.direct import stored
 from xr_demog.model.errors import DemogError, show
 
 
@@ -153,7 +154,7 @@ def is_quantity(value: object) -> bool:
 
 def holds_quantity(array: xr.DataArray) -> bool:
     """Whether the array wraps a pint quantity."""
-    return is_quantity(array.variable._data)  # `.data` would read a variable that is still on disk
+    return is_quantity(stored(array.variable))  # `.data` would read a variable that is still on disk
 
 
 def magnitude(quantity: Any) -> tuple[Any, str]:

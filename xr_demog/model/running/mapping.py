@@ -10,14 +10,15 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import DTypeLike, NDArray
 
+from xr_demog.model import direct
 from xr_demog.model.running.cutting import shorter_chunks
 
-Variable: TypeAlias = Any  # xarray's, which is generic in some of the releases that we support and not in others
+Variable: TypeAlias = direct.Variable
 
 
 def is_lazy(variable: Variable) -> bool:
     """Whether it has chunks. The usual case is tried first, since xarray's own test is slow."""
-    return type(variable._data) is not np.ndarray and variable.chunks is not None
+    return type(direct.stored(variable)) is not np.ndarray and variable.chunks is not None
 
 
 def chunks_of(arrays: Iterable[xr.DataArray | Variable]) -> dict[Hashable, tuple[int, ...]] | None:
@@ -29,9 +30,7 @@ def chunks_of(arrays: Iterable[xr.DataArray | Variable]) -> dict[Hashable, tuple
 
 def laid_out(variable: Variable, batch: Sequence[Hashable], core: Sequence[Hashable]) -> Any:
     """The data with an axis for each batch dim, of length 1 if the variable lacks it, and then the core dims."""
-    return _laid_out(
-        variable._data if type(variable._data) is np.ndarray else variable.data, variable.dims, batch, core
-    )
+    return _laid_out(variable.data, variable.dims, batch, core)
 
 
 def _laid_out(data: Any, dims: Sequence[Hashable], batch: Sequence[Hashable], core: Sequence[Hashable]) -> Any:

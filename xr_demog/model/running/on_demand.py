@@ -1,13 +1,13 @@
 """An array of matrices that writes its cells out only when someone asks for their numbers.
 
-To xarray it is a variable that is not loaded yet. To a user it must be a NumPy array, whose slices are views
-that can be edited. So all views share one `_Store`, with room for every cell. That room costs no memory until a
-cell is written to it, and from then on it, not the function, says what the cell holds.
+To a user it must be a NumPy array, whose slices are views that can be edited. So all views share one `_Store`, with
+room for every cell. That room costs no memory until a cell is written to it, and from then on it, not the function,
+says what the cell holds. Nothing here knows xarray, which reaches the array through NumPy's protocols.
 """
 
 import contextlib
+import copy
 import functools
-import gc
 import inspect
 import math
 import mmap
@@ -20,7 +20,6 @@ from uuid import uuid4
 
 import numpy as np
 from numpy.typing import NDArray
-from xarray.core import indexing
 
 from xr_demog.kernels.entries.bands import Band
 from xr_demog.model.errors import DemogError
@@ -31,7 +30,6 @@ Array: TypeAlias = NDArray[Any]
 Pick: TypeAlias = int | range
 
 _WHOLE = slice(None)
-_NumpyArray: Any = indexing.NumpyIndexingAdapter
 
 
 class Banded(ABC):
@@ -81,18 +79,22 @@ class Maker:
         return made.astype(np.float64, copy=False)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Overlay:
-    """A maker with two more rates: whether a cell has been written out, and so perhaps edited; and what it holds."""
+    """A maker that overrides the cells which were written out, and so perhaps edited.
+
+    Its first rate is the place of each cell in `matrices`, or -1.
+    """
 
     maker: "Maker | _Overlay"
+    matrices: Array
 
     def verify(self) -> None:
         self.maker.verify()
 
-    def __call__(self, written: Array, matrices: Array, *rates: Array) -> Array:
-        made = self.maker(*rates)
-        return np.where(written[:, None, None], matrices, made) if written.any() else made
+    def __call__(self, places: Array, *rates: Array) -> Array:
+        made, written = self.maker(*rates), places >= 0
+        return np.where(written[:, None, None], self.matrices[places], made) if written.any() else made
 
 
 class Assembly(NamedTuple):
@@ -125,18 +127,26 @@ class Assembly(NamedTuple):
         check_size("Writing out these matrices", 8 * math.prod(shape), "Select some cells first, or use .chunk().")
         return self.write(np.empty(shape))
 
-    def picked(self, picks: Sequence[Pick | Array]) -> "Assembly":
+    def picked(self, picks: Sequence[Pick]) -> "Assembly":
         """Some places along each batch axis; a single one drops its axis."""
         rates = list(self.rates)
         for axis, pick in reversed(list(enumerate(picks))):
             shared = 0 if isinstance(pick, int) else _WHOLE
             keys = [shared if rate.shape[axis] == 1 != self.batch[axis] else _key(pick) for rate in rates]
             rates = [rate[(*[_WHOLE] * axis, key, ...)] for rate, key in zip(rates, keys, strict=True)]
-        return self._replace(rates=rates, batch=tuple(len(pick) for pick in picks if not isinstance(pick, int)))
+        return self._replace(rates=rates, batch=tuple(len(pick) for pick in picks if isinstance(pick, range)))
+
+    def taken(self, cells: Sequence[Array], ndim: int) -> "Assembly":
+        """The cells at some indices, which are an array of `ndim` axes for each batch axis."""
+        first, rates = np.zeros((1,) * ndim, np.intp), []
+        for rate in self.rates:
+            key = (first if length == 1 else index for index, length in zip(cells, rate.shape, strict=False))
+            rates.append(rate[None][(first, *key)])
+        return self._replace(rates=rates, batch=np.broadcast_shapes(first.shape, *(index.shape for index in cells)))
 
 
-def _key(pick: Pick | Array) -> Any:
-    if not isinstance(pick, range):
+def _key(pick: Pick) -> int | slice:
+    if isinstance(pick, int):
         return pick
     return slice(pick.start, None if pick.stop < 0 else pick.stop, pick.step) if pick else slice(0, 0)
 
@@ -146,24 +156,23 @@ class _Store:
         self.assembly, self.shape = assembly, (*assembly.batch, assembly.n, assembly.n)
         self.room: Array | None = None
         self.written = np.zeros((), np.bool_)  # by cell, once there is room
-        self.lent: list[OnDemand] = []  # the views that dask reads from
         self.complete, self.lock = False, threading.Lock()
 
-    def current(self, picks: Sequence[Pick | Array]) -> Assembly:
-        """How to make some cells as they are now, edits included."""
-        old = self.assembly
-        if self.room is not None and self.written[np.ix_(*(np.array(pick, np.intp, ndmin=1) for pick in picks))].any():
-            old = old._replace(maker=_Overlay(old.maker), rates=[self.written, self.room, *old.rates])
-        return old.picked(picks)
+    def current(self, cells: Sequence[Pick]) -> Assembly:
+        """How to make some cells as they are now. It includes the edits so far, and later ones do not change it."""
+        made, key = self.assembly.picked(cells), (*map(_key, cells), ...)
+        if self.room is None or not (written := self.written[key]).any():
+            return made
+        places = np.where(written, written.cumsum().reshape(written.shape) - 1, -1)
+        return made._replace(maker=_Overlay(made.maker, self.room[key][written]), rates=[places, *made.rates])
 
     def view(self, picks: Sequence[Pick]) -> Array:
         """Some entries, with their cells written out."""
-        while self.lent:
-            self.lent.pop().recall()
         cells, key = picks[:-2], (*map(_key, picks), ...)
         with self.lock:
             if self.room is None:
                 if math.prod(len(pick) for pick in cells if isinstance(pick, range)) == math.prod(self.shape[:-2]):
+                    self.written = np.broadcast_to(True, self.shape[:-2])
                     self.room, self.complete = self.assembly.evaluate(), True
                 elif (room := _untouched_memory(self.shape)) is not None:
                     self.room, self.written = room, np.zeros(self.shape[:-2], np.bool_)
@@ -185,11 +194,19 @@ def _untouched_memory(shape: tuple[int, ...]) -> Array | None:
     return None
 
 
-class OnDemand(indexing.ExplicitlyIndexedNDArrayMixin):
-    """A view of a store: what it picks along each of the store's axes, and the order of those that remain."""
+class OnDemand:
+    """A view of a store: what it picks along each of the store's axes, and the order of those that remain.
+
+    With ``__array_function__``, xarray holds it and indexes it as it would a NumPy array. It has no
+    ``__array_ufunc__``, so xarray converts it to a real one for ``.data``, ``.load()`` and arithmetic.
+    """
+
+    dtype = np.dtype(np.float64)
 
     def __init__(self, store: _Store, picks: tuple[Pick, ...], axes: tuple[int, ...]) -> None:
         self.store, self.picks, self.axes = store, picks, axes
+        self.ranges = {axis: pick for axis in axes if isinstance(pick := picks[axis], range)}
+        self.shape, self.ndim = tuple(map(len, self.ranges.values())), len(axes)
 
     @classmethod
     def of(cls, assembly: Assembly) -> "OnDemand":
@@ -197,117 +214,120 @@ class OnDemand(indexing.ExplicitlyIndexedNDArrayMixin):
         store = _Store(assembly)
         return cls(store, tuple(map(range, store.shape)), tuple(range(len(store.shape))))
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """As for NumPy."""
-        return tuple(len(self._range(axis)) for axis in self.axes)
-
-    @property
-    def dtype(self) -> np.dtype[np.float64]:
-        """As for NumPy."""
-        return np.dtype(np.float64)
-
     def assembly(self) -> tuple[Assembly, list[int]] | None:
         """How to make these matrices, and where its axes stand here; None if they are written out, or not whole."""
         if self.store.complete or self.picks[-2:] != (range(self.store.assembly.n),) * 2:
             return None
         return self.store.current(self.picks[:-2]), [self.axes.index(axis) for axis in sorted(self.axes)]
 
-    def get_duck_array(self) -> Array:
-        """The numbers, as a view of the store."""
-        return self.store.view(self.picks).transpose([sorted(self.axes).index(axis) for axis in self.axes])
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self._in_order(self.store.view(self.picks)), dtype, copy=copy)
 
-    async def async_get_duck_array(self) -> Array:
-        """The same, for xarray's asynchronous loading."""
-        return self.get_duck_array()
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: dict[str, Any]) -> Any:
+        return function(*_written_out(args), **{name: _written_out(value) for name, value in kwargs.items()})
+
+    def _in_order(self, array: Any) -> Any:
+        """Transpose an array whose axes are in the store's order to the order of this view."""
+        return array.transpose([sorted(self.axes).index(axis) for axis in self.axes])
 
     def transpose(self, order: Sequence[int]) -> "OnDemand":
         """A view with its axes in another order."""
         return OnDemand(self.store, self.picks, tuple(self.axes[axis] for axis in order))
 
     def __getitem__(self, key: Any) -> Any:
+        parts = self._parts(key)
+        if parts is None or self.store.complete:
+            return np.asarray(self)[key]
+        if any(isinstance(part, np.ndarray) for part in parts):
+            return self._taken(_index_arrays(parts, self.shape))
         picks = list(self.picks)
-        for axis, part in zip(self.axes, key.tuple, strict=True):
-            picks[axis] = self._range(axis)[part]
+        for (axis, pick), part in zip(self.ranges.items(), parts, strict=True):
+            picks[axis] = pick[part]
         return OnDemand(self.store, tuple(picks), tuple(a for a in self.axes if isinstance(picks[a], range)))
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        self[key].get_duck_array()[...] = value
+        parts = self._parts(key)
+        if parts is None or any(isinstance(part, np.ndarray) for part in parts):
+            np.asarray(self)[key] = value
+        else:  # only these cells are written out
+            np.asarray(self[(*parts, ...)])[...] = value
 
-    def _oindex_get(self, key: Any) -> Any:
-        """A copy, as NumPy's would be, but of the rates."""
-        if self.store.complete:
-            return self._written_out().oindex[key]
-        picks: list[Any] = list(self.picks)
-        for axis, part in zip(self.axes, key.tuple, strict=True):
-            picks[axis] = np.array(self._range(axis))[part] if np.ndim(part) else self._range(axis)[part]
-        chosen = self.store.current(picks[:-2])
-        if isinstance(chosen.maker, _Overlay):
-            chosen = chosen._replace(rates=[*(np.array(rate) for rate in chosen.rates[:2]), *chosen.rates[2:]])
-        copy, entries = (
-            OnDemand.of(chosen),
-            indexing.OuterIndexer((*[_WHOLE] * len(chosen.batch), *map(_key, picks[-2:]))),
-        )
-        plain = all(isinstance(pick, int | range) for pick in picks[-2:])
-        result = copy[entries] if plain else copy._written_out().oindex[entries]
-        kept = [axis for axis in self.axes if not isinstance(picks[axis], int)]
-        return result.transpose([sorted(kept).index(axis) for axis in kept])
+    def _parts(self, key: Any) -> list[Any] | None:
+        """A whole number, a slice or an array of whole numbers for each axis; None for any other kind of key."""
+        parts = list(key) if isinstance(key, tuple) else [key]
+        if parts and parts[-1] is ...:
+            parts.pop()
+        if len(parts) == self.ndim and all(isinstance(p, slice) or np.asarray(p).dtype.kind == "i" for p in parts):
+            return [np.asarray(part) if np.ndim(part) else part for part in parts]
+        return None
 
-    def _vindex_get(self, key: Any) -> Any:
-        """Points, such as stations on a map, for which the rest of the map is not made."""
-        found = self.assembly()
-        if found is None or self.axes != tuple(sorted(self.axes)) or any(np.ndim(part) for part in key.tuple[-2:]):
-            return self._written_out().vindex[key]
-        (whole, _), rates = found, []
-        for rate in whole.rates:
-            core = rate.shape[len(whole.batch) :]
-            points = indexing.VectorizedIndexer((*key.tuple[:-2], *[_WHOLE] * len(core)))
-            rates.append(_NumpyArray(np.broadcast_to(rate, whole.batch + core)).vindex[points])
-        batch = rates[-1].shape[: rates[-1].ndim - len(core)]
-        return whole._replace(rates=rates, batch=batch).evaluate()[(..., *key.tuple[-2:])]
-
-    def _oindex_set(self, key: Any, value: Any) -> None:
-        self._written_out().oindex[key] = value
-
-    def _vindex_set(self, key: Any, value: Any) -> None:
-        self._written_out().vindex[key] = value
-
-    def _range(self, axis: int) -> range:
-        pick = self.picks[axis]
-        assert isinstance(pick, range)
-        return pick
-
-    def _written_out(self) -> Any:
-        return _NumpyArray(self.get_duck_array())
-
-    def _copy(self) -> Any:
-        if self.store.complete:
-            return np.array(self.get_duck_array())
-        return self._oindex_get(indexing.OuterIndexer((_WHOLE,) * len(self.axes)))
+    def _taken(self, indices: list[Array]) -> Any:
+        """A copy of the entries at some indices. Only their cells are made, and whole matrices stay on demand."""
+        by_axis, ndim, n = dict(zip(self.axes, indices, strict=True)), indices[0].ndim, self.store.assembly.n
+        cells = [by_axis[axis] for axis in sorted(self.axes) if axis < len(self.picks) - 2]
+        chosen = self.store.current(self.picks[:-2]).taken(cells, ndim)
+        rows, columns = (np.array(self.picks[a], np.intp)[by_axis.get(a, ())] for a in range(len(self.picks))[-2:])
+        own = [i.shape.index(n) for i in (rows, columns) if n in i.shape and np.array_equal(i.squeeze(), range(n))]
+        if len(set(own)) < 2 or any(chosen.batch[axis] != 1 for axis in own):
+            return chosen.evaluate()[(*np.indices(chosen.batch, sparse=True), rows, columns)]
+        whole = chosen.picked([0 if axis in own else range(size) for axis, size in enumerate(chosen.batch)])
+        return OnDemand.of(whole).transpose(np.argsort([*(a for a in range(ndim) if a not in own), *own]).tolist())
 
     def __deepcopy__(self, memo: Any) -> Any:
-        return self._copy()
+        if self.store.complete:
+            return np.array(self)
+        cells = OnDemand.of(self.store.current(self.picks[:-2]))
+        return self._in_order(cells[(*[_WHOLE] * (cells.ndim - 2), *map(_key, self.picks[-2:]))])
+
+    def copy(self) -> "_ChunkSource":
+        """Dask calls this on any array that it is given, so that later edits do not change its chunks."""
+        return _ChunkSource(copy.deepcopy(self))
 
     def __reduce__(self) -> Any:
         """As plain numbers, which any release can read, whatever has become of the function."""
-        return _NumpyArray, (np.asarray(self._copy()),)
+        return np.asarray, (np.asarray(copy.deepcopy(self)),)
 
     def __dask_tokenize__(self) -> str:
-        self.store.lent += [] if any(view is self for view in self.store.lent) else [self]
         return uuid4().hex  # an edit can change the content at any time
-
-    def recall(self) -> None:
-        """Give the dask arrays made from this view a copy, before it can be edited.
-
-        Dask copies a NumPy array at once. For any other, xarray puts a wrapper between, and does not tell of it.
-        """
-        holders = [x for x in gc.get_referrers(self) if isinstance(x, indexing.ImplicitToExplicitIndexingAdapter)]
-        frozen = self._copy() if holders else None
-        for holder in holders:
-            holder.array = _NumpyArray(frozen) if isinstance(frozen, np.ndarray) else frozen
 
     def _repr_inline_(self, width: int) -> str:
         return "made on demand"[:width]
 
     def __repr__(self) -> str:
         return f"<matrices made on demand, of shape {self.shape}>"
+
+
+class _ChunkSource:
+    """Matrices for dask to read from. Each read gives a new NumPy array, which is not kept here."""
+
+    def __init__(self, matrices: OnDemand | Array) -> None:
+        self.matrices, self.shape, self.ndim, self.dtype = matrices, matrices.shape, matrices.ndim, matrices.dtype
+
+    def __getitem__(self, key: Any) -> Array:
+        return np.asarray(copy.deepcopy(self.matrices[key]))
+
+    def __dask_tokenize__(self) -> str:
+        return uuid4().hex  # a hash of the content would write it out
+
+
+def _written_out(value: Any) -> Any:
+    """An argument of a NumPy function, with NumPy arrays in place of those on demand."""
+    if type(value) in (list, tuple):
+        return type(value)(map(_written_out, value))
+    return np.asarray(value) if isinstance(value, OnDemand) else value
+
+
+def _index_arrays(parts: list[Any], shape: tuple[int, ...]) -> list[Array]:
+    """A NumPy key with some arrays in it, as one with arrays alone, each having as many axes as the result."""
+    advanced = [axis for axis, part in enumerate(parts) if not isinstance(part, slice)]
+    sliced = [axis for axis in range(len(parts)) if axis not in advanced]
+    width = max(np.ndim(parts[axis]) for axis in advanced)
+    # NumPy puts the axes of the arrays in their place if they are neighbours, and else first.
+    start = advanced[0] if advanced[-1] - advanced[0] < len(advanced) else 0
+    indices = []
+    for axis, (part, size) in enumerate(zip(parts, shape, strict=True)):
+        index, end = np.asarray(np.arange(size)[part]), start + width
+        if axis in sliced:
+            end = sliced.index(axis) + 1 + (width if sliced.index(axis) >= start else 0)
+        indices.append(index.reshape((1,) * (end - index.ndim) + index.shape + (1,) * (len(sliced) + width - end)))
+    return indices
