@@ -34,8 +34,7 @@ def private_uses(path):
         elif isinstance(node, ast.keyword) and node.arg == "fastpath":
             yield node.arg
         elif isinstance(node, ast.Import | ast.ImportFrom) and "xarray.core" in (line := ast.unparse(node)):
-            if line != "from xarray.core import indexing" or path.parent.name != "io":
-                yield line
+            yield from {line} - ({"from xarray.core import indexing"} if path.parent.name == "io" else set())
 
 
 def test_no_other_file_uses_private_parts():

@@ -17,7 +17,7 @@ from xr_demog.model import units
 from xr_demog.model.assembly import taken_apart
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.find import Inputs, Matrices, Model, marked
-from xr_demog.model.labels import align_to, align_together, index_of, self_contained
+from xr_demog.model.labels import after, align_to, align_together, caution, index_of, self_contained
 from xr_demog.model.limits import check_size
 from xr_demog.model.names import (
     ENTRY,
@@ -118,10 +118,7 @@ def apply(
     job = Job(kernel, arguments, slots, list(batch), dict(inner), work, eager, show, bool(masks), tables, passes)
     kinds = [(slot.sizes, type(slot.fill)) for slot in slots]
     variables = map_with_labels(job, given + masks, given_cores + [()] * len(masks), batch, kinds)
-    if timed := [
-        (output, variable) for output, variable in zip(outputs, variables, strict=True) if output.time and eager
-    ]:
-        _check_intervals_known(model, *timed[0])
+    variables = _warning_of_unknown_intervals(model, outputs, variables)
     results = {o.name: with_units(model, variable, o) for o, variable in zip(outputs, variables, strict=True)}
     result = self_contained(xr.Dataset(results, result_coords(model, arrays, new, results)))
     return marked(result, model.had_interval and outputs[0].name in MATRICES)
@@ -191,16 +188,18 @@ def on_same_labels(arrays: list[xr.DataArray], model: Model) -> list[xr.DataArra
     return [replaced.get(i, array) for i, array in enumerate(arrays)]
 
 
-def _check_intervals_known(model: Model, output: Output, steps: Variable) -> None:
-    """Warn where a result that is known in steps becomes NaN in units of time."""
-    if (step := model.interval) is None or step.chunks is not None or not np.isnan(step.data).any():
-        return
-    lost = steps.notnull() & step.variable.isnull()
-    if count := int(lost.any(output.dims).sum()):
-        warn(
-            f"In {count} {'cell' if count == 1 else 'cells'}, the result is NaN only because the {INTERVAL} is unknown "
-            f"there. To count steps instead, use ds.drop_vars({INTERVAL!r}).drop_attrs()."
-        )
+def _warning_of_unknown_intervals(model: Model, outputs: Sequence[Output], results: list[Variable]) -> list[Variable]:
+    """Pass results on, with a warning where one that is known in steps becomes NaN in units of time."""
+    timed = [number for number, output in enumerate(outputs) if output.time]
+    if not timed or (step := model.interval) is None or (step.chunks is None and not np.isnan(step.data).any()):
+        return results
+    message = (
+        f"the result is NaN only because the {INTERVAL} is unknown there. To count steps instead, use "
+        f"ds.drop_vars({INTERVAL!r}).drop_attrs()."
+    )
+    lost = (results[timed[0]].notnull() & step.variable.isnull()).any(outputs[timed[0]].dims)
+    check = caution(xr.DataArray(lost), lambda cells: f"In {cells}, {message}")
+    return [after(xr.DataArray(r), check).variable if i in timed else r for i, r in enumerate(results)]
 
 
 def in_time(steps: Any, interval: xr.DataArray | None, power: int) -> tuple[Any, str]:

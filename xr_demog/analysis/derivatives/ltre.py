@@ -108,8 +108,9 @@ def ltre(
 
     what = {"random": "the variance of lambda", "regression": "the slope of lambda"}.get(method, "the change in lambda")
     residual = effect - sum(terms.total(name, part) for name, part in parts.items())
+    contribution = after(terms.gather(parts), effect)  # the matrices are checked on the way to their λ
     results = {
-        "contribution": labelled(terms.gather(parts), "contribution", f"contribution to {what}", unit),
+        "contribution": labelled(contribution, "contribution", f"contribution to {what}", unit),
         "residual": labelled(residual, "residual", f"part of {what} that the contributions leave", unit),
     }
     return terms.with_coords(
@@ -135,10 +136,10 @@ def on_one_step(
     results: xr.Dataset, step: xr.DataArray | None, other: xr.DataArray | None, dim: Hashable | None
 ) -> xr.Dataset:
     """Pass results on, unless they compare growth over steps of different lengths: two, or those along `dim`."""
-    if step is None or other is None or (dim is not None and dim not in step.dims):
+    if step is None or other is None:
         return results
     step, other = bare(step), bare(durations.convert_time(other, step.attrs["units"]))
-    other = other if dim is None else other.fillna(np.inf).min([dim])
+    other = other.fillna(np.inf).min([dim]) if dim in other.dims else other
     gap = abs(step - other).where(abs(step / other - 1) > 1e-3, 0)
     gap = gap.max([d for d in gap.dims if d not in results["residual"].dims])
     reason = (

@@ -135,9 +135,9 @@ class Terms:
 
 
 def _varies(value: xr.DataArray, start: xr.DataArray, dim: Hashable) -> bool:
-    """Whether a parameter differs among the things compared. Lazy whole numbers are taken to, unseen."""
+    """Whether a parameter differs among the things compared. Two different lazy arrays are taken to, unseen."""
     if dim in value.dims:
         return True
-    if value is start or value.chunks is not None or start.chunks is not None:
-        return value is not start and value.dtype.kind in "iu"
-    return not value.broadcast_equals(start)
+    if value.chunks is not None or start.chunks is not None:
+        return value.dims != start.dims or getattr(value.data, "name", None) != getattr(start.data, "name", None)
+    return value is not start and not value.broadcast_equals(start)

@@ -63,7 +63,8 @@ def average(obj: Data, dim: Hashable | Sequence[Hashable], *, weights: Any = Non
         name: refuse(part, is_negative_or_infinite, name, NEGATIVE_OR_INFINITE).variable
         for name, part in model.variables.items()
     }
-    given = _weights(model, groups, weights)
+    given, step = _weights(model, groups, weights), model.interval
+    given = given if step is None else after(given, step)  # a lazy interval is checked even if it is only handed on
     weight, present = given.variable, _stages_present(parts)
     wanted = weight != 0
     whole = Matrices(model.summands)
@@ -79,7 +80,7 @@ def average(obj: Data, dim: Hashable | Sequence[Hashable], *, weights: Any = Non
     valid = (total > 0) & ~_cautioned(uneven, "differ in their stages, so their mean is NaN. Group them more finely.")
 
     coords = _shared_coords(model, groups)
-    if (step := model.interval) is not None and not set(step.dims).isdisjoint(groups.sizes):
+    if step is not None and not set(step.dims).isdisjoint(groups.sizes):
         coords[INTERVAL], unequal = _mean_step(groups, step, used, share)
         message = f"differ in their {INTERVAL}, so their mean is NaN. Average those with one {INTERVAL} only."
         valid = valid & ~_cautioned(unequal, message)
