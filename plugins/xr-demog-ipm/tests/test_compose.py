@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.special import expit
+from scipy.special import expit, gammaln
 from xr_demog_ipm import Mesh, compose
 
 import xr_demog as xd
@@ -40,8 +40,45 @@ def test_each_density_under_each_rule_of_eviction(family, eviction):
         expected = H * law.pdf(Z[:, None])
         expected /= {"rescale": expected.sum(axis=0), "truncate": law.cdf(6.5) - law.cdf(0.5)}.get(eviction, 1)
         if eviction == "edges":
+            expected *= (law.cdf(6.5) - law.cdf(0.5)) / expected.sum(axis=0)
             expected[[0, -1]] += [law.cdf(0.5), law.sf(6.5)]
+        expected /= 1 if eviction == "truncate" else np.maximum(expected.sum(axis=0), 1)
         assert_allclose(found[cell], expected * expit(Z - 2), rtol=1e-7 if family == "other" else 1e-12, atol=1e-15)
+
+
+@pytest.mark.filterwarnings("ignore:.*classes")
+@pytest.mark.parametrize("eviction", ["rescale", "edges", None])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_column_sums_to_more_than_its_survival(family, eviction):
+    sd = xr.DataArray([0.02, 0.06, 0.12, 0.25, 1, 5], dims="site")
+    for mean in 0.6 + 0.9 * SIZE.z, SIZE.z, Z[3], 6.4:
+        flow = FAMILIES[family][0](mean, sd, times=expit(SIZE.z), eviction=eviction)
+        shares = alone(flow)["U"].sum("stage_to", skipna=False) / expit(Z)
+        assert (shares <= 1 + 1e-14).all()
+        if eviction == "rescale" or (eviction == "edges" and family != "other"):
+            assert_allclose(shares, 1, rtol=1e-13)
+
+
+def test_a_constant_survival_gives_its_life_expectancy_with_mass_at_the_edges():
+    model = alone(SIZE.normal(0.6 + 0.95 * SIZE.z, 0.2, times=0.995, eviction="edges"))
+    assert_allclose(model.demog.life_expectancy(), 200, rtol=1e-11)
+
+
+@pytest.mark.parametrize("eviction", ["rescale", "truncate", "edges", None])
+@pytest.mark.parametrize("pmf", [stats.poisson.pmf, lambda k, mean: np.exp(k * np.log(mean) - mean - gammaln(k + 1))])
+def test_sizes_that_are_counts(pmf, eviction):
+    size, k = Mesh(-0.5, 12.5, 13), np.arange(13)
+    found = alone(size.density(pmf, 0.4 + 0.9 * size.z, times=0.8, eviction=eviction), size)["U"]
+    law = stats.poisson(0.4 + 0.9 * k)
+    expected = law.pmf(k[:, None]) / (law.cdf(12) if eviction in ("rescale", "truncate") else 1)
+    expected[-1] += law.sf(12) * (eviction == "edges")
+    assert_allclose(found, 0.8 * expected, rtol=1e-9)
+
+
+def test_counts_that_outgrow_the_limits_are_warned_of():
+    size = Mesh(-0.5, 12.5, 13)
+    with pytest.warns(xd.DemogWarning, match=f"Up to {stats.poisson.sf(12, 10):.1%} .* passes beyond"):
+        alone(size.density(stats.poisson.pmf, 10, times=0.8), size)
 
 
 def plant(tas, survival, growth, growth_sd, seeds):

@@ -43,9 +43,12 @@ def test_a_gaussian_kernel_has_its_closed_form():
 
 
 @pytest.mark.filterwarnings("ignore:.*passes beyond the sizes")
-def test_nobody_is_evicted():
-    ds = regressions(growth=(50, 1, 0)).isel(site=0).demog.build("ipm", **SPREAD, lower=0, upper=3, mesh=12)
-    assert_allclose(ds["U"].sum("stage_to"), expit(-0.5 + 0.6 * ds["stage_from"]))
+@pytest.mark.filterwarnings("ignore:The classes are")
+@pytest.mark.parametrize("mesh", [2, 12])
+@pytest.mark.parametrize("growth", [(50, 1, 0), (0.6, 0.9, 0)])
+def test_nobody_is_evicted_or_created(growth, mesh):
+    ds = regressions(growth=growth).isel(site=0).demog.build("ipm", **SPREAD, lower=0, upper=3, mesh=mesh)
+    assert_allclose(ds["U"].sum("stage_to"), expit(-0.5 + 0.6 * ds["stage_from"]), rtol=1e-14)
 
 
 @pytest.mark.parametrize(

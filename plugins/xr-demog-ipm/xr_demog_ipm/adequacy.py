@@ -98,8 +98,8 @@ def _check_rate(flow: Flow, name: str, rate: Floats) -> None:
     if name in ("sd", "df", "mean", "times") and np.isinf([lowest, highest]).any():
         raise xd.DemogError(f"{what} must be finite. Did an exponential overflow?")
     # The slack lets sensitivity(wrt=...) nudge a rate that stands at its limit.
-    if name == "times" and (lowest < -1e-3 or (flow.name.startswith("U") and highest > 1.001)):
-        limit = "be a probability" if flow.name.startswith("U") else "not be negative"
+    if name == "times" and (lowest < -1e-3 or (flow.is_survival and highest > 1.001)):
+        limit = "be a probability" if flow.is_survival else "not be negative"
         raise xd.DemogError(f"{what} must {limit}, but has the value {lowest if lowest < 0 else highest:g}.")
     if (
         name == "sd"

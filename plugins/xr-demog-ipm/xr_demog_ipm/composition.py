@@ -101,7 +101,8 @@ def _read(part: str, blocks: Blocks, layout: Mapping[str, _State]) -> tuple[Flow
                 _rate(value, f"{k.rstrip('=')} of {name}" if density else name, origin) for k, value in own.items()
             ]
             family, eviction = (density.family, density.eviction) if density else (None, None)
-            flows.append(Flow(name, (to.first, origin.first), origin.stages, to.classes, family, eviction, tuple(own)))
+            corner = to.first, origin.first
+            flows.append(Flow(name, part == "U", corner, origin.stages, to.classes, family, eviction, tuple(own)))
     return Flows(tuple(flows), sum(state.stages for state in layout.values())), rates or [xr.DataArray(0.0)]
 
 

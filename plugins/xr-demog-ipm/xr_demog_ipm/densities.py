@@ -12,9 +12,11 @@ from scipy import special
 import xr_demog as xd
 
 Floats: TypeAlias = NDArray[np.float64]
+Corner: TypeAlias = tuple[int, int]  # the first row and column of a block of a matrix
 Eviction: TypeAlias = Literal["rescale", "truncate", "edges"] | None
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+_LONGEST_COUNT = 10_000  # the widest range of sizes over which a function is tried as a probability of whole numbers
 
 
 @dataclass(frozen=True)
@@ -48,41 +50,30 @@ class Family(ABC):
         """The mass below the limits, between them and above them."""
 
     def add(
-        self, target: Floats, corner: tuple[int, int], classes: Classes, eviction: Eviction, *rates: Floats
+        self, target: Floats, corner: Corner, classes: Classes, rates: list[Floats], scale: Floats | None, capped: bool
     ) -> None:
-        """Add the density by the midpoint rule, times the last of `rates`, to the block of `target` at a corner."""
+        """Add the density at the midpoints, times the last of `rates`, to the block of `target` at `corner`.
+
+        Each column of the density is first multiplied by `scale`, or by less if it is `capped` and would sum to
+        more than 1. Without a `scale`, it is made to sum to 1.
+        """
         *parameters, times = rates
-        logs = self.log_density(classes.midpoints[:, None], *(_once(p)[:, None, :] for p in parameters))
-        if eviction == "rescale":  # relative to the peak, so that a mean far off the mesh lands in the nearest class
+        logs = self.log_density(classes.midpoints[:, None], *(unbroadcast(p)[:, None, :] for p in parameters))
+        if scale is None:  # Relative to the peak, so that a mean far off the mesh lands in the nearest class.
             mass = np.exp(logs - logs.max(axis=-2, keepdims=True))
             mass /= mass.sum(axis=-2, keepdims=True)
             mass = np.where(np.isneginf(logs).all(axis=-2, keepdims=True) & (times[:, None] == 0), 0, mass)
         else:
-            mass = classes.width * np.exp(logs)
-        block = _block(target, corner, classes, times)
-        block += mass * self.evict(block, classes, eviction, parameters, times)[:, None, :]
-
-    def evict(
-        self, block: Floats, classes: Classes, eviction: Eviction, parameters: list[Floats], times: Floats
-    ) -> Floats:
-        """Put any mass from beyond the limits in the end classes, and return the factor for the rest."""
-        if eviction not in ("truncate", "edges"):
-            return times
-        below, inside, above = self.tails(classes, *map(_once, parameters))
-        if eviction == "truncate":
-            return np.where(times == 0, 0 * inside, times / inside)
-        block[:, 0] += times * below
-        block[:, -1] += times * above
-        return times
+            mass = scale[:, None, :] * np.exp(logs)
+            mass /= np.maximum(mass.sum(axis=-2, keepdims=True), 1) if capped else 1
+        target[:, corner[0] : corner[0] + classes.count, corner[1] : corner[1] + times.shape[1]] += (
+            mass * times[:, None, :]
+        )
 
 
-def _once(rate: Floats) -> Floats:
-    """Without the repeats of broadcasting."""
+def unbroadcast(rate: Floats) -> Floats:
+    """The array with length 1 along each axis that broadcasting has repeated."""
     return rate[tuple(slice(None) if stride else slice(1) for stride in rate.strides)]
-
-
-def _block(target: Floats, corner: tuple[int, int], classes: Classes, times: Floats) -> Floats:
-    return target[:, corner[0] : corner[0] + classes.count, corner[1] : corner[1] + times.shape[1]]
 
 
 def _symmetric_tails(cdf: Callable[[Floats], Floats], low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
@@ -104,15 +95,12 @@ class Normal(Family):
         return _symmetric_tails(special.ndtr, (classes.lower - mean) / sd, (classes.upper - mean) / sd)
 
     def add(
-        self, target: Floats, corner: tuple[int, int], classes: Classes, eviction: Eviction, *rates: Floats
+        self, target: Floats, corner: Corner, classes: Classes, rates: list[Floats], scale: Floats | None, capped: bool
     ) -> None:
         from xr_demog_ipm.gaussian import add_normal
 
-        mean, sd, times = rates
-        if eviction != "rescale":
-            times = self.evict(_block(target, corner, classes, times), classes, eviction, [mean, sd], times)
-            times = times * (classes.width / np.sqrt(2 * np.pi) / _once(sd))
-        add_normal(target, *corner, classes.midpoints, [mean, sd, times], eviction == "rescale")
+        heights = None if scale is None else scale / (np.sqrt(2 * np.pi) * unbroadcast(rates[1]))
+        add_normal(target, *corner, classes.midpoints, rates, heights, capped)
 
 
 @dataclass(frozen=True)
@@ -164,16 +152,28 @@ class Custom(Family):
         return np.log(self.density(sizes, *parameters))
 
     def tails(self, classes: Classes, *parameters: Floats) -> tuple[Floats, Floats, Floats]:
-        """By quadrature: within each class, and beyond each limit out to a thousand times the range."""
+        """By quadrature: within each class, and beyond each limit out to a thousand times the range.
+
+        A function that does not integrate to 1 but sums to 1 over the whole numbers, as a Poisson does, is summed.
+        """
         given, span = [parameter[:, None, :] for parameter in parameters], classes.upper - classes.lower
         beyond = np.append(0, np.geomspace(classes.width / 8, 1000 * span, 80))
 
-        def mass(edges: Floats) -> Floats:
-            half, total = np.diff(edges)[:, None] / 2, 0.0
-            for node, weight in zip(_NODES, _WEIGHTS, strict=True):
-                found = self.density(edges[:-1, None] + (1 + node) * half, *given)
-                total += (np.nan_to_num(found, nan=0, posinf=0) * weight * np.abs(half)).sum(axis=1)
-            return np.asarray(total)
+        def total(sizes: Floats, weights: Floats | float) -> Floats:
+            found = np.nan_to_num(self.density(sizes[:, None], *given), nan=0, posinf=0)
+            return np.asarray((found * weights).sum(axis=1))
 
-        inside = mass(np.linspace(classes.lower, classes.upper, classes.count + 1))
-        return mass(classes.lower - beyond), inside, mass(classes.upper + beyond)
+        def integral(edges: Floats) -> Floats:
+            half = np.diff(edges) / 2
+            nodes = zip(_NODES, _WEIGHTS, strict=True)
+            return np.sum([total(edges[:-1] + (1 + x) * half, w * np.abs(half)[:, None]) for x, w in nodes], axis=0)
+
+        inside = integral(np.linspace(classes.lower, classes.upper, classes.count + 1))
+        masses = np.array([integral(classes.lower - beyond), inside, integral(classes.upper + beyond)])
+        error = np.abs(masses.sum(axis=0) - 1)
+        if span <= _LONGEST_COUNT and not (classes.midpoints % 1).any() and (error > 1e-6).any():
+            counts = np.arange(np.ceil(classes.lower), classes.upper)
+            shifted = np.array([total(counts + shift * len(counts), 1) for shift in range(-10, 11)])
+            sums = np.array([shifted[:10].sum(axis=0), shifted[10], shifted[11:].sum(axis=0)])
+            masses = np.where((error > 1e-6) & (np.abs(sums.sum(axis=0) - 1) < np.minimum(error, 1e-3)), sums, masses)
+        return masses[0], masses[1], masses[2]

@@ -7,15 +7,16 @@ from typing import ClassVar
 import numpy as np
 
 import xr_demog as xd
-from xr_demog_ipm.densities import Classes, Eviction, Family, Floats
+from xr_demog_ipm.densities import Classes, Corner, Eviction, Family, Floats, unbroadcast
 
 
 @dataclass(frozen=True)
 class Flow:
-    """From one state to another."""
+    """The individuals that go from one state to another in a step: one block of a matrix."""
 
     name: str
-    corner: tuple[int, int]  # its first row and column
+    is_survival: bool  # whether it is part of U
+    corner: Corner
     columns: int
     classes: Classes | None  # of the state arrived in
     family: Family | None
@@ -24,10 +25,23 @@ class Flow:
 
     def add(self, target: Floats, rates: Sequence[Floats]) -> None:
         """Add the flow to (cells, n, n), from rates on (cells, columns)."""
+        *parameters, times = rates
+        row, columns = self.corner[0], slice(self.corner[1], self.corner[1] + self.columns)
         if self.family is None or self.classes is None:
-            target[:, self.corner[0], self.corner[1] : self.corner[1] + self.columns] += rates[0]
-        else:
-            self.family.add(target, self.corner, self.classes, self.eviction, *rates)
+            target[:, row, columns] += times
+            return
+        scale = np.full((1, 1), self.classes.width) if self.eviction is None else None
+        if self.eviction in ("truncate", "edges"):
+            below, inside, above = self.family.tails(self.classes, *map(unbroadcast, parameters))
+            if self.eviction == "truncate":
+                scale = np.where(times == 0, 0 * inside, self.classes.width / inside)
+            else:  # The classes share the exact mass between the limits, which the midpoint rule only approximates.
+                times = times / np.maximum(below + inside + above, 1) if self.is_survival else times
+                target[:, row, columns] += times * below
+                target[:, row + self.classes.count - 1, columns] += times * above
+                times = times * inside
+        capped = self.is_survival and self.eviction != "truncate"
+        self.family.add(target, self.corner, self.classes, [*parameters, times], scale, capped)
 
 
 @dataclass(frozen=True)

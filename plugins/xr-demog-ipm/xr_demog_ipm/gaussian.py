@@ -25,31 +25,41 @@ def _compiled(function: Any) -> Any:
     return compiled
 
 
-def add_normal(target: Floats, row: int, column: int, sizes: Floats, rates: list[Floats], rescale: bool) -> None:
-    """Add times · exp(−½ ((size − mean) / sd)²) to a block of (cells, n, n), for `rates` of mean, sd and times.
+def add_normal(
+    target: Floats, row: int, column: int, sizes: Floats, rates: list[Floats], heights: Floats | None, capped: bool
+) -> None:
+    """Add times · height · exp(−½ ((size − mean) / sd)²) to a block of (cells, n, n).
 
-    Each rate is (cells, columns). With `rescale`, each column is made to sum to its times.
+    The `rates` are mean, sd and times, each on (cells, columns). Without `heights`, each column is made to sum to
+    its times. If it is `capped`, it sums to no more than that.
     """
-    mean, sd, times = (np.array(rate if rate.strides[0] else rate[:1], np.float64, order="C") for rate in rates)
-    _add_normal(target, row, column, sizes, mean, sd, times, rescale)
+    full = np.broadcast_to(np.inf if heights is None else heights, rates[0].shape)
+    arrays = (np.array(rate if rate.strides[0] else rate[:1], np.float64, order="C") for rate in (*rates, full))
+    _add_normal(target, row, column, sizes, *arrays, heights is None, capped or heights is None)
 
 
 @_compiled
 def _add_normal(
-    target: Floats, row: int, column: int, sizes: Floats, means: Floats, sds: Floats, times: Floats, rescale: bool
+    target: Floats,
+    row: int,
+    column: int,
+    sizes: Floats,
+    means: Floats,
+    sds: Floats,
+    times: Floats,
+    heights: Floats,
+    rescale: bool,
+    capped: bool,
 ) -> None:
     rows, columns = len(sizes), means.shape[1]
     density, (steepness, peak, total) = np.empty((rows, columns)), np.empty((3, columns))
     single, width = np.empty(rows), (sizes[-1] - sizes[0]) / (rows - 1)
     for cell in range(len(target)):
-        mean, sd, amount = (
-            means[min(cell, len(means) - 1)],
-            sds[min(cell, len(sds) - 1)],
-            times[min(cell, len(times) - 1)],
-        )
+        mean, sd = means[min(cell, len(means) - 1)], sds[min(cell, len(sds) - 1)]
+        amount, height = times[min(cell, len(times) - 1)], heights[min(cell, len(heights) - 1)]
         alike = True
         for j in range(columns):
-            alike &= (mean[j] == mean[0]) & (sd[j] == sd[0])
+            alike &= (mean[j] == mean[0]) & (sd[j] == sd[0]) & (height[j] == height[0])
             steepness[j], peak[j], total[j] = -0.5 / sd[j] ** 2, 0.0, 0.0
             if rescale:  # relative to the nearest class, so that a mean far off the mesh lands there
                 nearest = sizes[0] + width * min(max(np.rint((mean[j] - sizes[0]) / width), 0.0), rows - 1.0)
@@ -58,7 +68,7 @@ def _add_normal(
             for i in range(rows):
                 single[i] = steepness[0] * (sizes[i] - mean[0]) ** 2 - peak[0]
             _exponentiate(single)
-            scale = 1 / single.sum() if rescale else 1.0
+            scale = min(height[0], 1 / single.sum()) if capped else height[0]
             for i in range(rows):
                 line, share = target[cell, row + i, column : column + columns], single[i] * scale
                 for j in range(columns):
@@ -73,7 +83,7 @@ def _add_normal(
             for j in range(columns):
                 total[j] += density[i, j]
         for j in range(columns):
-            total[j] = amount[j] / total[j] if rescale else amount[j]
+            total[j] = amount[j] * (min(height[j], 1 / total[j]) if capped else height[j])
         for i in range(rows):
             line, source = target[cell, row + i, column : column + columns], density[i]
             for j in range(columns):

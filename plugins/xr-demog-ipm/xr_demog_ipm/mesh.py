@@ -70,7 +70,8 @@ class Mesh:
         eviction
             What becomes of the mass beyond the limits. ``"rescale"``: each column of the density is made to sum to 1.
             ``"truncate"``: it is divided by the mass between the limits. ``"edges"``: the mass beyond each limit
-            goes to the class at that end. ``None``: it is lost.
+            goes to the class at that end, and the column sums to 1. ``None``: it is lost. In ``U``, a column of the
+            density that the midpoint rule would make sum to more than 1 is scaled down to 1, unless truncated.
         """
         return Density(Normal(), self._classes, eviction, {"mean": mean, "sd": sd, "times": times})
 
@@ -97,7 +98,8 @@ class Mesh:
         """As `normal`, for any density ``function(next_size, *args, **kwargs)``, such as ``scipy.stats.gamma.pdf``.
 
         The function gets NumPy arrays that broadcast against one another. Pass whatever varies with the present size
-        or over batch dims as one of its arguments.
+        or over batch dims as one of its arguments. For a count, give probabilities such as ``scipy.stats.poisson.pmf``
+        on a mesh whose midpoints are the whole numbers, such as ``Mesh(-0.5, 60.5, 61)``.
         """
         if not callable(function):
             raise xd.DemogError(
