@@ -42,12 +42,12 @@ def test_each_density_under_each_rule_of_eviction(family, eviction):
         if eviction == "edges":
             expected *= (law.cdf(6.5) - law.cdf(0.5)) / expected.sum(axis=0)
             expected[[0, -1]] += [law.cdf(0.5), law.sf(6.5)]
-        expected /= 1 if eviction == "truncate" else np.maximum(expected.sum(axis=0), 1)
+        expected /= np.maximum(expected.sum(axis=0), 1)
         assert_allclose(found[cell], expected * expit(Z - 2), rtol=1e-7 if family == "other" else 1e-12, atol=1e-15)
 
 
 @pytest.mark.filterwarnings("ignore:.*classes")
-@pytest.mark.parametrize("eviction", ["rescale", "edges", None])
+@pytest.mark.parametrize("eviction", ["rescale", "truncate", "edges", None])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_no_column_sums_to_more_than_its_survival(family, eviction):
     sd = xr.DataArray([0.02, 0.06, 0.12, 0.25, 1, 5], dims="site")

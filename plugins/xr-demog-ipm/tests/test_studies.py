@@ -41,12 +41,14 @@ def test_iceplant(studies):
     fits += [growth, smf.poisson("flower_n ~ log_size", records).fit(disp=0)]
     alive, flowering, mean, flowers = (xd.predict(xd.coefficients(fit), log_size=size.z) for fit in fits)
     born = flowering * flowers * len(recruits) / records["flower_n"].sum()
-    model = compose(
-        {"plant": size},
-        U={("plant", "plant"): size.normal(mean, growth.resid.std(), times=alive, eviction="truncate")},
-        F={("plant", "plant"): size.normal(recruits.mean(), recruits.std(), times=born, eviction="truncate")},
-    )
-    assert_allclose(model.demog.lambda_(), 0.9759257, atol=5e-8)
+    grown = size.normal(mean, growth.resid.std(), times=alive, eviction="truncate")
+    born = size.normal(recruits.mean(), recruits.std(), times=born, eviction="truncate")
+    # The published kernel has columns of growth that sum to as much as 1.0003. F keeps such columns, and U does not.
+    published = compose({"plant": size}, U={}, F={("plant", "plant"): [grown, born]})
+    assert_allclose(published.demog.lambda_(), 0.9759257, atol=5e-8)
+    model = compose({"plant": size}, U={("plant", "plant"): grown}, F={("plant", "plant"): born})
+    assert_allclose(model.demog.lambda_(), 0.9759257, atol=2.2e-5)
+    assert (model["U"].values.sum(axis=0) <= alive.values + 1e-15).all()
 
 
 def test_garlic_mustard(studies):

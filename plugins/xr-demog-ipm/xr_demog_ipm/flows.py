@@ -40,8 +40,7 @@ class Flow:
                 target[:, row, columns] += times * below
                 target[:, row + self.classes.count - 1, columns] += times * above
                 times = times * inside
-        capped = self.is_survival and self.eviction != "truncate"
-        self.family.add(target, self.corner, self.classes, [*parameters, times], scale, capped)
+        self.family.add(target, self.corner, self.classes, [*parameters, times], scale, self.is_survival)
 
 
 @dataclass(frozen=True)
