@@ -114,3 +114,81 @@ def test_a_time_that_is_unknown_only_for_its_interval_is_pointed_out():
         years = models.demog.life_expectancy()
     steps = models.drop_vars("interval").drop_attrs().demog.life_expectancy()
     close(years, [2 * steps[1], np.nan * steps[1], steps[2]])
+
+
+ROOT = lapack(U + F)[0]
+YEARS = {"3 months": 0.25, "1 month": 1 / 12, "1 year": 1, "3 years": 3, "1 week": 7 / 365.25}
+
+
+def stepping(interval):
+    return xd.from_matrices(U=U, F=F, interval=interval)
+
+
+MAKERS = {
+    "from_matrices": stepping,
+    "matrix": lambda step: stepping(step).demog.matrix().to_dataset(),
+    "split": lambda step: xd.from_matrices(U + F, interval=step).demog.split(fertility=[(0, 2)]),
+    "collapse": lambda step: stepping(step).demog.collapse([[0], [1, 2]]),
+    "average": lambda step: stepping(step).expand_dims(site=2).demog.average("site"),
+    "periodic_product": lambda step: stepping(step).expand_dims(season=1).demog.periodic_product("season"),
+    "build": lambda step: stepping(step).demog.build(lambda U, F: xd.from_matrices(U=U, F=F)),
+}
+
+
+@pytest.mark.parametrize("maker", MAKERS)
+@pytest.mark.parametrize("steps", [["3 months", "1 year"], ["1 month", "1 year", "1 week"], ["3 years", "3 months"]])
+def test_xarray_joins_intervals_in_different_units(steps, maker):
+    joined, expected = xr.concat(map(MAKERS[maker], steps), "study"), ROOT ** (1 / np.array([YEARS[s] for s in steps]))
+    close(joined.demog.lambda_(per="year"), expected)
+    close(joined.isel(study=1).demog.lambda_(per="year"), expected[1])
+    close(xd.from_matrices(joined.demog.matrix()).demog.lambda_(per="year"), expected)
+
+
+@pytest.mark.parametrize("chunks", [None, {"study": 1}])
+def test_joined_intervals_are_saved_and_read_lazily(chunks, tmp_path):
+    xr.concat([stepping("1 month"), stepping("1 year")], "study").to_netcdf(tmp_path / "model.nc")
+    with xr.open_dataset(tmp_path / "model.nc", chunks=chunks) as ds:
+        with no_compute():
+            life = ds.demog.life_expectancy()
+            again = xd.from_matrices(U=ds["U"], F=ds["F"]).demog.life_expectancy()
+        close([life, again], [[LIFE, 12 * LIFE]] * 2)
+        assert life.units == "month"
+        assert set(life.coords) == {"stage", "interval"}
+
+
+def test_varying_intervals_are_joined_along_their_dim():
+    months = xd.from_matrices(U=[U] * 2, F=F, dims="year", interval=years(6, 18).assign_attrs(units="month"))
+    joined = xr.concat([varying(), months], "year", "all", "different", "equals")
+    close(joined.demog.life_expectancy(), np.outer([5, 5, 1, 0.5, 1.5], LIFE))
+    close(xd.from_matrices(U=U, F=F, interval=joined["interval"]).demog.life_expectancy().isel(year=-1), 1.5 * LIFE)
+
+
+def test_an_interval_that_is_given_again_holds():
+    ds = stepping("3 months")
+    assert (ds["interval"].item(), ds["interval"].units) == (3, "month")
+    for step, length, unit in [
+        (((), 3, {"units": "year"}), 3, "year"),
+        (ds["interval"].assign_attrs(units="day"), 3, "day"),
+        (ds["interval"].copy(data=6), 6, "month"),
+        (stepping("3 years")["interval"], 3, "year"),
+        ("2 weeks", 2, "week"),
+    ]:
+        life = ds.assign_coords(interval=step).demog.life_expectancy()
+        close(life, length * LIFE)
+        assert life.units == unit
+    close(ds.drop_vars("interval").demog.life_expectancy(), LIFE)
+    changed = ds.assign_coords(interval=((), 2, {"units": "year"}))
+    with pytest.raises(xd.DemogError, match="units are unclear"):
+        xr.concat([stepping("1 year"), changed], "study").demog.life_expectancy()
+
+
+def test_arithmetic_and_merging_of_different_steps_are_noticed():
+    close(((stepping("3 months") + stepping("3 months")) / 2).demog.life_expectancy(), 3 * LIFE)
+    with pytest.warns(xd.DemogWarning, match="lost its interval"):
+        ((stepping("3 months") + stepping("1 year")) / 2).demog.life_expectancy()
+    with pytest.warns(xd.DemogWarning, match="lost its interval"):
+        xr.concat([stepping("1 year"), stepping("3 years")], "study").mean("study").demog.life_expectancy()
+    with pytest.warns(xd.DemogWarning, match="different units"):
+        ((stepping("1 month") + stepping("1 year")) / 2).demog.lambda_()
+    with pytest.raises(xr.MergeError, match="interval"):
+        xr.merge([stepping("1 month")["U"], stepping("1 year")["F"]], compat="no_conflicts")

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import xr_demog as xd
-from tests.support import LESLIE, close
+from tests.support import LESLIE, close, lapack
 from xr_demog.constructors import registry
 
 RATES = xr.Dataset({"survival": ("stage", [0.5, 0.3, 0]), "eggs": ("stage", [0, 1, 5])}, {"stage": list("abc")})
@@ -161,3 +161,34 @@ def test_units_of_time_that_arithmetic_touched_must_be_stated():
 def test_a_rate_selected_from_one_stage_serves_all():
     ds = xd.constructors.leslie(RATES["survival"].sel(stage="a"), RATES["eggs"])
     close(ds["U"].sum("stage_to"), 0.5)
+
+
+def warm_fertility(tas, N=0.0):
+    fertility = xr.DataArray([0, 0.1, 0.3], dims="stage") * tas.drop_attrs() / (1 + 0.01 * N)
+    return xd.constructors.leslie([0.5, 0.3, 0], fertility.drop_attrs())
+
+
+def warm_matrices(tas, N=0.0):
+    return warm_fertility(tas, N).drop_attrs()
+
+
+def warm_weeks(tas, N=0.0):
+    return warm_fertility(tas, N).expand_dims(day=7).demog.periodic_product("day")
+
+
+def daily_root(tas):
+    return lapack([[0, 0.1 * tas, 0.3 * tas], [0.5, 0, 0], [0, 0.3, 0]])[0]
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("interval", ["1 day", ((), 1, {"units": "day"}), ("site", [1, 1], {"units": "day"})])
+@pytest.mark.parametrize(("constructor", "days"), [(warm_fertility, 1), (warm_matrices, 1), (warm_weeks, 7)])
+def test_a_rebuild_has_the_interval_of_the_first_build(constructor, days, interval, lazy):
+    tas = xr.DataArray([10.0, 15], dims="site", name="tas").assign_coords(interval=interval)
+    model, again = (tas.chunk() if lazy else tas).demog.build(constructor, N=0.0), {"constructor": constructor}
+    slopes = [np.log(daily_root(t + 1e-5) / daily_root(t - 1e-5)) / 2e-5 for t in (10, 15)]
+    close(model.demog.sensitivity(of="growth_rate", wrt="tas", **again), slopes, rtol=1e-6)
+    parts = model.demog.ltre(reference=0, dim="site", method="exact", wrt="tas", **again)
+    close(parts["contribution"], [0, daily_root(15) ** days - daily_root(10) ** days], rtol=1e-6)
+    course = model.demog.project([3, 2, 1], steps=1, feedback={"N": 1}, **again).isel(site=0, step=1)
+    close(course, np.linalg.matrix_power([[0, 1 / 1.06, 3 / 1.06], [0.5, 0, 0], [0, 0.3, 0]], days) @ [3, 2, 1])

@@ -68,7 +68,7 @@ def split(obj: Data, *, fertility: Any) -> xr.Dataset:
     a, births = summed(model, whole(model)), entries.mask(model, fertility, "fertility")
     parts = {"U": a * ~births, "F": a * births}
     parts = {name: part.transpose(..., *ENTRY).assign_attrs(matrix_attrs(name)) for name, part in parts.items()}
-    return with_variables(model.dataset.drop_vars(list(model.variables)), parts)
+    return marked(with_variables(model.dataset.drop_vars(list(model.variables)), parts), model.had_interval)
 
 
 def _matrix_outputs(names: Iterable[str], dims: tuple[Hashable, ...] = ENTRY) -> list[Output]:
@@ -268,4 +268,4 @@ def periodic_product(obj: Data, dim: Hashable, *, progress: bool = False) -> xr.
     if (step := model.interval) is None:
         return result
     cycle = step.sum([dim], skipna=False) if dim in step.dims else step * model.dataset.sizes[dim]
-    return result.assign_coords({INTERVAL: cycle.assign_attrs(step.attrs).variable})
+    return marked(result.assign_coords({INTERVAL: cycle.assign_attrs(step.attrs).variable}), cycle.ndim > 0)

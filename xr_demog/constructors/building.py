@@ -1,5 +1,6 @@
 """From a Dataset of vital rates or covariates to a model."""
 
+import contextlib
 import inspect
 import math
 from collections.abc import Mapping
@@ -8,8 +9,8 @@ from typing import Any
 import xarray as xr
 
 from xr_demog.constructors import parameters, registry
-from xr_demog.constructors.recipe import SET_ASIDE, SUFFIX, Recipe
-from xr_demog.model import direct
+from xr_demog.constructors.recipe import GIVEN_INTERVAL, SET_ASIDE, SUFFIX, Recipe
+from xr_demog.model import direct, durations
 from xr_demog.model.direct import with_variables
 from xr_demog.model.errors import DemogError, listing, unknown
 from xr_demog.model.find import Data, Model, marked
@@ -48,6 +49,7 @@ def build(obj: Data, /, constructor: str | registry.Constructor, **arguments: An
     if not isinstance(obj, xr.Dataset | xr.DataArray):
         raise DemogError(f"build takes an xarray Dataset or DataArray, not {type(obj).__name__}.")
     ds = indexed(obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name=obj.name or "A"))
+    ds = durations.without_interval_text(ds.drop_vars(GIVEN_INTERVAL) if GIVEN_INTERVAL in ds.coords else ds)
     offer = registry.find(constructor)
     variables, values, options = _sort_arguments(ds, offer, arguments)
     if variables.get("maternity") == "maternity":
@@ -81,6 +83,8 @@ def with_matrices(ds: xr.Dataset, recipe: Recipe) -> xr.Dataset:
         matrices[name] = direct.array(variable, direct.coords_of(matrix))
     ds = _with_aligned(ds, matrices, f" from the {recipe.offer}")
     if (step := model.interval) is not None:
+        if INTERVAL in ds.coords and GIVEN_INTERVAL not in ds.coords and _differ(ds[INTERVAL], model.dataset[INTERVAL]):
+            ds = ds.rename_vars({INTERVAL: GIVEN_INTERVAL})
         ds = ds.drop_vars(INTERVAL, errors="ignore").assign_coords({INTERVAL: step.variable})
     consumed = {dim for variable in recipe.variables.values() for dim in ds.variables[variable].dims} - model.dims
     if INTERVAL in ds.variables and (joined := [dim for dim in ds[INTERVAL].dims if dim in consumed]):
@@ -90,6 +94,17 @@ def with_matrices(ds: xr.Dataset, recipe: Recipe) -> xr.Dataset:
         )
     ds.attrs |= recipe.record()  # it is a new Dataset by now
     return marked(ds, INTERVAL in ds.variables and ds[INTERVAL].ndim > 0)
+
+
+def _differ(given: xr.DataArray, step: xr.DataArray) -> bool:
+    """Whether the parameters may have another interval than the matrices. Lazy ones are not computed to find out."""
+    if given.chunks is not None or step.chunks is not None:
+        return getattr(given.data, "name", None) != getattr(step.data, "name", None)
+    with contextlib.suppress(DemogError):  # The constructor cannot have used an interval that is unreadable.
+        new = durations.duration(step).variable
+        old = durations.convert_time(durations.duration(given), new.attrs["units"]).variable
+        return not old.sizes.items() <= new.sizes.items() or bool((abs(old / new - 1) > 1e-9).any())
+    return False
 
 
 def _with_smaller_chunks(ds: xr.Dataset, recipe: Recipe, model: Model) -> xr.Dataset:

@@ -14,7 +14,7 @@ from xr_demog.kernels.tolerances import STORED
 from xr_demog.model import convert, direct, durations, units
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, is_negative_or_infinite
-from xr_demog.model.labels import Outside, after, align_together, indexed, refuse
+from xr_demog.model.labels import Labelled, Outside, after, align_together, indexed, refuse
 from xr_demog.model.names import AGE, ENTRY, INTERVAL, STAGE
 
 _TIMED = {"fertility": "1/day", "maternity": "1/day", "duration": "day"}
@@ -52,6 +52,21 @@ def inputs() -> Mapping[str, xr.DataArray]:
     return _LENIENCY.get().inputs
 
 
+def with_interval_units(obj: Labelled) -> Labelled:
+    """Give an ``interval`` from the running constructor's parameters its units again, if `drop_attrs` removed them."""
+    step = obj.coords.variables.get(INTERVAL)
+    if step is None or "units" in step.attrs or step.dtype.kind not in "iuf":
+        return obj
+    for given in (value[INTERVAL].variable for value in inputs().values() if INTERVAL in value.coords):
+        if (
+            given.chunks is not None
+            or step.chunks is not None
+            or pd.Index(step.values.flat).isin(given.values.flat).all()
+        ):
+            return obj.assign_coords({INTERVAL: xr.Variable(step.dims, step.data, given.attrs)})
+    return obj
+
+
 def limit(values: xr.DataArray, bad: Any, name: str, reason: str | Callable[[Any], str]) -> xr.DataArray:
     """`refuse`, except while a derivative is being taken."""
     return values if _LENIENCY.get().beyond_limits else refuse(values, bad, name, reason)
@@ -72,7 +87,7 @@ def as_arrays(values: Mapping[str, Any], stages: int | None = None) -> dict[str,
 
 def _as_array(value: Any, name: str) -> xr.DataArray:
     if isinstance(value, xr.DataArray):
-        return indexed(value)
+        return with_interval_units(durations.without_interval_text(indexed(value)))
     dim = AGE if name in ("survivorship", "maternity") else STAGE
     if isinstance(value, Mapping):
         return convert.as_array(list(value.values()), name, [dim], numbers_only=False).assign_coords(

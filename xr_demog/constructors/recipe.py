@@ -13,7 +13,7 @@ from xr_demog.constructors import parameters, registry
 from xr_demog.model import convert, units
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import Model
-from xr_demog.model.names import ENTRY
+from xr_demog.model.names import ENTRY, INTERVAL
 from xr_demog.model.running.snapshots import snapshot
 
 NAME = "demog_constructor"
@@ -25,6 +25,7 @@ _ARRAY, _UNRECORDED = "$array", {"$unrecorded": True}
 # A parameter that is itself a matrix is stored on these dims, since the new matrices take the usual ones.
 SUFFIX = "_argument"
 SET_ASIDE: dict[Hashable, Hashable] = {dim: dim + SUFFIX for dim in ENTRY}
+GIVEN_INTERVAL = INTERVAL + SUFFIX  # the interval of the parameters, if the constructor gave the matrices another
 TAKEN_BACK = {new: old for old, new in SET_ASIDE.items()}
 
 
@@ -44,6 +45,8 @@ class Recipe:
 
     def inputs(self, ds: xr.Dataset) -> dict[str, xr.DataArray]:
         """The value of each parameter, with numbers in 64 bits. Whole numbers stay so, since they may be codes."""
+        if GIVEN_INTERVAL in ds.coords:
+            ds = ds.drop_vars(INTERVAL, errors="ignore").rename_vars({GIVEN_INTERVAL: INTERVAL})
         values, wide = (
             {name: convert.decoded(ds[variable]) for name, variable in self.variables.items()},
             {"f": np.float64, "i": np.int64, "u": np.int64},
@@ -62,6 +65,7 @@ class Recipe:
         leading = [arguments.pop(name, p.default) for name, p in declared.items() if p.kind is p.POSITIONAL_ONLY]
         with parameters.lenient(inputs=marked):
             result = self.offer.function(*leading, **arguments)
+            result = parameters.with_interval_units(result) if isinstance(result, xr.Dataset | xr.DataArray) else result
         try:
             model = Model(result)
             if "A" not in model.variables and not model.has_split:

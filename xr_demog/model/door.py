@@ -81,8 +81,8 @@ def apply(
     """
     if model.had_interval and INTERVAL not in model.dataset.variables and any(output.time for output in outputs):
         warn(
-            f"This model has lost its {INTERVAL}, as happens in a mean over a dim that it varies along, so times are "
-            f"counted in steps. Give it again: ds.assign_coords({INTERVAL}='5 years'). To count steps, use "
+            f"This model has lost its {INTERVAL}, as happens in a mean or a sum of models whose steps differ, so times "
+            f"are counted in steps. Give it again: ds.assign_coords({INTERVAL}='5 years'). To count steps, use "
             "ds.drop_attrs()."
         )
     arrays = [array for given in inputs for array in given.arrays]
@@ -121,7 +121,7 @@ def apply(
     variables = _warning_of_unknown_intervals(model, outputs, variables)
     results = {o.name: with_units(model, variable, o) for o, variable in zip(outputs, variables, strict=True)}
     result = self_contained(xr.Dataset(results, result_coords(model, arrays, new, results)))
-    return marked(result, model.had_interval and outputs[0].name in MATRICES)
+    return marked(result, model.had_interval) if outputs[0].name in MATRICES else result
 
 
 def apply_one(

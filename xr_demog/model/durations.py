@@ -10,9 +10,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xr_demog.model import convert, units
-from xr_demog.model.errors import DemogError, show
-from xr_demog.model.labels import map_cells, refuse
-from xr_demog.model.names import INTERVAL, interval_attrs
+from xr_demog.model.errors import DemogError, show, warn
+from xr_demog.model.labels import Labelled, map_cells, refuse
+from xr_demog.model.names import FROM, INTERVAL, INTERVAL_TEXT, TIMED, interval_attrs
 
 Duration: TypeAlias = str | datetime.timedelta | np.timedelta64 | units.Quantity | xr.DataArray
 
@@ -32,11 +32,11 @@ def duration(value: Any, name: str = INTERVAL) -> xr.DataArray:
     elif (parsed := _parse(value, name)) is not None:
         array = xr.DataArray(parsed[0], attrs={"units": parsed[1]})
     else:
-        array = convert.as_array(value, name)
+        array = _in_one_unit(convert.as_array(value, name))
     scale, unit = units.without_scale(array.attrs.get("units"))
     attrs = interval_attrs(units.time_unit(unit, name))
     array = array.astype(np.float64) if scale == 1 else array.astype(np.float64) * scale
-    array = array.drop_vars(INTERVAL, errors="ignore")
+    array = array.drop_vars([INTERVAL, INTERVAL_TEXT], errors="ignore")
     array = refuse(array, lambda x: (x <= 0) | np.isinf(x), name, "A length of time must be positive and finite.")
     array.attrs, array.encoding = attrs, {}
     return array
@@ -47,6 +47,68 @@ def convert_time(array: xr.DataArray, target: str) -> xr.DataArray:
     scale = units.factor(array.attrs["units"], target)
     assert scale is not None
     return (array * scale).assign_attrs(array.attrs, units=target)
+
+
+def with_interval_text(obj: Labelled) -> Labelled:
+    """The model with the coord `INTERVAL_TEXT`: "3.0 month", or only the unit if the interval varies."""
+    step = obj.coords.variables.get(INTERVAL)
+    if step is None or step.dtype.kind not in "iuf" or not (unit := str(step.attrs.get("units", ""))).isalpha():
+        return obj
+    text = unit if step.ndim or step.chunks is not None else f"{float(step.data)} {unit}"
+    obj = obj.assign_coords({INTERVAL_TEXT: xr.Variable((), np.array(text, object))}).copy(deep=False)
+    obj.coords.variables[INTERVAL].attrs[INTERVAL_TEXT] = unit
+    obj.coords.variables[FROM].attrs.setdefault(TIMED, "constant")
+    return obj
+
+
+def without_interval_text(obj: Labelled) -> Labelled:
+    """Undo `with_interval_text`, and correct an interval that xarray has joined from several units."""
+    variables = obj.variables if isinstance(obj, xr.Dataset) else obj.coords.variables
+    step, text = variables.get(INTERVAL), variables.get(INTERVAL_TEXT)
+    if text is None and (step is None or INTERVAL_TEXT not in step.attrs):
+        return obj
+    obj = obj.drop_vars(INTERVAL_TEXT, errors="ignore").copy(deep=False)
+    labels = obj.coords.variables.get(FROM)
+    if labels is not None and labels.attrs.get(TIMED) == "constant" and not (text is not None and text.ndim):
+        del labels.attrs[TIMED]  # If the interval is missing, it was dropped by name, since its text is still there.
+    if step is None:
+        return obj
+    if text is None and labels is not None and step.attrs.get("units") in (None, step.attrs[INTERVAL_TEXT]):
+        warn(
+            f"This model has lost the coord {INTERVAL_TEXT!r}, as happens in arithmetic on models whose steps are in "
+            f"different units, so its {INTERVAL} may be wrong. Give it again: ds.assign_coords({INTERVAL}='1 year')."
+        )
+    if text is not None and (text.ndim or text.chunks is not None or _unit_of(text.item()) != step.attrs.get("units")):
+        joined = xr.DataArray(step.set_dims({**text.sizes, **step.sizes}), {INTERVAL_TEXT: text})
+        if (converted := _in_one_unit(joined)) is not joined:
+            obj = obj.assign_coords({INTERVAL: converted.variable})
+    (obj.variables if isinstance(obj, xr.Dataset) else obj.coords.variables)[INTERVAL].attrs.pop(INTERVAL_TEXT, None)
+    return obj
+
+
+def _unit_of(text: str) -> str:
+    return text.rpartition(" ")[2]
+
+
+def _in_one_unit(step: xr.DataArray) -> xr.DataArray:
+    """The interval in its stated units, given that each number is in those of its coord `INTERVAL_TEXT`."""
+    unit = step.attrs.get("units")
+    if INTERVAL_TEXT not in step.coords or step.attrs.get(INTERVAL_TEXT, "") != unit or step.dtype.kind not in "iuf":
+        return step  # The user has replaced the interval or its units since the text was written.
+
+    def convert_numbers(numbers: NDArray[Any], texts: NDArray[Any]) -> NDArray[np.float64]:
+        result = np.array(np.broadcast_arrays(numbers, texts)[0], np.float64)
+        for text in filter(lambda text: not _is_blank(text) and _unit_of(text) != unit, set(texts.flat)):
+            own, cells = _unit_of(text), np.broadcast_to(texts == text, result.shape) & ~np.isnan(result)
+            if own != text and not np.allclose(result[cells], float(text.removesuffix(own)), rtol=1e-6, atol=0):
+                raise DemogError(
+                    f"An {INTERVAL} of {text!r} was changed and joined to others in {unit!r}, so its units are "
+                    "unclear. Join the models with xd.concat, or give the interval again."
+                )
+            result[cells] *= units.factor(own, str(unit))
+        return result
+
+    return map_cells(convert_numbers, [step, step[INTERVAL_TEXT]], [], [{}])[0].assign_attrs(step.attrs)
 
 
 def _parse(value: Any, name: str) -> tuple[float, str] | None:

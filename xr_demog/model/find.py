@@ -104,7 +104,7 @@ class Model:
                 f"This model is stored in format {obj.attrs[FORMAT]}, and this release of xr-demog reads "
                 f"format {FORMAT_VERSION}. Upgrade xr-demog."
             )
-        ds = indexed(obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name="A"))
+        ds = durations.without_interval_text(indexed(obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name="A")))
         names = [name for name in MATRICES if name in ds.data_vars]
         if not names:
             raise DemogError(
@@ -265,11 +265,11 @@ class Model:
 
 
 def marked(obj: Labelled, had_interval: bool) -> Labelled:
-    """Note on the stage labels, which outlast a mean, that the model's steps have a length."""
+    """Record a model's interval in ways that outlast xarray's operations, if it has one or `had_interval`."""
     if had_interval and FROM in obj.coords:
         obj = obj.copy(deep=False)
         obj.coords.variables[FROM].attrs[TIMED] = "yes"
-    return obj
+    return durations.with_interval_text(obj) if FROM in obj.coords else obj
 
 
 def _from_mapping(given: Mapping[Any, Any], index: "pd.Index[Any]", dim: Hashable, name: str) -> xr.DataArray:

@@ -161,7 +161,7 @@ def _as_matrices(
         raise DemogError(
             f"{name} has the dims {listing(value.dims)}. Say which are its rows and columns with stage_dims=(to, from)."
         )
-    array = convert.pure_number(value, name)
+    array = convert.pure_number(durations.without_interval_text(value), name)
     return array if array.dtype.kind == "f" else array.astype(np.float64)
 
 

@@ -29,6 +29,9 @@ FORMAT: Final = "demog_format"
 FORMAT_VERSION: Final = 1
 # An attr of the coord FROM. xarray drops `interval` without a word when one of its dims is reduced.
 TIMED: Final = "demog_has_interval"
+# A coord that repeats `interval` as text, since xarray compares and joins the values of coords but not their units.
+# It is also an attr of `interval`, which holds the units that it had when the text was written.
+INTERVAL_TEXT: Final = "demog_interval"
 # The long_name of a survivorship that is 1 at its first age by construction, as that of a Leslie matrix's classes is.
 FROM_FIRST_AGE: Final = "share alive of those at the first age"
 
