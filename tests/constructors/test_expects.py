@@ -87,3 +87,41 @@ def test_a_variable_that_says_it_is_a_difference():
     close(anomaly.demog.build(xd.expects(tas="delta_degC")(lambda tas: xd.constructors.leslie([0], tas)))["F"], [[2]])
     with pytest.raises(xd.DemogError, match="do not convert"):
         anomaly.demog.build(annual, pr=xr.DataArray(1, attrs={"units": "mm/day"}))
+
+
+FILLS = [9.969209968386869e36, np.float32(9.96921e36), np.float32(1e20), -1e30, -9999, -999, np.int16(32767)]
+
+
+def clipped(tas):
+    return xd.constructors.leslie([0], tas.clip(1, 30))
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("fill", FILLS)
+def test_a_fill_value_is_named_as_one(fill, lazy):
+    values = xr.DataArray(np.array([1, fill], type(fill)), {"site": ["land", "sea"]}, name="tas")
+    values = values.chunk(site=1) if lazy else values
+    tas, pr = values.assign_attrs(units="degC"), values.assign_attrs(units="mm/day")
+    message = "is .*site='sea'.*fill value"
+    for refused in lambda: annual(tas, pr[0]), lambda: xd.constructors.leslie(values.expand_dims(stage=1), [1]):
+        with pytest.warns(xd.DemogWarning, match=message), pytest.raises(xd.DemogError, match=message):
+            refused().demog.lambda_().compute()
+    with pytest.warns(xd.DemogWarning, match="tas " + message):
+        values.demog.build(clipped).demog.lambda_().compute()
+    if fill > 0:
+        with pytest.warns(xd.DemogWarning, match="pr " + message):
+            annual(tas[0].drop_vars("site"), pr).demog.lambda_().compute()
+        with pytest.warns(xd.DemogWarning, match="fertility " + message):
+            xd.constructors.leslie([0], values).demog.lambda_().compute()
+    close(values.where(values != fill).demog.build(clipped).demog.lambda_(), [1, np.nan])
+
+
+def test_a_fill_value_in_a_quantity():
+    tas = xr.DataArray(pint.UnitRegistry().Quantity([2.0, -9999], "mm"), dims="site", name="tas")
+    with pytest.warns(xd.DemogWarning, match="tas is -9999.*fill value"):
+        close(tas.demog.build(lambda tas: clipped(tas.copy(data=tas.data.m_as("mm")))).demog.lambda_(), [2, 1])
+
+
+def test_a_number_among_its_neighbours_is_no_fill_value():
+    depth = xr.DataArray(np.arange(-999.0, 40), dims="site", name="tas")
+    close(depth.demog.build(clipped).demog.lambda_(), depth.clip(1, 30))

@@ -244,3 +244,28 @@ def test_entries_that_vary_are_not_taken_for_rows():
     for options in {}, {"dims": "site"}:
         with pytest.raises(xd.DemogError, match="entries of A vary along 'site'"):
             xd.from_matrices([[0 * s, 3 * s], [s, 0.2 * s]], **options)
+
+
+@pytest.mark.parametrize(
+    "analysis",
+    [
+        lambda ds: ds.demog.ltre(dim="site"),
+        lambda ds: ds.demog.ltre(dim="site", covariate="site"),
+        lambda ds: ds.demog.ltre(dim="site", covariate=ds["site"] ** 2),
+        lambda ds: ds.demog.ltre(reference=ds.isel(year=0), method="exact"),
+        lambda ds: ds.demog.collapse([["seedling"], ["juvenile", "adult"]]),
+        lambda ds: xd.concat([ds.isel(site=[0]), ds.isel(site=[1, 2])], "site"),
+    ],
+)
+def test_labels_that_are_quantities(analysis):
+    ds = xd.examples.synthetic().isel(species=0).assign_coords(site=("site", [1.0, 2, 4], {"units": "m"}))
+    found = analysis(ds.pint.quantify())
+    for name, expected in analysis(ds).items():
+        close(found[name], expected)
+
+
+def test_a_slope_on_labels_that_are_quantities():
+    site = xr.DataArray([1.0, 2, 4], {"site": ("site", [1.0, 2, 4], {"units": "m"})})
+    found = (xd.from_matrices(LESLIE) * site).pint.quantify().demog.ltre(dim="site", covariate="site")
+    close(found["contribution"].sum(), ROOT)
+    assert found["contribution"].units == "1/meter"

@@ -4,10 +4,12 @@ import itertools
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
+import pint_xarray  # noqa: F401
 import pytest
+import xarray as xr
 
 import xr_demog as xd
-from tests.support import close
+from tests.support import close, random_parts
 
 matplotlib.use("agg")
 
@@ -140,3 +142,35 @@ def test_what_the_triangle_refuses():
         ds.demog.plot.triangle(col="sites")
     with pytest.raises(xd.DemogError, match="needs the processes"):
         ds.demog.process_elasticity().demog.plot.triangle(kind="vital_rate")
+
+
+NOT_MATH = "cost_$_or_$"
+
+
+@pytest.mark.parametrize("stages", [["a", "b", "c"], ["bank", *np.arange(20.0)]])
+def test_no_label_is_read_as_mathtext(stages):
+    n, dim, time = len(stages), NOT_MATH + "dim", NOT_MATH + "time"
+    stages = [NOT_MATH + (stage if isinstance(stage, str) else f"/{stage}") for stage in stages]
+    u, f = random_parts(1, n, (2, 2))
+    coords = {dim: [NOT_MATH, "b"], time: [1, 2]}
+    years = xd.from_matrices(U=u, F=f, stages=stages, dims=[dim, time], coords=coords).pint.quantify({time: "year"})
+    ds, named = years.isel({time: 0}), {"long_name": NOT_MATH}
+    risk = years.demog.quasi_extinction(np.ones(n), dim=time, threshold=1, steps=3, replicates=5, seed=1)
+    parts = xr.Dataset({"contribution": ("parameter", [1.0], named), "residual": 0.0}, {"parameter": [NOT_MATH]})
+    pictures = [
+        lambda: xd.plot.matrix(ds["U"].assign_attrs(named), col=dim),
+        lambda: xd.plot.stages(years, col=dim, row=time),
+        lambda: xd.plot.spectrum(ds, col=dim),
+        lambda: xd.plot.life_cycle(ds.isel(stage_to=[0, 1], stage_from=[0, 1]), col=dim),
+        lambda: xd.plot.projection(years, np.ones(n), along=time, col=dim, log=True),
+        lambda: xd.plot.projection(years, np.ones(n), along=time, col=dim, surface=n > 3),
+        lambda: xd.plot.extinction(risk, hue=dim),
+        lambda: xd.plot.ltre(ds, dim=dim),
+        lambda: xd.plot.ltre(parts),
+        lambda: xd.plot.triangle(ds, hue=dim),
+        lambda: xd.plot.triangle(ds, hue=ds.demog.lambda_().rename(NOT_MATH)),
+    ]
+    for picture in pictures:
+        picture()
+        plt.gcf().canvas.draw()
+        plt.close("all")

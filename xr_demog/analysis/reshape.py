@@ -13,7 +13,7 @@ from xr_demog.model.direct import with_variables
 from xr_demog.model.door import Output, apply, apply_one
 from xr_demog.model.errors import DemogError, listing, show
 from xr_demog.model.find import Data, Field, Matrices, Model, marked
-from xr_demog.model.labels import position, saveable
+from xr_demog.model.labels import position, saveable, with_plain_labels
 from xr_demog.model.names import ENTRY, FROM, INTERVAL, MATRIX_LONG_NAMES, STAGE, TO, matrix_attrs
 from xr_demog.model.whole import summed, whole
 
@@ -143,7 +143,7 @@ def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any], *, progress: 
         )
         for output in _matrix_outputs(model.variables, ("_to", "_from"))
     }
-    return marked(xr.Dataset(parts).rename(_to=TO, _from=FROM), model.had_interval)
+    return marked(with_plain_labels(xr.Dataset(parts)).rename(_to=TO, _from=FROM), model.had_interval)
 
 
 def _groups(model: Model, groups: Mapping[Any, Any] | Iterable[Any]) -> dict[Hashable, list[int]]:

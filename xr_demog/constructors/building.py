@@ -64,14 +64,18 @@ def build(obj: Data, /, constructor: str | registry.Constructor, **arguments: An
         ds = ds.drop_vars(replaced)
     ds = _with_aligned(ds, given)
     ds, variables = _clear_matrices(ds, variables)
-    return with_matrices(ds, Recipe(offer, variables, options))
+    return with_matrices(ds, Recipe(offer, variables, options), screen=True)
 
 
-def with_matrices(ds: xr.Dataset, recipe: Recipe) -> xr.Dataset:
-    """Run a recipe on a Dataset that has its variables and no matrices."""
-    model = recipe.run(recipe.inputs(ds))
+def with_matrices(ds: xr.Dataset, recipe: Recipe, *, screen: bool = False) -> xr.Dataset:
+    """Run a recipe on a Dataset that has its variables and no matrices. With `screen`, warn of fill values in them."""
+
+    def run(ds: xr.Dataset) -> Model:
+        return recipe.run({k: parameters.screened(v, k) if screen else v for k, v in recipe.inputs(ds).items()})
+
+    model = run(ds)
     if (split := _with_smaller_chunks(ds, recipe, model)) is not ds:
-        ds, model = split, recipe.run(recipe.inputs(split))
+        ds, model = split, run(split)
     if STAGE in model.dataset.coords and STAGE not in ds.dims:  # it describes the stages, as by their sizes
         taken = [INTERVAL, *ds.variables, *ds.dims]
         ds = ds.assign_coords(model.dataset[STAGE].drop_vars([k for k in taken if k != STAGE], errors="ignore").coords)

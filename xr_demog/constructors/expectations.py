@@ -44,7 +44,7 @@ def expects(**wanted: str) -> Callable[[Function], Function]:
             given = {name: value for name in wanted if (value := bound.arguments.get(name)) is not None}
             converted = {name: _converted(value, name, wanted[name]) for name, value in given.items()}
             bound.arguments.update(converted)
-            with parameters.lenient(inputs={**parameters.inputs(), **converted}):
+            with parameters.lenient(inputs={**parameters.inputs(), **converted}, screened=True):
                 return function(*bound.args, **bound.kwargs)
 
         return cast(Function, converting)
@@ -54,6 +54,7 @@ def expects(**wanted: str) -> Callable[[Function], Function]:
 
 def _converted(value: Any, name: str, unit: str) -> xr.DataArray:
     array = convert.as_array(parameters.as_arrays({name: value})[name], name).astype(np.float64, copy=False)
+    array = parameters.screened(array, name)
     if not (stated := str(array.attrs.get("units", "")).strip()):
         if units.factor(unit, "1") != 1:
             warn(f"{name} has no units, so it is taken to be in {unit!r}. Say so with .assign_attrs(units={unit!r}).")

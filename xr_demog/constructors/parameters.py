@@ -14,7 +14,7 @@ from xr_demog.kernels.tolerances import STORED
 from xr_demog.model import convert, direct, durations, units
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, is_negative_or_infinite
-from xr_demog.model.labels import Labelled, Outside, after, align_together, indexed, refuse
+from xr_demog.model.labels import Labelled, Outside, after, align_together, indexed, is_fill_value, refuse
 from xr_demog.model.names import AGE, ENTRY, INTERVAL, STAGE
 
 _TIMED = {"fertility": "1/day", "maternity": "1/day", "duration": "day"}
@@ -31,6 +31,7 @@ _FROM_A_MATRIX = (
 @dataclass(frozen=True)
 class _Leniency:
     beyond_limits: bool = False  # a derivative steps just past a limit
+    screened: bool = False  # the parameters have been searched for fill values already
     inputs: Mapping[str, xr.DataArray] = field(default_factory=dict)  # of a constructor that calls a built-in one
 
 
@@ -72,6 +73,17 @@ def limit(values: xr.DataArray, bad: Any, name: str, reason: str | Callable[[Any
     return values if _LENIENCY.get().beyond_limits else refuse(values, bad, name, reason)
 
 
+def screened(values: xr.DataArray, name: str) -> xr.DataArray:
+    """Pass a parameter on, with a warning if it holds a fill value. A constructor may mask one, so it is no error."""
+    is_matrix = any(str(dim).startswith(ENTRY) for dim in values.dims)  # Reading one would write out all its entries.
+    if _LENIENCY.get().screened or values.dtype.kind not in "iuf" or is_matrix:
+        return values
+    if units.holds_quantity(values):
+        numbers = screened(values.copy(deep=False, data=values.data.magnitude), name)
+        return values.copy(deep=False, data=type(values.data)(numbers.data, values.data.units))
+    return refuse(values, is_fill_value, name, "", only_warn=True)
+
+
 def as_arrays(values: Mapping[str, Any], stages: int | None = None) -> dict[str, xr.DataArray]:
     """Parameters as DataArrays. A list runs along ``stage``, or along ``age`` for a life table."""
     arrays = {name: _as_array(value, name) for name, value in values.items()}
@@ -104,7 +116,7 @@ def read(dim: str, **values: Any) -> dict[str, xr.DataArray]:
             raise DemogError(f"{name} must run along {dim!r}, not {listing(stray)}. Rename that dim.")
         array = _with_meant_units(array, name)
         array = array.drop_vars([dim]) if dim not in array.dims and dim in array.coords else array
-        arrays[name] = _named_floats(convert.as_array(array, name), name)
+        arrays[name] = screened(_named_floats(convert.as_array(array, name), name), name)
     if not any(array.sizes.get(dim) for array in arrays.values()):
         found = listing({d: None for array in arrays.values() for d in array.dims})
         raise DemogError(f"None of {listing(arrays)} has values along a dim {dim!r}. Their dims are: {found}.")

@@ -63,7 +63,7 @@ class Recipe:
         arguments: dict[str, Any] = given | marked | dict(self.options)
         declared = registry.signature_of(self.offer.function)[0]
         leading = [arguments.pop(name, p.default) for name, p in declared.items() if p.kind is p.POSITIONAL_ONLY]
-        with parameters.lenient(inputs=marked):
+        with parameters.lenient(inputs=marked, screened=True):
             result = self.offer.function(*leading, **arguments)
             result = parameters.with_interval_units(result) if isinstance(result, xr.Dataset | xr.DataArray) else result
         try:

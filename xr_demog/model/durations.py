@@ -78,8 +78,10 @@ def without_interval_text(obj: Labelled) -> Labelled:
             f"This model has lost the coord {INTERVAL_TEXT!r}, as happens in arithmetic on models whose steps are in "
             f"different units, so its {INTERVAL} may be wrong. Give it again: ds.assign_coords({INTERVAL}='1 year')."
         )
-    if text is not None and (text.ndim or text.chunks is not None or _unit_of(text.item()) != step.attrs.get("units")):
-        joined = xr.DataArray(step.set_dims({**text.sizes, **step.sizes}), {INTERVAL_TEXT: text})
+    if text is not None and (
+        text.ndim or text.chunks is not None or _unit_of(str(text.data)) != step.attrs.get("units")
+    ):
+        joined = xr.DataArray(step).broadcast_like(xr.DataArray(text)).assign_coords({INTERVAL_TEXT: text})
         if (converted := _in_one_unit(joined)) is not joined:
             obj = obj.assign_coords({INTERVAL: converted.variable})
     (obj.variables if isinstance(obj, xr.Dataset) else obj.coords.variables)[INTERVAL].attrs.pop(INTERVAL_TEXT, None)

@@ -13,7 +13,7 @@ import xarray as xr
 from xr_demog.model import convert, durations, units
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import Model, marked
-from xr_demog.model.labels import align_to, check_unique, index_of, saveable
+from xr_demog.model.labels import align_to, check_unique, index_of, saveable, with_plain_labels
 from xr_demog.model.names import INTERVAL, STAGE, STAGE_DIMS, interval_attrs, matrix_attrs
 from xr_demog.model.part_names import parts_among
 from xr_demog.model.whole import summed
@@ -47,7 +47,7 @@ def concat(models: Mapping[Any, Any] | Iterable[Any], dim: "Hashable | pd.Index[
     items = list(models.values() if isinstance(models, Mapping) else models)
     if keys and parts_among(keys) and not any(isinstance(item, xr.Dataset | xr.DataArray) for item in items):
         return nests.model_of(models, [dim] if isinstance(dim, str) else [])
-    found = [Model(item if _is_model(item) else nests.model_of(item)) for item in items]
+    found = [Model(with_plain_labels(item) if _is_model(item) else nests.model_of(item)) for item in items]
     if isinstance(dim, pd.Index | xr.DataArray):
         keys, dim = list(dim.to_numpy()), dim.dims[0] if isinstance(dim, xr.DataArray) else dim.name
     if not found or dim is None or (keys is not None and len(keys) != len(found)):

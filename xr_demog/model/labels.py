@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from xarray.indexes import PandasIndex
 
-from xr_demog.model import direct
+from xr_demog.model import direct, units
 from xr_demog.model.direct import has_index
 from xr_demog.model.errors import DemogError, listing, show, unknown, warn
 from xr_demog.model.names import ENTRY, INTERVAL
@@ -18,6 +18,9 @@ from xr_demog.model.running.mapping import Variable, is_lazy, map_with_labels
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 _REFERENCES = {"bounds", "climatology", "formula_terms", "ancillary_variables", "grid_mapping", "cell_measures"}
+_FILL_VALUES = [-999, -999.9, -9999, -9999.9, -99999, -32767, -32768, 32767, 65535, 1 - 2**31, -(2**31), 2**31 - 1]
+_HUGE = 9.9e19  # Fill values for floats are 1e20, or larger still.
+_FILL_ADVICE = "That looks like a fill value, which marks missing data. Mask it as NaN, as with x.where(x != fill)."
 
 
 def index_of(obj: xr.Dataset | xr.DataArray, dim: Hashable) -> "pd.Index[Any]":
@@ -39,6 +42,14 @@ def indexed(obj: Labelled) -> Labelled:
     coords, indexes = direct.coords_of(obj)
     bare = [name for name, coord in coords.items() if name not in indexes and coord.dims == (name,)]
     return obj.assign_coords({dim: (dim, coords[dim].to_numpy(), coords[dim].attrs) for dim in bare}) if bare else obj
+
+
+def with_plain_labels(obj: Labelled) -> Labelled:
+    """With numbers and ``attrs["units"]`` for labels that are pint quantities, whose index cannot be joined."""
+    for dim in [dim for dim in obj.dims if has_index(obj, dim) and units.holds_quantity(obj[dim])]:
+        numbers, unit = units.magnitude(obj[dim].data)
+        obj = obj.drop_vars([dim]).assign_coords({dim: (dim, numbers, obj[dim].attrs | {"units": unit})})
+    return obj
 
 
 def self_contained(obj: Labelled) -> Labelled:
@@ -199,10 +210,24 @@ def _any(test: Callable[[Any], Any], values: NDArray[Any]) -> bool:
     return bool(test(values).any())
 
 
-def refuse(values: xr.DataArray, bad: Any, name: str, reason: str | Callable[[Any], str]) -> xr.DataArray:
+def is_fill_value(values: Any) -> Any:
+    """Where the least or the greatest value is a usual code for missing data, and no other value is near it."""
+    values, found = np.asarray(values), np.False_
+    for end in {np.fmin.reduce(values, None), np.fmax.reduce(values, None)} if values.size else ():
+        code = float(end)
+        usual = abs(code) >= 999 and any(abs(code - fill) < 1e-3 for fill in _FILL_VALUES)
+        if _HUGE < abs(code) < np.inf or (usual and ((np.abs(values / code - 1) < 0.01) == (values == end)).all()):
+            found = found | (values == end)
+    return found
+
+
+def refuse(
+    values: xr.DataArray, bad: Any, name: str, reason: str | Callable[[Any], str], *, only_warn: bool = False
+) -> xr.DataArray:
     """Pass `values` on, raising at the first place where `bad` holds; for lazy data, when it is computed.
 
     `bad` is a DataArray, or a function of the numbers. `reason` may be a function of the value at fault.
+    A fill value gets advice of its own instead.
     """
     if callable(bad) and not is_lazy(values.variable) and not _any(bad, values.data):
         return values
@@ -220,7 +245,10 @@ def refuse(values: xr.DataArray, bad: Any, name: str, reason: str | Callable[[An
             at = np.unravel_index(flags.argmax(), flags.shape)
             place = describe([*scalars, *dims], [*scalars.values(), *(m[i] for m, i in zip(marks, at, strict=True))])
             why = reason(numbers[at]) if callable(reason) else reason
-            raise DemogError(f"{name} is {show(numbers[at])}{place}. {why}")
+            message = f"{name} is {show(numbers[at])}{place}. {_FILL_ADVICE if is_fill_value(numbers[at]) else why}"
+            if not only_warn:
+                raise DemogError(message)
+            warn(message)
         return [numbers if numbers.size != arrays[0].size else arrays[0].reshape(numbers.shape)]
 
     variables = [array.variable for array in (values, *mask)]

@@ -86,7 +86,8 @@ def ltre(obj: Data, **options: Any) -> Any:
         ax.barh(range(len(names)), heights, color=np.where(heights < 0, "#b2182b", "#2166ac"))
         ax.set_yticks(range(len(names)), panels.texts(names, 40), parse_math=False)
         ax.axvline(0, color="0.3", linewidth=0.8)
-        ax.set(xlabel=values.attrs.get("long_name", ""), ylim=(len(names) - 0.5, -0.5), title=_residual(cell))
+        ax.set_xlabel(values.attrs.get("long_name", ""), parse_math=False)
+        ax.set(ylim=(len(names) - 0.5, -0.5), title=_residual(cell))
 
     return panels.draw(data, panel, (6, 1.4 + 0.32 * np.prod([data.sizes[dim] for dim in drawn])), layout)
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.model.errors import DemogError, check_choice, listing, require, show, unknown
+from xr_demog.model.labels import with_plain_labels
 from xr_demog.model.names import AUTHORS_NAMES, STAGE
 
 
@@ -47,7 +48,7 @@ def prepare(data: xr.Dataset, drawn: Collection[Hashable], layout: Layout, *, fr
         raise DemogError(
             f"A panel shows one population, but the data vary along {listing(left)}. You can {', or '.join(ways)}."
         )
-    return data.isel({dim: 0 for dim in batch if dim not in facets}).compute()
+    return with_plain_labels(data).isel({dim: 0 for dim in batch if dim not in facets}).compute()
 
 
 def draw(data: xr.Dataset, panel: Callable[[Any, xr.Dataset], None], size: tuple[float, float], layout: Layout) -> Any:
@@ -136,6 +137,7 @@ def number(value: float) -> str:
 def legend(ax: Any, handles: list[Any], labels: list[str], **options: Any) -> None:
     """A legend whose labels are taken literally, even with a leading underscore."""
     box = ax.legend(handles, ["x"] * len(handles), frameon=False, fontsize="small", **options)
+    box.get_title().set_parse_math(False)
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False)
 

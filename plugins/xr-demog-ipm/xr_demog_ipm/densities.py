@@ -166,7 +166,7 @@ class Custom(Family):
         def integral(edges: Floats) -> Floats:
             half = np.diff(edges) / 2
             nodes = zip(_NODES, _WEIGHTS, strict=True)
-            return np.sum([total(edges[:-1] + (1 + x) * half, w * np.abs(half)[:, None]) for x, w in nodes], axis=0)
+            return np.asarray(sum(total(edges[:-1] + (1 + x) * half, w * np.abs(half)[:, None]) for x, w in nodes))
 
         inside = integral(np.linspace(classes.lower, classes.upper, classes.count + 1))
         masses = np.array([integral(classes.lower - beyond), inside, integral(classes.upper + beyond)])

@@ -13,7 +13,7 @@ from xr_demog.model import convert, durations, units
 from xr_demog.model.door import Output, apply_one, labelled
 from xr_demog.model.errors import DemogError, check_choice, listing, unknown
 from xr_demog.model.find import Data, Matrices, Model
-from xr_demog.model.labels import after, align_to, caution, index_of, position, refuse
+from xr_demog.model.labels import after, align_to, caution, index_of, position, refuse, with_plain_labels
 from xr_demog.model.names import ENTRY, INTERVAL, STAGE_DIMS
 
 _NODES = 16  # of the Gauss rule along a path of parameters
@@ -89,7 +89,7 @@ def ltre(
     if not given or given - set(takes) or (not either and given != set(takes)):
         raise DemogError(f"ltre(method={method!r}) takes {('= or ' if either else '= and ').join(takes)}=.")
 
-    model = Model(obj, progress)
+    model = Model(with_plain_labels(Model(obj).dataset), progress)
     if dim is not None:
         model.check_dim(dim)
     base = None if reference is None else reference_model(model, reference, dim)
@@ -129,7 +129,7 @@ def reference_model(model: Model, reference: Any, dim: Hashable | None) -> Model
     for name in [name for name in other.dims if name in model.dataset.dims]:
         index = model.stages if name in ENTRY else index_of(model.dataset, name)
         other = align_to(other, name, index, "the reference", subset=name not in STAGE_DIMS)
-    return Model(other)
+    return Model(with_plain_labels(other))
 
 
 def on_one_step(
@@ -157,7 +157,7 @@ def _covariate(model: Model, covariate: Any, dim: Hashable) -> xr.DataArray:
     values = convert.as_array_along(covariate, dim, "covariate")
     if values is None or set(values.dims) & set(STAGE_DIMS):
         raise DemogError(f"covariate must vary along {dim!r}, and not by stage.")
-    return bare(model.align(values, "covariate").astype(np.float64))
+    return bare(model.align(with_plain_labels(values), "covariate").astype(np.float64))
 
 
 def _mean(values: xr.DataArray, used: xr.DataArray, dim: Hashable) -> xr.DataArray:
