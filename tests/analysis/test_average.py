@@ -45,7 +45,7 @@ def test_groups_of_lazy_matrices(chunks):
 def test_a_mean_over_a_dim_keeps_the_interval_that_xarray_drops():
     found = models().isel(model=[0, 2]).demog.average("model")
     close(found.demog.life_expectancy(), 5 * np.linalg.inv(np.eye(3) - (U[0] + U[2]) / 2).sum(axis=0))
-    assert set(found.coords) == {"stage_to", "stage_from", "interval"}
+    assert set(found.coords) == {"stage_to", "stage_from", "interval", "demog_interval"}
 
 
 def test_several_dims_a_multiindex_and_a_part_that_cells_share():
