@@ -1,4 +1,4 @@
-"""Vectors by stage, and eigenvalues."""
+"""Plots of the stable stage distribution, the reproductive value and the eigenvalues."""
 
 from typing import Any, Unpack
 
@@ -14,7 +14,7 @@ from xr_demog.model.whole import whole
 from xr_demog.plot import panels, sizes
 
 
-def stages(obj: Data, **layout: Unpack[panels.Layout]) -> Any:
+def stages(obj: Data, **layout: Unpack[panels.FacetLayout]) -> Any:
     """Bars of the stable stage distribution and the reproductive value, each scaled to sum to 1.
 
     Over a continuous size they are curves, with a panel for each state.
@@ -45,23 +45,23 @@ def stages(obj: Data, **layout: Unpack[panels.Layout]) -> Any:
         return panels.draw(data, curves, (3.5 + 1.7 * len(states), 3.8), layout)
 
     def panel(ax: Any, cell: xr.Dataset) -> None:
-        cell = panels.present(cell, [STAGE])
+        cell = panels.drop_absent_stages(cell, [STAGE])
         places, bars = np.arange(cell.sizes[STAGE]), []
         for shift, values in zip((-0.2, 0.2), cell.values(), strict=True):
             bars.append(ax.barh(places + shift, values, 0.4))
             if len(places) <= 25:
-                ax.bar_label(bars[-1], list(map(panels.number, values.to_numpy())), padding=2, fontsize=8)
+                ax.bar_label(bars[-1], list(map(panels.format_number, values.to_numpy())), padding=2, fontsize=8)
         every = -(-len(places) // 25)
-        ax.set_yticks(places[::every], panels.texts(panels.stage_names(cell, STAGE)[::every]), parse_math=False)
+        ax.set_yticks(places[::every], panels.wrap_labels(panels.stage_names(cell, STAGE)[::every]), parse_math=False)
         ax.set(xlabel="share", xlim=(0, 1.15 * float(data.to_dataarray().max())), ylim=(len(places) - 0.4, -0.6))
         panels.legend(ax, bars, vectors, loc="upper center", bbox_to_anchor=(0.5, 1), ncols=2)
         ax.set_ylim(top=-0.6 - max(0.8, len(places) / 15))
 
-    names = panels.texts(panels.stage_names(panels.present(data, [STAGE]), STAGE))
-    return panels.draw(data, panel, (4.6 + 0.08 * panels.longest(names), 1.4 + 0.42 * min(len(names), 25)), layout)
+    names = panels.wrap_labels(panels.stage_names(panels.drop_absent_stages(data, [STAGE]), STAGE))
+    return panels.draw(data, panel, (4.6 + 0.08 * panels.longest_line(names), 1.4 + 0.42 * min(len(names), 25)), layout)
 
 
-def spectrum(obj: Data, **layout: Unpack[panels.Layout]) -> Any:
+def spectrum(obj: Data, **layout: Unpack[panels.FacetLayout]) -> Any:
     """The eigenvalues in the complex plane, with the circles of radius λ and 1.
 
     Parameters

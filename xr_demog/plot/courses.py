@@ -1,4 +1,4 @@
-"""Numbers and risks over time."""
+"""Plots of abundance and extinction risk over time."""
 
 from collections.abc import Hashable
 from typing import Any, Unpack
@@ -12,7 +12,7 @@ from xr_demog.model.find import Data
 from xr_demog.model.names import INTERVAL, REPLICATE, STAGE, STEP
 from xr_demog.plot import panels, sizes
 
-_HIDDEN = 30  # a stage that peaks this many times lower than another cannot be read on a linear axis
+_LOG_AXIS_RATIO = 30  # a stage that peaks this many times lower than another cannot be read on a linear axis
 
 
 def projection(
@@ -39,7 +39,7 @@ def projection(
     --------
     >>> ax = xd.examples.teasel().demog.plot.projection({"seed": 1000}, steps=10, total=True)
     """
-    layout: Any = {key: options.pop(key) for key in panels.Layout.__annotations__ if key in options}
+    layout: Any = {key: options.pop(key) for key in panels.FacetLayout.__annotations__ if key in options}
     if n0 is not None:
         obj = project(obj, n0, **options)
     elif options or not isinstance(obj, xr.DataArray) or STEP not in obj.dims:
@@ -54,19 +54,19 @@ def projection(
     time = _time(data)
     if states and surface:
 
-        def course(ax: Any, cell: xr.Dataset) -> None:
+        def size_distribution(ax: Any, cell: xr.Dataset) -> None:
             shown = cell["numbers"]
-            sizes.course(ax, shown.mean(REPLICATE) if REPLICATE in shown.dims else shown, time, states)
+            sizes.size_distribution(ax, shown.mean(REPLICATE) if REPLICATE in shown.dims else shown, time, states)
 
-        return panels.draw(data, course, (6.5, 2 + 1.8 * len(states)), layout)
+        return panels.draw(data, size_distribution, (6.5, 2 + 1.8 * len(states)), layout)
 
     def panel(ax: Any, cell: xr.Dataset) -> None:
-        shown = panels.present(cell, [STAGE])["numbers"].transpose(STAGE, ..., STEP)
+        shown = panels.drop_absent_stages(cell, [STAGE])["numbers"].transpose(STAGE, ..., STEP)
         curves, names, colors = list(shown.to_numpy()), panels.stage_names(shown, STAGE), _palette(len(shown))
         totals, peaks = np.sum(curves, axis=0), [peak for curve in curves if (peak := np.nanmax(curve)) > 0]
         if total and len(curves) > 1:
             curves, names, colors = [*curves, totals], [*names, "total"], [*colors, "black"]
-        wide = np.nanmax(totals) > 1e3 * np.nanmin(totals) > 0 or max(peaks, default=0) > _HIDDEN * min(
+        wide = np.nanmax(totals) > 1e3 * np.nanmin(totals) > 0 or max(peaks, default=0) > _LOG_AXIS_RATIO * min(
             peaks, default=0
         )
         if wide if log is None else log:
@@ -86,13 +86,13 @@ def projection(
             )
         _label_time(ax, time)
         ax.set_ylabel("abundance" + ", median and 5–95%" * (REPLICATE in shown.dims))
-        _legend(ax, lines, panels.texts(names, 40))
+        _legend(ax, lines, panels.wrap_labels(names, 40))
 
-    longest = panels.longest(panels.texts(panels.stage_names(data, STAGE), 40))
+    longest = panels.longest_line(panels.wrap_labels(panels.stage_names(data, STAGE), 40))
     return panels.draw(data, panel, (5.4 + 0.07 * longest, 3.8), layout)
 
 
-def extinction(obj: Data, *, hue: Hashable = None, **layout: Unpack[panels.Layout]) -> Any:
+def extinction(obj: Data, *, hue: Hashable = None, **layout: Unpack[panels.FacetLayout]) -> Any:
     """The cumulative risk of quasi-extinction over time, in a band of two standard errors of the simulation.
 
     Parameters
@@ -119,7 +119,7 @@ def extinction(obj: Data, *, hue: Hashable = None, **layout: Unpack[panels.Layou
     if hue is not None and hue in (layout.get("col"), layout.get("row")):
         raise DemogError(f"{hue!r} can have a curve for each label (hue=) or a panel for each (col=, row=), not both.")
     data = panels.prepare(given, [STEP, hue], layout, free_hue=hue is None)
-    time, names = _time(data), [] if hue is None else panels.texts(data.get_index(hue).to_flat_index(), 40)
+    time, names = _time(data), [] if hue is None else panels.wrap_labels(data.get_index(hue).to_flat_index(), 40)
 
     def panel(ax: Any, cell: xr.Dataset) -> None:
         cell, lines = cell.transpose(..., STEP), []
@@ -133,7 +133,7 @@ def extinction(obj: Data, *, hue: Hashable = None, **layout: Unpack[panels.Layou
         if names:
             _legend(ax, lines, names, title=str(hue))
 
-    return panels.draw(data, panel, (5.4 + 0.07 * panels.longest(names), 3.8), layout)
+    return panels.draw(data, panel, (5.4 + 0.07 * panels.longest_line(names), 3.8), layout)
 
 
 def _time(data: xr.Dataset) -> xr.DataArray:
@@ -157,7 +157,7 @@ def _palette(count: int) -> list[Any]:
 
 
 def _legend(ax: Any, lines: list[Any], names: list[str], **options: Any) -> None:
-    """Beside the panel, with every so many lines, and the last."""
+    """Put a legend beside the panel. Of many lines it names an evenly spaced sample, and the last."""
     shown = sorted({*range(0, len(lines), -(-len(lines) // 18)), len(lines) - 1})
     panels.legend(
         ax, [lines[i] for i in shown], [names[i] for i in shown], loc="upper left", bbox_to_anchor=(1, 1), **options

@@ -20,7 +20,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 
 
-def life_cycle(obj: Data, **layout: Unpack[panels.Layout]) -> Any:
+def life_cycle(obj: Data, **layout: Unpack[panels.FacetLayout]) -> Any:
     """The life-cycle graph: the stages from the top down, with an arrow and its rate for each entry that is not 0.
 
     Arrows to later stages run on the left, and to earlier ones on the right. If the model has ``U`` and ``F``,
@@ -38,15 +38,15 @@ def life_cycle(obj: Data, **layout: Unpack[panels.Layout]) -> Any:
     model = Model(obj)
     parts = [model.survival, model.reproduction] if model.has_split else [whole(model)]
     data = xr.Dataset({name: summed(model, part) for name, part in zip(_STYLES, parts, strict=False)})
-    data = panels.prepare(panels.with_names(data, obj, FROM), ENTRY, layout)
-    return panels.draw(data, _panel, _Geometry(panels.present(data, ENTRY)).size, layout)
+    data = panels.prepare(panels.with_author_names(data, obj, FROM), ENTRY, layout)
+    return panels.draw(data, _panel, _Geometry(panels.drop_absent_stages(data, ENTRY)).size, layout)
 
 
 class _Geometry:
     def __init__(self, data: xr.Dataset) -> None:
-        self.names = panels.texts(panels.stage_names(data, FROM))
+        self.names = panels.wrap_labels(panels.stage_names(data, FROM))
         lines = max((name.count("\n") + 1 for name in self.names), default=1)
-        self.half_width = max(0.25, _LETTER * panels.longest(self.names) / 2 + 0.1)
+        self.half_width = max(0.25, _LETTER * panels.longest_line(self.names) / 2 + 0.1)
         self.half_height = _LINE * lines / 2 + 0.05
         self.row = _ROW + _LINE * (lines - 1)
         arrows = (data.to_dataarray("_part") > 0).any([d for d in ("_part", *data.dims) if d not in ENTRY])
@@ -64,15 +64,15 @@ def _panel(ax: Any, cell: xr.Dataset) -> None:
     from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
     from matplotlib.path import Path
 
-    cell = panels.present(cell, ENTRY)
+    cell = panels.drop_absent_stages(cell, ENTRY)
     shape = _Geometry(cell)
-    scale, n = panels.room(ax, shape.size), len(shape.names)
-    words = {"ha": "center", "va": "center", "parse_math": False, "zorder": 3}
+    scale, n = panels.text_scale(ax, shape.size), len(shape.names)
+    text_style = {"ha": "center", "va": "center", "parse_math": False, "zorder": 3}
     for i, name in enumerate(shape.names):
         corner = -shape.half_width, -i * shape.row - shape.half_height
         box = FancyBboxPatch(corner, 2 * shape.half_width, 2 * shape.half_height, "round,pad=0,rounding_size=0.08")
         ax.add_patch(box).set(facecolor="#e8f0e4", edgecolor="0.3")
-        ax.text(0, -i * shape.row, name, fontsize=11 * scale, **words)
+        ax.text(0, -i * shape.row, name, fontsize=11 * scale, **text_style)
 
     rates = [cell[name].transpose(*ENTRY).to_numpy() for name in cell]
     for (part, style), to, from_ in itertools.product(
@@ -80,13 +80,13 @@ def _panel(ax: Any, cell: xr.Dataset) -> None:
     ):
         if (rate := rates[part][to, from_]) == 0:
             continue
-        points, at = _route(shape, to, from_, is_birth=part == 1, second=part == 1 and rates[0][to, from_] != 0)
+        points, at = _arrow_path(shape, to, from_, is_birth=part == 1, second=part == 1 and rates[0][to, from_] != 0)
         ax.add_patch(FancyArrowPatch(path=Path(points), arrowstyle="-", linewidth=scale, **style))
         head = FancyArrowPatch(points[-3], points[-1], arrowstyle="-|>", shrinkA=0, shrinkB=0, mutation_scale=9 * scale)
         ax.add_patch(head).set(color=style["color"], linewidth=0.5 * scale)
-        backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.8}
-        label = "?" if np.isnan(rate) else panels.number(rate)
-        ax.text(*at, label, fontsize=10 * scale, color=style["color"], bbox=backing, **words)
+        background = {"facecolor": "white", "edgecolor": "none", "pad": 0.8}
+        label = "?" if np.isnan(rate) else panels.format_number(rate)
+        ax.text(*at, label, fontsize=10 * scale, color=style["color"], bbox=background, **text_style)
 
     if len(rates) > 1:
         handles = [Line2D([], [], linewidth=1, **style) for style in _STYLES.values()]
@@ -95,7 +95,9 @@ def _panel(ax: Any, cell: xr.Dataset) -> None:
     ax.set_axis_off()
 
 
-def _route(shape: _Geometry, to: int, from_: int, *, is_birth: bool, second: bool) -> tuple[Any, tuple[float, float]]:
+def _arrow_path(
+    shape: _Geometry, to: int, from_: int, *, is_birth: bool, second: bool
+) -> tuple[Any, tuple[float, float]]:
     """The points of an arrow, and the place of its label. A `second` arrow between two stages bulges more."""
     start, end, along = -from_ * shape.row, -to * shape.row, np.linspace(0, 1, 61)
     if to == from_ + 1 and not is_birth:

@@ -12,8 +12,8 @@ from xr_demog.model.labels import with_plain_labels
 from xr_demog.model.names import AUTHORS_NAMES, STAGE
 
 
-class Layout(TypedDict, total=False):
-    """Where to draw."""
+class FacetLayout(TypedDict, total=False):
+    """The Axes to draw on, or the dims to draw a grid of panels along."""
 
     ax: Any
     col: Hashable
@@ -21,14 +21,16 @@ class Layout(TypedDict, total=False):
     col_wrap: int
 
 
-def prepare(data: xr.Dataset, drawn: Collection[Hashable], layout: Layout, *, free_hue: bool = False) -> xr.Dataset:
-    """The data in memory, once it is clear that they fit the layout.
+def prepare(
+    data: xr.Dataset, drawn: Collection[Hashable], layout: FacetLayout, *, free_hue: bool = False
+) -> xr.Dataset:
+    """Check that each dim is drawn within a panel or has a panel for each label, and load the data.
 
     `drawn` are the dims within a panel. `free_hue` says that the picture has a ``hue=`` which could take one more.
     """
     require("matplotlib", extra="plot", purpose="Plotting")
     for key in layout:
-        check_choice("option", key, Layout.__annotations__)
+        check_choice("option", key, FacetLayout.__annotations__)
     batch = [dim for dim in data.dims if dim not in drawn]
     facets = [dim for dim in (layout.get("col"), layout.get("row")) if dim is not None]
     for dim in facets:
@@ -51,7 +53,9 @@ def prepare(data: xr.Dataset, drawn: Collection[Hashable], layout: Layout, *, fr
     return with_plain_labels(data).isel({dim: 0 for dim in batch if dim not in facets}).compute()
 
 
-def draw(data: xr.Dataset, panel: Callable[[Any, xr.Dataset], None], size: tuple[float, float], layout: Layout) -> Any:
+def draw(
+    data: xr.Dataset, panel: Callable[[Any, xr.Dataset], None], size: tuple[float, float], layout: FacetLayout
+) -> Any:
     """Call ``panel(ax, cell)`` for each cell of prepared data, in panels of `size` inches."""
     import matplotlib.pyplot as plt
     from xarray.plot import FacetGrid
@@ -79,13 +83,13 @@ def draw(data: xr.Dataset, panel: Callable[[Any, xr.Dataset], None], size: tuple
     for ax, place in zip(grid.axs.flat, np.ndindex(frame.shape), strict=False):
         cell = dict(zip(labels, place, strict=True))
         fill(ax, data.isel(cell))
-        names = [f"{dim} = {_plain(frame[dim].to_numpy()[i])}" for dim, i in cell.items()]
+        names = [f"{dim} = {_label_text(frame[dim].to_numpy()[i])}" for dim, i in cell.items()]
         title = (", " if len(", ".join(names)) <= 10 * size[0] else "\n").join(names)  # ten letters to an inch
         ax.set_title("\n".join(filter(None, [title, ax.get_title()])), fontsize="medium", parse_math=False)
     return grid
 
 
-def _plain(label: object) -> str:
+def _label_text(label: object) -> str:
     return (
         label
         if isinstance(label, str)
@@ -97,7 +101,7 @@ def _plain(label: object) -> str:
     )
 
 
-def with_names(data: xr.Dataset, obj: xr.Dataset | xr.DataArray, dim: Hashable) -> xr.Dataset:
+def with_author_names(data: xr.Dataset, obj: xr.Dataset | xr.DataArray, dim: Hashable) -> xr.Dataset:
     """The data with the names that the authors of each model gave its stages, if `obj` has them, along `dim`."""
     if AUTHORS_NAMES not in obj.coords or STAGE not in obj[AUTHORS_NAMES].dims:
         return data
@@ -108,7 +112,7 @@ def with_names(data: xr.Dataset, obj: xr.Dataset | xr.DataArray, dim: Hashable) 
 
 
 def stage_names(data: xr.Dataset | xr.DataArray, dim: Hashable) -> list[Any]:
-    """The authors' names, where they gave any, or else the labels. Of several models, the longest, to make room."""
+    """The authors' name for each stage, or else its label. If the models differ, the longest name is taken."""
     labels = list(data[dim].to_numpy())
     if AUTHORS_NAMES not in data.coords or dim not in data[AUTHORS_NAMES].dims:
         return labels
@@ -117,17 +121,17 @@ def stage_names(data: xr.Dataset | xr.DataArray, dim: Hashable) -> list[Any]:
     return [name.strip() or label for name, label in zip(given, labels, strict=True)]
 
 
-def texts(labels: Iterable[object], width: int = 24) -> list[str]:
+def wrap_labels(labels: Iterable[object], width: int = 24) -> list[str]:
     """Labels as text, long ones on several lines."""
-    return [textwrap.fill(_plain(label), width, break_long_words=False) for label in labels]
+    return [textwrap.fill(_label_text(label), width, break_long_words=False) for label in labels]
 
 
-def longest(labels: Iterable[str]) -> int:
+def longest_line(labels: Iterable[str]) -> int:
     """The characters in the longest line of some labels."""
     return max((len(line) for label in labels for line in label.splitlines()), default=1)
 
 
-def number(value: float) -> str:
+def format_number(value: float) -> str:
     """A number in few characters."""
     if value == 0 or 1e-3 <= abs(value) < 1e5:
         return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}" if abs(value) >= 0.1 else f"{value:.2g}"
@@ -142,15 +146,15 @@ def legend(ax: Any, handles: list[Any], labels: list[str], **options: Any) -> No
         text.set(text=label, parse_math=False)
 
 
-def present(cell: xr.Dataset, dims: Iterable[Hashable]) -> xr.Dataset:
+def drop_absent_stages(cell: xr.Dataset, dims: Iterable[Hashable]) -> xr.Dataset:
     """The cell without its absent stages."""
     dims, known = list(dims), cell.notnull().to_dataarray("_variable")
     used = np.logical_or.reduce([known.any([d for d in known.dims if d != dim]).to_numpy() for dim in dims])
     return cell.isel(dict.fromkeys(dims, used))
 
 
-def room(ax: Any, size: tuple[float, float]) -> float:
-    """How much of the wanted size, in inches, the Axes has: what to scale text by."""
+def text_scale(ax: Any, size: tuple[float, float]) -> float:
+    """The factor, at most 1, by which to shrink text when the Axes is smaller than `size` inches."""
     box, figure = ax.get_position(), ax.get_figure().bbox
     return float(
         min(

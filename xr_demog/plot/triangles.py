@@ -25,7 +25,11 @@ _MARKERS = "o^sD"  # each with ten colours
 
 
 def triangle(
-    obj: Data, *, kind: Kind | None = None, hue: Hashable | xr.DataArray | None = None, **layout: Unpack[panels.Layout]
+    obj: Data,
+    *,
+    kind: Kind | None = None,
+    hue: Hashable | xr.DataArray | None = None,
+    **layout: Unpack[panels.FacetLayout],
 ) -> Any:
     """A point for each matrix, by the shares of `process_elasticity` that go to survival, growth and fecundity.
 
@@ -70,7 +74,7 @@ def triangle(
     if len(groups) > 10 * len(_MARKERS):
         raise DemogError(f"hue has {len(groups)} labels, too many to tell apart. Use {10 * len(_MARKERS)} at most.")
     title = "" if colour is None or colour.name is None else str(colour.name)
-    names = [text or "(blank)" for text in panels.texts(groups, 30)]
+    names = [text or "(blank)" for text in panels.wrap_labels(groups, 30)]
 
     def panel(ax: Any, cell: xr.Dataset) -> None:
         from matplotlib import colormaps
@@ -79,7 +83,7 @@ def triangle(
         known = ~np.isnan(shares[:, 0])
         x, y = (shares[known] @ _PLACES).T
         style = {"s": float(np.clip(4000 / max(len(x), 1) ** 0.75, 6, 40)), "linewidths": 0, "alpha": 0.8, "zorder": 3}
-        _frame(ax)
+        _draw_frame(ax)
         if colour is None:
             ax.scatter(x, y, **style)
         elif graded:
@@ -100,7 +104,7 @@ def triangle(
             note = f"{np.count_nonzero(~known):,} of {len(known):,}\nnot defined"
             ax.text(-0.12, 0.97, note, fontsize=8, color="0.4", va="top")
 
-    extra = 0.9 if graded else (0.5 + 0.075 * panels.longest(names)) * (1 + len(groups) // 21) if groups else 0
+    extra = 0.9 if graded else (0.5 + 0.075 * panels.longest_line(names)) * (1 + len(groups) // 21) if groups else 0
     return panels.draw(data, panel, (5 + extra, 4.5), layout)
 
 
@@ -140,7 +144,7 @@ def _flat(data: xr.Dataset, name: str) -> Any:
     return variable.set_dims(sizes).transpose(*sizes).to_numpy().ravel()
 
 
-def _frame(ax: Any) -> None:
+def _draw_frame(ax: Any) -> None:
     """The sides, and a grid. Each side is the scale of the corner that it runs to, anticlockwise."""
     ax.set(aspect=1, xlim=(-0.13, 1.13), ylim=(-0.15, 0.98))
     ax.set_axis_off()

@@ -11,22 +11,23 @@ import xarray as xr
 
 import xr_demog as xd
 from xr_demog_ipm.densities import Custom, Floats, Lognormal
-from xr_demog_ipm.flows import Flow, Flows
+from xr_demog_ipm.flows import Flow, MatrixBuilder
 
-WIDEST = 1.5  # classes, in deviations: the mean of a normal density on the mesh is then right to 0.001 of one
-EVICTED = 0.005  # the share of λ, by elasticity, that may pass beyond the limits
-MISCOUNTED = 0.005  # and that the midpoint rule may add or miss, for a density with no deviation to go by
+# The widest class, in standard deviations. The mean of a normal density on the mesh is then right to 0.001 of one.
+MAX_WIDTH = 1.5
+MAX_EVICTED = 0.005  # the share of λ, by elasticity, that may pass beyond the limits
+MAX_MISCOUNTED = 0.005  # the share of λ that the midpoint rule may add or miss, for a lognormal or a custom density
 
 
 @dataclass(frozen=True)
-class Check:
-    """Takes the rates of all parts in a row, with batch axes that broadcast, and any sizes last. It returns zeros."""
+class ModelCheck:
+    """A check of the rates and meshes of U, F and C, as a function for `xarray.apply_ufunc`."""
 
-    parts: Sequence[Flows]
+    parts: Sequence[MatrixBuilder]
     by_size: Sequence[bool]
 
     def __call__(self, *given: Floats) -> Floats:
-        """Raise or warn."""
+        """Check the rates of all flows, in order, each with any sizes on its last axis. Return 0 for each cell."""
         rates = [
             np.asarray(r if sized else np.expand_dims(r, -1), float)
             for r, sized in zip(given, self.by_size, strict=True)
@@ -47,9 +48,9 @@ class Check:
         return np.zeros(batch)
 
     def _check_limits(self, rates: list[Floats]) -> None:
-        """What is lost from sizes that nobody reaches does no harm, so the model is solved to see."""
+        """Warn of evicted or miscounted mass, weighted by elasticity, since sizes that nobody reaches do not matter."""
         flows: list[tuple[Flow, list[Floats]]] = []
-        rest, suspects = iter(rates), []
+        rest, candidates = iter(rates), []
         for part in self.parts:
             flows += part.with_rates([next(rest) for _ in range(sum(len(flow.rates) for flow in part.flows) or 1)])
         for flow, own in flows:
@@ -63,27 +64,27 @@ class Check:
             span = f"the sizes from {flow.classes.lower:g} to {flow.classes.upper:g}"
             fate = "is lost" if flow.eviction is None else "is put back inside them"
             message = f"passes beyond {span} in {flow.name}, and {fate}, which changes λ. Widen the limits."
-            suspects.append((flow, own, np.nan_to_num(lost / whole), EVICTED, message))
+            candidates.append((flow, own, np.nan_to_num(lost / whole), MAX_EVICTED, message))
             if isinstance(flow.family, Custom | Lognormal):
                 logs = flow.family.log_density(flow.classes.midpoints[:, None], *(rate[:, None] for rate in own[:-1]))
                 miss = np.abs(flow.classes.width * np.exp(logs).sum(axis=1) - inside) / whole
                 message = (
                     f"is miscounted in {flow.name}, whose density is too narrow for the classes. Use more of them."
                 )
-                suspects.append((flow, own, np.nan_to_num(miss), MISCOUNTED, message))
-        suspects = [suspect for suspect in suspects if (suspect[2] > suspect[3]).any()]
-        if not suspects or not len(rates[0]):
+                candidates.append((flow, own, np.nan_to_num(miss), MAX_MISCOUNTED, message))
+        candidates = [entry for entry in candidates if (entry[2] > entry[3]).any()]
+        if not candidates or not len(rates[0]):
             return
         matrices = self._matrices(flows)
         slopes = xd.sensitivity(xr.DataArray(matrices, dims=["cell", "stage_to", "stage_from"])).to_numpy()
         roots = (matrices * slopes).sum(axis=(1, 2))
-        for flow, own, share, limit, message in suspects:
+        for flow, own, share, limit, message in candidates:
             moved = self._matrices([(flow, [*own[:-1], own[-1] * share])]) * slopes
             if (worst := np.nan_to_num(moved.sum(axis=(1, 2)) / roots).max()) > limit:
                 _warn(f"Up to {worst:.1%} of the population's growth {message}")
 
     def _matrices(self, flows: list[tuple[Flow, list[Floats]]]) -> Floats:
-        """With nobody lost: what would have gone beyond the limits counts too."""
+        """The matrices of these flows, with each density rescaled so that no mass is lost beyond the limits."""
         result = np.zeros((len(flows[0][1][0]), self.parts[0].n, self.parts[0].n))
         for flow, own in flows:
             dataclasses.replace(flow, eviction="rescale").add(result, own)
@@ -97,7 +98,7 @@ def _check_rate(flow: Flow, name: str, rate: Floats) -> None:
         raise xd.DemogError(f"{what} must be positive, but has the value {lowest:g}.")
     if name in ("sd", "df", "mean", "times") and np.isinf([lowest, highest]).any():
         raise xd.DemogError(f"{what} must be finite. Did an exponential overflow?")
-    # The slack lets sensitivity(wrt=...) nudge a rate that stands at its limit.
+    # The tolerance lets sensitivity(wrt=...) perturb a rate that is at its limit.
     if name == "times" and (lowest < -1e-3 or (flow.is_survival and highest > 1.001)):
         limit = "be a probability" if flow.is_survival else "not be negative"
         raise xd.DemogError(f"{what} must {limit}, but has the value {lowest if lowest < 0 else highest:g}.")
@@ -105,7 +106,7 @@ def _check_rate(flow: Flow, name: str, rate: Floats) -> None:
         name == "sd"
         and flow.classes
         and not isinstance(flow.family, Lognormal)
-        and flow.classes.width > WIDEST * lowest
+        and flow.classes.width > MAX_WIDTH * lowest
     ):
         enough = math.ceil((flow.classes.upper - flow.classes.lower) / lowest)
         _warn(
@@ -115,7 +116,7 @@ def _check_rate(flow: Flow, name: str, rate: Floats) -> None:
 
 
 def _extreme_cells(rates: list[Floats], batch: tuple[int, ...]) -> Iterator[Floats]:
-    """The rates in a few cells without gaps: those where the mean of some rate is least or greatest."""
+    """The rates in a few cells that have no NaN: those where the mean of some rate is least or greatest."""
     means = [rate.mean(axis=-1) for rate in rates]
     unknown = np.broadcast_to(sum(0 * mean for mean in means), batch)
     known = np.flatnonzero(unknown == 0)

@@ -10,8 +10,8 @@ import xarray as xr
 
 import xr_demog as xd
 from xr_demog_ipm import adequacy
-from xr_demog_ipm.densities import Classes, Floats
-from xr_demog_ipm.flows import Flow, Flows
+from xr_demog_ipm.densities import Floats, SizeClasses
+from xr_demog_ipm.flows import Flow, MatrixBuilder
 from xr_demog_ipm.mesh import SIZE, Density, Mesh, Rate
 
 Blocks: TypeAlias = Mapping[tuple[str, str], Rate | Density | Sequence[Rate | Density]]
@@ -19,7 +19,7 @@ Blocks: TypeAlias = Mapping[tuple[str, str], Rate | Density | Sequence[Rate | De
 
 class _State(NamedTuple):
     first: int  # its first stage
-    classes: Classes | None
+    classes: SizeClasses | None
 
     @property
     def stages(self) -> int:
@@ -50,7 +50,7 @@ def compose(states: Mapping[str, Mesh | None], *, U: Blocks, F: Blocks, C: Block
     """
     if not isinstance(states, Mapping) or not states or not all(isinstance(m, Mesh | None) for m in states.values()):
         raise xd.DemogError("states must map each state's name to its Mesh, or to None if it is discrete.")
-    classes = [Classes(mesh.lower, mesh.upper, mesh.classes) if mesh else None for mesh in states.values()]
+    classes = [SizeClasses(mesh.lower, mesh.upper, mesh.classes) if mesh else None for mesh in states.values()]
     firsts = itertools.accumulate((own.count if own else 1 for own in classes), initial=0)
     layout = {name: _State(first, own) for name, first, own in zip(states, firsts, classes, strict=False)}
     names = np.array([str(name) for name, state in layout.items() for _ in range(state.stages)], dtype=object)
@@ -58,7 +58,7 @@ def compose(states: Mapping[str, Mesh | None], *, U: Blocks, F: Blocks, C: Block
     labels = midpoints if len(layout) == 1 and classes[0] else _labels(names, midpoints)
 
     given = {"U": U, "F": F} | ({} if C is None else {"C": C})
-    parts = {part: _read(part, blocks, layout) for part, blocks in given.items()}
+    parts = {part: _parse_flows(part, blocks, layout) for part, blocks in given.items()}
     matrices = {
         part: xd.assemble(flows, *rates, stages=labels, core_dims=_size_dims(rates))
         for part, (flows, rates) in _checked(parts).items()
@@ -80,8 +80,8 @@ def _size_dims(rates: Sequence[xr.DataArray]) -> list[str]:
     return sorted({str(dim) for rate in rates for dim in rate.dims if str(dim).startswith(f"{SIZE} from stage")})
 
 
-def _read(part: str, blocks: Blocks, layout: Mapping[str, _State]) -> tuple[Flows, list[xr.DataArray]]:
-    """One part's flows, and the rates of all of them in a row."""
+def _parse_flows(part: str, blocks: Blocks, layout: Mapping[str, _State]) -> tuple[MatrixBuilder, list[xr.DataArray]]:
+    """The builder of U, F or C, and the rates of all its flows in the order that it takes them."""
     if not isinstance(blocks, Mapping):
         raise xd.DemogError(f"{part} must map (to, from) pairs of states to flows.")
     flows, rates = [], []
@@ -103,7 +103,7 @@ def _read(part: str, blocks: Blocks, layout: Mapping[str, _State]) -> tuple[Flow
             family, eviction = (density.family, density.eviction) if density else (None, None)
             corner = to.first, origin.first
             flows.append(Flow(name, part == "U", corner, origin.stages, to.classes, family, eviction, tuple(own)))
-    return Flows(tuple(flows), sum(state.stages for state in layout.values())), rates or [xr.DataArray(0.0)]
+    return MatrixBuilder(tuple(flows), sum(state.stages for state in layout.values())), rates or [xr.DataArray(0.0)]
 
 
 def _rate(value: Any, name: str, origin: _State) -> xr.DataArray:
@@ -134,8 +134,10 @@ def _rate(value: Any, name: str, origin: _State) -> xr.DataArray:
     return value.drop_vars(SIZE, errors="ignore").rename({SIZE: f"{SIZE} from stage {origin.first}"})
 
 
-def _checked(parts: dict[str, tuple[Flows, list[xr.DataArray]]]) -> dict[str, tuple[Flows, list[xr.DataArray]]]:
-    """The same parts once their rates and meshes are found sound; if they are lazy, as they are computed."""
+def _checked(
+    parts: dict[str, tuple[MatrixBuilder, list[xr.DataArray]]],
+) -> dict[str, tuple[MatrixBuilder, list[xr.DataArray]]]:
+    """Check the rates and meshes. Lazy parts get the check as one more argument, so it runs when they are computed."""
     rates = [rate for _, own in parts.values() for rate in own]
     try:
         if any(dim in rate.coords for rate in rates for dim in rate.dims):
@@ -146,7 +148,9 @@ def _checked(parts: dict[str, tuple[Flows, list[xr.DataArray]]]) -> dict[str, tu
     except ValueError as error:
         raise xd.DemogError(f"The rates do not have the same labels along a dim that they share: {error}.") from error
     core = _size_dims(rates)
-    check = adequacy.Check([flows for flows, _ in parts.values()], [any(dim in core for dim in r.dims) for r in rates])
+    check = adequacy.ModelCheck(
+        [flows for flows, _ in parts.values()], [any(dim in core for dim in r.dims) for r in rates]
+    )
     passed = xr.apply_ufunc(
         check,
         *(rate.variable for rate in rates),
@@ -164,11 +168,11 @@ def _checked(parts: dict[str, tuple[Flows, list[xr.DataArray]]]) -> dict[str, tu
         lazy[part] = (
             flows,
             own
-            if others and any(_has_all(rest, passed) for _, rest in parts.values())
+            if others and any(_has_all_dims(rest, passed) for _, rest in parts.values())
             else [*own, xr.DataArray(passed.sum(others))],
         )
     return lazy
 
 
-def _has_all(rates: list[xr.DataArray], passed: Any) -> bool:
+def _has_all_dims(rates: list[xr.DataArray], passed: Any) -> bool:
     return set(passed.dims) <= {dim for rate in rates for dim in rate.dims}

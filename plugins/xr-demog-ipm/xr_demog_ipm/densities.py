@@ -20,7 +20,7 @@ _LONGEST_COUNT = 10_000  # the widest range of sizes over which a function is tr
 
 
 @dataclass(frozen=True)
-class Classes:
+class SizeClasses:
     """Equal classes between two sizes."""
 
     lower: float
@@ -29,12 +29,12 @@ class Classes:
 
     @property
     def width(self) -> float:
-        """Of one class."""
+        """The width of one class."""
         return (self.upper - self.lower) / self.count
 
     @property
     def midpoints(self) -> Floats:
-        """Of each class."""
+        """The size at the middle of each class."""
         return self.lower + (np.arange(self.count) + 0.5) * (self.upper - self.lower) / self.count
 
 
@@ -43,14 +43,20 @@ class Family(ABC):
 
     @abstractmethod
     def log_density(self, sizes: Floats, *parameters: Floats) -> Floats:
-        """On (cells, sizes, columns), given arguments that broadcast to that."""
+        """The log of the density on (cells, sizes, columns), from arguments that broadcast to that shape."""
 
     @abstractmethod
-    def tails(self, classes: Classes, *parameters: Floats) -> tuple[Floats, Floats, Floats]:
+    def tails(self, classes: SizeClasses, *parameters: Floats) -> tuple[Floats, Floats, Floats]:
         """The mass below the limits, between them and above them."""
 
     def add(
-        self, target: Floats, corner: Corner, classes: Classes, rates: list[Floats], scale: Floats | None, capped: bool
+        self,
+        target: Floats,
+        corner: Corner,
+        classes: SizeClasses,
+        rates: list[Floats],
+        scale: Floats | None,
+        capped: bool,
     ) -> None:
         """Add the density at the midpoints, times the last of `rates`, to the block of `target` at `corner`.
 
@@ -84,18 +90,24 @@ def _symmetric_tails(cdf: Callable[[Floats], Floats], low: Floats, high: Floats)
 
 @dataclass(frozen=True)
 class Normal(Family):
-    """By mean and standard deviation."""
+    """The normal distribution, given its mean and standard deviation."""
 
     def log_density(self, sizes: Floats, *parameters: Floats) -> Floats:
         mean, sd = parameters
         return np.asarray(-0.5 * ((sizes - mean) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi)))
 
-    def tails(self, classes: Classes, *parameters: Floats) -> tuple[Floats, Floats, Floats]:
+    def tails(self, classes: SizeClasses, *parameters: Floats) -> tuple[Floats, Floats, Floats]:
         mean, sd = parameters
         return _symmetric_tails(special.ndtr, (classes.lower - mean) / sd, (classes.upper - mean) / sd)
 
     def add(
-        self, target: Floats, corner: Corner, classes: Classes, rates: list[Floats], scale: Floats | None, capped: bool
+        self,
+        target: Floats,
+        corner: Corner,
+        classes: SizeClasses,
+        rates: list[Floats],
+        scale: Floats | None,
+        capped: bool,
     ) -> None:
         from xr_demog_ipm.gaussian import add_normal
 
@@ -105,13 +117,13 @@ class Normal(Family):
 
 @dataclass(frozen=True)
 class Lognormal(Family):
-    """By the mean and standard deviation of the logarithm."""
+    """The lognormal distribution, given the mean and standard deviation of the logarithm."""
 
     def log_density(self, sizes: Floats, *parameters: Floats) -> Floats:
         logs = np.log(np.where(sizes > 0, sizes, 1))
         return np.asarray(Normal().log_density(logs, *parameters) - logs + np.where(sizes > 0, 0, -np.inf))
 
-    def tails(self, classes: Classes, *parameters: Floats) -> tuple[Floats, Floats, Floats]:
+    def tails(self, classes: SizeClasses, *parameters: Floats) -> tuple[Floats, Floats, Floats]:
         mean, sd = parameters
         low, high = np.log(np.maximum([classes.lower, classes.upper], 0))
         return _symmetric_tails(special.ndtr, (low - mean) / sd, (high - mean) / sd)
@@ -119,14 +131,14 @@ class Lognormal(Family):
 
 @dataclass(frozen=True)
 class Student(Family):
-    """By location, scale and degrees of freedom."""
+    """Student's t distribution, given its location, scale and degrees of freedom."""
 
     def log_density(self, sizes: Floats, *parameters: Floats) -> Floats:
         mean, scale, df = parameters
         constant = special.betaln(df / 2, 0.5) + np.log(scale * np.sqrt(df))
         return np.asarray(-(df + 1) / 2 * np.log1p(((sizes - mean) / scale) ** 2 / df) - constant)
 
-    def tails(self, classes: Classes, *parameters: Floats) -> tuple[Floats, Floats, Floats]:
+    def tails(self, classes: SizeClasses, *parameters: Floats) -> tuple[Floats, Floats, Floats]:
         mean, scale, df = parameters
         low, high = (classes.lower - mean) / scale, (classes.upper - mean) / scale
         return _symmetric_tails(lambda x: special.stdtr(df, x), low, high)
@@ -140,7 +152,7 @@ class Custom(Family):
     keywords: tuple[str, ...]
 
     def density(self, sizes: Floats, *parameters: Floats) -> Floats:
-        """On (cells, sizes, columns), of which the first and last may have length 1."""
+        """The density on (cells, sizes, columns), of which the first and last may have length 1."""
         split = len(parameters) - len(self.keywords)
         found = self.function(sizes, *parameters[:split], **dict(zip(self.keywords, parameters[split:], strict=True)))
         shape = np.broadcast_shapes((1, *sizes.shape), *(parameter.shape for parameter in parameters))
@@ -151,8 +163,8 @@ class Custom(Family):
     def log_density(self, sizes: Floats, *parameters: Floats) -> Floats:
         return np.log(self.density(sizes, *parameters))
 
-    def tails(self, classes: Classes, *parameters: Floats) -> tuple[Floats, Floats, Floats]:
-        """By quadrature: within each class, and beyond each limit out to a thousand times the range.
+    def tails(self, classes: SizeClasses, *parameters: Floats) -> tuple[Floats, Floats, Floats]:
+        """Integrate within each class, and beyond each limit out to a thousand times the range.
 
         A function that does not integrate to 1 but sums to 1 over the whole numbers, as a Poisson does, is summed.
         """

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 import xr_demog as xd
-from xr_demog_ipm.densities import Classes, Corner, Eviction, Family, Floats, unbroadcast
+from xr_demog_ipm.densities import Corner, Eviction, Family, Floats, SizeClasses, unbroadcast
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Flow:
     is_survival: bool  # whether it is part of U
     corner: Corner
     columns: int
-    classes: Classes | None  # of the state arrived in
+    classes: SizeClasses | None  # of the state arrived in
     family: Family | None
     eviction: Eviction
     rates: tuple[str, ...]  # the last is how many arrive
@@ -44,18 +44,18 @@ class Flow:
 
 
 @dataclass(frozen=True)
-class Flows:
-    """The function for `xd.assemble`. It takes the rates of all its flows in a row, and passes over any more."""
+class MatrixBuilder:
+    """Makes U, F or C for `xd.assemble`, from the rates of all its flows in order. Further arguments are ignored."""
 
     flows: tuple[Flow, ...]
     n: int
     never_negative: ClassVar[bool] = True
 
     def __call__(self, *rates: Floats, add_to: Floats | None = None) -> Floats:
-        """The matrices."""
+        """Return the matrices on (cells, n, n), or add them to `add_to`."""
         result = np.zeros((len(rates[0]), self.n, self.n)) if add_to is None else add_to
         for flow, own in self.with_rates(rates):
-            if add_to is not None and (own[-1] < 0).any():  # only a derivative may step below 0, and it adds to nothing
+            if add_to is not None and (own[-1] < 0).any():  # Derivatives may step below 0, and never pass add_to.
                 raise xd.DemogError(f"{flow.name} is {np.nanmin(own[-1]):g} times its density. It cannot be negative.")
             flow.add(result, own)
         return result

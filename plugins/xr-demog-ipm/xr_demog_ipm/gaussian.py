@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-_LOWEST = -700.0  # exponent: below it, numbers would lose digits and slow the processor down
+_MIN_EXPONENT = -700.0  # Below this, eˣ would lose digits and slow the processor down.
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
 
 
 def _compiled(function: Any) -> Any:
     compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})(function)
-    with contextlib.suppress(RuntimeError):  # nowhere to write
+    with contextlib.suppress(RuntimeError):  # There may be no folder to write the cache to.
         compiled.enable_caching()
     return compiled
 
@@ -57,14 +57,14 @@ def _add_normal(
     for cell in range(len(target)):
         mean, sd = means[min(cell, len(means) - 1)], sds[min(cell, len(sds) - 1)]
         amount, height = times[min(cell, len(times) - 1)], heights[min(cell, len(heights) - 1)]
-        alike = True
+        same_columns = True
         for j in range(columns):
-            alike &= (mean[j] == mean[0]) & (sd[j] == sd[0]) & (height[j] == height[0])
+            same_columns &= (mean[j] == mean[0]) & (sd[j] == sd[0]) & (height[j] == height[0])
             steepness[j], peak[j], total[j] = -0.5 / sd[j] ** 2, 0.0, 0.0
             if rescale:  # relative to the nearest class, so that a mean far off the mesh lands there
                 nearest = sizes[0] + width * min(max(np.rint((mean[j] - sizes[0]) / width), 0.0), rows - 1.0)
                 peak[j] = steepness[j] * (nearest - mean[j]) ** 2
-        if alike:  # as for recruits, whose size is the same for all parents
+        if same_columns:  # as for recruits, whose size is the same for all parents
             for i in range(rows):
                 single[i] = steepness[0] * (sizes[i] - mean[0]) ** 2 - peak[0]
             _exponentiate(single)
@@ -95,8 +95,8 @@ def _exponentiate(values: Floats) -> None:
     """Replace x by eˣ = 2ᵏ eʳ, to the last digit or so, in a loop that vectorises as calls of the C library do not."""
     for j in range(len(values)):
         x = values[j]
-        k = np.rint((x if x > _LOWEST else _LOWEST) * 1.4426950408889634)
+        k = np.rint((x if x > _MIN_EXPONENT else _MIN_EXPONENT) * 1.4426950408889634)
         r, series = x - k * _LN2_HIGH - k * _LN2_LOW, 0.0
         for coefficient in _SERIES:
             series = series * r + coefficient
-        values[j] = 0.0 if x < _LOWEST else series * np.int64((np.int64(k) + 1023) << 52).view(np.float64)
+        values[j] = 0.0 if x < _MIN_EXPONENT else series * np.int64((np.int64(k) + 1023) << 52).view(np.float64)

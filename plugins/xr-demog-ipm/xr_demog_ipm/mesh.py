@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 import xr_demog as xd
-from xr_demog_ipm.densities import Classes, Custom, Eviction, Family, Lognormal, Normal, Student
+from xr_demog_ipm.densities import Custom, Eviction, Family, Lognormal, Normal, SizeClasses, Student
 
 SIZE = "size"  # the dim of the size that an individual has now
 
@@ -21,7 +21,7 @@ class Density:
     """A flow into the classes of a mesh, for `compose`."""
 
     family: Family
-    classes: Classes
+    classes: SizeClasses
     eviction: Eviction
     rates: dict[str, Rate]  # the family's parameters, and last `times`
 
@@ -51,7 +51,7 @@ class Mesh:
             raise xd.DemogError(
                 f"A mesh needs lower < upper, and 2 to 100,000 classes, not {lower}, {upper} and {classes}."
             )
-        self._classes = Classes(float(lower), float(upper), int(classes))
+        self._classes = SizeClasses(float(lower), float(upper), int(classes))
         self.lower, self.upper, self.classes = self._classes.lower, self._classes.upper, self._classes.count
         self.h = self._classes.width
         self.z = xr.DataArray(self._classes.midpoints, {SIZE: self._classes.midpoints}, SIZE)

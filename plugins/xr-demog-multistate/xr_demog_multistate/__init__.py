@@ -31,7 +31,7 @@ def patches(U: xr.DataArray, F: xr.DataArray, dispersal: xr.DataArray, C: xr.Dat
         The same parts, with stages labelled "patch/stage".
     """
     moves = _checked(dispersal, "dispersal", "patch", conserved=False)
-    return _joined({"U": (U, moves), "F": (F, moves), "C": (C, moves)}, "patch", moves)
+    return _block_model({"U": (U, moves), "F": (F, moves), "C": (C, moves)}, "patch", moves)
 
 
 def genotypes(U: xr.DataArray, F: xr.DataArray, mutation: xr.DataArray, C: xr.DataArray | None = None) -> xr.Dataset:
@@ -51,7 +51,7 @@ def genotypes(U: xr.DataArray, F: xr.DataArray, mutation: xr.DataArray, C: xr.Da
     """
     moves = _checked(mutation, "mutation", "genotype", conserved=True)
     stay = moves["genotype_to"] == moves["genotype_from"]
-    return _joined({"U": (U, stay), "F": (F, moves), "C": (C, stay)}, "genotype", moves)
+    return _block_model({"U": (U, stay), "F": (F, moves), "C": (C, stay)}, "genotype", moves)
 
 
 def _checked(moves: xr.DataArray, name: str, state: str, *, conserved: bool) -> xr.DataArray:
@@ -65,7 +65,7 @@ def _checked(moves: xr.DataArray, name: str, state: str, *, conserved: bool) -> 
 
     def check(chances: NDArray[np.float64]) -> NDArray[np.float64]:
         total = chances.sum(axis=-1)
-        # The slack lets sensitivity(wrt=...) nudge one chance at a time.
+        # The tolerance lets sensitivity(wrt=...) perturb one chance at a time.
         if (chances < 0).any() or (total > 1 + 1e-3).any() or (conserved and (total < 1 - 1e-3).any()):
             limit = "1" if conserved else "1 at most"
             raise xd.DemogError(f"{name} must not be negative, and must sum to {limit} over {to!r}.")
@@ -94,7 +94,9 @@ def _in_order(array: xr.DataArray, dim: str, labels: Iterable[object], name: str
     return array.assign_coords({dim: own}).sel({dim: wanted})
 
 
-def _joined(parts: dict[str, tuple[xr.DataArray | None, xr.DataArray]], state: str, like: xr.DataArray) -> xr.Dataset:
+def _block_model(
+    parts: dict[str, tuple[xr.DataArray | None, xr.DataArray]], state: str, like: xr.DataArray
+) -> xr.Dataset:
     """One matrix for each part, from its local matrices and the moves that follow them."""
     to, from_ = f"{state}_to", f"{state}_from"
     given = {name: matrices for name, (matrices, _) in parts.items() if matrices is not None}
@@ -110,19 +112,19 @@ def _joined(parts: dict[str, tuple[xr.DataArray | None, xr.DataArray]], state: s
         moves = moves.rename({dim: _LOCAL[dim] for dim in _LOCAL if dim in moves.dims})
         core = [to, _LOCAL["stage_to"], from_, _LOCAL["stage_from"]]
         missing = [tuple(1 + axis for axis, dim in enumerate(core) if dim not in x.dims) for x in (matrices, moves)]
-        joined[name] = xd.assemble(_Blocks(*missing), matrices, moves, stages=labels, core_dims=core)
+        joined[name] = xd.assemble(_BlockMatrixBuilder(*missing), matrices, moves, stages=labels, core_dims=core)
     return xd.from_matrices(U=joined["U"], F=joined["F"], C=joined.get("C"))
 
 
 @dataclass(frozen=True)
-class _Blocks:
-    """Local matrices times moves, each with the axes that it lacks of (state, stage, state, stage), to and from."""
+class _BlockMatrixBuilder:
+    """Multiplies local matrices by chances of moving, on the axes (state to, stage to, state from, stage from)."""
 
-    local_lacks: tuple[int, ...]
-    moves_lack: tuple[int, ...]
+    local_missing_axes: tuple[int, ...]
+    moves_missing_axes: tuple[int, ...]
 
     def __call__(self, local: NDArray[np.float64], moves: NDArray[np.float64]) -> NDArray[np.float64]:
-        blocks = np.expand_dims(local, self.local_lacks) * np.expand_dims(moves, self.moves_lack)
+        blocks = np.expand_dims(local, self.local_missing_axes) * np.expand_dims(moves, self.moves_missing_axes)
         return blocks.reshape(len(blocks), blocks.shape[1] * blocks.shape[2], -1)
 
 
