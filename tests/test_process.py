@@ -53,7 +53,7 @@ def test_kernels_compile_with_nowhere_to_cache():
         tempfile.TemporaryFile = refuse
         import xr_demog as xd
         growth = xd.examples.killer_whale().demog.lambda_()
-        from xr_demog.kernels.eigen import perron_block
+        from xr_demog.numerics.eigen import perron_block
         print(f"{growth:.7f}", perron_block._roots.stats.cache_path)
     """
     assert run(code) == "1.0254413 None"
@@ -92,15 +92,15 @@ def test_a_missing_extra_is_named(module, call, extra):
 
 def test_the_cache_heals_and_follows_every_file_of_the_kernels(tmp_path):
     shutil.copytree(Path(xd.__file__).parent, tmp_path / "xr_demog", ignore=shutil.ignore_patterns("__pycache__"))
-    kernels, cache = tmp_path / "xr_demog" / "kernels", tmp_path / "cache"
+    kernels, cache = tmp_path / "xr_demog" / "numerics", tmp_path / "cache"
     (kernels / "constant.py").write_text("VALUE = 1")
     (kernels / "probe.py").write_text(
-        "from .constant import VALUE\nfrom .machine.jit import compiled\n@compiled\ndef probe():\n    return VALUE"
+        "from .constant import VALUE\nfrom .jit.decorators import compiled\n@compiled\ndef probe():\n    return VALUE"
     )
     code = f"""
         import sys
         sys.path.insert(0, {str(tmp_path)!r})
-        from xr_demog.kernels.probe import probe
+        from xr_demog.numerics.probe import probe
         print(probe(), "loaded" if probe.stats.cache_hits else "compiled")
     """
 

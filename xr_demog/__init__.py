@@ -2,7 +2,6 @@
 
 from xr_demog import accessor as _accessor  # noqa: F401
 from xr_demog import constructors, density, dispersal, examples, plot, testing
-from xr_demog.analysis.density.equilibrium import equilibrium
 from xr_demog.analysis.derivatives.ltre import ltre
 from xr_demog.analysis.derivatives.perturbation import (
     reproductive_value_sensitivity,
@@ -12,6 +11,7 @@ from xr_demog.analysis.derivatives.perturbation import (
 )
 from xr_demog.analysis.derivatives.sensitivity import elasticity, sensitivity
 from xr_demog.analysis.diagnosis import classes, diagnose
+from xr_demog.analysis.equilibrium.api import equilibrium
 from xr_demog.analysis.individuals.age_structure import renewal
 from xr_demog.analysis.individuals.life_history import (
     age_at_maturity,
@@ -29,6 +29,7 @@ from xr_demog.analysis.individuals.life_history import (
 from xr_demog.analysis.individuals.life_tables import life_table
 from xr_demog.analysis.individuals.processes import process_elasticity, vital_rates
 from xr_demog.analysis.individuals.renewal import euler_lotka
+from xr_demog.analysis.landscape import landscape
 from xr_demog.analysis.long_run import (
     damping_ratio,
     eigenvalues,
@@ -43,7 +44,6 @@ from xr_demog.analysis.reshape import bypass, collapse, matrix, periodic_product
 from xr_demog.analysis.samples.averaging import average
 from xr_demog.analysis.samples.resampling import resample
 from xr_demog.analysis.simulation.api import project, quasi_extinction, simulate
-from xr_demog.analysis.space.landscape import landscape
 from xr_demog.analysis.space.spread import wave_speed
 from xr_demog.analysis.stochastic.growth import (
     stochastic_elasticity,
@@ -60,8 +60,7 @@ from xr_demog.io.compadre import open_compadre
 from xr_demog.io.tables.layouts import read_table
 from xr_demog.model.assembly import assemble
 from xr_demog.model.errors import DemogError, DemogWarning
-from xr_demog.model.join import concat
-from xr_demog.model.make import from_matrices
+from xr_demog.model.make import concat, from_matrices
 from xr_demog.regressions.coefficients import coefficients
 from xr_demog.regressions.prediction import predict
 

@@ -7,13 +7,13 @@ from typing import Any
 import xarray as xr
 
 from xr_demog import plot
-from xr_demog.analysis import diagnosis, long_run, reshape, transient
-from xr_demog.analysis.density import equilibrium
+from xr_demog.analysis import diagnosis, landscape, long_run, reshape, transient
 from xr_demog.analysis.derivatives import ltre, perturbation, sensitivity
+from xr_demog.analysis.equilibrium.api import equilibrium
 from xr_demog.analysis.individuals import age_structure, life_history, life_tables, processes, renewal
 from xr_demog.analysis.samples import averaging, resampling
 from xr_demog.analysis.simulation import api as simulation
-from xr_demog.analysis.space import landscape, spread
+from xr_demog.analysis.space import spread
 from xr_demog.analysis.stochastic import growth as stochastic
 from xr_demog.constructors import building
 from xr_demog.model.errors import DemogError, listing
@@ -104,7 +104,7 @@ class DemogAccessor:
     modes = _method(transient.modes)
     transients = _method(transient.transients)
 
-    equilibrium = _method(equilibrium.equilibrium)
+    equilibrium = _method(equilibrium)
     wave_speed = _method(spread.wave_speed)
     landscape = _method(landscape.landscape)
 

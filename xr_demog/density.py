@@ -10,7 +10,7 @@ and along ``step``. If it has units, they are converted to those of N.
 
 from typing import Any
 
-from xr_demog.analysis.density.rules import Rule
+from xr_demog.analysis.density_rules import Rule
 
 __all__ = ["beverton_holt", "ceiling", "ricker"]
 

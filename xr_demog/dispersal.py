@@ -14,8 +14,8 @@ from collections.abc import Callable
 from typing import Any
 
 from xr_demog.analysis.space.kernel import Kernel, checked_function
-from xr_demog.kernels.space import profiles
 from xr_demog.model.errors import DemogError, show
+from xr_demog.numerics.space import profiles
 
 __all__ = ["exponential", "from_function", "gaussian", "student"]
 
@@ -39,7 +39,7 @@ def exponential(mean: Any, *, on: Any = "F", share: Any = 1) -> Kernel:
     >>> float(speed.round(1)), speed.units
     (224.1, 'm/year')
     """
-    return Kernel.checked(profiles.Exponential(), "mean", mean, on, share)
+    return Kernel.checked(profiles.ExponentialProfile(), "mean", mean, on, share)
 
 
 def gaussian(mean: Any, *, on: Any = "F", share: Any = 1) -> Kernel:
@@ -47,7 +47,7 @@ def gaussian(mean: Any, *, on: Any = "F", share: Any = 1) -> Kernel:
 
     The arguments are as for `exponential`.
     """
-    return Kernel.checked(profiles.Gaussian(), "mean", mean, on, share)
+    return Kernel.checked(profiles.GaussianProfile(), "mean", mean, on, share)
 
 
 def student(mean: Any, shape: float, *, on: Any = "F", share: Any = 1) -> Kernel:
@@ -59,7 +59,7 @@ def student(mean: Any, shape: float, *, on: Any = "F", share: Any = 1) -> Kernel
     """
     if not isinstance(shape, numbers.Real) or isinstance(shape, bool) or not 0.5 < shape < math.inf:
         raise DemogError(f"shape must be one finite number above 0.5, or there is no mean distance, not {show(shape)}.")
-    return Kernel.checked(profiles.Student(float(shape)), "mean", mean, on, share)
+    return Kernel.checked(profiles.StudentProfile(float(shape)), "mean", mean, on, share)
 
 
 def from_function(function: Callable[[Any], Any], reach: Any, *, on: Any = "F", share: Any = 1) -> Kernel:
@@ -84,7 +84,7 @@ def from_function(function: Callable[[Any], Any], reach: Any, *, on: Any = "F", 
     >>> float(xd.from_matrices(U=[[0.0]], F=[[2.0]]).demog.wave_speed(seeds).round(1))
     224.1
     """
-    kernel = Kernel.checked(profiles.Exponential(), "reach", reach, on, share)
+    kernel = Kernel.checked(profiles.ExponentialProfile(), "reach", reach, on, share)
     if kernel.length.ndim:
         raise DemogError("reach must be one distance, such as '5 km'.")
     return kernel.shaped(checked_function(function, float(kernel.length)))

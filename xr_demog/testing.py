@@ -114,7 +114,7 @@ def _missing_cells(subject: _Subject) -> None:
     cell = subject.growth.notnull().argmax(...)
     assert isinstance(cell, dict)
     for name, key in subject.floats.items():
-        values = convert.plain(subject.inputs[key], name)
+        values = convert.without_quantity(subject.inputs[key], name)
         if not (here := {dim: int(cell[dim]) for dim in subject.batch if dim in values.dims}):
             continue
         gap, expected = values.copy(deep=True), subject.growth.copy(deep=True)
@@ -152,7 +152,7 @@ def _derivatives(subject: _Subject) -> None:
     """Along one random direction for each parameter, which keeps its zeros and leads inwards from a limit."""
     random = np.random.default_rng(0)
     for name, key in subject.floats.items():
-        values = convert.plain(subject.inputs[key], name).astype(np.float64)
+        values = convert.without_quantity(subject.inputs[key], name).astype(np.float64)
         way = -values.where(np.isfinite(values), 0) * random.uniform(0.5, 1, values.shape)
         with _promise("derivatives", f"sensitivity(wrt={name!r}) is not the slope of λ"):
             slope = renamed(sensitivity(subject.built, wrt=name, constructor=subject.constructor), SET_ASIDE)

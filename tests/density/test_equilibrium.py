@@ -20,7 +20,7 @@ from tests.density.models import (
 )
 from tests.support import NAN, close, no_compute, padded, random_parts, seeds, top_row_births
 from xr_demog.density import beverton_holt, ceiling, ricker
-from xr_demog.kernels.eigen.radius import spectral_radius
+from xr_demog.numerics.eigen.radius import spectral_radius
 
 ALLEE = {"feedback": {"N": 1}, "constructor": allee}
 
@@ -321,8 +321,8 @@ def test_a_competitor_that_nothing_stops_leaves_the_unstable_equilibrium_of_the_
 @pytest.mark.parametrize("more", [[], [lambda n: 1]], ids=["rules", "with a function"])
 @pytest.mark.parametrize("lazy", [False, True])
 def test_a_search_that_fails_counts_its_cells(monkeypatch, lazy, more):
-    monkeypatch.setattr("xr_demog.kernels.populations.equilibria.CONVERGED", -5)
-    monkeypatch.setattr("xr_demog.kernels.populations.equilibria._RETRIES", [(1.0, 2)])
+    monkeypatch.setattr("xr_demog.numerics.populations.equilibria.CONVERGED", -5)
+    monkeypatch.setattr("xr_demog.numerics.populations.equilibria._RETRIES", [(1.0, 2)])
     u = np.array([SLOW, SLOW, SLOW, 2 * SLOW, NAN * SLOW])
     model = xd.from_matrices(U=u, F=np.multiply.outer([1, 2, 0, 1, 1], BIRTHS), dims="site")
     density = [ricker(0.01, on="F"), *more]

@@ -18,7 +18,7 @@ from tests.io.test_objects import mat
 from tests.io.test_r_format import mutations
 from tests.support import close
 from xr_demog.io import r_format
-from xr_demog.io.sheets import cells, plain, text
+from xr_demog.io.sheets import bulk, cells, text
 from xr_demog.io.sheets.sheet import Claim, Sheet
 from xr_demog.io.tables import literals
 
@@ -104,7 +104,7 @@ def test_any_matrix_survives_being_written_as_text():
 
 @pytest.mark.parametrize("separator", [",", ";", "\t", " "])
 def test_lines_split_in_bulk_as_they_do_one_by_one(separator, monkeypatch):
-    random, used, in_bulk = np.random.default_rng(0), [], plain.cells_of
+    random, used, in_bulk = np.random.default_rng(0), [], bulk.cells_of
     words = [
         "a",
         "0.5",
@@ -127,7 +127,7 @@ def test_lines_split_in_bulk_as_they_do_one_by_one(separator, monkeypatch):
     monkeypatch.setattr(text, "_BLOCK", 40)
 
     def grid(content, way):
-        monkeypatch.setattr(plain, "cells_of", way)
+        monkeypatch.setattr(bulk, "cells_of", way)
         splitter = text._Splitter(content, separator)
         with contextlib.suppress(xd.DemogError):
             splitter.claim(lambda sheet: Claim.SURE)

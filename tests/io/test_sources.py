@@ -11,7 +11,7 @@ import pytest
 
 import xr_demog as xd
 from tests.support import NAN, close
-from xr_demog.io.sheets import limits
+from xr_demog.io import limits
 from xr_demog.model import limits as model_limits
 
 Q = pint.get_application_registry().Quantity

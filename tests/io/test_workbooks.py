@@ -12,7 +12,7 @@ import pytest
 
 import xr_demog as xd
 from tests.support import NAN, close
-from xr_demog.io.sheets import limits
+from xr_demog.io import limits
 
 # Written by xlwt. Its sheets hold `square` of 12 ("plain", and "far" with a cell at IV65536), #N/A ("na"), #DIV/0!
 # ("error"), =3*4 ("formula"), TRUE ("boolean") and a date ("date"); and MERGED with A2:A3 merged ("merged").

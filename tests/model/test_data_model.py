@@ -9,7 +9,8 @@ import xarray as xr
 
 import xr_demog as xd
 from tests.support import ENTRY, LESLIE, NAN, close, no_compute, random_parts, top_row_births
-from xr_demog.model.running import cutting, slabs
+from xr_demog.model import slabs
+from xr_demog.model.running import cutting
 
 ROOT = 1.0899905360790787
 STAGES = ["young", "mid", "old"]

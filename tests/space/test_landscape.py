@@ -99,7 +99,7 @@ def test_an_absent_stage_is_left_out():
 
 
 def test_a_search_that_does_not_settle_says_so(monkeypatch):
-    monkeypatch.setattr("xr_demog.kernels.space.joined._RESTARTS", 1)
+    monkeypatch.setattr("xr_demog.numerics.space.matrix_free_eigen._RESTARTS", 1)
     with pytest.warns(xd.DemogWarning, match="did not settle in 1 of"):
         found = plant(U, F, np.ones(90)).demog.landscape(**SEEDS)
     assert found.elasticity.isnull().all()

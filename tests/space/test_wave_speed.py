@@ -136,7 +136,7 @@ def test_a_front_too_steep_for_its_matrix_to_be_written_out():
 
 
 def test_a_search_that_fails_counts_its_cells(monkeypatch):
-    monkeypatch.setattr("xr_demog.kernels.space.fronts._log_growth", lambda a, *_: np.full(len(a), NAN))
+    monkeypatch.setattr("xr_demog.numerics.space.fronts._log_growth", lambda a, *_: np.full(len(a), NAN))
     with pytest.warns(xd.DemogWarning, match="failed in 2 of the cells"):
         found = (PLANT["U"].to_dataset().assign(F=PLANT["F"] * xr.DataArray([1, 0, 2]))).demog.wave_speed(gaussian(1))
     assert found.isnull().all()

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.kernels import Floats
-from xr_demog.model.door import Output, apply
+from xr_demog.model.apply import Output, apply
 from xr_demog.model.find import Data, Field, Matrices, Model
 from xr_demog.model.names import ENTRY, STAGE
-from xr_demog.model.whole import mismatch, whole
+from xr_demog.model.projection_matrix import mismatch, projection_matrix
+from xr_demog.numerics import Floats
 
 
 def diagnose(obj: Data, *, progress: bool = False) -> xr.Dataset:
@@ -46,8 +46,8 @@ def diagnose(obj: Data, *, progress: bool = False) -> xr.Dataset:
     >>> bool(found.irreducible), bool(found.simple_root)
     (False, True)
     """
-    from xr_demog.kernels.eigen import spectrum
-    from xr_demog.kernels.individuals import lifetime_sums
+    from xr_demog.numerics.eigen import spectrum
+    from xr_demog.numerics.individuals import lifetime_sums
 
     model = Model(obj, progress)
     matrices = Matrices(model.summands)
@@ -108,7 +108,7 @@ def classes(obj: Data, *, progress: bool = False) -> xr.Dataset:
     >>> found.class_.values, found.lambda_.round(3).values
     (array([0., 0., 0., 1.]), array([1.025, 1.025, 1.025, 0.98 ]))
     """
-    from xr_demog.kernels.eigen import class_roots
+    from xr_demog.numerics.eigen import class_roots
 
     model = Model(obj, progress)
     outputs = [
@@ -117,4 +117,4 @@ def classes(obj: Data, *, progress: bool = False) -> xr.Dataset:
         Output("dominant", "the class has the lambda of the whole matrix", (STAGE,), fill=False),
         Output("absorbing", "nothing leaves the class", (STAGE,), fill=False),
     ]
-    return apply(model, class_roots.by_stage, [whole(model)], outputs)
+    return apply(model, class_roots.by_stage, [projection_matrix(model)], outputs)

@@ -6,13 +6,13 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xr_demog.kernels import Floats
 from xr_demog.model import durations
-from xr_demog.model.door import Output, apply, apply_one
+from xr_demog.model.apply import Output, apply, apply_one
 from xr_demog.model.errors import DemogError, check_choice
 from xr_demog.model.find import Data, Field, Model
 from xr_demog.model.names import ENTRY, MODE, STAGE
-from xr_demog.model.whole import whole
+from xr_demog.model.projection_matrix import projection_matrix
+from xr_demog.numerics import Floats
 
 Scale = Literal["first", "dot", "sum"]
 
@@ -51,11 +51,11 @@ def lambda_(obj: Data, *, per: durations.Duration | None = None, progress: bool 
     >>> float(whales.demog.lambda_().round(4))
     1.0254
     """
-    from xr_demog.kernels.eigen import perron
+    from xr_demog.numerics.eigen import perron
 
     model = Model(obj, progress)
     if per is None:
-        return apply_one(model, perron.root, [whole(model)], LAMBDA, tables=True)
+        return apply_one(model, perron.root, [projection_matrix(model)], LAMBDA, tables=True)
     period = model.align(durations.duration(per, "per"), "per")
     if model.interval is None:
         raise DemogError(
@@ -69,7 +69,7 @@ def lambda_(obj: Data, *, per: durations.Duration | None = None, progress: bool 
 
     span = f"{float(period):g} {period.attrs['units']}" if period.size == 1 and period.chunks is None else "period"
     output = Output(LAMBDA.name, f"population growth factor per {span.removeprefix('1 ')}")
-    return apply_one(model, kernel, [whole(model), Field(steps.rename("per"))], output, tables=True)
+    return apply_one(model, kernel, [projection_matrix(model), Field(steps.rename("per"))], output, tables=True)
 
 
 def growth_rate(obj: Data, *, progress: bool = False) -> xr.DataArray:
@@ -87,10 +87,10 @@ def growth_rate(obj: Data, *, progress: bool = False) -> xr.DataArray:
     >>> float(rate.round(4)), rate.units
     (0.0578, '1/month')
     """
-    from xr_demog.kernels.eigen import perron
+    from xr_demog.numerics.eigen import perron
 
     model = Model(obj, progress)
-    return apply_one(model, lambda a: np.log(perron.root(a)), [whole(model)], GROWTH_RATE, tables=True)
+    return apply_one(model, lambda a: np.log(perron.root(a)), [projection_matrix(model)], GROWTH_RATE, tables=True)
 
 
 def stable_stage(obj: Data, *, progress: bool = False) -> xr.DataArray:
@@ -109,10 +109,10 @@ def stable_stage(obj: Data, *, progress: bool = False) -> xr.DataArray:
     >>> whales.demog.stable_stage().round(3).values
     array([0.037, 0.316, 0.323, 0.324])
     """
-    from xr_demog.kernels.eigen import perron
+    from xr_demog.numerics.eigen import perron
 
     model = Model(obj, progress)
-    return apply_one(model, lambda a: perron.solve(a).w, [whole(model)], STABLE_STAGE, tables=True)
+    return apply_one(model, lambda a: perron.solve(a).w, [projection_matrix(model)], STABLE_STAGE, tables=True)
 
 
 def reproductive_value(
@@ -141,7 +141,7 @@ def reproductive_value(
     >>> whales.demog.reproductive_value().round(3).values
     array([1.   , 1.049, 1.571, 0.   ])
     """
-    from xr_demog.kernels.eigen import perron
+    from xr_demog.numerics.eigen import perron
 
     model = Model(obj, progress)
     reference = reference_stage(model, scale, relative_to)
@@ -149,7 +149,7 @@ def reproductive_value(
     def kernel(a: Floats, *reference: Floats) -> Floats:
         return perron.solve(a).rescaled_v(scale, *reference)
 
-    return apply_one(model, kernel, [whole(model), *reference], REPRODUCTIVE_VALUE, tables=True)
+    return apply_one(model, kernel, [projection_matrix(model), *reference], REPRODUCTIVE_VALUE, tables=True)
 
 
 def reference_stage(model: Model, scale: Scale, relative_to: Hashable | None) -> list[Field]:
@@ -178,14 +178,16 @@ def summary(obj: Data, *, progress: bool = False) -> xr.Dataset:
     >>> float(found.lambda_.round(4)), float(found.elasticity.max().round(3))
     (1.0254, 0.539)
     """
-    from xr_demog.kernels.eigen import perron
+    from xr_demog.numerics.eigen import perron
 
     def kernel(a: Floats) -> tuple[Any, ...]:
         found = perron.solve(a)
         return found.root, found.w, found.rescaled_v("first"), found.sensitivity(), found.elasticity(a)
 
     model = Model(obj, progress)
-    return apply(model, kernel, [whole(model)], [LAMBDA, STABLE_STAGE, REPRODUCTIVE_VALUE, SENSITIVITY, ELASTICITY])
+    return apply(
+        model, kernel, [projection_matrix(model)], [LAMBDA, STABLE_STAGE, REPRODUCTIVE_VALUE, SENSITIVITY, ELASTICITY]
+    )
 
 
 def eigenvalues(obj: Data, *, progress: bool = False) -> xr.DataArray:
@@ -204,11 +206,11 @@ def eigenvalues(obj: Data, *, progress: bool = False) -> xr.DataArray:
     >>> fish.demog.eigenvalues().round(2).values
     array([ 1.09+0.j  , -0.54+0.63j, -0.54-0.63j])
     """
-    from xr_demog.kernels.eigen import spectrum
+    from xr_demog.numerics.eigen import spectrum
 
     model = Model(obj, progress)
     output = Output("eigenvalues", "eigenvalues", (MODE,), fill=complex(np.nan, np.nan))
-    return apply_one(model, spectrum.eigenvalues, [whole(model)], output)
+    return apply_one(model, spectrum.eigenvalues, [projection_matrix(model)], output)
 
 
 def damping_ratio(obj: Data, *, progress: bool = False) -> xr.DataArray:
@@ -227,11 +229,11 @@ def damping_ratio(obj: Data, *, progress: bool = False) -> xr.DataArray:
     >>> float(fish.demog.damping_ratio().round(3))
     1.314
     """
-    from xr_demog.kernels.eigen import spectrum
+    from xr_demog.numerics.eigen import spectrum
 
     model = Model(obj, progress)
     output = Output("damping_ratio", "damping ratio")
-    return apply_one(model, spectrum.damping_ratio, [whole(model)], output)
+    return apply_one(model, spectrum.damping_ratio, [projection_matrix(model)], output)
 
 
 def oscillation_period(obj: Data, *, progress: bool = False) -> xr.DataArray:
@@ -249,8 +251,8 @@ def oscillation_period(obj: Data, *, progress: bool = False) -> xr.DataArray:
     >>> float(fish.demog.oscillation_period().round(2))
     2.75
     """
-    from xr_demog.kernels.eigen import spectrum
+    from xr_demog.numerics.eigen import spectrum
 
     model = Model(obj, progress)
     output = Output("oscillation_period", "period of oscillation", time=1)
-    return apply_one(model, spectrum.oscillation_period, [whole(model)], output)
+    return apply_one(model, spectrum.oscillation_period, [projection_matrix(model)], output)

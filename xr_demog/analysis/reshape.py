@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.kernels import Floats
 from xr_demog.model import entries
+from xr_demog.model.apply import Output, apply, apply_one
 from xr_demog.model.direct import with_variables
-from xr_demog.model.door import Output, apply, apply_one
 from xr_demog.model.errors import DemogError, listing, show
 from xr_demog.model.find import Data, Field, Matrices, Model, marked
 from xr_demog.model.labels import position, saveable, with_plain_labels
 from xr_demog.model.names import ENTRY, FROM, INTERVAL, MATRIX_LONG_NAMES, STAGE, TO, matrix_attrs
-from xr_demog.model.whole import summed, whole
+from xr_demog.model.projection_matrix import projection_matrix, summed
+from xr_demog.numerics import Floats
 
 
 def matrix(obj: Data) -> xr.DataArray:
@@ -35,7 +35,7 @@ def matrix(obj: Data) -> xr.DataArray:
     array([0.    , 0.0043, 0.1132, 0.    ])
     """
     model = Model(obj)
-    return summed(model, whole(model))
+    return summed(model, projection_matrix(model))
 
 
 def split(obj: Data, *, fertility: Any) -> xr.Dataset:
@@ -65,7 +65,7 @@ def split(obj: Data, *, fertility: Any) -> xr.Dataset:
     array([0., 1., 5.])
     """
     model = Model(obj)
-    a, births = summed(model, whole(model)), entries.mask(model, fertility, "fertility")
+    a, births = summed(model, projection_matrix(model)), entries.mask(model, fertility, "fertility")
     parts = {"U": a * ~births, "F": a * births}
     parts = {name: part.transpose(..., *ENTRY).assign_attrs(matrix_attrs(name)) for name, part in parts.items()}
     return marked(with_variables(model.dataset.drop_vars(list(model.variables)), parts), model.had_interval)
@@ -105,8 +105,8 @@ def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any], *, progress: 
     >>> fewer.sizes["stage_from"], float(fewer.demog.lambda_().round(4)), float(teasel.demog.lambda_().round(4))
     (5, 1.8842, 1.8842)
     """
-    from xr_demog.kernels.eigen import perron
-    from xr_demog.kernels.individuals import lifetime_sums
+    from xr_demog.numerics.eigen import perron
+    from xr_demog.numerics.individuals import lifetime_sums
 
     model = Model(obj, progress)
     members = _groups(model, groups)
@@ -131,7 +131,7 @@ def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any], *, progress: 
         empty = np.asarray(~inside.any(axis=2, keepdims=True))
         return np.where(empty | empty.transpose(0, 2, 1), np.nan, inside @ part @ weights.transpose(0, 2, 1))
 
-    a, inside, coords = whole(model), Field(membership, ("_to", STAGE)), {"_to": labels, "_from": labels}
+    a, inside, coords = projection_matrix(model), Field(membership, ("_to", STAGE)), {"_to": labels, "_from": labels}
     weights = apply_one(model, shares, [a, inside], Output("weights", "", inside.core)).reset_coords(drop=True)
     parts = {
         output.name: apply_one(

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.model import units
-from xr_demog.model.door import Output, apply
+from xr_demog.model.apply import Output, apply
 from xr_demog.model.find import Data, Model
 from xr_demog.model.names import MODE, STAGE
+from xr_demog.model.projection_matrix import projection_matrix
 from xr_demog.model.stage_values import starting_numbers
-from xr_demog.model.whole import whole
 
 
 def modes(obj: Data, n0: Any, *, progress: bool = False) -> xr.Dataset:
@@ -40,7 +40,7 @@ def modes(obj: Data, n0: Any, *, progress: bool = False) -> xr.Dataset:
     >>> abs(fish.demog.modes([10, 0, 0]).coefficient).round(2).values
     array([6.15, 5.72, 5.72])
     """
-    from xr_demog.kernels.eigen import modes
+    from xr_demog.numerics.eigen import modes
 
     model, nan = Model(obj, progress), complex(np.nan, np.nan)
     outputs = [
@@ -51,7 +51,7 @@ def modes(obj: Data, n0: Any, *, progress: bool = False) -> xr.Dataset:
     ]
     work = 100 * len(model.stages) ** 3
     start = starting_numbers(model, n0)
-    result = apply(model, modes.split, [whole(model), start], outputs, work=work)
+    result = apply(model, modes.split, [projection_matrix(model), start], outputs, work=work)
     result["coefficient"].attrs["units"] = units.portable(units.stated(start.array))
     return result
 
@@ -93,7 +93,7 @@ def transients(obj: Data, *, n0: Any = None, progress: bool = False) -> xr.Datas
     >>> float(fish.demog.transients(n0=[0, 0, 1]).inertia.round(2))  # a start with adults alone
     2.82
     """
-    from xr_demog.kernels.dynamics import trajectories
+    from xr_demog.numerics.dynamics import trajectories
 
     model = Model(obj, progress)
     work = 1000 * len(model.stages) ** 2
@@ -102,7 +102,7 @@ def transients(obj: Data, *, n0: Any = None, progress: bool = False) -> xr.Datas
         outputs = [
             Output(f"{k}_{side}", f"{side} bound on {text}") for k, text in names.items() for side in ("upper", "lower")
         ]
-        return apply(model, trajectories.transient_bounds, [whole(model)], outputs, work=work)
+        return apply(model, trajectories.transient_bounds, [projection_matrix(model)], outputs, work=work)
     outputs = [
         Output("reactivity", "size after one step, relative to stable growth"),
         Output("inertia", "size in the long run, relative to stable growth"),
@@ -112,4 +112,6 @@ def transients(obj: Data, *, n0: Any = None, progress: bool = False) -> xr.Datas
         Output("cohen_d1", "Cohen's cumulative distance from the stable stage"),
         Output("convergence_time", "time until growth stays within 1% of lambda", time=1),
     ]
-    return apply(model, trajectories.transients, [whole(model), starting_numbers(model, n0)], outputs, work=work)
+    return apply(
+        model, trajectories.transients, [projection_matrix(model), starting_numbers(model, n0)], outputs, work=work
+    )

@@ -50,8 +50,8 @@ def build(obj: Data, /, constructor: str | registry.Constructor, **arguments: An
         raise DemogError(f"build takes an xarray Dataset or DataArray, not {type(obj).__name__}.")
     ds = indexed(obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name=obj.name or "A"))
     ds = durations.without_interval_text(ds.drop_vars(GIVEN_INTERVAL) if GIVEN_INTERVAL in ds.coords else ds)
-    offer = registry.find(constructor)
-    variables, values, options = _sort_arguments(ds, offer, arguments)
+    registered = registry.find(constructor)
+    variables, values, options = _sort_arguments(ds, registered, arguments)
     if variables.get("maternity") == "maternity":
         parameters.check_not_derived(ds)
     given = {}
@@ -64,7 +64,7 @@ def build(obj: Data, /, constructor: str | registry.Constructor, **arguments: An
         ds = ds.drop_vars(replaced)
     ds = _with_aligned(ds, given)
     ds, variables = _clear_matrices(ds, variables)
-    return with_matrices(ds, Recipe(offer, variables, options), screen=True)
+    return with_matrices(ds, Recipe(registered, variables, options), screen=True)
 
 
 def with_matrices(ds: xr.Dataset, recipe: Recipe, *, screen: bool = False) -> xr.Dataset:
@@ -85,7 +85,7 @@ def with_matrices(ds: xr.Dataset, recipe: Recipe, *, screen: bool = False) -> xr
         variable = variable.copy(deep=True)  # the constructor may have handed on an input
         variable.attrs = matrix_attrs(name)
         matrices[name] = direct.array(variable, direct.coords_of(matrix))
-    ds = _with_aligned(ds, matrices, f" from the {recipe.offer}")
+    ds = _with_aligned(ds, matrices, f" from the {recipe.constructor}")
     if (step := model.interval) is not None:
         if INTERVAL in ds.coords and GIVEN_INTERVAL not in ds.coords and _differ(ds[INTERVAL], model.dataset[INTERVAL]):
             ds = ds.rename_vars({INTERVAL: GIVEN_INTERVAL})
@@ -93,7 +93,7 @@ def with_matrices(ds: xr.Dataset, recipe: Recipe, *, screen: bool = False) -> xr
     consumed = {dim for variable in recipe.variables.values() for dim in ds.variables[variable].dims} - model.dims
     if INTERVAL in ds.variables and (joined := [dim for dim in ds[INTERVAL].dims if dim in consumed]):
         raise DemogError(
-            f"{INTERVAL} runs along {listing(joined)}, which the {recipe.offer} joins into one matrix. Give that "
+            f"{INTERVAL} runs along {listing(joined)}, which the {recipe.constructor} joins into one matrix. Give that "
             "matrix one interval first: ds.assign_coords(interval=...)."
         )
     ds.attrs |= recipe.record()  # it is a new Dataset by now
@@ -130,15 +130,15 @@ def _with_smaller_chunks(ds: xr.Dataset, recipe: Recipe, model: Model) -> xr.Dat
 
 
 def _sort_arguments(
-    ds: xr.Dataset, offer: registry.Offer, arguments: Mapping[str, Any]
+    ds: xr.Dataset, registered: registry.RegisteredConstructor, arguments: Mapping[str, Any]
 ) -> tuple[dict[str, str], dict[str, Any], dict[str, Any]]:
     """The parameters filled by name, those given a value, and the options."""
-    declared, optional = registry.signature_of(offer.function)
+    declared, optional = registry.signature_of(registered.function)
     variables = {name: name for name in declared if name in ds.variables and name not in arguments}
     values, options = {}, {}
     for name, value in arguments.items():
-        if name not in declared and name not in optional and not _takes_any(offer):
-            raise unknown(f"argument of the {offer}:", name, [*declared, *optional])
+        if name not in declared and name not in optional and not _takes_any(registered):
+            raise unknown(f"argument of the {registered}:", name, [*declared, *optional])
         if name in declared and isinstance(value, str):
             if value not in ds.variables:
                 raise unknown(f"variable for {name}:", value, ds.variables)
@@ -153,12 +153,12 @@ def _sort_arguments(
                 f", with a value or with the name of a variable in quotes (the Dataset has {listing(ds.variables)})"
             )
             fix = f"Pass {lacking[0]}=...{source if names is declared else ''}."
-            raise DemogError(f"The {offer} needs the {kind} {listing(lacking)}. {fix}")
+            raise DemogError(f"The {registered} needs the {kind} {listing(lacking)}. {fix}")
     return variables, values, options
 
 
-def _takes_any(offer: registry.Offer) -> bool:
-    return any(p.kind is p.VAR_KEYWORD for p in inspect.signature(offer.function).parameters.values())
+def _takes_any(registered: registry.RegisteredConstructor) -> bool:
+    return any(p.kind is p.VAR_KEYWORD for p in inspect.signature(registered.function).parameters.values())
 
 
 def _with_aligned(ds: xr.Dataset, values: Mapping[str, xr.DataArray], source: str = "") -> xr.Dataset:

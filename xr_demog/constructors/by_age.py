@@ -8,19 +8,19 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.constructors import ages, parameters
-from xr_demog.constructors.by_stage import Parameter
-from xr_demog.kernels.construction import age_matrices
+from xr_demog.constructors.by_stage import Rate
 from xr_demog.model import units
 from xr_demog.model.assembly import assemble
 from xr_demog.model.errors import DemogError, check_choice
 from xr_demog.model.labels import map_cells
 from xr_demog.model.make import from_matrices
 from xr_demog.model.names import AGE, STAGE
+from xr_demog.numerics.construction import age_matrices
 
 
 def birth_flow(
-    survivorship: Parameter,
-    maternity: Parameter,
+    survivorship: Rate,
+    maternity: Rate,
     *,
     survival_rule: Literal["arithmetic", "geometric", "average"] = "arithmetic",
     newborn_rule: Literal["linear", "log"] = "linear",
@@ -51,7 +51,7 @@ def birth_flow(
     """
     check_choice("survival_rule", survival_rule, ("arithmetic", "geometric", "average"))
     check_choice("newborn_rule", newborn_rule, ("linear", "log"))
-    table = _Table(survivorship=survivorship, maternity=maternity)
+    table = _LifeTable(survivorship=survivorship, maternity=maternity)
     known = table.survivorship.notnull() | table.given["maternity"].notnull()
     last = known.cumsum(AGE) == known.sum(AGE)
     reason = "The last row starts no age class, so those births would be lost. Add a row with no births after it."
@@ -59,8 +59,8 @@ def birth_flow(
 
 
 def birth_pulse(
-    survivorship: Parameter,
-    maternity: Parameter,
+    survivorship: Rate,
+    maternity: Rate,
     *,
     census: Literal["pre", "post"] | float | xr.DataArray,
     breeding_rule: Literal["life_table", "constant_force"] = "life_table",
@@ -98,7 +98,7 @@ def birth_pulse(
         or (np.ndim(census) and not isinstance(census, xr.DataArray))
     ):
         raise DemogError("census must be 'pre', 'post', or a fraction of a step that is the same for all ages.")
-    table = _Table(**_from_age_0(survivorship=survivorship, maternity=maternity), census=census)
+    table = _LifeTable(**_from_age_0(survivorship=survivorship, maternity=maternity), census=census)
     reason = "It is the fraction of a step from the births to the census, from 0 to 1."
     delay = table.given["census"]
     timed = units.factor(units.stated(delay), "day") is not None
@@ -110,7 +110,7 @@ def birth_pulse(
     )
 
 
-def _from_age_0(**given: Parameter) -> dict[str, Any]:
+def _from_age_0(**given: Rate) -> dict[str, Any]:
     """The two columns as they are, unless one is labelled with ages that start later."""
     labelled = [x[AGE] for x in parameters.as_arrays(given).values() if AGE in x.indexes and x.sizes[AGE] > 1]
     if not labelled or not ages.ages_of(labelled[0])[0] > 0:
@@ -122,7 +122,7 @@ def _from_age_0(**given: Parameter) -> dict[str, Any]:
     )
 
 
-class _Table:
+class _LifeTable:
     """A checked life table with evenly spaced ages."""
 
     def __init__(self, **values: Any) -> None:

@@ -9,9 +9,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xr_demog.constructors import parameters
-from xr_demog.kernels import Floats
-from xr_demog.kernels.construction import padding, stage_matrices
-from xr_demog.kernels.entries.bands import Band
 from xr_demog.model import direct
 from xr_demog.model.assembly import assembled
 from xr_demog.model.errors import DemogError, check_choice
@@ -19,11 +16,14 @@ from xr_demog.model.find import marked
 from xr_demog.model.labels import batch_coords, check_unique, index_of, map_cells, self_contained
 from xr_demog.model.names import INTERVAL, STAGE, matrix_attrs
 from xr_demog.model.running.on_demand import Banded
+from xr_demog.numerics import Floats
+from xr_demog.numerics.construction import padding, stage_matrices
+from xr_demog.numerics.entries.bands import Band
 
-Parameter: TypeAlias = xr.DataArray | ArrayLike
+Rate: TypeAlias = xr.DataArray | ArrayLike
 
 
-def leslie(survival: Parameter, fertility: Parameter, offspring: Parameter | None = None) -> xr.Dataset:
+def leslie(survival: Rate, fertility: Rate, offspring: Rate | None = None) -> xr.Dataset:
     """Age classes: survivors move up one class each step.
 
     Parameters
@@ -46,9 +46,7 @@ def leslie(survival: Parameter, fertility: Parameter, offspring: Parameter | Non
     return _model(given, stage_matrices.leslie, [parameters.probability(given["survival"], "survival")])
 
 
-def lefkovitch(
-    stasis: Parameter, growth: Parameter, fertility: Parameter, offspring: Parameter | None = None
-) -> xr.Dataset:
+def lefkovitch(stasis: Rate, growth: Rate, fertility: Rate, offspring: Rate | None = None) -> xr.Dataset:
     """Stages, from the entries themselves: `stasis` on the diagonal, `growth` below it, `fertility` on top.
 
     Parameters
@@ -72,9 +70,7 @@ def lefkovitch(
     return _model(given, stage_matrices.lefkovitch, [stay, advance])
 
 
-def size_based(
-    sigma: Parameter, gamma: Parameter, fertility: Parameter, offspring: Parameter | None = None
-) -> xr.Dataset:
+def size_based(sigma: Rate, gamma: Rate, fertility: Rate, offspring: Rate | None = None) -> xr.Dataset:
     """Size classes, from survival σ and the chance γ that a survivor grows: growth σγ, stasis σ(1 − γ).
 
     Parameters
@@ -90,10 +86,10 @@ def size_based(
 
 
 def stage_duration(
-    sigma: Parameter,
-    duration: Parameter,
-    fertility: Parameter,
-    offspring: Parameter | None = None,
+    sigma: Rate,
+    duration: Rate,
+    fertility: Rate,
+    offspring: Rate | None = None,
     *,
     method: Literal["asymptotic", "stationary", "flat"] = "asymptotic",
 ) -> xr.Dataset:

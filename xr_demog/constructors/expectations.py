@@ -72,6 +72,6 @@ def _converted(value: Any, name: str, unit: str) -> xr.DataArray:
             "were left behind: correct them with .assign_attrs(units=...)."
         )
         array = parameters.limit(array, Outside(*(scale * limit + offset for limit in _LIVEABLE)), name, reason)
-    mark = units.HandedOn(unit)
+    mark = units.InheritedUnits(unit)
     mark.source = name
     return (array if found == (1, 0) else array * found[0] + found[1]).assign_attrs(array.attrs, units=mark)

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_demog.kernels.tolerances import STORED
 from xr_demog.model import convert, direct, durations, units
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, is_negative_or_infinite
 from xr_demog.model.labels import Labelled, Outside, after, align_together, indexed, is_fill_value, refuse
 from xr_demog.model.names import AGE, ENTRY, INTERVAL, STAGE
+from xr_demog.numerics.tolerances import STORED
 
 _TIMED = {"fertility": "1/day", "maternity": "1/day", "duration": "day"}
 ROUNDING = STORED  # how far past a limit arithmetic, or storage as float32, may have carried a valid value
@@ -139,7 +139,7 @@ def _with_meant_units(array: xr.DataArray, name: str) -> xr.DataArray:
     inputs, stated = _LENIENCY.get().inputs, array.attrs.get("units")
     if units.holds_quantity(array):
         return array
-    source = stated.source if isinstance(stated, units.HandedOn) and stated.source in inputs else name
+    source = stated.source if isinstance(stated, units.InheritedUnits) and stated.source in inputs else name
     if source != name and array.data is inputs[source].data:
         return array  # a parameter, passed straight on under another name
     # What the units would be if they were meant: those handed on, or those of its own that it has lost.

@@ -39,7 +39,7 @@ def renamed(array: xr.DataArray, names: Mapping[Hashable, Hashable]) -> xr.DataA
 class Recipe:
     """A constructor, the variable that fills each of its parameters, and its options."""
 
-    offer: registry.Offer
+    constructor: registry.RegisteredConstructor
     variables: Mapping[str, str]
     options: Mapping[str, Any]
 
@@ -59,12 +59,12 @@ class Recipe:
     def run(self, inputs: Mapping[str, xr.DataArray]) -> Model:
         """Call the constructor, and check what it returns."""
         given = {name: renamed(value, TAKEN_BACK) for name, value in inputs.items()}
-        marked = {} if self.offer.provider == registry.BUILT_IN else {k: _marked(v, k) for k, v in given.items()}
+        marked = {} if self.constructor.provider == registry.BUILT_IN else {k: _marked(v, k) for k, v in given.items()}
         arguments: dict[str, Any] = given | marked | dict(self.options)
-        declared = registry.signature_of(self.offer.function)[0]
+        declared = registry.signature_of(self.constructor.function)[0]
         leading = [arguments.pop(name, p.default) for name, p in declared.items() if p.kind is p.POSITIONAL_ONLY]
         with parameters.lenient(inputs=marked, screened=True):
-            result = self.offer.function(*leading, **arguments)
+            result = self.constructor.function(*leading, **arguments)
             result = parameters.with_interval_units(result) if isinstance(result, xr.Dataset | xr.DataArray) else result
         try:
             model = Model(result)
@@ -72,25 +72,25 @@ class Recipe:
                 raise DemogError(f"It has only {listing(model.variables)}.")
         except DemogError as error:
             raise DemogError(
-                f"The {self.offer} must return a Dataset with 'U' and 'F', or with 'A'. {error}"
+                f"The {self.constructor} must return a Dataset with 'U' and 'F', or with 'A'. {error}"
             ) from error
         return model
 
     def snapshot(self) -> "Recipe":
         """The recipe as it is now, for a lazy computation."""
-        offer = self.offer._replace(function=snapshot(self.offer.function))
-        return Recipe(offer, self.variables, snapshot(dict(self.options)))
+        registered = self.constructor._replace(function=snapshot(self.constructor.function))
+        return Recipe(registered, self.variables, snapshot(dict(self.options)))
 
     def record(self) -> dict[str, str]:
         """The recipe as attrs of plain text."""
         options = {name: _encoded(value) for name, value in self.options.items()}
-        return {NAME: self.offer.name, VARIABLES: json.dumps(self.variables), OPTIONS: json.dumps(options)}
+        return {NAME: self.constructor.name, VARIABLES: json.dumps(self.variables), OPTIONS: json.dumps(options)}
 
 
 def _marked(value: xr.DataArray, name: str) -> xr.DataArray:
     if not isinstance(value.attrs.get("units"), str):
         return value
-    mark = units.HandedOn(value.attrs["units"])
+    mark = units.InheritedUnits(value.attrs["units"])
     mark.source = name
     return value.assign_attrs(units=mark)
 
@@ -129,7 +129,7 @@ def recall(ds: xr.Dataset, constructor: str | registry.Constructor | None) -> Re
             "operations drop attrs). Make them with ds.demog.build(...), or pass constructor=."
         )
     try:
-        offer = registry.find(str(ds.attrs[NAME]) if constructor is None else constructor)
+        registered = registry.find(str(ds.attrs[NAME]) if constructor is None else constructor)
     except DemogError as error:
         raise DemogError(f"{error} For a function that is not registered, pass constructor=function.") from error
     try:
@@ -141,12 +141,12 @@ def recall(ds: xr.Dataset, constructor: str | registry.Constructor | None) -> Re
 
     unrecorded = [name for name, value in options.items() if isinstance(value, dict) and value == _UNRECORDED]
     options = {name: value for name, value in options.items() if name not in unrecorded}
-    if unbound := [name for name in unrecorded if name not in getattr(offer.function, "keywords", ())]:
+    if unbound := [name for name in unrecorded if name not in getattr(registered.function, "keywords", ())]:
         raise DemogError(
             f"The option {listing(unbound)} is not plain data, so it was not recorded. Give it again: "
-            f"constructor=functools.partial({offer.name}, {unbound[0]}=...)."
+            f"constructor=functools.partial({registered.name}, {unbound[0]}=...)."
         )
-    declared = registry.signature_of(offer.function)[0]
+    declared = registry.signature_of(registered.function)[0]
     if VARIABLES not in ds.attrs:
         variables = {name: name for name in declared if name in ds.variables}
     if lost := [
@@ -156,7 +156,7 @@ def recall(ds: xr.Dataset, constructor: str | registry.Constructor | None) -> Re
     try:
         given = variables | options
         leading = [given.pop(name) for name, p in declared.items() if p.kind is p.POSITIONAL_ONLY and name in given]
-        inspect.signature(offer.function).bind(*leading, **given)
+        inspect.signature(registered.function).bind(*leading, **given)
     except TypeError as error:
-        raise DemogError(f"The {offer} does not fit the Dataset: {error}.") from error
-    return Recipe(offer, variables, options)
+        raise DemogError(f"The {registered} does not fit the Dataset: {error}.") from error
+    return Recipe(registered, variables, options)

@@ -36,7 +36,7 @@ def xr_demog_constructors() -> Mapping[str, Constructor]:
     return {name: getattr(constructors, name) for name in constructors.__all__}
 
 
-class Offer(NamedTuple):
+class RegisteredConstructor(NamedTuple):
     """A constructor, and who provides it."""
 
     name: str
@@ -47,10 +47,10 @@ class Offer(NamedTuple):
         return f"constructor {self.name!r} (from {self.provider})"
 
 
-_registered: dict[tuple[str, str], Offer] = {}
+_registered: dict[tuple[str, str], RegisteredConstructor] = {}
 
 
-def _offers_of(plugin: object, provider: str) -> list[Offer]:
+def _offers_of(plugin: object, provider: str) -> list[RegisteredConstructor]:
     """Each plugin gets a manager of its own, so that its faults stay its own."""
     manager = pluggy.PluginManager(_GROUP)
     manager.add_hookspecs(_Hooks)
@@ -59,51 +59,53 @@ def _offers_of(plugin: object, provider: str) -> list[Offer]:
     answers = manager.hook.xr_demog_constructors()
     if not answers or not all(isinstance(answer, Mapping) for answer in answers):
         raise TypeError("it needs a function xr_demog_constructors, marked with @xd.hookimpl, that returns a mapping")
-    offers = [Offer(name, provider, function) for answer in answers for name, function in answer.items()]
-    if not all(isinstance(offer.name, str) and callable(offer.function) for offer in offers):
+    entries = [
+        RegisteredConstructor(name, provider, function) for answer in answers for name, function in answer.items()
+    ]
+    if not all(isinstance(entry.name, str) and callable(entry.function) for entry in entries):
         raise TypeError("xr_demog_constructors must map names to functions")
-    return offers
+    return entries
 
 
 @functools.cache
-def _installed() -> tuple[list[Offer], list[str]]:
+def _installed() -> tuple[list[RegisteredConstructor], list[str]]:
     """What the plugins offer, and the faults not yet reported."""
-    offers, faults = _offers_of(SimpleNamespace(xr_demog_constructors=xr_demog_constructors), BUILT_IN), []
+    entries, faults = _offers_of(SimpleNamespace(xr_demog_constructors=xr_demog_constructors), BUILT_IN), []
     for point in importlib.metadata.entry_points(group=_GROUP):
         provider = point.dist.name if point.dist else point.name
         try:
-            offers += _offers_of(point.load(), provider)
+            entries += _offers_of(point.load(), provider)
         except (Exception, SystemExit) as error:
             faults.append(
                 f"The plugin {point.name!r} ({point.value}, from {provider}) is broken and was left out: "
                 f"{type(error).__name__}: {error}"
             )
-    return offers, faults
+    return entries, faults
 
 
-def _offers() -> list[Offer]:
+def _entries() -> list[RegisteredConstructor]:
     installed, faults = _installed()
     while faults:
         warn(faults.pop(0))
-    offers: dict[tuple[str, int], Offer] = {}
-    for offer in *installed, *_registered.values():  # one function offered twice is no conflict
-        offers.setdefault((offer.name, id(offer.function)), offer)
-    return list(offers.values())
+    entries: dict[tuple[str, int], RegisteredConstructor] = {}
+    for entry in *installed, *_registered.values():  # one function offered twice is no conflict
+        entries.setdefault((entry.name, id(entry.function)), entry)
+    return list(entries.values())
 
 
-def find(constructor: str | Constructor) -> Offer:
+def find(constructor: str | Constructor) -> RegisteredConstructor:
     """The offer for a name, or for a function, which need not be registered."""
-    offers = _offers()
+    entries = _entries()
     if callable(constructor):
         plain = constructor.func if isinstance(constructor, functools.partial) else constructor
-        own = Offer(getattr(plain, "__name__", type(plain).__name__), plain.__module__, constructor)
-        return next((offer for offer in offers if offer.function is constructor), own)
-    found = [offer for offer in offers if isinstance(constructor, str) and offer.name == constructor]
+        own = RegisteredConstructor(getattr(plain, "__name__", type(plain).__name__), plain.__module__, constructor)
+        return next((entry for entry in entries if entry.function is constructor), own)
+    found = [entry for entry in entries if isinstance(constructor, str) and entry.name == constructor]
     if not found:
-        raise unknown("constructor", constructor, sorted({offer.name for offer in offers}))
+        raise unknown("constructor", constructor, sorted({entry.name for entry in entries}))
     if len(found) > 1:
         raise DemogError(
-            f"The constructor name {constructor!r} is claimed by {' and by '.join(offer.provider for offer in found)}. "
+            f"The constructor name {constructor!r} is claimed by {' and by '.join(entry.provider for entry in found)}. "
             "Pass the function that you mean in place of its name, or remove one of them."
         )
     return found[0]
@@ -142,11 +144,11 @@ def register_constructor(function: Any = None, *, name: str | None = None) -> An
     if not callable(function) or not isinstance(name, str):
         raise DemogError("register_constructor takes a function, and name= as text if the function has none.")
     provider = getattr(function, "__module__", None) or "__main__"
-    _registered[name, provider] = Offer(name, provider, function)
+    _registered[name, provider] = RegisteredConstructor(name, provider, function)
     return function
 
 
 def list_constructors() -> pd.DataFrame:
     """The constructors that `build` knows: a row each, with ``name``, ``provider``, ``parameters``, ``options``."""
-    rows = [(offer.name, offer.provider, *map(tuple, signature_of(offer.function))) for offer in _offers()]
+    rows = [(entry.name, entry.provider, *map(tuple, signature_of(entry.function))) for entry in _entries()]
     return pd.DataFrame(sorted(rows), columns=["name", "provider", "parameters", "options"])

@@ -156,24 +156,24 @@ def _no_collection() -> Iterator[None]:
             gc.enable()
 
 
-class _Database(NamedTuple):
+class _Release(NamedTuple):
     metadata: dict[str, RObject]
     records: list[RObject]
     classes: list[RObject]  # a table of stages for each record
     version: dict[str, RObject]
 
 
-def _find_database(objects: dict[str, RObject]) -> _Database:
+def _find_database(objects: dict[str, RObject]) -> _Release:
     found = {}
     for name, obj in objects.items():
         top = fields(obj)
         version = fields(top.get("version", NULL))
         if "metadata" in top and "mat" in top:
             classes = top.get("matrixClass", NULL).value or []
-            found[name] = _Database(fields(top["metadata"]), top["mat"].value, classes, version)
+            found[name] = _Release(fields(top["metadata"]), top["mat"].value, classes, version)
         elif "mat" in (table := fields(top.get("data", NULL))):
             records = table.pop("mat").value
-            found[name] = _Database(table, records, [fields(r).get("matrixClass", NULL) for r in records], version)
+            found[name] = _Release(table, records, [fields(r).get("matrixClass", NULL) for r in records], version)
     if len(found) != 1:
         raise DemogError(
             "It must hold one database: a list with 'metadata' and 'mat', or a CompadreDB. It has "
@@ -242,7 +242,7 @@ def _warn_of_dropped(outcomes: list[dict[str, NDArray[np.float64]] | str]) -> No
         warn(f"{count} of {len(outcomes)} records are malformed and were kept as missing: {reasons}.")
 
 
-def _to_dataset(database: _Database, convention: Convention | None) -> xr.Dataset:
+def _to_dataset(database: _Release, convention: Convention | None) -> xr.Dataset:
     count = len(database.records)
     with np.errstate(invalid="ignore"):
         columns = {name: values for name, obj in database.metadata.items() if (values := _column(obj)) is not None}

@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from xr_demog.io.sheets import limits
+from xr_demog.io import limits
 from xr_demog.model.errors import DemogError
 
 _BLOCK = 2**22

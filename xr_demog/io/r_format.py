@@ -98,7 +98,7 @@ def read(content: bytes, *, skip_code: bool = False) -> dict[str, RObject]:
     data = _unpack(content)
     named = data.startswith((b"RDX2\n", b"RDX3\n"))
     try:
-        parser = _Parser(data, 7 if named else 2, skip_code)
+        parser = _XdrParser(data, 7 if named else 2, skip_code)
         top = parser.item(0)
         if parser.misfit is not None:
             warn(
@@ -137,7 +137,7 @@ def _unpack(packed: bytes) -> bytes:
     return b"".join(pieces)
 
 
-class _Parser:
+class _XdrParser:
     def __init__(self, data: bytes, start: int, skip_code: bool) -> None:
         self.data, self.at, self.skip_code = data, start, skip_code
         self.references: list[RObject] = []

@@ -102,7 +102,7 @@ def assembled(
         variables = [v if v.chunks is not None else xr.Variable(v.dims, np.array(v.data)) for v in variables]
     if lazy:
         labels = {dim: pd.RangeIndex(size) for dim, size in sizes.items()}
-        task = _Task(maker, Parts(maker, variables, cores, list(sizes)))
+        task = _Task(maker, MatrixIngredients(maker, variables, cores, list(sizes)))
         (result,) = map_with_labels(task, variables, cores, labels, [(dict.fromkeys(ENTRY, n), np.float64)])
         _LAZY[result.data.name] = task
         return result
@@ -136,7 +136,7 @@ def _xarray_holds_on_demand() -> bool:
         return False
 
 
-class Parts(NamedTuple):
+class MatrixIngredients(NamedTuple):
     """What a variable of matrices is made from. The rates have those of its batch dims that they vary along."""
 
     maker: Any
@@ -148,7 +148,7 @@ class Parts(NamedTuple):
 class _Task:
     """Writes out one chunk. It also knows the lazy rates, for as long as a graph in this process holds it."""
 
-    def __init__(self, maker: Maker, parts: Parts | None = None) -> None:
+    def __init__(self, maker: Maker, parts: MatrixIngredients | None = None) -> None:
         self.maker, self.parts = maker, parts
 
     def __call__(self, arrays: Sequence[NDArray[Any]], labels: Sequence[Any]) -> list[NDArray[Any]]:
@@ -162,7 +162,7 @@ class _Task:
 _LAZY: "weakref.WeakValueDictionary[str, _Task]" = weakref.WeakValueDictionary()
 
 
-def taken_apart(variable: Variable, tag: str) -> Parts | None:
+def taken_apart(variable: Variable, tag: str) -> MatrixIngredients | None:
     """The rates behind matrices that are not written out yet, their own dims named with `tag`; else None."""
     data = direct.stored(variable)  # `.data` would write them out
     if isinstance(data, OnDemand) and (found := data.assembly()):
@@ -186,20 +186,20 @@ def taken_apart(variable: Variable, tag: str) -> Parts | None:
         ]
     else:
         return None
-    batch, parts = dims[:-2], Parts(maker, [], [], dims[:-2])
+    batch, parts = dims[:-2], MatrixIngredients(maker, [], [], dims[:-2])
     for number, (array, axes) in enumerate(rates):
         parts.cores.append([f"{tag}, rate {number}, axis {k}" for k in range(sum(axis >= len(batch) for axis in axes))])
         parts.rates.append(xr.Variable([[*batch, *parts.cores[-1]][axis] for axis in axes], array))
     return parts if tuple(dims[-2:]) == ENTRY else None
 
 
-def put_together(parts: Parts, sizes: Sequence[int], n: int) -> Variable:
+def put_together(parts: MatrixIngredients, sizes: Sequence[int], n: int) -> Variable:
     """Undo `taken_apart`, for rates in memory that nobody will change."""
     rates = [laid_out(rate, parts.batch, own) for rate, own in zip(parts.rates, parts.cores, strict=True)]
     return xr.Variable([*parts.batch, *ENTRY], _on_demand(Assembly(parts.maker, rates, tuple(sizes), n)))
 
 
-def _layout(parts: Parts) -> list[Any]:
+def _layout(parts: MatrixIngredients) -> list[Any]:
     return [parts.batch, *((rate.dims, rate.shape) for rate in parts.rates)]
 
 

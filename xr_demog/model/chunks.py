@@ -1,6 +1,6 @@
 """The door for work that needs many cells at once: calling a constructor on them, or moving individuals among them.
 
-It aligns, labels and stays lazy as `door.apply` does, but hands its task a whole chunk as a model in memory.
+It aligns, labels and stays lazy as `model.apply` does, but hands its task a whole chunk as a model in memory.
 """
 
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xr_demog.model import direct, door
+from xr_demog.model import direct
+from xr_demog.model.apply import Output, check_dims, on_same_labels, result_coords, with_units
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import Field, Model
 from xr_demog.model.labels import self_contained
+from xr_demog.model.map_datasets import map_datasets
 from xr_demog.model.names import ENTRY, STAGE
-from xr_demog.model.running.blocks import map_datasets
 from xr_demog.model.running.mapping import Variable, chunks_of
 from xr_demog.model.running.threads import stop_with_dask
 
@@ -41,19 +42,19 @@ class Chunk(NamedTuple):
 
 def aligned(model: Model, fields: Mapping[str, Field], over: Collection[Hashable] = ()) -> xr.DataArray:
     """Zeros that take no memory, with the dims and coords of all the cells, and of the stages."""
-    arrays = door.on_same_labels([field.array for field in fields.values()], model)
+    arrays = on_same_labels([field.array for field in fields.values()], model)
     inner = {*over, *ENTRY, *(dim for field in fields.values() for dim in field.core)}
     sizes = model.batch | {dim: size for array in arrays for dim, size in array.sizes.items()}
     sizes = {dim: size for dim, size in sizes.items() if dim not in inner and dim != STAGE} | {STAGE: len(model.stages)}
     zeros = xr.Variable(list(sizes), np.broadcast_to(0.0, tuple(sizes.values())))
-    return xr.DataArray(zeros, door.result_coords(model, arrays, {STAGE: model.stage_labels}, {"": zeros}))
+    return xr.DataArray(zeros, result_coords(model, arrays, {STAGE: model.stage_labels}, {"": zeros}))
 
 
 def apply_to_chunks(
     model: Model,
     task: Callable[[Chunk], Mapping[str, Variable]],
     fields: Mapping[str, Field],
-    outputs: Sequence[door.Output],
+    outputs: Sequence[Output],
     *,
     over: Collection[Hashable] = (),
     together: Collection[Hashable] | None = (),
@@ -77,11 +78,11 @@ def apply_to_chunks(
         By the name of an output, dims among `together` that it lacks.
     """
     new = {**(coords or {}), STAGE: model.stage_labels}
-    arrays = door.on_same_labels([field.array for field in fields.values()], model)
+    arrays = on_same_labels([field.array for field in fields.values()], model)
     cores = [field.core for field in fields.values()]
     matrices = list(model.variables.values())
     used = {*new, *over, *(dim for core in cores for dim in core)}
-    door.check_dims(model, [*matrices, *arrays], [*[(*over, *ENTRY)] * len(matrices), *cores], used)
+    check_dims(model, [*matrices, *arrays], [*[(*over, *ENTRY)] * len(matrices), *cores], used)
     if clash := [dim for dim in coords or () if dim in over]:
         raise DemogError(f"This analysis uses the dim {listing(clash)} itself. Rename that dim of the input.")
     cells = aligned(model, fields, over).isel({STAGE: 0}, drop=True)
@@ -124,10 +125,9 @@ def apply_to_chunks(
     else:
         found = run(ds)
     results = {
-        o.name: door.with_units(model, _renamed(found.variables[o.name], back).transpose(*dims[o.name]), o)
-        for o in outputs
+        o.name: with_units(model, _renamed(found.variables[o.name], back).transpose(*dims[o.name]), o) for o in outputs
     }
-    return self_contained(xr.Dataset(results, door.result_coords(model, arrays, new, results)))
+    return self_contained(xr.Dataset(results, result_coords(model, arrays, new, results)))
 
 
 def _renamed(variable: Variable, names: Mapping[Any, Any]) -> Variable:

@@ -28,7 +28,7 @@ def as_array(value: Any, name: str, dims: Sequence[Hashable] = (), *, numbers_on
     if isinstance(value, xr.Variable):
         value = xr.DataArray(value)
     if isinstance(value, xr.DataArray):
-        return numeric(plain(value, name), name)
+        return numeric(without_quantity(value, name), name)
     data, unit = _unwrap(value, name)
     if data.ndim > len(dims):
         found = f"shape {data.shape}" if dims else "several values"
@@ -53,7 +53,7 @@ def numeric(array: xr.DataArray, name: str) -> xr.DataArray:
     return array
 
 
-def plain(array: xr.DataArray, name: str) -> xr.DataArray:
+def without_quantity(array: xr.DataArray, name: str) -> xr.DataArray:
     """The DataArray with NumPy or dask data, and an index for its labels. Text and dates stay as they are."""
     array = decoded(indexed(array))
     data = direct.stored(array.variable)  # `.data` would read a variable that is still on disk
@@ -75,7 +75,7 @@ def decoded(array: xr.DataArray) -> xr.DataArray:
 
 
 def like(original: xr.DataArray, numbers: xr.DataArray) -> xr.DataArray:
-    """Numbers in the units of ``plain(original)``, dressed as the original is."""
+    """Numbers in the units of ``without_quantity(original)``, dressed as the original is."""
     if units.holds_quantity(original):
         quantity = type(original.data)(numbers.data, units.magnitude(original.data)[1])
         return _holding(numbers, quantity, original.attrs)
@@ -91,7 +91,7 @@ def pure_number(array: xr.DataArray, name: str) -> xr.DataArray:
     values = as_array(array, name)
     meant = units.holds_quantity(array) or units.stated(values) != units.stated(array)
     scale = units.factor(units.stated(values), "1")
-    if scale == 1 or (not meant and (scale is None or isinstance(array.attrs["units"], units.HandedOn))):
+    if scale == 1 or (not meant and (scale is None or isinstance(array.attrs["units"], units.InheritedUnits))):
         return values
     if scale is None or not meant:
         fix = "Convert it" if scale is None else f"If they are meant, multiply it by {scale:g}"
@@ -157,9 +157,9 @@ def _unwrap(value: Any, name: str) -> tuple[Any, str | None]:
         magnitude, unit = units.magnitude(value)
         return _unwrap(magnitude, name)[0], unit
     if isinstance(value, xr.DataArray | xr.Variable):
-        array = plain(xr.DataArray(value), name)
+        array = without_quantity(xr.DataArray(value), name)
         unit = array.attrs.get("units")
-        handed_on = isinstance(unit, units.HandedOn) or (unit is not None and units.is_temperature(str(unit)))
+        handed_on = isinstance(unit, units.InheritedUnits) or (unit is not None and units.is_temperature(str(unit)))
         return array.data, None if handed_on else unit
     if isinstance(value, pd.DataFrame):
         columns, unit = _stack([column for _, column in value.items()], name)

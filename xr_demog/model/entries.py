@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_demog.kernels import Bools
 from xr_demog.model import convert
 from xr_demog.model.errors import DemogError, check_choice, listing
 from xr_demog.model.find import Model
 from xr_demog.model.labels import is_labelled, position
 from xr_demog.model.names import ENTRY, FROM, MATRICES, STAGE, TO
 from xr_demog.model.running.mapping import laid_out
+from xr_demog.numerics import Bools
 
 
 def mask(model: Model, entries: Any, name: str) -> xr.DataArray:

@@ -126,7 +126,9 @@ class Model:
             self.dataset = self.dataset if INTERVAL in ds.coords else self.dataset.set_coords(INTERVAL)
             self.dims.update(ds.variables[INTERVAL].dims)
             if units.holds_quantity(interval := self.dataset[INTERVAL]):  # results could not be saved
-                self.dataset = self.dataset.assign_coords({INTERVAL: convert.plain(interval, INTERVAL).variable})
+                self.dataset = self.dataset.assign_coords(
+                    {INTERVAL: convert.without_quantity(interval, INTERVAL).variable}
+                )
         self.variables = {name: convert.pure_number(self.dataset[name], name) for name in names}
 
     @property

@@ -3,7 +3,7 @@
 import graphlib
 import heapq
 import itertools
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -15,41 +15,12 @@ from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import Model, marked
 from xr_demog.model.labels import align_to, check_unique, index_of, saveable, with_plain_labels
 from xr_demog.model.names import INTERVAL, STAGE, STAGE_DIMS, interval_attrs, matrix_attrs
-from xr_demog.model.part_names import parts_among
-from xr_demog.model.whole import summed
+from xr_demog.model.projection_matrix import summed
 
 
-def concat(models: Mapping[Any, Any] | Iterable[Any], dim: "Hashable | pd.Index[Any] | xr.DataArray") -> xr.Dataset:
-    """Join models along a dim, even if their stages or other labels differ.
-
-    Parameters
-    ----------
-    models
-        A mapping, whose keys become the labels along `dim`, or a list. In place of a model, an item may
-        be a matrix, a mapping of parts such as ``matU`` and ``matF``, or a further mapping or list of
-        these, as for `from_matrices`. An array of matrices counts as a list.
-    dim
-        A new dim. For a list it may also be one that the models have, or a named Index of labels.
-
-    Returns
-    -------
-    xarray.Dataset
-        Stages that a model lacks are absent from it (NaN). Every model keeps its order along each dim; where
-        two orders contradict each other, the earlier model's holds. Intervals take the first one's unit.
-        If some models have ``A`` alone, all get an ``A``; a split model without ``C`` gets zeros.
-    """
-    if isinstance(models, xr.Dataset | xr.DataArray):
-        raise DemogError("concat takes a list or a mapping of models, not one model.")
-    from xr_demog.model import nests  # which calls this function for each level
-
-    keys = list(models) if isinstance(models, Mapping) else None
-    models = nests.square_last(models) if isinstance(models, np.ndarray) else models
-    items = list(models.values() if isinstance(models, Mapping) else models)
-    if keys and parts_among(keys) and not any(isinstance(item, xr.Dataset | xr.DataArray) for item in items):
-        return nests.model_of(models, [dim] if isinstance(dim, str) else [])
-    found = [Model(with_plain_labels(item) if _is_model(item) else nests.model_of(item)) for item in items]
-    if isinstance(dim, pd.Index | xr.DataArray):
-        keys, dim = list(dim.to_numpy()), dim.dims[0] if isinstance(dim, xr.DataArray) else dim.name
+def join(models: Iterable[Any], dim: Hashable, keys: list[Any] | None = None) -> xr.Dataset:
+    """Join models along a dim, as `xr_demog.concat` describes. The `keys` become its labels."""
+    found = [Model(with_plain_labels(model)) for model in models]
     if not found or dim is None or (keys is not None and len(keys) != len(found)):
         raise DemogError("concat needs at least one model, a name for the dim, and as many labels as models.")
     if dim in STAGE_DIMS or (keys is not None and any(dim in model.dataset.dims for model in found)):
@@ -67,10 +38,6 @@ def concat(models: Mapping[Any, Any] | Iterable[Any], dim: "Hashable | pd.Index[
     joined = _join(_on_common_labels(pieces, dim), dim).drop_encoding()
     joined = marked(joined, Model(joined).had_interval or (unit is None and any(m.had_interval for m in found)))
     return joined if keys is None else joined.assign_coords({dim: saveable(keys)})
-
-
-def _is_model(item: Any) -> bool:
-    return isinstance(item, xr.Dataset) or (isinstance(item, xr.DataArray) and item.dims != ("dim_0", "dim_1"))
 
 
 def _completed(

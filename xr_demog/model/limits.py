@@ -11,6 +11,7 @@ MAX_STEPS = 10**11  # for one cell, over all its replicates: an hour or more of 
 MAX_LENGTH = 10**8  # of a dim that an analysis makes: steps, ages, replicates or draws
 
 _UNKNOWN_MEMORY = 2**38  # bytes, where the system does not tell
+SMALLER = "Ask for less, select fewer cells, or make the model lazy with .chunk() and save the result piece by piece."
 
 
 def memory() -> int:

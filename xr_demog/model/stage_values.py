@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xr_demog.model import convert
-from xr_demog.model.door import Output, apply_one
+from xr_demog.model.apply import Output, apply_one
 from xr_demog.model.errors import DemogError, unknown
 from xr_demog.model.find import Field, Matrices, Model
 from xr_demog.model.labels import after, align_to, caution, refuse

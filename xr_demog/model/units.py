@@ -164,7 +164,7 @@ def magnitude(quantity: Any) -> tuple[Any, str]:
     return quantity.magnitude, format(quantity.units, "D")
 
 
-class HandedOn(str):
+class InheritedUnits(str):
     """The units of a constructor's parameter, which xarray's arithmetic may copy to what is made from it."""
 
     source = ""  # the parameter

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.analysis import long_run
-from xr_demog.kernels import Floats
-from xr_demog.model.door import Output, apply
+from xr_demog.model.apply import Output, apply
 from xr_demog.model.find import Data, Model
 from xr_demog.model.names import MODE, STAGE
-from xr_demog.model.whole import whole
+from xr_demog.model.projection_matrix import projection_matrix
+from xr_demog.numerics import Floats
 from xr_demog.plot import panels, sizes
 
 
@@ -28,14 +28,14 @@ def stages(obj: Data, **layout: Unpack[panels.FacetLayout]) -> Any:
     --------
     >>> ax = xd.examples.killer_whale().demog.plot.stages()
     """
-    from xr_demog.kernels.eigen import perron
+    from xr_demog.numerics.eigen import perron
 
     def kernel(a: Floats) -> tuple[Floats, Floats]:
         found = perron.solve(a)
         return found.w, found.rescaled_v("sum")
 
     model, vectors = Model(obj), ["stable stage", "reproductive value"]
-    data = apply(model, kernel, [whole(model)], [Output(name, name, (STAGE,)) for name in vectors])
+    data = apply(model, kernel, [projection_matrix(model)], [Output(name, name, (STAGE,)) for name in vectors])
     data = panels.prepare(data, [STAGE], layout)
     if states := sizes.states_of(data[STAGE].to_numpy()):
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xr_demog.model.find import Data, Model
 from xr_demog.model.names import ENTRY, FROM
-from xr_demog.model.whole import summed, whole
+from xr_demog.model.projection_matrix import projection_matrix, summed
 from xr_demog.plot import panels
 
 # The drawing is laid out in inches. Stages stand in a column, and an arrow bulges sideways in proportion
@@ -36,7 +36,7 @@ def life_cycle(obj: Data, **layout: Unpack[panels.FacetLayout]) -> Any:
     >>> ax = xd.examples.killer_whale().demog.plot.life_cycle()
     """
     model = Model(obj)
-    parts = [model.survival, model.reproduction] if model.has_split else [whole(model)]
+    parts = [model.survival, model.reproduction] if model.has_split else [projection_matrix(model)]
     data = xr.Dataset({name: summed(model, part) for name, part in zip(_STYLES, parts, strict=False)})
     data = panels.prepare(panels.with_author_names(data, obj, FROM), ENTRY, layout)
     return panels.draw(data, _panel, _Geometry(panels.drop_absent_stages(data, ENTRY)).size, layout)

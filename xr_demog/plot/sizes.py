@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xr_demog.kernels import Floats
 from xr_demog.model.names import STAGE, STEP
+from xr_demog.numerics import Floats
 from xr_demog.plot import panels
 
 _MIN_CLASSES = 17  # With fewer stages than this, each is drawn and labelled by itself.
 _DISCRETE_WIDTH, _GAP = 0.18, 0.1  # as shares of the width of a continuous state
 
 
-class State(NamedTuple):
+class SizeState(NamedTuple):
     """One state of an integral projection model: consecutive size classes, or one discrete stage."""
 
     name: str
@@ -38,7 +38,7 @@ class State(NamedTuple):
             axis.set_label_text(f"{self.name} size{suffix}".strip(), parse_math=False)
 
 
-def states_of(labels: Any) -> list[State] | None:
+def states_of(labels: Any) -> list[SizeState] | None:
     """The states, if many stages are labelled by evenly spaced midpoints, alone or as "plant/2.5"; else None."""
     if len(labels) < _MIN_CLASSES or labels.dtype.kind not in "fOUT":
         return None
@@ -49,7 +49,7 @@ def states_of(labels: Any) -> list[State] | None:
         gaps = np.diff(sizes)
         if len(gaps) and not (gaps[0] > 0 and np.allclose(gaps, gaps[0], rtol=0.01)):
             return None
-        states.append(State(name, slice(start, start := start + len(sizes)), sizes if len(gaps) else None))
+        states.append(SizeState(name, slice(start, start := start + len(sizes)), sizes if len(gaps) else None))
     return states if 4 * len(states) <= len(labels) else None
 
 
@@ -61,7 +61,7 @@ def _split_label(label: str) -> tuple[str, float]:
         return label, np.nan
 
 
-def _axis_spans(states: list[State], gap: float = _GAP) -> list[tuple[float, float]]:
+def _axis_spans(states: list[SizeState], gap: float = _GAP) -> list[tuple[float, float]]:
     """The start and length of each state's share of an axis."""
     lengths = np.array([_DISCRETE_WIDTH if state.sizes is None else 1 for state in states])
     starts = np.append(0, np.cumsum(lengths + gap)[:-1])
@@ -75,7 +75,7 @@ def _inset_axes(ax: Any, box: tuple[float, ...]) -> Any:
     return ax.inset_axes(box)
 
 
-def kernel(ax: Any, values: Floats, states: list[State], label: str, cmap: str, norm: Any) -> None:
+def kernel(ax: Any, values: Floats, states: list[SizeState], label: str, cmap: str, norm: Any) -> None:
     """A surface for each pair of states, with sizes rising to the right and upwards.
 
     With several states, each has its own scale of colour: one seed bank can outweigh a thousand entries by size.
@@ -99,7 +99,7 @@ def kernel(ax: Any, values: Floats, states: list[State], label: str, cmap: str, 
     ax.get_figure().colorbar(surface, ax=ax).set_label(panels.wrap_labels([label], 50)[0], parse_math=False)
 
 
-def curves(ax: Any, vectors: dict[str, Floats], states: list[State]) -> None:
+def curves(ax: Any, vectors: dict[str, Floats], states: list[SizeState]) -> None:
     """Vectors by stage as curves over size, or as bars for a discrete state. Each state has its own scale."""
     for state, (left, width) in zip(states, _axis_spans(states, 2.5 * _GAP), strict=True):
         own, handles = _inset_axes(ax, (left, 0, width, 1)), []
@@ -114,7 +114,7 @@ def curves(ax: Any, vectors: dict[str, Floats], states: list[State]) -> None:
             panels.legend(own, handles, list(vectors), loc="upper center")
 
 
-def totals(numbers: xr.DataArray, states: list[State]) -> xr.DataArray:
+def totals(numbers: xr.DataArray, states: list[SizeState]) -> xr.DataArray:
     """The numbers in each state, in place of those in each stage."""
     sums = [numbers.isel({STAGE: state.stages}).sum(STAGE, min_count=1).variable for state in states]
     coords = {name: coord for name, coord in numbers.coords.items() if STAGE not in coord.dims}
@@ -122,7 +122,7 @@ def totals(numbers: xr.DataArray, states: list[State]) -> xr.DataArray:
     return joined.assign_coords(coords | {STAGE: [state.name or "total" for state in states]})
 
 
-def size_distribution(ax: Any, numbers: xr.DataArray, time: xr.DataArray, states: list[State]) -> None:
+def size_distribution(ax: Any, numbers: xr.DataArray, time: xr.DataArray, states: list[SizeState]) -> None:
     """The distribution of sizes over time, as each class's share of its state. A discrete state is a line."""
     values = numbers.transpose(STAGE, STEP).to_numpy()
     equal_heights = [state._replace(sizes=np.zeros(2)) for state in states]

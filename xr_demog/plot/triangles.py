@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from xr_demog.analysis.individuals.processes import PROCESS, PROCESSES, Kind, process_elasticity
-from xr_demog.kernels import Floats
 from xr_demog.model.errors import DemogError, check_choice, listing, unknown
 from xr_demog.model.find import Data
 from xr_demog.model.labels import align_together
 from xr_demog.model.running.mapping import Variable
+from xr_demog.numerics import Floats
 from xr_demog.plot import panels
 
 _CORNERS = {"survival": (1.0, 0.0), "growth": (0.5, 3**0.5 / 2), "fecundity": (0.0, 0.0)}

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_demog.kernels import Floats
 from xr_demog.model.errors import DemogError, listing
+from xr_demog.numerics import Floats
 
 TERM = "term"
 

@@ -78,7 +78,7 @@ def _factor(text: str, term: str, numbers: Collection[str], categories: Collecti
             name for name in categories if text.startswith(name) and re.fullmatch(r"[^\W_][^()]*", text[len(name) :])
         ]:
             return Level(owner := max(owners, key=len), text[len(owner) :], "joined")
-    return _Parser(_RAW_POWER.sub(r"I((\1)^\2)", text) if len(text) <= _LONGEST else "", term).whole()
+    return _TermParser(_RAW_POWER.sub(r"I((\1)^\2)", text) if len(text) <= _LONGEST else "", term).whole()
 
 
 def as_level(text: str) -> Level | None:
@@ -104,7 +104,7 @@ def _applied(function: Callable[..., Any], *arguments: Formula) -> Formula:
     return Formula(names, lambda covariates: function(*(argument.value(covariates) for argument in arguments)))
 
 
-class _Parser:
+class _TermParser:
     """Recursive descent. Outside a function, only a name or a call is a factor."""
 
     def __init__(self, text: str, term: str) -> None:

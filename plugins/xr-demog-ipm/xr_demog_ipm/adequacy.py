@@ -11,7 +11,7 @@ import xarray as xr
 
 import xr_demog as xd
 from xr_demog_ipm.densities import Custom, Floats, Lognormal
-from xr_demog_ipm.flows import Flow, MatrixBuilder
+from xr_demog_ipm.flows import Flow, PartBuilder
 
 # The widest class, in standard deviations. The mean of a normal density on the mesh is then right to 0.001 of one.
 MAX_WIDTH = 1.5
@@ -23,7 +23,7 @@ MAX_MISCOUNTED = 0.005  # the share of λ that the midpoint rule may add or miss
 class ModelCheck:
     """A check of the rates and meshes of U, F and C, as a function for `xarray.apply_ufunc`."""
 
-    parts: Sequence[MatrixBuilder]
+    parts: Sequence[PartBuilder]
     by_size: Sequence[bool]
 
     def __call__(self, *given: Floats) -> Floats:

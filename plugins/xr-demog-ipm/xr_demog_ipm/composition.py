@@ -11,13 +11,13 @@ import xarray as xr
 import xr_demog as xd
 from xr_demog_ipm import adequacy
 from xr_demog_ipm.densities import Floats, SizeClasses
-from xr_demog_ipm.flows import Flow, MatrixBuilder
+from xr_demog_ipm.flows import Flow, PartBuilder
 from xr_demog_ipm.mesh import SIZE, Density, Mesh, Rate
 
 Blocks: TypeAlias = Mapping[tuple[str, str], Rate | Density | Sequence[Rate | Density]]
 
 
-class _State(NamedTuple):
+class _StateClasses(NamedTuple):
     first: int  # its first stage
     classes: SizeClasses | None
 
@@ -52,7 +52,7 @@ def compose(states: Mapping[str, Mesh | None], *, U: Blocks, F: Blocks, C: Block
         raise xd.DemogError("states must map each state's name to its Mesh, or to None if it is discrete.")
     classes = [SizeClasses(mesh.lower, mesh.upper, mesh.classes) if mesh else None for mesh in states.values()]
     firsts = itertools.accumulate((own.count if own else 1 for own in classes), initial=0)
-    layout = {name: _State(first, own) for name, first, own in zip(states, firsts, classes, strict=False)}
+    layout = {name: _StateClasses(first, own) for name, first, own in zip(states, firsts, classes, strict=False)}
     names = np.array([str(name) for name, state in layout.items() for _ in range(state.stages)], dtype=object)
     midpoints = np.concatenate([own.midpoints if own else [np.nan] for own in classes])
     labels = midpoints if len(layout) == 1 and classes[0] else _labels(names, midpoints)
@@ -80,7 +80,9 @@ def _size_dims(rates: Sequence[xr.DataArray]) -> list[str]:
     return sorted({str(dim) for rate in rates for dim in rate.dims if str(dim).startswith(f"{SIZE} from stage")})
 
 
-def _parse_flows(part: str, blocks: Blocks, layout: Mapping[str, _State]) -> tuple[MatrixBuilder, list[xr.DataArray]]:
+def _parse_flows(
+    part: str, blocks: Blocks, layout: Mapping[str, _StateClasses]
+) -> tuple[PartBuilder, list[xr.DataArray]]:
     """The builder of U, F or C, and the rates of all its flows in the order that it takes them."""
     if not isinstance(blocks, Mapping):
         raise xd.DemogError(f"{part} must map (to, from) pairs of states to flows.")
@@ -103,10 +105,10 @@ def _parse_flows(part: str, blocks: Blocks, layout: Mapping[str, _State]) -> tup
             family, eviction = (density.family, density.eviction) if density else (None, None)
             corner = to.first, origin.first
             flows.append(Flow(name, part == "U", corner, origin.stages, to.classes, family, eviction, tuple(own)))
-    return MatrixBuilder(tuple(flows), sum(state.stages for state in layout.values())), rates or [xr.DataArray(0.0)]
+    return PartBuilder(tuple(flows), sum(state.stages for state in layout.values())), rates or [xr.DataArray(0.0)]
 
 
-def _rate(value: Any, name: str, origin: _State) -> xr.DataArray:
+def _rate(value: Any, name: str, origin: _StateClasses) -> xr.DataArray:
     """A rate whose dim of sizes is named for its state, since each state has sizes of its own."""
     if not isinstance(value, xr.DataArray):
         if np.ndim(value) or not isinstance(np.asarray(value).item(), numbers.Real):
@@ -135,8 +137,8 @@ def _rate(value: Any, name: str, origin: _State) -> xr.DataArray:
 
 
 def _checked(
-    parts: dict[str, tuple[MatrixBuilder, list[xr.DataArray]]],
-) -> dict[str, tuple[MatrixBuilder, list[xr.DataArray]]]:
+    parts: dict[str, tuple[PartBuilder, list[xr.DataArray]]],
+) -> dict[str, tuple[PartBuilder, list[xr.DataArray]]]:
     """Check the rates and meshes. Lazy parts get the check as one more argument, so it runs when they are computed."""
     rates = [rate for _, own in parts.values() for rate in own]
     try:

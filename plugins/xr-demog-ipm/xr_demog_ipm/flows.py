@@ -44,7 +44,7 @@ class Flow:
 
 
 @dataclass(frozen=True)
-class MatrixBuilder:
+class PartBuilder:
     """Makes U, F or C for `xd.assemble`, from the rates of all its flows in order. Further arguments are ignored."""
 
     flows: tuple[Flow, ...]

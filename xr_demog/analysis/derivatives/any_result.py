@@ -17,18 +17,17 @@ from xr_demog.analysis.derivatives.variants import ByEntry, ByParameter, ByVaria
 from xr_demog.analysis.long_run import ELASTICITY, GROWTH_RATE, LAMBDA
 from xr_demog.analysis.reshape import matrix
 from xr_demog.constructors.recipe import TAKEN_BACK, Recipe, recall, renamed
-from xr_demog.kernels import Floats
 from xr_demog.model import convert, units
-from xr_demog.model.door import Output, apply_one, labelled
+from xr_demog.model.apply import Output, apply_one, labelled
 from xr_demog.model.errors import DemogError, quiet
 from xr_demog.model.find import Data, Matrices, Model
 from xr_demog.model.labels import align_to, index_of
-from xr_demog.model.limits import check_size
+from xr_demog.model.limits import SMALLER, check_size
+from xr_demog.model.map_datasets import map_datasets
 from xr_demog.model.names import ENTRY, INTERVAL, PARTS, STAGE_DIMS
-from xr_demog.model.running.blocks import map_datasets
+from xr_demog.model.projection_matrix import projection_matrix
 from xr_demog.model.running.mapping import Variable, chunks_of
-from xr_demog.model.running.slabs import SMALLER
-from xr_demog.model.whole import whole
+from xr_demog.numerics import Floats
 
 _WRT = "_wrt"  # after a dim of the parameter, if the result has that name too
 
@@ -97,7 +96,7 @@ def _variables(ds: xr.Dataset, function: Result, names: list[Any], constructor: 
 
 def _of_growth(model: Model, name: str | None, kind: str, *, logarithm: bool) -> xr.DataArray:
     """The exact derivatives of λ or of r = ln λ / interval, by the entries of the whole matrix or of one part."""
-    from xr_demog.kernels.eigen import perron
+    from xr_demog.numerics.eigen import perron
 
     relative = kind == ELASTICITY.name
 
@@ -107,9 +106,9 @@ def _of_growth(model: Model, name: str | None, kind: str, *, logarithm: bool) ->
         slope, level = (found.sensitivity() / root, np.log(root)) if logarithm else (found.sensitivity(), root)
         return np.where(level == 0, np.nan, slope * entries / level) if relative else slope
 
-    part = whole(model) if name in (None, "A") else Matrices({str(name): model.variables[str(name)]})
+    part = projection_matrix(model) if name in (None, "A") else Matrices({str(name): model.variables[str(name)]})
     output = Output(kind, "", ENTRY, time=-1 if logarithm and not relative else 0)
-    return apply_one(model, kernel, [whole(model), part], output)
+    return apply_one(model, kernel, [projection_matrix(model), part], output)
 
 
 def _for_entries(ds: xr.Dataset, function: Result, name: str | None) -> tuple[xr.Dataset, ByEntry]:
@@ -135,7 +134,7 @@ def _derivative(
     model: Model, function: Result, result: xr.DataArray, variants: Variants, name: str, kind: str, *, named: bool
 ) -> tuple[xr.DataArray, str]:
     """With its units. The batch dims that the result does not keep count among the parameter's own."""
-    value = convert.numeric(convert.plain(variants.value(model.dataset), name), name)
+    value = convert.numeric(convert.without_quantity(variants.value(model.dataset), name), name)
     cells = []
     extra = [dim for dim in value.dims if dim not in STAGE_DIMS] if isinstance(variants, ByVariable) else []
     for dim in (dim for dim in dict.fromkeys([*model.batch, *extra]) if dim in result.dims):

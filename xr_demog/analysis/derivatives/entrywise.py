@@ -13,12 +13,12 @@ import xarray as xr
 from xr_demog.analysis.derivatives.nudges import Parameter, nudging
 from xr_demog.analysis.derivatives.response import CULPRIT, EXPECTED, SLOPE, Response, Result, as_real, warn_of_steps
 from xr_demog.analysis.derivatives.variants import ByEntry
-from xr_demog.kernels import Floats, Ints
 from xr_demog.model.errors import quiet
 from xr_demog.model.find import Model
 from xr_demog.model.names import ENTRY, INTERVAL, MODE, STAGE_DIMS
 from xr_demog.model.running.mapping import Variable
 from xr_demog.model.running.threads import progress_bar
+from xr_demog.numerics import Floats, Ints
 
 _CELL = "cell"
 _NUMBERS = 2**20  # in the matrices that are analysed at a time

@@ -11,8 +11,8 @@ from xr_demog.constructors import parameters
 from xr_demog.constructors.recipe import Recipe
 from xr_demog.model import convert
 from xr_demog.model.errors import DemogError, quiet
+from xr_demog.model.map_datasets import map_datasets
 from xr_demog.model.names import ENTRY
-from xr_demog.model.running.blocks import map_datasets
 from xr_demog.model.running.mapping import chunks_of
 
 _WAY = "the way to go"
@@ -34,7 +34,10 @@ def jumping(ds: xr.Dataset, recipe: Recipe, name: str, way: xr.DataArray, batch:
 def _search(ds: xr.Dataset, recipe: Recipe, name: str, batch: list[Hashable]) -> xr.Dataset:
     """Halve the way again and again, around where the matrix has changed by half: only a jump does not dwindle."""
     inputs = recipe.inputs(ds)
-    start, nothing = convert.plain(inputs[name], name), xr.Variable(batch, np.zeros([ds.sizes[dim] for dim in batch]))
+    start, nothing = (
+        convert.without_quantity(inputs[name], name),
+        xr.Variable(batch, np.zeros([ds.sizes[dim] for dim in batch])),
+    )
 
     def parts(share: Any) -> list[Any]:
         moved = convert.like(inputs[name], start + ds[_WAY] * share)
@@ -42,7 +45,7 @@ def _search(ds: xr.Dataset, recipe: Recipe, name: str, batch: list[Hashable]) ->
             with parameters.lenient(beyond_limits=True), quiet():
                 return [part.variable for part in recipe.run(inputs | {name: moved}).summands.values()]
         except Exception as error:
-            message = f"The {recipe.offer} fails for values of {name!r} between those given, which an LTRE needs"
+            message = f"The {recipe.constructor} fails for values of {name!r} between those given, which an LTRE needs"
             raise DemogError(f"{message}: {error}") from error
 
     before = parts(0.0)

@@ -10,7 +10,7 @@ import xarray as xr
 from xr_demog.analysis.derivatives.ltre_terms import Terms, Values, bare
 from xr_demog.constructors.registry import Constructor
 from xr_demog.model import convert, durations, units
-from xr_demog.model.door import Output, apply_one, labelled
+from xr_demog.model.apply import Output, apply_one, labelled
 from xr_demog.model.errors import DemogError, check_choice, listing, unknown
 from xr_demog.model.find import Data, Matrices, Model
 from xr_demog.model.labels import after, align_to, caution, index_of, position, refuse, with_plain_labels
@@ -196,7 +196,7 @@ def _difference(terms: Terms, mean_over: Hashable | None, *, exact: bool) -> tup
         changes[name] = _less(value, start[name]).where(same_stages)
 
     if exact and terms.recipe is None:
-        from xr_demog.kernels.eigen import perturbation
+        from xr_demog.numerics.eigen import perturbation
 
         ends = [Matrices({"A": values["A"]}) for values in (terms.values, start)]
         path = apply_one(terms.model, perturbation.path_contributions, ends, Output("A", "", ENTRY), work=1e4)

@@ -65,7 +65,7 @@ class Terms:
         if self.recipe is None:
             whole = bare(matrix(model.dataset))
             return {"A": whole}, lambda_(whole)
-        recipe = recall(model.dataset, self.recipe.offer.function)
+        recipe = recall(model.dataset, self.recipe.constructor.function)
         if (
             recipe.record()[OPTIONS] != self.recipe.record()[OPTIONS]
             or recipe.variables.keys() != self.recipe.variables.keys()
@@ -89,7 +89,9 @@ class Terms:
 
     def _inputs(self, values: Values) -> tuple[xr.Dataset, Recipe]:
         assert self.recipe is not None
-        recipe = Recipe(self.recipe.offer, {name: f"value of {name}" for name in self.inputs}, self.recipe.options)
+        recipe = Recipe(
+            self.recipe.constructor, {name: f"value of {name}" for name in self.inputs}, self.recipe.options
+        )
         given = self.inputs | {name: convert.like(self.inputs[name], value) for name, value in values.items()}
         ds = self.with_coords(xr.Dataset({recipe.variables[name]: value for name, value in given.items()}))
         return ds, recipe

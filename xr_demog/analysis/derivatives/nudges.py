@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.constructors import parameters
-from xr_demog.kernels import Bools, Floats, differences
 from xr_demog.model import convert
 from xr_demog.model.errors import DemogError, warn
 from xr_demog.model.running.mapping import laid_out
 from xr_demog.model.running.threads import progress_bar
+from xr_demog.numerics import Bools, Floats, differences
 
 Trial = TypeVar("Trial")
 Element: TypeAlias = Any  # the index of one place along a parameter's own dims, in every cell
@@ -44,7 +44,7 @@ class Parameter:
     def __init__(self, value: xr.DataArray, name: str, batch: list[Hashable]) -> None:
         self.value, self.name, self.batch = value, name, batch
         self.own = [dim for dim in value.dims if dim not in batch]
-        self.numbers = np.asarray(laid_out(convert.plain(value, name).variable, batch, self.own), np.float64)
+        self.numbers = np.asarray(laid_out(convert.without_quantity(value, name).variable, batch, self.own), np.float64)
         self.cells, self.shape = self.numbers.shape[: len(batch)], self.numbers.shape[len(batch) :]
         self.elements: list[Element] = [(..., *index) for index in np.ndindex(self.shape)]
         self.varying = [dim for dim in batch if dim in value.dims]

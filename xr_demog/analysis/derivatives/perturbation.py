@@ -9,14 +9,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xr_demog.analysis.long_run import LAMBDA, Scale, reference_stage
-from xr_demog.kernels import Floats
 from xr_demog.model import convert
-from xr_demog.model.door import Output, apply_one
+from xr_demog.model.apply import Output, apply_one
 from xr_demog.model.errors import DemogError, check_count
 from xr_demog.model.find import Data, Entry, Field, Inputs, Model
 from xr_demog.model.labels import refuse
 from xr_demog.model.names import ENTRY, STAGE
-from xr_demog.model.whole import whole
+from xr_demog.model.projection_matrix import projection_matrix
+from xr_demog.numerics import Floats
 
 
 def checked_mode(model: Model, mode: Any) -> int | None:
@@ -58,13 +58,15 @@ def stable_stage_sensitivity(obj: Data, *, mode: int | None = None, progress: bo
     >>> fish.demog.stable_stage_sensitivity().sel(stage_to=1, stage_from=0).round(3).values
     array([-0.246,  0.241,  0.005])
     """
-    from xr_demog.kernels.eigen import perturbation
+    from xr_demog.numerics.eigen import perturbation
 
     model = Model(obj, progress)
     mode = checked_mode(model, mode)
     output = Output("stable_stage_sensitivity", "sensitivity of the stable stage to each entry", (STAGE, *ENTRY))
     output = for_mode(output, mode, "right eigenvector")
-    return apply_one(model, lambda a: perturbation.stable_stage_sensitivity(a, mode), [whole(model)], output)
+    return apply_one(
+        model, lambda a: perturbation.stable_stage_sensitivity(a, mode), [projection_matrix(model)], output
+    )
 
 
 def reproductive_value_sensitivity(
@@ -97,7 +99,7 @@ def reproductive_value_sensitivity(
     >>> fish.demog.reproductive_value_sensitivity().sel(stage_to=1, stage_from=0).round(3).values
     array([ 0.   , -2.669, -3.557])
     """
-    from xr_demog.kernels.eigen import perturbation
+    from xr_demog.numerics.eigen import perturbation
 
     def kernel(a: Floats, *reference: Floats) -> Any:
         return perturbation.reproductive_value_sensitivity(a, mode, scale, *reference)
@@ -107,7 +109,7 @@ def reproductive_value_sensitivity(
     output = Output(
         "reproductive_value_sensitivity", "sensitivity of reproductive value to each entry", (STAGE, *ENTRY)
     )
-    inputs: Inputs = [whole(model), *reference_stage(model, scale, relative_to)]
+    inputs: Inputs = [projection_matrix(model), *reference_stage(model, scale, relative_to)]
     return apply_one(model, kernel, inputs, for_mode(output, mode, "left eigenvector"))
 
 
@@ -131,10 +133,10 @@ def second_derivative(obj: Data, entry: Entry, *, progress: bool = False) -> xr.
     >>> float(fish.demog.second_derivative((1, 0)).sel(stage_to=1, stage_from=0).round(3))
     -0.973
     """
-    from xr_demog.kernels.eigen import perturbation
+    from xr_demog.numerics.eigen import perturbation
 
     model = Model(obj, progress)
-    inputs = whole(model), *model.entry(entry)
+    inputs = projection_matrix(model), *model.entry(entry)
     output = Output("second_derivative", f"second derivative of lambda with the entry {entry[1]} to {entry[0]}", ENTRY)
     return apply_one(model, perturbation.second_derivative, inputs, output)
 
@@ -161,7 +163,7 @@ def transfer_function(
     >>> fish.demog.transfer_function((1, 0), delta=[-0.2, 0, 0.2]).round(3).values
     array([0.896, 1.09 , 1.243])
     """
-    from xr_demog.kernels.eigen import perturbation
+    from xr_demog.numerics.eigen import perturbation
 
     model = Model(obj, progress)
     if isinstance(delta, xr.DataArray):
@@ -170,6 +172,6 @@ def transfer_function(
         values = convert.unitless(convert.as_array(delta, "delta", ["delta"]), "delta")
         values = values.assign_coords(delta=values.to_numpy()) if values.ndim else values
     delta = refuse(model.align(values, "delta").rename("delta"), np.isinf, "delta", "It must be finite.")
-    inputs = whole(model), *model.entry(entry), Field(delta)
+    inputs = projection_matrix(model), *model.entry(entry), Field(delta)
     output = Output("transfer_function", f"{LAMBDA.long_name}, with the entry {entry[1]} to {entry[0]} changed")
     return apply_one(model, perturbation.transfer_function, inputs, output)

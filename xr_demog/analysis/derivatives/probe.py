@@ -9,17 +9,17 @@ import xarray as xr
 
 from xr_demog.analysis.derivatives.nudges import MANY, Element, Parameter
 from xr_demog.constructors.recipe import Recipe
-from xr_demog.kernels import Bools, Floats
+from xr_demog.model.apply import Output, apply, apply_one
 from xr_demog.model.assembly import surely_equal
-from xr_demog.model.door import Output, apply, apply_one
 from xr_demog.model.errors import DemogError, listing, quiet
 from xr_demog.model.find import Field, Inputs, Matrices, Model
 from xr_demog.model.labels import describe
 from xr_demog.model.names import ENTRY, STAGE
+from xr_demog.model.projection_matrix import projection_matrix
 from xr_demog.model.running.mapping import Variable, laid_out
-from xr_demog.model.whole import whole
+from xr_demog.numerics import Bools, Floats
 
-Parts = dict[str, xr.DataArray]
+PartArrays = dict[str, xr.DataArray]
 
 
 def _magnitude(a: Floats, gradient: Floats) -> Floats:
@@ -37,7 +37,7 @@ class Probe:
     def __init__(
         self, model: Model, recipe: Recipe, batch: list[Hashable], gradient: xr.DataArray | None = None
     ) -> None:
-        from xr_demog.kernels.eigen import first_order
+        from xr_demog.numerics.eigen import first_order
 
         self.model, self.recipe, self.batch = model, recipe, batch
         self.shape = tuple(model.dataset.sizes[dim] for dim in batch)
@@ -57,7 +57,7 @@ class Probe:
     def _spread(self, variable: Variable) -> Floats:
         return np.broadcast_to(laid_out(variable, self.batch, ()), self.shape)
 
-    def _parts(self, built: Model) -> Parts:
+    def _parts(self, built: Model) -> PartArrays:
         """What adds up to the matrix, unchecked: a nudge may take an entry just below 0."""
         if extra := {dim for part in built.summands.values() for dim in part.dims} - {*self.batch, *ENTRY}:
             raise self._stale(f"the parameters vary along {listing(extra)}, and the matrices do not")
@@ -68,13 +68,13 @@ class Probe:
 
     def _stale(self, detail: str) -> DemogError:
         return DemogError(
-            f"The matrices are not what the {self.recipe.offer} makes of the stored parameters: {detail}. One or "
+            f"The matrices are not what the {self.recipe.constructor} makes of the stored parameters: {detail}. One or "
             "the other was changed after build (by a mean, say), or the constructor mixes batch cells. A "
             "derivative would be wrong; build again from the parameters that you mean."
         )
 
     def _solve(self) -> xr.Dataset:
-        from xr_demog.kernels.eigen import perron
+        from xr_demog.numerics.eigen import perron
 
         stored = self.model.summands
         same = stored.keys() == self.base.keys() and not self._moved(stored)
@@ -89,7 +89,10 @@ class Probe:
             return root, root + 0 * w[:, 0], v, w, stale
 
         outputs = [Output("root", ""), Output("size", ""), Output("v", "", (STAGE,)), Output("w", "", (STAGE,))]
-        inputs: list[Any] = [whole(self.model), *(Field(part, ENTRY) for part in self.base.values() if not same)]
+        inputs: list[Any] = [
+            projection_matrix(self.model),
+            *(Field(part, ENTRY) for part in self.base.values() if not same),
+        ]
         solved = apply(self.model, kernel, inputs, [*outputs, Output("stale", "", fill=False)], tables=same)
         if (stale := self._spread(solved["stale"].variable)).any():
             cell = dict(zip(self.batch, np.unravel_index(stale.argmax(), stale.shape), strict=True))
@@ -103,20 +106,20 @@ class Probe:
             raise self._stale(f"the entry{where} is {a[at]:.9g}, not {rebuilt[at]:.9g}")
         return solved
 
-    def _moved(self, parts: Parts) -> Parts:
+    def _moved(self, parts: PartArrays) -> PartArrays:
         """The parts that may differ from the model's."""
         if parts.keys() != self.base.keys():
             raise self._stale(f"it gives {listing(parts)} for some values and {listing(self.base)} for others")
         return {name: part for name, part in parts.items() if not surely_equal(part.variable, self.base[name].variable)}
 
-    def _nudged(self, name: str, value: xr.DataArray) -> Parts:
+    def _nudged(self, name: str, value: xr.DataArray) -> PartArrays:
         """The parts that move when a parameter takes another value."""
         with quiet():  # about values that the user never gave
             return self._moved(self._parts(self.recipe.run(self.inputs | {name: value})))
 
     def _compare(
         self,
-        trials: Sequence[Parts],
+        trials: Sequence[PartArrays],
         kernel: Callable[..., Any],
         fields: Sequence[Field],
         only: Bools,
@@ -151,7 +154,7 @@ class Probe:
             others = np.broadcast_to(alone, self.shape)
             if trial and (self._compare([trial], disturbed, [], others, tables=False) > 0).any():
                 raise DemogError(
-                    f"The {self.recipe.offer} mixes batch cells: changing {name!r} in one cell along "
+                    f"The {self.recipe.constructor} mixes batch cells: changing {name!r} in one cell along "
                     f"{listing(parameter.varying)} changes the matrix of another, so no derivative belongs to one "
                     "cell. Compute means, lags and anomalies first, and pass them as parameters."
                 )
@@ -171,13 +174,13 @@ class Probe:
                     check_independence()
                 # These cells are near a kink or a limit, or seem flat.
                 change, flat = functools.partial(self._change_in, left, name), found[left] == 0
-                result[at][left] = parameter.with_care(at, change, self.size, left, flat, str(self.recipe.offer))
+                result[at][left] = parameter.with_care(at, change, self.size, left, flat, str(self.recipe.constructor))
             tick()
         return xr.Variable([*self.batch, *parameter.own], result)
 
     def _first_try(self, parameter: Parameter, element: Element) -> Floats:
         """The slope from three calls and one pass over the matrices, wherever that is beyond doubt; else NaN."""
-        from xr_demog.kernels import stencils
+        from xr_demog.numerics import stencils
 
         def kernel(before: Any, afters: Any, size: Floats, at: Floats, *rest: Floats) -> Floats:
             points, weights = rest[: len(afters)], rest[len(afters) :]

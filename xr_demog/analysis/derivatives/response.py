@@ -12,12 +12,12 @@ import xarray as xr
 
 from xr_demog.analysis.derivatives.nudges import Parameter, nudging, ticking
 from xr_demog.analysis.derivatives.variants import ByEntry, Variants
-from xr_demog.kernels import Bools, Floats
 from xr_demog.model.errors import DemogError, listing, quiet, warn
 from xr_demog.model.find import Model
 from xr_demog.model.labels import align_to, index_of
 from xr_demog.model.names import ENTRY, MATRICES
 from xr_demog.model.running.mapping import Variable, laid_out
+from xr_demog.numerics import Bools, Floats
 
 Result = Callable[[xr.Dataset], xr.DataArray]
 

@@ -69,7 +69,7 @@ def _checked(function: Callable[[xr.Dataset], Any], ds: xr.Dataset) -> xr.DataAr
             f" Choose one of its variables: {listing(result.data_vars)}." if isinstance(result, xr.Dataset) else ""
         )
         raise DemogError(f"The function in of= must return a DataArray, not a {type(result).__name__}.{choices}")
-    if (result := convert.plain(result, "the result of of=")).dtype.kind not in "iufc":
+    if (result := convert.without_quantity(result, "the result of of=")).dtype.kind not in "iufc":
         raise DemogError(f"The result of of= must hold numbers, but its dtype is {result.dtype}.")
     return result
 

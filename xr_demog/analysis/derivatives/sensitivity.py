@@ -12,13 +12,13 @@ from xr_demog.analysis.long_run import ELASTICITY, LAMBDA, SENSITIVITY
 from xr_demog.constructors.recipe import TAKEN_BACK, renamed
 from xr_demog.constructors.registry import Constructor
 from xr_demog.model import units
-from xr_demog.model.door import apply_one, labelled
+from xr_demog.model.apply import apply_one, labelled
 from xr_demog.model.errors import DemogError
 from xr_demog.model.find import Data, Model
-from xr_demog.model.whole import whole
+from xr_demog.model.projection_matrix import projection_matrix
 
 Names = list[str] | tuple[str, ...]
-Maker = str | Constructor | None
+KernelFactory = str | Constructor | None
 
 _PART = "part of a complex number"
 
@@ -30,12 +30,18 @@ def sensitivity(
     wrt: str | None = None,
     of: Of = None,
     mode: int | None = None,
-    constructor: Maker = None,
+    constructor: KernelFactory = None,
     progress: bool = False,
 ) -> xr.DataArray: ...
 @overload
 def sensitivity(
-    obj: Data, *, wrt: Names, of: Of = None, mode: int | None = None, constructor: Maker = None, progress: bool = False
+    obj: Data,
+    *,
+    wrt: Names,
+    of: Of = None,
+    mode: int | None = None,
+    constructor: KernelFactory = None,
+    progress: bool = False,
 ) -> xr.Dataset: ...
 def sensitivity(
     obj: Data,
@@ -90,7 +96,7 @@ def sensitivity(
     >>> birds.demog.sensitivity(wrt="survival", of="net_reproductive_rate").round(3).values
     array([ 5. , 12.5])
     """
-    from xr_demog.kernels.eigen import perron, perturbation
+    from xr_demog.numerics.eigen import perron, perturbation
 
     model = Model(obj, progress)
     if of is not None and mode is not None:
@@ -102,7 +108,11 @@ def sensitivity(
     if (number := checked_mode(model, mode)) is not None:
         output, work = for_mode(SENSITIVITY, number, "eigenvalue"), 100 * len(model.stages) ** 3
         found = apply_one(
-            model, lambda a: perturbation.eigenvalue_sensitivity(a, number), [whole(model)], output, work=work
+            model,
+            lambda a: perturbation.eigenvalue_sensitivity(a, number),
+            [projection_matrix(model)],
+            output,
+            work=work,
         )
         return (
             found
@@ -110,17 +120,19 @@ def sensitivity(
             else _by_parameter(model, wrt, constructor, SENSITIVITY.name, f"eigenvalue {number}", found)
         )
     if by_entry:
-        return apply_one(model, lambda a: perron.solve(a).sensitivity(), [whole(model)], SENSITIVITY, tables=True)
+        return apply_one(
+            model, lambda a: perron.solve(a).sensitivity(), [projection_matrix(model)], SENSITIVITY, tables=True
+        )
     return _by_parameter(model, wrt, constructor, SENSITIVITY.name)
 
 
 @overload
 def elasticity(
-    obj: Data, *, wrt: str | None = None, of: Of = None, constructor: Maker = None, progress: bool = False
+    obj: Data, *, wrt: str | None = None, of: Of = None, constructor: KernelFactory = None, progress: bool = False
 ) -> xr.DataArray: ...
 @overload
 def elasticity(
-    obj: Data, *, wrt: Names, of: Of = None, constructor: Maker = None, progress: bool = False
+    obj: Data, *, wrt: Names, of: Of = None, constructor: KernelFactory = None, progress: bool = False
 ) -> xr.Dataset: ...
 def elasticity(obj: Data, *, wrt: Any = None, of: Of = None, constructor: Any = None, progress: bool = False) -> Data:
     """The proportional change in λ for a proportional change in each entry of A: eᵢⱼ = aᵢⱼ sᵢⱼ / λ.
@@ -141,13 +153,13 @@ def elasticity(obj: Data, *, wrt: Any = None, of: Of = None, constructor: Any = 
     >>> xd.examples.killer_whale().demog.elasticity(wrt="F", of="net_reproductive_rate").sum().round(3).item()
     1.0
     """
-    from xr_demog.kernels.eigen import perron
+    from xr_demog.numerics.eigen import perron
 
     model, wrt = Model(obj, progress), list(wrt) if isinstance(wrt, Iterator) else wrt
     if not _is_lambda(model, of, wrt):
         return any_result.derivatives(model, LAMBDA.name if of is None else of, wrt, constructor, ELASTICITY.name)
     if wrt is None and constructor is None:
-        return apply_one(model, lambda a: perron.solve(a).elasticity(a), [whole(model)], ELASTICITY)
+        return apply_one(model, lambda a: perron.solve(a).elasticity(a), [projection_matrix(model)], ELASTICITY)
     return _by_parameter(model, wrt, constructor, ELASTICITY.name)
 
 

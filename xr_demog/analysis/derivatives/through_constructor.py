@@ -18,8 +18,8 @@ from xr_demog.constructors.recipe import SUFFIX, Recipe, recall
 from xr_demog.model import convert
 from xr_demog.model.errors import DemogError, listing, unknown
 from xr_demog.model.find import Model
+from xr_demog.model.map_datasets import map_datasets
 from xr_demog.model.names import regression_notes
-from xr_demog.model.running.blocks import map_datasets
 from xr_demog.model.running.mapping import Variable, chunks_of
 
 _GRADIENT = "the derivative by each entry"
@@ -44,7 +44,7 @@ def resolve(recipe: Recipe, wrt: str | Iterable[str]) -> dict[str, str]:
     names = listed(wrt)
     for name in names or [wrt]:
         if not isinstance(name, str) or name not in choices:
-            raise unknown(f"parameter of the {recipe.offer}:", name, recipe.variables)
+            raise unknown(f"parameter of the {recipe.constructor}:", name, recipe.variables)
         if name not in recipe.variables and list(recipe.variables.values()).count(name) > 1:
             raise DemogError(
                 f"The variable {name!r} fills several parameters. Name those: {listing(recipe.variables)}."
@@ -108,7 +108,7 @@ def essentials(model: Model, recipe: Recipe) -> xr.Dataset:
 
 def plain_value(model: Model, recipe: Recipe, name: str) -> xr.DataArray:
     """A parameter as plain numbers, with its units in attrs."""
-    return convert.plain(recipe.inputs(model.dataset)[name], name)
+    return convert.without_quantity(recipe.inputs(model.dataset)[name], name)
 
 
 def as_factor(value: xr.DataArray) -> Variable:

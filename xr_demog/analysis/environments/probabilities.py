@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.kernels import Floats
 from xr_demog.model import convert
 from xr_demog.model.errors import DemogError, listing, show, unknown
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, Field, Model, is_negative_or_infinite, spread_over
 from xr_demog.model.labels import after, align_to, align_together, position, refuse
 from xr_demog.model.names import STEP
+from xr_demog.numerics import Floats
 
 TO, FROM = "_to", "_from"  # after the name of a dim, in a transition matrix
 

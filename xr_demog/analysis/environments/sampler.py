@@ -10,16 +10,16 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.analysis.environments import probabilities
-from xr_demog.kernels import Floats
 from xr_demog.model import convert
-from xr_demog.model.door import Output, apply
+from xr_demog.model.apply import Output, apply
 from xr_demog.model.errors import DemogError, check_count, listing, show
 from xr_demog.model.find import Field, Inputs, Matrices, Model, spread_over
 from xr_demog.model.names import INTERVAL
-from xr_demog.model.whole import whole
+from xr_demog.model.projection_matrix import projection_matrix
+from xr_demog.numerics import Floats
 
 if TYPE_CHECKING:
-    from xr_demog.kernels.dynamics.sequences import Chain, Words
+    from xr_demog.numerics.dynamics.sequences import Chain, Words
 
 Dims: TypeAlias = Hashable | Sequence[Hashable]
 _Result = TypeVar("_Result", xr.Dataset, xr.DataArray)
@@ -51,7 +51,7 @@ class CellSampler(NamedTuple):
         Under a trend, `a` holds all the environments of each step in turn. A cell is then undefined if it can draw an
         environment that is missing in some of the first `steps` steps, but not in all of them.
         """
-        from xr_demog.kernels.dynamics import sequences
+        from xr_demog.numerics.dynamics import sequences
 
         missing = np.isnan(a[:, :, 0, 0]).reshape(len(a), -1, self.environments)[:, : max(steps, 1)]
         known = np.asarray(~missing.all(axis=1))
@@ -60,7 +60,7 @@ class CellSampler(NamedTuple):
 
     def long_run_chain(self, a: Floats) -> "Chain":
         """The same for a long-run result, which is undefined unless all runs end among the same environments."""
-        from xr_demog.kernels.dynamics import sequences
+        from xr_demog.numerics.dynamics import sequences
 
         return sequences.chain(~np.isnan(a[:, :, 0, 0]), self.environment_streams, self.probabilities, self.first)
 
@@ -89,13 +89,13 @@ class EnvironmentSampler:
 
     def matrices(self) -> Matrices:
         """The projection matrix of every environment."""
-        return self.model.over(self.dims, whole(self.model))
+        return self.model.over(self.dims, projection_matrix(self.model))
 
     def apply(
         self, function: Callable[..., Any], inputs: Inputs, outputs: Sequence[Output], **options: Any
     ) -> xr.Dataset:
-        """`door.apply` for ``function(cell_sampler, *inputs)``. It gets all matrices as (cells, k, n, n)."""
-        from xr_demog.kernels.dynamics import sequences
+        """`model.apply` for ``function(cell_sampler, *inputs)``. It gets all matrices as (cells, k, n, n)."""
+        from xr_demog.numerics.dynamics import sequences
 
         given = [*inputs, *self.fields.values()]
         sizes = {d: n for one in given for array in one.arrays for d, n in array.sizes.items() if d not in one.core}

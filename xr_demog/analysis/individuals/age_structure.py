@@ -10,9 +10,8 @@ import xarray as xr
 
 from xr_demog.analysis.individuals import schedules
 from xr_demog.constructors.ages import ages_of
-from xr_demog.kernels import Floats
 from xr_demog.model import convert, durations, units
-from xr_demog.model.door import Output
+from xr_demog.model.apply import Output
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, Data, is_negative_or_infinite
 from xr_demog.model.labels import after, align_to, align_together, caution, index_of, map_cells, position, refuse
@@ -20,6 +19,7 @@ from xr_demog.model.limits import MAX_STEPS, check_length, check_size
 from xr_demog.model.names import AGE, INTERVAL, STAGE_DIMS
 from xr_demog.model.running.mapping import chunks_of
 from xr_demog.model.running.threads import progress_bar
+from xr_demog.numerics import Floats
 
 _TIME = "time"
 
@@ -73,7 +73,7 @@ def renewal(
     >>> future.total.sel(time=[0, 1, 2, 3]).round().values
     array([ 15.,  50., 143., 422.])
     """
-    from xr_demog.kernels.individuals import age_density
+    from xr_demog.numerics.individuals import age_density
 
     schedule = schedules.of_births(obj, "renewal", continuous=True)
     if schedule.step is not None and schedule.step.ndim:
@@ -120,7 +120,7 @@ def renewal(
 
 def _times(ages: Floats, end: float, step: float | None, length: float) -> tuple[Floats, float]:
     """The times of the result, and the longest step of the solution. All count steps of this `length`."""
-    from xr_demog.kernels.individuals import age_density
+    from xr_demog.numerics.individuals import age_density
 
     step = age_density.round_step(ages) if step is None else step
     if not step > 0:

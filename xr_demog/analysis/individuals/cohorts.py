@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.kernels import Floats
 from xr_demog.model import stage_values
-from xr_demog.model.door import Output, apply_one
+from xr_demog.model.apply import Output, apply_one
 from xr_demog.model.errors import DemogError, show, unknown
 from xr_demog.model.find import Field, Inputs, Model
 from xr_demog.model.labels import after, caution, refuse
 from xr_demog.model.names import AUTHORS_NAMES, STAGE
+from xr_demog.numerics import Floats
 
 NEWBORN = "newborn"
 FIRST_BREEDING = "first_breeding"
@@ -20,7 +20,7 @@ FIRST_BREEDING = "first_breeding"
 
 def trait(model: Model, kernel: Callable[..., Floats], inputs: Inputs, start: Any, output: Output) -> xr.DataArray:
     """``kernel(*inputs)``, or with a `start`, ``kernel(*inputs, shares)`` for that cohort, whose stage is no dim."""
-    from xr_demog.kernels.individuals import traits
+    from xr_demog.numerics.individuals import traits
 
     if start is None:
         return apply_one(model, kernel, inputs, output)
@@ -36,7 +36,7 @@ def trait(model: Model, kernel: Callable[..., Floats], inputs: Inputs, start: An
 
 def cohort(model: Model, start: Any) -> Field:
     """The cohort as an input of a kernel, which `traits.cohort` turns into shares."""
-    from xr_demog.kernels.individuals import traits
+    from xr_demog.numerics.individuals import traits
 
     if start is None:
         return _first_stage(model, f"Pass start={NEWBORN!r} to follow newborns, or name a stage, as in start={{}}.")
@@ -68,7 +68,7 @@ def cohort(model: Model, start: Any) -> Field:
 
 def first_breeding(model: Model, start: Field) -> xr.DataArray:
     """The stages in which the members of a cohort first breed."""
-    from xr_demog.kernels.individuals import traits
+    from xr_demog.numerics.individuals import traits
 
     def kernel(u: Floats, r: Floats, start: Floats) -> Floats:
         return traits.first_breeding_stage(u, r, traits.cohort(u, start))
@@ -79,7 +79,7 @@ def first_breeding(model: Model, start: Field) -> xr.DataArray:
 
 def _first_stage(model: Model, fix: str) -> Field:
     """The default cohort, with a warning where it is not that of most newborns. `fix` may have a place for it."""
-    from xr_demog.kernels.individuals import traits
+    from xr_demog.numerics.individuals import traits
 
     def elsewhere(u: Floats, r: Floats) -> Any:
         if not r[:, 1:].any():  # as is usual, and then there is nothing to solve

@@ -9,11 +9,11 @@ from typing import Any, Literal
 import xarray as xr
 
 from xr_demog.analysis.individuals.cohorts import cohort, first_breeding, trait
-from xr_demog.kernels import Floats
-from xr_demog.model.door import Output, apply_one
+from xr_demog.model.apply import Output, apply_one
 from xr_demog.model.errors import DemogError, check_choice, show
 from xr_demog.model.find import Data, Model
 from xr_demog.model.names import ENTRY, STAGE
+from xr_demog.numerics import Floats
 
 LIFE_EXPECTANCY = Output("life_expectancy", "remaining life expectancy", (STAGE,), time=1)
 NET_REPRODUCTIVE_RATE = Output("net_reproductive_rate", "net reproductive rate")
@@ -38,7 +38,7 @@ def fundamental_matrix(obj: Data, *, start: Any = None, progress: bool = False) 
     >>> whales.demog.fundamental_matrix().sel(stage_from="yearling").round(1).values
     array([ 1. , 11. , 17.4, 40. ])
     """
-    from xr_demog.kernels.individuals import traits
+    from xr_demog.numerics.individuals import traits
 
     model = Model(obj, progress)
     output = Output("fundamental_matrix", "expected time in each stage", ENTRY, time=1)
@@ -76,7 +76,7 @@ def life_expectancy(obj: Data, *, start: Any = None, progress: bool = False) -> 
     >>> whales.demog.life_expectancy().round(1).values
     array([69.4, 70. , 70.9, 51. ])
     """
-    from xr_demog.kernels.individuals import traits
+    from xr_demog.numerics.individuals import traits
 
     model = Model(obj, progress)
     return trait(model, traits.life_expectancy, [model.survival], start, LIFE_EXPECTANCY)
@@ -101,7 +101,7 @@ def lifespan_variance(obj: Data, *, start: Any = None, progress: bool = False) -
     >>> (whales.demog.lifespan_variance() ** 0.5).round(1).values  # the standard deviation
     array([57.8, 57.5, 54.7, 50.5])
     """
-    from xr_demog.kernels.individuals import traits
+    from xr_demog.numerics.individuals import traits
 
     model = Model(obj, progress)
     output = Output("lifespan_variance", "variance of the remaining life", (STAGE,), time=2)
@@ -131,7 +131,7 @@ def longevity(obj: Data, *, start: Any = None, threshold: float = 0.01, progress
     >>> float(xd.examples.teasel().demog.longevity(threshold=0.01))
     5.0
     """
-    from xr_demog.kernels.individuals import traits
+    from xr_demog.numerics.individuals import traits
 
     if not isinstance(threshold, numbers.Real) or not 0 < float(threshold) < 1:
         raise DemogError(f"threshold is a share of the cohort, above 0 and below 1, not {show(threshold)}.")
@@ -161,7 +161,7 @@ def next_generation_matrix(obj: Data, *, start: Any = None, progress: bool = Fal
     >>> whales.demog.next_generation_matrix().sel(stage_to="yearling").round(2).values
     array([2.01, 2.06, 2.43, 0.  ])
     """
-    from xr_demog.kernels.individuals import traits
+    from xr_demog.numerics.individuals import traits
 
     model = Model(obj, progress)
     output = Output("next_generation_matrix", "expected lifetime offspring", ENTRY)
@@ -189,7 +189,7 @@ def net_reproductive_rate(obj: Data, *, start: Any = None, progress: bool = Fals
     >>> float(whales.demog.net_reproductive_rate().round(2))
     2.01
     """
-    from xr_demog.kernels.individuals import traits
+    from xr_demog.numerics.individuals import traits
 
     model = Model(obj, progress)
     inputs = [model.survival, model.reproduction]
@@ -232,7 +232,7 @@ def generation_time(
     >>> [float(whales.demog.generation_time(method=m).round(1)) for m in ("r0", "age_difference", "cohort")]
     [27.9, 23.7, 33.2]
     """
-    from xr_demog.kernels.individuals import traits
+    from xr_demog.numerics.individuals import traits
 
     check_choice("method", method, ("r0", "age_difference", "cohort"))
     model = Model(obj, progress)
@@ -263,7 +263,7 @@ def maturity_probability(obj: Data, *, start: Any = None, progress: bool = False
     >>> teasel.demog.maturity_probability().round(3).values
     array([0.033, 0.011, 0.001, 0.085, 0.32 , 0.9  , 1.   ])
     """
-    from xr_demog.kernels.individuals import traits
+    from xr_demog.numerics.individuals import traits
 
     model = Model(obj, progress)
     output = Output("maturity_probability", "probability of reaching a stage that reproduces", (STAGE,))
@@ -288,7 +288,7 @@ def age_at_maturity(obj: Data, *, start: Any = None, progress: bool = False) -> 
     >>> float(xd.examples.teasel().demog.age_at_maturity(start="seed").round(1))
     4.5
     """
-    from xr_demog.kernels.individuals import traits
+    from xr_demog.numerics.individuals import traits
 
     model = Model(obj, progress)
     output = Output("age_at_maturity", "mean time to maturity of those that mature", (STAGE,), time=1)
@@ -357,7 +357,7 @@ def entropy(
     >>> float(constant_mortality.demog.entropy().round(3))
     1.0
     """
-    from xr_demog.kernels.individuals import entropy, traits
+    from xr_demog.numerics.individuals import entropy, traits
 
     names = {
         "keyfitz": "Keyfitz entropy",

@@ -10,9 +10,8 @@ from xr_demog.analysis.individuals import schedules
 from xr_demog.analysis.individuals.cohorts import cohort
 from xr_demog.analysis.individuals.life_history import LIFE_EXPECTANCY
 from xr_demog.constructors.parameters import COUNTED_LATER, check_not_derived
-from xr_demog.kernels import Floats
 from xr_demog.model import convert, durations, units
-from xr_demog.model.door import Output, apply, labelled
+from xr_demog.model.apply import Output, apply, labelled
 from xr_demog.model.errors import DemogError
 from xr_demog.model.find import Data, Model
 from xr_demog.model.labels import indexed, map_cells
@@ -20,6 +19,7 @@ from xr_demog.model.limits import check_length
 from xr_demog.model.names import AGE, MATRICES, TO
 from xr_demog.model.running.mapping import Variable, chunks_of
 from xr_demog.model.running.threads import progress_bar
+from xr_demog.numerics import Floats
 
 _MAX_AGE = 10**6  # steps
 
@@ -83,7 +83,7 @@ def life_table(
     >>> xd.life_table(alive).time_ahead.round(2).values
     array([1.1 , 0.35, 0.05])
     """
-    from xr_demog.kernels.individuals import life_tables, traits
+    from xr_demog.numerics.individuals import life_tables, traits
 
     if isinstance(obj, xr.DataArray) and AGE in obj.dims and TO not in obj.dims:
         obj = obj.drop_vars("survivorship", errors="ignore").to_dataset(name="survivorship")
@@ -120,7 +120,7 @@ def _with_maternity(table: xr.Dataset, births: xr.Dataset) -> xr.Dataset:
 
 
 def _from_survivorship(obj: xr.Dataset, max_age: Any, progress: bool) -> xr.Dataset:
-    from xr_demog.kernels.individuals import life_tables
+    from xr_demog.numerics.individuals import life_tables
 
     check_not_derived(obj)  # since its maternity would come out described as births
     schedule = schedules.of_survivorship(obj["survivorship"])

@@ -5,11 +5,11 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from xr_demog.kernels import Floats
-from xr_demog.model.door import Output, apply, apply_one
+from xr_demog.model.apply import Output, apply, apply_one
 from xr_demog.model.errors import check_choice
 from xr_demog.model.find import Data, Matrices, Model
 from xr_demog.model.names import STAGE
+from xr_demog.numerics import Floats
 
 Kind = Literal["transition", "vital_rate"]
 
@@ -45,7 +45,7 @@ def vital_rates(obj: Data, *, progress: bool = False) -> xr.Dataset:
     >>> rates.survival.round(3).values, rates.growth.round(3).values
     (array([0.978, 0.985, 0.999, 0.98 ]), array([1.   , 0.075, 0.045, 0.   ]))
     """
-    from xr_demog.kernels.individuals import processes
+    from xr_demog.numerics.individuals import processes
 
     model = Model(obj, progress)
     outputs = [
@@ -93,7 +93,7 @@ def process_elasticity(obj: Data, *, kind: Kind = "transition", progress: bool =
     >>> found.sel(process=["stasis", "progression", "fecundity"]).round(3).values
     array([0.875, 0.083, 0.042])
     """
-    from xr_demog.kernels.individuals import processes
+    from xr_demog.numerics.individuals import processes
 
     check_choice("kind", kind, PROCESSES)
     model = Model(obj, progress)

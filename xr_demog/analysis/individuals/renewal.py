@@ -8,15 +8,15 @@ import xarray as xr
 from xr_demog.analysis.individuals import schedules
 from xr_demog.analysis.individuals.life_history import GENERATION_TIME, NET_REPRODUCTIVE_RATE
 from xr_demog.analysis.long_run import GROWTH_RATE, LAMBDA
-from xr_demog.kernels import Floats
-from xr_demog.kernels.individuals import renewal
-from xr_demog.model.door import Output
+from xr_demog.model.apply import Output
 from xr_demog.model.errors import check_choice
 from xr_demog.model.find import Data
 from xr_demog.model.labels import map_cells
 from xr_demog.model.names import AGE
 from xr_demog.model.running.mapping import chunks_of
 from xr_demog.model.running.threads import progress_bar
+from xr_demog.numerics import Floats
+from xr_demog.numerics.individuals import renewal
 
 
 def euler_lotka(

@@ -9,12 +9,12 @@ import xarray as xr
 
 from xr_demog.constructors import parameters
 from xr_demog.constructors.ages import ages_of, from_birth
-from xr_demog.kernels import Floats
 from xr_demog.model import durations
-from xr_demog.model.door import Output, in_time, labelled
+from xr_demog.model.apply import Output, in_time, labelled
 from xr_demog.model.errors import DemogError, listing, show
 from xr_demog.model.labels import indexed
 from xr_demog.model.names import AGE, INTERVAL
+from xr_demog.numerics import Floats
 
 COLUMNS = "survivorship", "maternity"
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xr_demog.analysis.samples.groups import Pool, groups_of
 from xr_demog.model import durations
-from xr_demog.model.door import Output, apply_one
+from xr_demog.model.apply import Output, apply_one
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, Data, Matrices, Model, is_negative_or_infinite, marked
 from xr_demog.model.labels import after, caution, refuse, self_contained

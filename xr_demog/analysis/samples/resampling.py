@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.analysis.environments.sampler import CellSampler, EnvironmentSampler
-from xr_demog.kernels import Floats
-from xr_demog.kernels.tolerances import MAX_COUNT, STORED
 from xr_demog.model import convert, stage_values
-from xr_demog.model.door import Output, apply_one
+from xr_demog.model.apply import Output, apply_one
 from xr_demog.model.find import Data, Field, Matrices, Model
 from xr_demog.model.labels import align_to, caution, refuse
 from xr_demog.model.limits import check_length
 from xr_demog.model.names import DRAW, ENTRY, MATRIX_LONG_NAMES, STAGE
+from xr_demog.numerics import Floats
+from xr_demog.numerics.tolerances import MAX_COUNT, STORED
 
 _ROUNDED = 1.02 + STORED  # the most that four shares of a whole can add up to, if printed with two decimals
 
@@ -62,7 +62,7 @@ def resample(
     >>> whales.demog.lambda_().quantile([0.025, 0.975], dim="draw").round(2).values
     array([1.01, 1.04])
     """
-    from xr_demog.kernels.individuals import sampling
+    from xr_demog.numerics.individuals import sampling
 
     model = Model(obj, progress)
     parts = model.parts.parts if model.has_split else model.survival.parts

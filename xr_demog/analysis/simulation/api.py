@@ -5,13 +5,13 @@ from typing import Any
 
 import xarray as xr
 
-from xr_demog.analysis.density.rules import Density
+from xr_demog.analysis.density_rules import Rules
 from xr_demog.analysis.environments.sampler import Dims
 from xr_demog.analysis.simulation.options import Options
-from xr_demog.analysis.space.kernel import Dispersal
+from xr_demog.analysis.space.kernel import Kernels
 from xr_demog.constructors.registry import Constructor
 from xr_demog.model import units
-from xr_demog.model.door import labelled
+from xr_demog.model.apply import labelled
 from xr_demog.model.find import Data
 
 
@@ -23,10 +23,10 @@ def project(
     along: Hashable | None = None,
     cycle: Hashable | None = None,
     at: Iterable[int] | None = None,
-    density: Density | None = None,
+    density: Rules | None = None,
     feedback: Mapping[str, Any] | None = None,
     constructor: str | Constructor | None = None,
-    dispersal: Dispersal | None = None,
+    dispersal: Kernels | None = None,
     space: Hashable | Sequence[Hashable] = None,
     progress: bool = False,
 ) -> xr.DataArray:
@@ -105,10 +105,10 @@ def simulate(
     at: Iterable[int] | None = None,
     replicates: int = 100,
     demographic: bool = False,
-    density: Density | None = None,
+    density: Rules | None = None,
     feedback: Mapping[str, Any] | None = None,
     constructor: str | Constructor | None = None,
-    dispersal: Dispersal | None = None,
+    dispersal: Kernels | None = None,
     space: Hashable | Sequence[Hashable] = None,
     weights: Any = None,
     transition: xr.DataArray | None = None,
@@ -171,10 +171,10 @@ def quasi_extinction(
     steps: int | None = None,
     replicates: int = 1000,
     demographic: bool = False,
-    density: Density | None = None,
+    density: Rules | None = None,
     feedback: Mapping[str, Any] | None = None,
     constructor: str | Constructor | None = None,
-    dispersal: Dispersal | None = None,
+    dispersal: Kernels | None = None,
     space: Hashable | Sequence[Hashable] = None,
     weights: Any = None,
     transition: xr.DataArray | None = None,

@@ -10,9 +10,9 @@ from xr_demog.analysis.simulation.processes.density import DensityDependence
 from xr_demog.analysis.simulation.processes.transition import Transition
 from xr_demog.analysis.simulation.simulator import Simulator
 from xr_demog.analysis.simulation.state import PopulationState
-from xr_demog.kernels import Bools, Floats
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.names import STAGE
+from xr_demog.numerics import Bools, Floats
 
 
 def check_independent(simulator: Simulator, numbers: Floats, known: Bools, dims: Iterable[Hashable], fix: str) -> None:

@@ -7,11 +7,11 @@ from xr_demog.analysis.simulation.environment import EnvironmentSequence, TimeSt
 from xr_demog.analysis.simulation.inputs import Settings
 from xr_demog.analysis.simulation.matrices import MatrixCache, MatrixLoader
 from xr_demog.analysis.simulation.populations import PopulationIndex
-from xr_demog.kernels import Bools, Floats
-from xr_demog.kernels.dynamics import sequences
-from xr_demog.kernels.populations.flows import Layout
 from xr_demog.model.chunks import Chunk
 from xr_demog.model.names import REPLICATE, STAGE
+from xr_demog.numerics import Bools, Floats
+from xr_demog.numerics.dynamics import sequences
+from xr_demog.numerics.populations.transitions import TransitionIndex
 
 
 class ChunkInputs:
@@ -34,7 +34,7 @@ class ChunkInputs:
         self.first_step = self.environments.step(0)
 
         births = [settings.demographic and part != "U" for part in settings.parts]
-        self.transitions = Layout(births, settings.regulated, settings.dispersed)
+        self.transitions = TransitionIndex(births, settings.regulated, settings.dispersed)
         self.loader = MatrixLoader(chunk.model, self.index, time, self.transitions)
         self.matrices = MatrixCache(
             self.loader, settings.parts, self.first_step, 0 if settings.rebuilt else cache_bytes

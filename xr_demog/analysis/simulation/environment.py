@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from xr_demog.analysis.simulation.populations import PopulationIndex
-from xr_demog.kernels import Bools
-from xr_demog.kernels.dynamics import sequences
 from xr_demog.model.errors import DemogError
 from xr_demog.model.labels import align_to, index_of
 from xr_demog.model.names import REPLICATE, STEP
 from xr_demog.model.running.mapping import Variable
+from xr_demog.numerics import Bools
+from xr_demog.numerics.dynamics import sequences
 
 Labelled = TypeVar("Labelled", bound=Any)  # a Variable, DataArray or Dataset
 

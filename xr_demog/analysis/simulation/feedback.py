@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.density import rules
+from xr_demog.analysis import density_rules
 from xr_demog.analysis.simulation.chunk_inputs import ChunkInputs
 from xr_demog.analysis.simulation.environment import TimeStep
 from xr_demog.analysis.simulation.inputs import SimulationInputs
 from xr_demog.analysis.simulation.user_functions import numbers_from
 from xr_demog.constructors import registry
 from xr_demog.constructors.recipe import NAME, Recipe, recall
-from xr_demog.kernels import Bools, Floats
 from xr_demog.model import convert, units
 from xr_demog.model.errors import DemogError, unknown
 from xr_demog.model.find import Model
 from xr_demog.model.names import STAGE
 from xr_demog.model.running.snapshots import snapshot
+from xr_demog.numerics import Bools, Floats
 
 
 class FeedbackSource(NamedTuple):
@@ -53,7 +53,7 @@ class Feedback:
             inputs.joined += [dim for dim in stored.dims if dim in model.batch]
             own, unit = (STAGE, *(dim for dim in stored.dims if dim not in model.dims)), units.stated(stored)
             if isinstance(given, xr.DataArray):
-                size, weights = rules.size_units(inputs.units, given), inputs.add_parameter(given, STAGE)
+                size, weights = density_rules.size_units(inputs.units, given), inputs.add_parameter(given, STAGE)
                 self.sources[name] = FeedbackSource(
                     None, own, size if unit == "1" else unit, weights, _scale(size, unit, name)
                 )
@@ -100,7 +100,7 @@ class Feedback:
 def implied_units(model: Model, feedback: Any, constructor: Any) -> str:
     """The units of the numbers where nothing else states any: those that a parameter with units is written for."""
     parameters = _parameters(model, feedback, constructor)[1]
-    found = (rules.units_behind(*pair) for pair in parameters.values() if isinstance(pair[1], xr.DataArray))
+    found = (density_rules.units_behind(*pair) for pair in parameters.values() if isinstance(pair[1], xr.DataArray))
     return next((unit for unit in found if unit != "1"), "1")
 
 
@@ -117,19 +117,19 @@ def _parameters(model: Model, feedback: Any, constructor: Any) -> tuple[Recipe, 
             "(some xarray operations drop attrs). Make them with ds.demog.build(...), or pass constructor=."
         )
     recipe = recall(model.dataset, constructor)
-    declared, options = registry.signature_of(recipe.offer.function)
+    declared, options = registry.signature_of(recipe.constructor.function)
     choices = {variable: name for name, variable in recipe.variables.items()} | {k: k for k in [*declared, *options]}
     found = {}
     for key, given in feedback.items():
         if key not in choices:
-            raise unknown(f"parameter of the {recipe.offer} in feedback:", key, [*declared, *options])
+            raise unknown(f"parameter of the {recipe.constructor} in feedback:", key, [*declared, *options])
         if (name := choices[key]) in found:
             raise DemogError(f"feedback names the parameter {name!r} twice, once by its variable.")
         if given is None:
             raise DemogError(f"feedback[{key!r}] is None. Give weights by stage, 1 for the total, or a function.")
         stored = model.dataset[recipe.variables[name]] if name in recipe.variables else xr.DataArray(0.0)
-        source = given if callable(given) else rules.stage_weights(model, given, f"feedback[{key!r}]")
-        found[name] = convert.plain(stored, name), source
+        source = given if callable(given) else density_rules.stage_weights(model, given, f"feedback[{key!r}]")
+        found[name] = convert.without_quantity(stored, name), source
     return recipe, found
 
 

@@ -7,23 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.density import rules
+from xr_demog.analysis import density_rules
 from xr_demog.analysis.environments.sampler import CellSampler, EnvironmentSampler
 from xr_demog.analysis.simulation.environment import TimeDims
 from xr_demog.analysis.simulation.options import Options
 from xr_demog.analysis.simulation.timeline import Timeline
 from xr_demog.analysis.space import kernel
 from xr_demog.constructors.recipe import parameter_dims
-from xr_demog.kernels import Bools, Floats
 from xr_demog.model import chunks, durations, entries, units
-from xr_demog.model.door import Output
+from xr_demog.model.apply import Output
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.find import Field, Inputs, Matrices, Model
 from xr_demog.model.labels import after, caution, refuse
 from xr_demog.model.names import ENTRY, INTERVAL, REPLICATE, STAGE
+from xr_demog.model.projection_matrix import projection_matrix
 from xr_demog.model.running.mapping import chunks_of
 from xr_demog.model.stage_values import starting_numbers
-from xr_demog.model.whole import whole
+from xr_demog.numerics import Bools, Floats
 
 
 class Settings(NamedTuple):
@@ -85,7 +85,7 @@ class SimulationInputs:
     def _with_dims_of_parameters(self, model: Model) -> Model:
         """The model with any time dim that only a parameter has, such as the years of a changing capacity."""
         o = self.options
-        arrays = [array for rule in rules.sort(o.density)[0] for array in (rule.value, rule.weights)]
+        arrays = [array for rule in density_rules.sort(o.density)[0] for array in (rule.value, rule.weights)]
         arrays = [array for array in [*arrays, *(one.share for one in self.kernels)] if isinstance(array, xr.DataArray)]
         for dim in o.along, o.cycle, *(o.dim if isinstance(o.dim, list | tuple) else [o.dim]):
             if dim is not None and isinstance(dim, Hashable) and dim not in model.batch:
@@ -126,9 +126,9 @@ class SimulationInputs:
     def density_rules(self) -> list[tuple[RuleFields, Any]]:
         """The rules and ceilings of ``density=``, each with its ``on``. Their fields are added in the user's order."""
         found = []
-        for rule in rules.sort(self.options.density)[0]:
-            weights = rules.stage_weights(self.model, rule.weights, "weights")
-            value = rules.per_size(rule, rules.size_units(self.units, weights)).rename(rule.value.name)
+        for rule in density_rules.sort(self.options.density)[0]:
+            weights = density_rules.stage_weights(self.model, rule.weights, "weights")
+            value = density_rules.per_size(rule, density_rules.size_units(self.units, weights)).rename(rule.value.name)
             found.append(
                 (RuleFields(rule.kind, self.add_parameter(value), self.add_parameter(weights, STAGE)), rule.on)
             )
@@ -175,7 +175,7 @@ class SimulationInputs:
     def matrices(self) -> list[Matrices]:
         """A, or under demographic stochasticity U and the births, along all the time dims."""
         model = self.model
-        parts = [model.survival, model.reproduction] if self.options.demographic else [whole(model)]
+        parts = [model.survival, model.reproduction] if self.options.demographic else [projection_matrix(model)]
         return [model.over(list(self.time.labels), part) for part in parts]
 
     def add_random_streams(self) -> None:

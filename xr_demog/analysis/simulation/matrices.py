@@ -9,17 +9,17 @@ import xarray as xr
 
 from xr_demog.analysis.simulation.environment import TimeDims, TimeStep
 from xr_demog.analysis.simulation.populations import PopulationIndex
-from xr_demog.kernels import Bools, Floats, Ints
-from xr_demog.kernels.populations.flows import Flows, Layout
 from xr_demog.model import direct
-from xr_demog.model.door import Output, apply
+from xr_demog.model.apply import Output, apply
 from xr_demog.model.find import Field, Matrices, Model, spread_over
 from xr_demog.model.names import ENTRY, REPLICATE, STAGE
+from xr_demog.model.projection_matrix import projection_matrix
 from xr_demog.model.running import threads
-from xr_demog.model.whole import whole
+from xr_demog.numerics import Bools, Floats, Ints
+from xr_demog.numerics.populations.transitions import SparseTransitions, TransitionIndex
 
 # Gets the entries of a slab, the number of replicates that share them, and each population's environment.
-Visitor = Callable[[Flows, int, Ints], None]
+Visitor = Callable[[SparseTransitions, int, Ints], None]
 Parts = Sequence[Mapping[str, xr.DataArray]]  # for each part of the matrix, the arrays that add up to it
 
 CACHE_BYTES = 2**28  # Entries that take more than this are not kept from step to step.
@@ -43,7 +43,7 @@ def _dims_of(parts: Parts) -> set[Hashable]:
 class MatrixLoader:
     """Checks labelled matrices, makes those that are on demand, sets missing cells aside and packs the rest."""
 
-    def __init__(self, model: Model, index: PopulationIndex, time: TimeDims, transitions: Layout) -> None:
+    def __init__(self, model: Model, index: PopulationIndex, time: TimeDims, transitions: TransitionIndex) -> None:
         self.model, self.index, self.time, self.transitions = model, index, time, transitions
 
     def visit(
@@ -117,14 +117,14 @@ class MatrixCache:
 
     def __init__(self, loader: MatrixLoader, names: Sequence[str], first: TimeStep, limit: int | None) -> None:
         self.loader, model, limit = loader, loader.model, CACHE_BYTES if limit is None else limit
-        self.parts = [whole(model).parts] if list(names) == ["A"] else parts_of(model, names)
+        self.parts = [projection_matrix(model).parts] if list(names) == ["A"] else parts_of(model, names)
         self.sizes = loader.time_sizes(self.parts)
         cells, n = math.prod(loader.index.batch.values()), len(model.stages)
         self.present = np.zeros((n, cells), np.bool_)
-        slabs: list[Flows] = []
+        slabs: list[SparseTransitions] = []
         used: list[int] = []
 
-        def note(slab: Flows, *_: object) -> None:
+        def note(slab: SparseTransitions, *_: object) -> None:
             for stage in slab.stages:
                 self.present[stage, slab.cells] = slab.known.any(axis=0)
             used.append(slab.values.nbytes + slab.entries.nbytes)
@@ -154,7 +154,7 @@ class MatrixCache:
             replicates, environment = len(self.loader.index.replicates), self.loader.environment(step, self.sizes)
             threads.each(lambda slab: visitor(slab, replicates, environment), self.slabs)
 
-    def blocks(self) -> dict[int, Flows]:
+    def blocks(self) -> dict[int, SparseTransitions]:
         """The kept slabs by their first cell, if each covers a range of cells that no other reaches into."""
         slabs = self.slabs or []
         apart = all(one.cells[-1] < other.cells[0] for one, other in itertools.pairwise(slabs))

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xr_demog.kernels import Floats
 from xr_demog.model import direct
 from xr_demog.model.chunks import Chunk
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.labels import align_to, index_of
 from xr_demog.model.names import REPLICATE
 from xr_demog.model.running.mapping import Variable
+from xr_demog.numerics import Floats
 
 
 class PopulationIndex:

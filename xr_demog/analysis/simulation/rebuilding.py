@@ -13,13 +13,13 @@ from xr_demog.analysis.simulation.environment import TimeStep
 from xr_demog.analysis.simulation.feedback import Feedback, FeedbackValue
 from xr_demog.analysis.simulation.matrices import Parts, in_order_at, parts_of
 from xr_demog.constructors import parameters
-from xr_demog.kernels import Floats
 from xr_demog.model import convert, units
-from xr_demog.model.door import Output, apply
+from xr_demog.model.apply import Output, apply
 from xr_demog.model.errors import DemogError, listing, quiet
 from xr_demog.model.find import Field, Model
 from xr_demog.model.labels import index_of
 from xr_demog.model.names import ENTRY
+from xr_demog.numerics import Floats
 
 # Values to try the constructor with. A term such as N × anomaly does not show at the N = 0 that a model is built with.
 _TRIALS = (0.5, 30.0, 1e3, 1e5)
@@ -39,19 +39,21 @@ class MatrixBuilder:
         try:
             stale = _differ(model, parts_of(model, names), self._run(self.arguments), tolerance)
         except DemogError as error:
-            raise DemogError(f"The {recipe.offer} no longer gives this model's matrices. {error}") from error
+            message = f"The {recipe.constructor} no longer gives this model's matrices. {error}"
+            raise DemogError(message) from error
         if stale:
             raise DemogError(
-                f"The matrices are not what the {recipe.offer} makes of the stored parameters. One or the other was "
-                "changed after build (by a mean or a selection, say), or the constructor mixes cells of different "
+                f"The matrices are not what the {recipe.constructor} makes of the stored parameters. One or the other "
+                "was changed after build (by a mean or a selection, say), or the constructor mixes cells of different "
                 "chunks. feedback= would project another model; build again from the parameters that you mean."
             )
         options = {name: value for name, value in recipe.options.items() if name not in self.sources}
         self.recipe = dataclasses.replace(recipe, options=options)
         if mixed := [dim for dim in chunk.split if self._mixes(dim)]:
             raise DemogError(
-                f"With the numbers fed back, the {recipe.offer} mixes cells along {listing(mixed)}, as a sum or an "
-                f"anomaly does. Chunks cannot do that. Use .chunk({dict.fromkeys(mixed, -1)}), or load the model first."
+                f"With the numbers fed back, the {recipe.constructor} mixes cells along {listing(mixed)}, as a sum or "
+                f"an anomaly does. Chunks cannot do that. Use .chunk({dict.fromkeys(mixed, -1)}), or load the "
+                "model first."
             )
 
     def __call__(self, feedback: Mapping[str, FeedbackValue], step: TimeStep) -> Parts:
@@ -144,7 +146,7 @@ class MatrixBuilder:
             built = recipe.run(inputs)
         if lacking := [name for name in self.names if name != "A" and name not in built.variables]:
             raise DemogError(f"This analysis needs {listing(lacking)}, but it returns only {listing(built.variables)}.")
-        name, besides = f"The result of the {recipe.offer}", [*ENTRY, *self.time.labels]
+        name, besides = f"The result of the {recipe.constructor}", [*ENTRY, *self.time.labels]
         return [
             {
                 key: self.index.aligned(self.model.align(array.reset_coords(drop=True), name), name, besides)

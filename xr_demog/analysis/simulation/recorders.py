@@ -8,20 +8,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.density import rules
+from xr_demog.analysis import density_rules
 from xr_demog.analysis.simulation.chunk_inputs import ChunkInputs
 from xr_demog.analysis.simulation.inputs import Settings, SimulationInputs
 from xr_demog.analysis.simulation.state import PopulationState
-from xr_demog.kernels import Floats
 from xr_demog.model import convert, units
 from xr_demog.model.chunks import Chunk
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, Field, is_negative_or_infinite
 from xr_demog.model.labels import refuse
-from xr_demog.model.limits import MAX_LENGTH, MAX_STEPS, check_length, check_size
+from xr_demog.model.limits import MAX_LENGTH, MAX_STEPS, SMALLER, check_length, check_size
 from xr_demog.model.names import REPLICATE, STAGE, STEP
 from xr_demog.model.running.mapping import Variable
-from xr_demog.model.running.slabs import SMALLER
+from xr_demog.numerics import Floats
 
 _NUMBERS_AT_ONCE = 2**22  # in the state of one group of replicates
 
@@ -120,7 +119,7 @@ class RiskRecorder(Recorder):
         )
         weights = model.along(np.ones(len(model.stages)) if given is None else given, STAGE, "stage_weights")
         if (stated := units.stated(threshold)) != "1":  # a plain number is in the units of the size already
-            size = rules.size_units(inputs.units, weights)
+            size = density_rules.size_units(inputs.units, weights)
             if (scale := units.factor(stated, size)) is None:
                 raise DemogError(f"threshold has units {stated!r}, but the size that it bounds has {size!r}.")
             threshold = threshold * scale

@@ -15,7 +15,7 @@ from xr_demog.analysis.simulation.recorders import Recorder
 from xr_demog.analysis.simulation.simulator import SimulationPlan, Simulator
 from xr_demog.analysis.space import grid
 from xr_demog.model import chunks
-from xr_demog.model.door import Output
+from xr_demog.model.apply import Output
 from xr_demog.model.names import REPLICATE, STAGE
 from xr_demog.model.running import threads
 from xr_demog.model.running.mapping import Variable

@@ -11,10 +11,10 @@ from xr_demog.analysis.simulation.inputs import SimulationInputs
 from xr_demog.analysis.simulation.processes.base import Process
 from xr_demog.analysis.simulation.processes.transition import Transition
 from xr_demog.analysis.simulation.recorders import AbundanceRecorder, Recorder, RiskRecorder
-from xr_demog.kernels import Floats
-from xr_demog.kernels.dynamics import linear_runs
-from xr_demog.model.door import Output, apply
+from xr_demog.model.apply import Output, apply
 from xr_demog.model.find import Inputs
+from xr_demog.numerics import Floats
+from xr_demog.numerics.dynamics import linear_runs
 
 
 def covers(inputs: SimulationInputs, processes: Sequence[Process], recorder: Recorder) -> bool:
@@ -27,7 +27,7 @@ def run(inputs: SimulationInputs, recorder: Recorder, output: Output) -> xr.Data
     """What the simulator's loop gives. Demographic stochasticity follows the same distribution, with other draws."""
     matrices, drawn = inputs.matrices(), bool(inputs.time.drawn)
     kept = recorder.kept if isinstance(recorder, AbundanceRecorder) else np.empty(0, np.int64)
-    schedule = linear_runs.Schedule(recorder.steps, kept, recorder.replicates or 1, inputs.sampler is not None)
+    schedule = linear_runs.RunSteps(recorder.steps, kept, recorder.replicates or 1, inputs.sampler is not None)
     given: Inputs = [*matrices, *inputs.fields.values()]
     demographic = len(matrices) > 1
 

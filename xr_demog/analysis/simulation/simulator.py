@@ -14,11 +14,11 @@ from xr_demog.analysis.simulation.processes.base import Process
 from xr_demog.analysis.simulation.recorders import Recorder
 from xr_demog.analysis.simulation.state import ALL, PopulationState
 from xr_demog.analysis.simulation.streams import RandomStreams
-from xr_demog.kernels import Bools, Floats
-from xr_demog.kernels.populations.step import State
 from xr_demog.model.chunks import Chunk
 from xr_demog.model.names import REPLICATE
 from xr_demog.model.running import threads
+from xr_demog.numerics import Bools, Floats
+from xr_demog.numerics.populations.step import Abundance
 
 SomeProcess = TypeVar("SomeProcess", bound=Process)
 
@@ -69,14 +69,14 @@ class Simulator:
         flags = np.array([known, known])
 
         def loop(block: slice) -> None:
-            state = PopulationState(numbers, flags[0], State(numbers, known), self.streams, block)
+            state = PopulationState(numbers, flags[0], Abundance(numbers, known), self.streams, block)
             recorder.record(0, state)
             for number in range(1, steps + 1):
                 if (room := recorder.room(number)) is None:
                     room = spare[number % 2]
                     room[:, block] = 0
                 flags[number % 2, block] = False
-                state.following = State(room, flags[number % 2])
+                state.following = Abundance(room, flags[number % 2])
                 recorder.record(number, self.step(state, self.inputs.environments.step(number - 1)))
                 threads.check_stopped()
                 report(number)

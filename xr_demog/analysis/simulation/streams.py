@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from xr_demog.kernels.dynamics import sequences
-from xr_demog.kernels.populations.luck import Luck
+from xr_demog.numerics.dynamics import sequences
+from xr_demog.numerics.populations.draws import Substream
 
 # These three take turns in one stream, in this order, and seeded results depend on that. Never add a name here.
 _SHARE_ONE_STREAM = "Transition", "Dispersal", "Ceiling"
@@ -30,7 +30,7 @@ class RandomStreams:
                 sequences.branch(own, np.full(len(own), -2 - zlib.crc32(name.encode())))  # draws count up from 0
                 self._layout[name] = own, count, 0
 
-    def of(self, process: object, step: int, substream: int = 0) -> Luck:
+    def of(self, process: object, step: int, substream: int = 0) -> Substream:
         """One of a process's substreams at a step, counted from 0."""
         streams, per_step, offset = self._layout[type(process).__name__]
-        return Luck(streams, step * per_step + offset + substream)
+        return Substream(streams, step * per_step + offset + substream)

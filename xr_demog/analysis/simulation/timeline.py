@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xr_demog.kernels import Ints
 from xr_demog.model import durations
 from xr_demog.model.errors import DemogError, check_count, show
 from xr_demog.model.find import Model
@@ -16,6 +15,7 @@ from xr_demog.model.labels import self_contained
 from xr_demog.model.limits import check_length
 from xr_demog.model.names import INTERVAL, STEP
 from xr_demog.model.running.mapping import Variable, map_with_labels
+from xr_demog.numerics import Ints
 
 
 class Timeline:

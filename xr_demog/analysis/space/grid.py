@@ -10,14 +10,14 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.analysis.space.kernel import check_integral
-from xr_demog.kernels.space.profiles import Profile
 from xr_demog.model import convert, units
 from xr_demog.model.errors import DemogError, listing, show, unknown
 from xr_demog.model.find import Model
 from xr_demog.model.limits import check_size
+from xr_demog.numerics.space.profiles import Profile
 
 if TYPE_CHECKING:
-    from xr_demog.kernels.space.convolution import Convolution
+    from xr_demog.numerics.space.convolution import Convolution
 
 _RADIUS = 6_371_000.0  # of the Earth, in metres
 _EVEN = 1e-3  # of a cell: how far a coord may be from its place, as when it was rounded
@@ -50,8 +50,8 @@ class Grid(NamedTuple):
 @functools.lru_cache(8)
 def convolution(grid: Grid, profile: Profile, length: float) -> "Convolution":
     """Dispersal on the grid, by a kernel whose length is in metres."""
-    from xr_demog.kernels.space import stencils
-    from xr_demog.kernels.space.convolution import Convolution
+    from xr_demog.numerics.space import stencils
+    from xr_demog.numerics.space.convolution import Convolution
 
     check_integral(profile, len(grid.dims))
     if grid.latitude is None:

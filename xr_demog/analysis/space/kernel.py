@@ -9,16 +9,16 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.density.rules import parameter
-from xr_demog.kernels import Floats
-from xr_demog.kernels.space.custom import Custom
-from xr_demog.kernels.space.profiles import Profile, Student
-from xr_demog.kernels.tolerances import STORED
+from xr_demog.analysis.density_rules import parameter
 from xr_demog.model import convert, units
 from xr_demog.model.errors import DemogError, listing, show
 from xr_demog.model.labels import Outside, refuse
 from xr_demog.model.names import STAGE_DIMS
 from xr_demog.model.running.snapshots import snapshot
+from xr_demog.numerics import Floats
+from xr_demog.numerics.space.custom import CustomProfile
+from xr_demog.numerics.space.profiles import Profile, StudentProfile
+from xr_demog.numerics.tolerances import STORED
 
 _TEXT = re.compile(rf"({units.NUMBER})? ?([^\W\d].*)")
 
@@ -71,12 +71,12 @@ class Kernel:
             f"by {listing(x.dims)}" if x.ndim or x.chunks else f"{float(x):g}" for x in (self.length, self.share)
         )
         unit = "" if units.stated(self.length) == "1" else f" {units.stated(self.length)}"
-        name = "from_function" if isinstance(self.profile, Custom) else type(self.profile).__name__.lower()
-        shape = f", shape {self.profile.shape:g}" if isinstance(self.profile, Student) else ""
+        name = "from_function" if isinstance(self.profile, CustomProfile) else type(self.profile).__name__.lower()
+        shape = f", shape {self.profile.shape:g}" if isinstance(self.profile, StudentProfile) else ""
         return f"{name}({self.length.name} {length}{unit}{shape}, on={self.on!r}, share {share})"
 
 
-Dispersal: TypeAlias = Kernel | Sequence[Kernel]
+Kernels: TypeAlias = Kernel | Sequence[Kernel]
 
 
 def listed(dispersal: Any) -> list[Kernel]:
@@ -98,7 +98,7 @@ def check_mixture(total: Floats) -> None:
 
 def check_integral(profile: Profile, ndim: int) -> None:
     """Refuse a function that is no distribution on a line or on a plane."""
-    if isinstance(profile, Custom) and profile.piles_up(ndim):
+    if isinstance(profile, CustomProfile) and profile.piles_up(ndim):
         raise DemogError(
             f"The kernel's function rises too steeply towards distance 0 to be a distribution on a "
             f"{'line' if ndim == 1 else 'plane'}: nearly everyone would stay in place. Level it off at the shortest "
@@ -107,7 +107,7 @@ def check_integral(profile: Profile, ndim: int) -> None:
         )
 
 
-def checked_function(function: Any, reach: float) -> Custom:
+def checked_function(function: Any, reach: float) -> CustomProfile:
     """The profile of a user's function of distances up to `reach`."""
     if not callable(function):
         raise DemogError("from_function takes a function of distance, such as lambda r: np.exp(-r / 100), and a reach.")
@@ -128,7 +128,7 @@ def checked_function(function: Any, reach: float) -> Custom:
             )
         return values
 
-    profile = Custom(density)
+    profile = CustomProfile(density)
     if not profile.totals[1] > 0:
         raise DemogError(f"The kernel's function is 0 at all distances up to {reach:g}. Is it in the unit of reach?")
     check_integral(profile, 2)

@@ -6,16 +6,16 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.analysis.space import kernel as kernels
-from xr_demog.kernels import Floats
 from xr_demog.model import entries, units
-from xr_demog.model.door import Output, apply_one, labelled
+from xr_demog.model.apply import Output, apply_one, labelled
 from xr_demog.model.errors import check_choice, warn
 from xr_demog.model.find import Data, Field, Inputs, Matrices, Model
 from xr_demog.model.names import ENTRY
-from xr_demog.model.whole import whole
+from xr_demog.model.projection_matrix import projection_matrix
+from xr_demog.numerics import Floats
 
 
-def wave_speed(obj: Data, dispersal: kernels.Dispersal, *, ndim: int = 2, progress: bool = False) -> xr.DataArray:
+def wave_speed(obj: Data, dispersal: kernels.Kernels, *, ndim: int = 2, progress: bool = False) -> xr.DataArray:
     """The speed at which a front would advance through empty habitat that is everywhere like this cell.
 
     It is the minimum over s > 0 of ln ρ(A ∘ M(s)) / s, where ρ is the dominant eigenvalue, and M(s) is the moment
@@ -44,13 +44,15 @@ def wave_speed(obj: Data, dispersal: kernels.Dispersal, *, ndim: int = 2, progre
     >>> float(speed.round(3)), speed.units
     (1.476, 'km/year')
     """
-    from xr_demog.kernels.space import fronts
+    from xr_demog.numerics.space import fronts
 
     check_choice("ndim", ndim, [1, 2])
     model, given = Model(obj, progress), kernels.listed(dispersal)
     targets, unit = [entries.target(model, one.on) for one in given], units.stated(given[0].length)
     names, masks = entries.by_part(model, targets)
-    matrices = [whole(model)] if names == ["A"] else [Matrices({name: model.variables[name]}) for name in names]
+    matrices = (
+        [projection_matrix(model)] if names == ["A"] else [Matrices({name: model.variables[name]}) for name in names]
+    )
     inputs: Inputs = [
         *matrices,
         *(Field(model.align(one.length_in(unit), "the mean distance")) for one in given),

@@ -8,13 +8,13 @@ import xarray as xr
 from xr_demog.analysis.derivatives import through_constructor
 from xr_demog.analysis.environments.sampler import CellSampler, EnvironmentSampler
 from xr_demog.constructors.recipe import TAKEN_BACK, renamed
-from xr_demog.kernels import Floats
 from xr_demog.model import units
-from xr_demog.model.door import Output, labelled
+from xr_demog.model.apply import Output, labelled
 from xr_demog.model.errors import DemogError
 from xr_demog.model.find import Model
 from xr_demog.model.labels import after, caution
 from xr_demog.model.names import ENTRY
+from xr_demog.numerics import Floats
 
 PARAMETER = "parameter"
 NOISE = Output("noise of the run", "")  # the largest standard error of a sensitivity, over the largest sensitivity
@@ -38,7 +38,7 @@ class ParameterEffects:
     def __init__(
         self, model: Model, sampler: EnvironmentSampler, steps: int, wrt: str | Iterable[str] | None, constructor: Any
     ) -> None:
-        from xr_demog.kernels.dynamics import random_slopes
+        from xr_demog.numerics.dynamics import random_slopes
 
         shape = (-1, *sampler.sizes.values())
 

@@ -11,12 +11,12 @@ from xr_demog.analysis.derivatives.through_constructor import gathered
 from xr_demog.analysis.environments.sampler import CellSampler, Dims, EnvironmentSampler, environment_dims
 from xr_demog.analysis.stochastic.effects import NOISE, ParameterEffects, cautioned
 from xr_demog.constructors.registry import Constructor
-from xr_demog.kernels import Floats
-from xr_demog.model.door import Output
+from xr_demog.model.apply import Output
 from xr_demog.model.errors import DemogError, check_choice
 from xr_demog.model.find import Data, Model
 from xr_demog.model.limits import MAX_STEPS, check_length, check_size
 from xr_demog.model.names import ENTRY
+from xr_demog.numerics import Floats
 
 
 def stochastic_growth(
@@ -90,7 +90,7 @@ def stochastic_growth(
     >>> float(plants.demog.stochastic_growth("year", seed=1).log_lambda.round(2))
     -0.13
     """
-    from xr_demog.kernels.dynamics import random_growth
+    from xr_demog.numerics.dynamics import random_growth
 
     check_choice("method", method, ("simulation", "sequence", "tuljapurkar"))
     unused = {"transition": transition, "first": first, "weights": weights if method == "sequence" else None}
@@ -169,7 +169,7 @@ def stochastic_sensitivity(
     >>> xd.stochastic_sensitivity(annual, "year", wrt="fertility", seed=1).round(1).item()  # the mean of 1 / fertility
     1.1
     """
-    from xr_demog.kernels.dynamics import random_slopes
+    from xr_demog.numerics.dynamics import random_slopes
 
     model = Model(obj, progress)
     steps, sampler = (
@@ -232,7 +232,7 @@ def stochastic_elasticity(
     >>> found["mean"].round(1).item(), found["variability"].round(1).item()
     (2.5, -1.5)
     """
-    from xr_demog.kernels.dynamics import random_slopes
+    from xr_demog.numerics.dynamics import random_slopes
 
     model = Model(obj, progress)
     steps, sampler = (
@@ -295,7 +295,7 @@ def stochastic_ltre(
     >>> float(why.contribution.sum().round(2))
     -0.25
     """
-    from xr_demog.kernels.dynamics import random_slopes
+    from xr_demog.numerics.dynamics import random_slopes
 
     model, other = Model(obj, progress), Model(reference).dataset
     steps = _stored_steps(model, steps)

@@ -10,12 +10,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from xr_demog.io import limits
 from xr_demog.io.census import reading, states
-from xr_demog.io.census.estimates import SURVIVED, UNKNOWN, Groups
+from xr_demog.io.census.estimates import SURVIVED, UNKNOWN, RecordGroups
 from xr_demog.io.census.steps import Steps
-from xr_demog.io.sheets import cells, limits
+from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import as_text
-from xr_demog.io.sheets.sources import Source, names
+from xr_demog.io.sources import TableSource, names
 from xr_demog.io.tables import records as tables
 from xr_demog.model import durations
 from xr_demog.model.errors import DemogError, check_choice, check_count, listing, warn
@@ -30,7 +31,7 @@ _MANY = 15  # stages with decimals, beyond which they may be measurements
 
 
 def from_census(
-    records: Source,
+    records: TableSource,
     *,
     stage: Hashable | list[Hashable] = "stage",
     fate: Hashable | None = None,
@@ -137,7 +138,7 @@ def from_census(
         raise DemogError(f"by= cannot have {listing(taken)}, since the result uses that dim itself. Rename the column.")
     grid.check_size(n * n, 2, "Use fewer stages, or fewer columns in by=.")
     grid.warn_of_twin_dims("by")
-    groups = Groups(grid.flat() * n + start[kept], end[kept], counts[kept], born_in, (*grid.shape, n))
+    groups = RecordGroups(grid.flat() * n + start[kept], end[kept], counts[kept], born_in, (*grid.shape, n))
     if bootstrap is None:
         u, f = (matrices[..., 0, :, :] for matrices in groups.estimate())
     else:

@@ -29,7 +29,7 @@ class _Pools:
         return np.asarray(self.members[self.first[records] + random.integers(self.size[records])])
 
 
-class Groups:
+class RecordGroups:
     """The records, each in the group of its cell and stage."""
 
     def __init__(

@@ -13,7 +13,7 @@ from xr_demog.io.census import states, steps
 from xr_demog.io.objects import picking
 from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import Claim, Sheet, as_text, simplified
-from xr_demog.io.sheets.sources import Source, names, one_name, open_frame, open_source, refuse_name
+from xr_demog.io.sources import TableSource, names, one_name, open_frame, open_source, refuse_name
 from xr_demog.io.tables import margins, records
 from xr_demog.model.errors import DemogError, listing
 
@@ -71,7 +71,7 @@ class Columns:
         return [*self.stage, self.fate] if self.time is None else [*self.stage, *self.ids, self.time]
 
 
-def table_in(source: Source, columns: Columns, name: str | None, **options: Any) -> Sheet:
+def table_in(source: TableSource, columns: Columns, name: str | None, **options: Any) -> Sheet:
     """The records, without titles, notes, units, totals and repeats of the header."""
     needed = {simplified(as_text(column)) for column in columns.needed}
 

@@ -10,8 +10,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from xr_demog.io import limits
 from xr_demog.io.objects.picking import Other
-from xr_demog.io.sheets import cells, limits
+from xr_demog.io.sheets import cells
 from xr_demog.model.errors import warn
 from xr_demog.model.names import ENTRY
 

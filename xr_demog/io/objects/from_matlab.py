@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from xr_demog.io import limits
 from xr_demog.io.objects import arrays, mat_check
 from xr_demog.io.objects.picking import Other
-from xr_demog.io.sheets import limits
 from xr_demog.model.errors import DemogError
 
 _AGAIN = "Save it again in MATLAB or Octave, as in save('model.mat', 'A', '-v7')."

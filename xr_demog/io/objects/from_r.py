@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from xr_demog.io import r_format
+from xr_demog.io import limits, r_format
 from xr_demog.io.objects import arrays
 from xr_demog.io.objects.picking import Other
 from xr_demog.io.r_format import NULL, RObject
-from xr_demog.io.sheets import limits
 from xr_demog.model.errors import DemogError, warn
 
 

@@ -5,7 +5,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 
-from xr_demog.io.sheets import limits
+from xr_demog.io import limits
 
 _HEADER = 128
 _ARRAY, _PACKED = 14, 15  # types of element

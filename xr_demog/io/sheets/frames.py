@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xr_demog.io.sheets import limits
+from xr_demog.io import limits
 from xr_demog.io.sheets.sheet import Sheet, as_text, clean
 from xr_demog.model import units
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from xr_demog.io.sheets import limits
+from xr_demog.io import limits
 from xr_demog.io.sheets.sheet import Claim, Sheet, Surroundings, as_text, clean, is_number, simplified
 from xr_demog.model.errors import listing
 

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from xr_demog.io.sheets import comments, limits, plain
+from xr_demog.io import limits
+from xr_demog.io.sheets import bulk, comments
 from xr_demog.io.sheets.pages import BATCH, Page, Recognise, find_header, table_under
 from xr_demog.io.sheets.sheet import Claim, Sheet, Surroundings, clean
 from xr_demog.model.errors import DemogError, listing, warn
@@ -217,8 +218,8 @@ class _Splitter:
     def lines(self) -> Iterator[str]:
         """The lines, but for those that can go on the page in bulk."""
         for block in _blocks(self.text):
-            bulk = len(self.lengths) >= 2 and not self.in_quotes
-            if bulk and (found := plain.cells_of(block, self.separator)) is not None:
+            past_header = len(self.lengths) >= 2 and not self.in_quotes
+            if past_header and (found := bulk.cells_of(block, self.separator)) is not None:
                 self.count(found[0].size)
                 self.page.add_block(self.number + 1, *found)
                 self.number += len(found[0])

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from xr_demog.io.sheets import limits
+from xr_demog.io import limits
 from xr_demog.io.sheets.pages import Recognise, Worksheet, find_header, table_under
 from xr_demog.io.sheets.sheet import Claim, Sheet, Surroundings, as_text
 from xr_demog.io.sheets.xls import Xls

@@ -3,7 +3,7 @@
 import io
 from typing import Any
 
-from xr_demog.io.sheets import limits
+from xr_demog.io import limits
 from xr_demog.io.sheets.pages import Page, Worksheet
 from xr_demog.model.errors import require
 

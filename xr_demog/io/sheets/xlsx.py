@@ -11,7 +11,7 @@ from typing import IO, Any
 from xml.etree import ElementTree
 from xml.parsers import expat
 
-from xr_demog.io.sheets import limits
+from xr_demog.io import limits
 from xr_demog.io.sheets.pages import BATCH, Page, Worksheet
 from xr_demog.io.sheets.sheet import ERRORS, UNCOMPUTED
 from xr_demog.model.errors import DemogError, require

@@ -10,7 +10,7 @@ from xr_demog.io import compadre
 from xr_demog.io.objects.arrays import keys_for
 from xr_demog.io.objects.from_r import Database
 from xr_demog.io.sheets.sheet import Claim, Sheet
-from xr_demog.io.sheets.sources import Opened, Source, names, open_frame, open_source, refuse_name
+from xr_demog.io.sources import Opened, TableSource, names, open_frame, open_source, refuse_name
 from xr_demog.io.tables import stacks
 from xr_demog.io.tables.blocks import search
 from xr_demog.io.tables.known import LAYOUTS, square
@@ -20,15 +20,15 @@ from xr_demog.io.tables.stage_labels import RESULTS
 from xr_demog.model import durations
 from xr_demog.model.errors import DemogError, check_choice, listing, show, warn
 from xr_demog.model.find import marked
+from xr_demog.model.from_arrays import with_interval
 from xr_demog.model.labels import self_contained
-from xr_demog.model.make import with_interval
 from xr_demog.model.names import FROM, INTERVAL
 
 _ROLES = {role: None for layout in LAYOUTS for role in layout.ROLES.usual}
 
 
 def read_table(
-    source: Source,
+    source: TableSource,
     *,
     columns: Mapping[str, Hashable] | None = None,
     dims: str | Sequence[Hashable] | None = None,

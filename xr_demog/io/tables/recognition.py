@@ -2,7 +2,7 @@
 
 from xr_demog.io.sheets.sheet import Claim, Sheet, simplified
 from xr_demog.io.tables.headings import Named, is_worded
-from xr_demog.io.tables.known import LAYOUTS, Layout, square
+from xr_demog.io.tables.known import LAYOUTS, TableFormat, square
 from xr_demog.model.errors import DemogError, listing
 
 
@@ -19,7 +19,7 @@ class Recogniser:
             self._note_miss(sheet)
         return claim
 
-    def layout(self, sheet: Sheet) -> Layout:
+    def layout(self, sheet: Sheet) -> TableFormat:
         """The one layout that fits best."""
         _, layouts = self._claims(sheet)
         if len(layouts) == 1:
@@ -48,7 +48,7 @@ class Recogniser:
     def _absent(self, sheet: Sheet) -> list[object]:
         return [name for name in self.named.values() if simplified(str(name)) not in sheet.names]
 
-    def _claims(self, sheet: Sheet) -> tuple[Claim, list[Layout]]:
+    def _claims(self, sheet: Sheet) -> tuple[Claim, list[TableFormat]]:
         if self._absent(sheet):
             return Claim.NONE, []
         claims = {layout: claim for layout in LAYOUTS if (claim := layout.claim(sheet, self.named))}

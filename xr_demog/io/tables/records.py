@@ -13,7 +13,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xr_demog.io.sheets import cells, limits
+from xr_demog.io import limits
+from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import ERRORS, Sheet, as_text, is_number, simplified
 from xr_demog.model.errors import DemogError, listing, unknown, warn
 from xr_demog.model.labels import describe
@@ -113,18 +114,18 @@ def coded(sheet: Sheet, groups: Iterable[Sequence[int]]) -> Sheet:
 
 
 @dataclass(frozen=True)
-class Grid:
+class RecordIndex:
     """The dims that columns make, and where each row belongs."""
 
     coords: Mapping[Hashable, "pd.Index[Any]"]
     codes: Sequence[NDArray[np.int64]]
     rows: "pd.Index[Any]"
 
-    def with_dim(self, name: Hashable, codes: NDArray[np.int64], labels: "pd.Index[Any]") -> "Grid":
+    def with_dim(self, name: Hashable, codes: NDArray[np.int64], labels: "pd.Index[Any]") -> "RecordIndex":
         """The grid with one more dim, at the end."""
         if name in self.coords:
             raise DemogError(f"Two columns would both become the dim {name!r}. Rename or remove one.")
-        return Grid({**self.coords, name: labels}, [*self.codes, codes], self.rows)
+        return RecordIndex({**self.coords, name: labels}, [*self.codes, codes], self.rows)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -185,12 +186,12 @@ class Grid:
         return xr.DataArray(values, {k: labels.to_numpy() for k, labels in self.coords.items()}, [*self.coords, *dims])
 
 
-def grid_of(sheet: Sheet, columns: Mapping[Hashable, int]) -> Grid:
+def grid_of(sheet: Sheet, columns: Mapping[Hashable, int]) -> RecordIndex:
     """The grid with a dim for each of these columns."""
     limits.check(
         "The table", len(columns), limits.MAX_DIMS, "columns that become dims", "Name fewer with dims= or by=."
     )
-    grid = Grid({}, [], sheet.body.index)
+    grid = RecordIndex({}, [], sheet.body.index)
     for name, column in columns.items():
         grid = grid.with_dim(name, *cells.labels(sheet.body[column], sheet.header[column], sort=True))
     return grid

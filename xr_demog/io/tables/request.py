@@ -32,7 +32,7 @@ class Request:
         used: Iterable[int],
         keys: Sequence[NDArray[np.int64]],
         extras: dict[Hashable, int] | None = None,
-    ) -> records.Grid:
+    ) -> records.RecordIndex:
         """The dims. Columns of numbers that belong to single rows go to `extras`, if that is given."""
         if self.dims is not None:
             return _grid_of(sheet, {name: records.find_column(sheet, name) for name in self.dims})
@@ -60,7 +60,7 @@ class Request:
             raise DemogError("rows= applies to a square matrix only. To swap from and to, name them with columns=.")
 
 
-def _grid_of(sheet: Sheet, columns: Mapping[Hashable, int]) -> records.Grid:
+def _grid_of(sheet: Sheet, columns: Mapping[Hashable, int]) -> records.RecordIndex:
     if reserved := [name for name in columns if name in _RESERVED]:
         raise DemogError(f"The column {listing(reserved)} cannot be a dim, since models use that name. Rename it.")
     return records.grid_of(sheet, columns)

@@ -21,10 +21,10 @@ from uuid import uuid4
 import numpy as np
 from numpy.typing import NDArray
 
-from xr_demog.kernels.entries.bands import Band
 from xr_demog.model.errors import DemogError
 from xr_demog.model.limits import check_size
 from xr_demog.model.running import cutting
+from xr_demog.numerics.entries.bands import Band
 
 Array: TypeAlias = NDArray[Any]
 Pick: TypeAlias = int | range

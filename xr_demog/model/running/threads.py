@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from xr_demog.kernels import Floats
-from xr_demog.kernels.machine import meter
 from xr_demog.model.errors import require
+from xr_demog.numerics import Floats
+from xr_demog.numerics.jit import progress
 
 _GLANCE = 0.1  # seconds between looks at the threads
 
@@ -26,18 +26,18 @@ def share(run: Callable[[Any], None], tasks: Sequence[Any], passes: Sequence[int
     Each thread takes the next task itself: waking a thread to hand it one costs as much as a task does.
     `passes` is what each task is worth on the progress bar, in the units that kernels add to their meter.
     """
-    queue, meters, finished = deque(enumerate(tasks)), np.zeros((threads, 2)), [0] * threads
+    queue, counters, finished = deque(enumerate(tasks)), np.zeros((threads, 2)), [0] * threads
     errors: dict[int, Exception] = {}
     busy = [0] * threads
 
     def work(thread: int) -> None:
-        meter.attach(meters[thread])
+        progress.attach(counters[thread])
         while not errors:
             try:
                 number, task = queue.popleft()
             except IndexError:
                 return
-            meters[thread, meter.DONE], busy[thread] = 0, passes[number]
+            counters[thread, progress.DONE], busy[thread] = 0, passes[number]
             try:
                 run(task)
             except Exception as error:
@@ -55,17 +55,17 @@ def share(run: Callable[[Any], None], tasks: Sequence[Any], passes: Sequence[int
             for worker in workers:
                 while worker.is_alive():
                     worker.join(_GLANCE)
-                    move_to(sum(finished) + np.minimum(meters[:, meter.DONE], busy).sum())
+                    move_to(sum(finished) + np.minimum(counters[:, progress.DONE], busy).sum())
             if errors:
                 raise errors[min(errors)]
     finally:  # after Ctrl-C, nobody waits for the workers: long loops see the meter, and short ones end anyway
         queue.clear()
-        meters[:, meter.STOP] = 1
+        counters[:, progress.STOP] = 1
 
 
 def available() -> int:
     """The threads that a call may use: one if it is itself on one of several, as under dask."""
-    from xr_demog.kernels.machine.jit import thread_count
+    from xr_demog.numerics.jit.decorators import thread_count
 
     return thread_count() if threading.current_thread() is threading.main_thread() else 1
 
@@ -116,19 +116,19 @@ _in_dask: dict[int, Floats] = {}  # the meters of threads that are not ours
 @contextlib.contextmanager
 def stoppable() -> Iterator[None]:
     """Give this thread a meter, which `stop_with_dask` can reach."""
-    outer, own = meter.current(), np.zeros(2)
+    outer, own = progress.current(), np.zeros(2)
     _in_dask[id(own)] = own
-    meter.attach(own)
+    progress.attach(own)
     try:
         yield
     finally:
-        meter.attach(outer)
+        progress.attach(outer)
         del _in_dask[id(own)]
 
 
 def check_stopped() -> None:
     """End a long loop in a task of dask's after Ctrl-C, which only the main thread hears."""
-    if meter.current()[meter.STOP]:
+    if progress.current()[progress.STOP]:
         raise InterruptedError("The analysis was stopped before it had an answer.")
 
 
@@ -142,4 +142,4 @@ def stop_with_dask() -> None:
 def _stop_if_interrupted(graph: Any, state: Any, failed: bool) -> None:
     if failed and isinstance(sys.exception(), KeyboardInterrupt):
         for own in list(_in_dask.values()):
-            own[meter.STOP] = 1
+            own[progress.STOP] = 1

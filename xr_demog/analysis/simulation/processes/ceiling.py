@@ -6,8 +6,8 @@ from xr_demog.analysis.simulation.inputs import SimulationInputs
 from xr_demog.analysis.simulation.populations import stacked
 from xr_demog.analysis.simulation.processes.base import Process
 from xr_demog.analysis.simulation.state import ALL, PopulationState
-from xr_demog.kernels.populations import ceilings
 from xr_demog.model.running import threads
+from xr_demog.numerics.populations import ceilings
 
 _PER_TASK = 2**15  # populations
 

@@ -5,18 +5,18 @@ import operator
 
 import numpy as np
 
-from xr_demog.analysis.density import rules
+from xr_demog.analysis import density_rules
 from xr_demog.analysis.simulation.environment import TimeStep
 from xr_demog.analysis.simulation.inputs import SimulationInputs
 from xr_demog.analysis.simulation.populations import stacked
 from xr_demog.analysis.simulation.processes.base import Process
 from xr_demog.analysis.simulation.state import PopulationState
 from xr_demog.analysis.simulation.user_functions import NEARLY_ZERO, RESULT_OF_DENSITY, DensityFunction, check_factor
-from xr_demog.kernels import Floats
-from xr_demog.kernels.populations.step import Crowding
 from xr_demog.model import entries
 from xr_demog.model.names import STAGE
 from xr_demog.model.running.snapshots import snapshot
+from xr_demog.numerics import Floats
+from xr_demog.numerics.populations.step import DensityFactors
 
 
 class DensityDependence(Process):
@@ -25,13 +25,13 @@ class DensityDependence(Process):
     It only sets ``state.density``. The transition applies that while it multiplies, which saves a pass over memory.
     """
 
-    _constant: Crowding | None = None
+    _constant: DensityFactors | None = None
 
     def read(self, inputs: SimulationInputs) -> bool:
         given = [(rule, on) for rule, on in inputs.density_rules if rule.kind != "ceiling"]
         self.rules = [rule for rule, _ in given]
         inputs.regulated += [entries.target(inputs.model, on) for _, on in given]
-        functions = rules.sort(inputs.options.density)[1]
+        functions = density_rules.sort(inputs.options.density)[1]
         self.functions = [DensityFunction(function, inputs.time, inputs.model.stages) for function in functions]
         self.blockwise = not self.functions
         return bool(self.rules or self.functions)
@@ -48,14 +48,14 @@ class DensityDependence(Process):
             total = np.where(state.known, np.where(total == 0, NEARLY_ZERO, total), np.nan)
             state.density = state.density._replace(scale=self.scale(total, step))
 
-    def rule_factors(self, step: TimeStep) -> Crowding:
+    def rule_factors(self, step: TimeStep) -> DensityFactors:
         """The rules with their parameters at a step."""
         if self._constant is not None:
             return self._constant
         values = self.inputs.values
         pressure = [values(rule.value, step) * values(rule.weights, step) for rule in self.rules]
         is_ricker = np.array([rule.kind == "ricker" for rule in self.rules], np.bool_)
-        factors = Crowding(is_ricker, stacked(pressure, len(self.inputs.present), 1), np.empty((0, 1)))
+        factors = DensityFactors(is_ricker, stacked(pressure, len(self.inputs.present), 1), np.empty((0, 1)))
         self._constant = None if self.inputs.varying else factors
         return factors
 

@@ -12,14 +12,14 @@ from xr_demog.analysis.simulation.processes.base import Process
 from xr_demog.analysis.simulation.state import PopulationState
 from xr_demog.analysis.space import grid
 from xr_demog.analysis.space.kernel import check_mixture
-from xr_demog.kernels import Floats
-from xr_demog.kernels.populations.flows import Route
-from xr_demog.kernels.populations.luck import Luck
 from xr_demog.model import entries
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import Field
 from xr_demog.model.labels import after, caution
 from xr_demog.model.running import threads
+from xr_demog.numerics import Floats
+from xr_demog.numerics.populations.draws import Substream
+from xr_demog.numerics.populations.transitions import Route
 
 
 class Dispersal(Process):
@@ -116,10 +116,10 @@ class Dispersal(Process):
                     arrived.reshape(self.shape)[maps] = target
 
     def _add_individuals(
-        self, route: Route, dispersers: Floats, shares: Sequence[Floats], arrived: Floats, draws: Luck
+        self, route: Route, dispersers: Floats, shares: Sequence[Floats], arrived: Floats, draws: Substream
     ) -> None:
         """Add whole individuals to `arrived`. This uses one random substream for each dispersal kernel."""
-        from xr_demog.kernels.space import individuals
+        from xr_demog.numerics.space import individuals
 
         if route.births:
             expected = np.zeros(dispersers.shape)
@@ -134,7 +134,9 @@ class Dispersal(Process):
                 waiting, chances, target, streams = (
                     x.reshape(self.shape)[maps] for x in (dispersers, chance, arrived, draws.streams)
                 )
-                individuals.scatter(convolution, waiting, chances, target, Luck(streams.ravel(), draws.occasion + turn))
+                individuals.scatter(
+                    convolution, waiting, chances, target, Substream(streams.ravel(), draws.draw_index + turn)
+                )
                 dispersers.reshape(self.shape)[maps], arrived.reshape(self.shape)[maps] = waiting, target
         arrived += dispersers
 

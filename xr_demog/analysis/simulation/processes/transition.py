@@ -11,10 +11,10 @@ from xr_demog.analysis.simulation.processes.base import Process
 from xr_demog.analysis.simulation.rebuilding import MatrixBuilder
 from xr_demog.analysis.simulation.state import ALL, PopulationState
 from xr_demog.analysis.simulation.user_functions import NEARLY_ZERO
-from xr_demog.kernels import Bools, Floats, Ints
-from xr_demog.kernels.populations.flows import Flows
-from xr_demog.kernels.populations.step import Movers, State, advance
 from xr_demog.model.errors import DemogError
+from xr_demog.numerics import Bools, Floats, Ints
+from xr_demog.numerics.populations.step import Abundance, Dispersers, advance
+from xr_demog.numerics.populations.transitions import SparseTransitions
 
 
 class Transition(Process):
@@ -43,13 +43,13 @@ class Transition(Process):
     def apply(self, state: PopulationState, step: TimeStep) -> None:
         inputs, known = self.inputs, state.known
         if routes := len(inputs.transitions.routes):
-            state.dispersers = Movers(np.zeros((routes, inputs.index.count)), np.zeros(routes, np.bool_))
+            state.dispersers = Dispersers(np.zeros((routes, inputs.index.count)), np.zeros(routes, np.bool_))
         if len(state.density.scale) and np.isnan(state.density.scale).any():
             known = known & ~(np.isnan(state.density.scale) & inputs.present).any(axis=0)
         draws, cached = state.draws(self, step.number), inputs.matrices.slabs is not None
 
-        def multiply(slab: Flows, replicates: int, environment: Ints) -> None:
-            before = State(state.numbers, known if cached else self._with_the_same_stages(slab, known))
+        def multiply(slab: SparseTransitions, replicates: int, environment: Ints) -> None:
+            before = Abundance(state.numbers, known if cached else self._with_the_same_stages(slab, known))
             advance(slab, replicates, environment, state.density, before, state.following, state.dispersers, draws)
 
         if state.block is not ALL:
@@ -73,7 +73,7 @@ class Transition(Process):
         except DemogError as error:
             raise DemogError(f"At step {step.number}, with the numbers fed back: {error}") from error
 
-    def _with_the_same_stages(self, slab: Flows, known: Bools) -> Bools:
+    def _with_the_same_stages(self, slab: SparseTransitions, known: Bools) -> Bools:
         """`known`, less the cells whose matrix has other stages than it had at first."""
         present, stages = self.inputs.present[:, slab.cells], np.zeros((len(self.inputs.present), 1), np.bool_)
         stages[slab.stages] = True

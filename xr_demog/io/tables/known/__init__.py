@@ -10,7 +10,7 @@ from xr_demog.io.tables.known import across, bracketed, keyed, life_table, long,
 from xr_demog.io.tables.request import Request
 
 
-class Layout(Protocol):
+class TableFormat(Protocol):
     """What the file of a layout defines."""
 
     NAME: str
@@ -26,4 +26,4 @@ class Layout(Protocol):
         """The model or the rates."""
 
 
-LAYOUTS: tuple[Layout, ...] = square, keyed, long, wide, bracketed, life_table, across, stage_rates
+LAYOUTS: tuple[TableFormat, ...] = square, keyed, long, wide, bracketed, life_table, across, stage_rates

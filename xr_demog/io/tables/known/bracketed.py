@@ -60,7 +60,7 @@ def read(sheet: Sheet, request: Request) -> xr.Dataset:
     ]
     n = max([1, *sizes])
     if request.dims is None:
-        grid = records.Grid({}, [], sheet.body.index)
+        grid = records.RecordIndex({}, [], sheet.body.index)
         grid = grid.with_dim(_MODEL, np.arange(len(sizes)), cells.typed(list(map(str, range(len(sizes))))))
     else:
         grid = request.grid(sheet, [], [])

@@ -1,1 +1,0 @@
-"""Density dependence: rules, feedback through a constructor, and equilibria."""

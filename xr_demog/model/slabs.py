@@ -1,0 +1,287 @@
+"""Running a kernel over arrays in memory, a cache-sized slab of cells at a time.
+
+This is where entries are checked, parts added, missing cells set aside and absent stages taken out, so
+that a kernel sees only whole, finite matrices, and no array of the input's size is ever made.
+"""
+
+import itertools
+import math
+import threading
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xr_demog.model.errors import DemogError, show
+from xr_demog.model.find import NEGATIVE_OR_INFINITE, is_negative_or_infinite
+from xr_demog.model.labels import describe
+from xr_demog.model.limits import SMALLER
+from xr_demog.model.names import ENTRY, FROM, MODE, STAGE_DIMS
+from xr_demog.model.running import cutting, threads
+from xr_demog.model.running.on_demand import Banded
+from xr_demog.numerics.entries.bands import Band
+
+Array: TypeAlias = NDArray[Any]
+Presence: TypeAlias = tuple[Array, Array]  # each cell's stages, and their number, which is 0 if it is missing
+
+_PADDED_SLAB = 512, 2**21  # large matrices: up to this many cells or numbers, to fill the blocks of kernels
+_IN_BLOCKS = 64  # stages, beyond which kernels take one matrix at a time
+_SLAB_WORK = 2e7  # operations: enough to hide the cost of a call, few enough to share among threads
+_BRIEF = 1e8  # operations that surely take less than a second, even if the estimate is ten times too low
+
+
+class Source(NamedTuple):
+    """One array of an argument: given as it is, or made from rates slab by slab."""
+
+    arrays: int
+    maker: Callable[..., Array] | None = None
+
+
+class Argument(NamedTuple):
+    """One argument of the kernel."""
+
+    names: tuple[str, ...]  # of the matrices that add up to it; none for a field
+    core: tuple[Hashable, ...]
+    sources: tuple[Source, ...]
+
+
+class Slot(NamedTuple):
+    """One result of the kernel."""
+
+    sizes: dict[Hashable, int]
+    fill: Any  # for missing cells and absent stages; it also sets the dtype
+
+
+@dataclass(frozen=True)
+class Job:
+    """A kernel with all that is needed to run it, in any process."""
+
+    kernel: Callable[..., Any]
+    arguments: Sequence[Argument]
+    slots: Sequence[Slot]
+    batch_dims: Sequence[Hashable]
+    core_labels: dict[Hashable, Sequence[Any]]
+    work: float
+    threaded: bool
+    progress: bool
+    masked: bool  # whether a last array marks the only cells to work on
+    tables: bool  # whether the kernel takes a `Table` in place of matrices, and answers NaN for NaN
+    passes: int  # that the kernel reports on its meter for each cell
+
+    def __call__(self, arrays: Sequence[Array], labels: Sequence[Any]) -> list[Array]:
+        """The results for `arrays`, which have their batch axes first."""
+        try:
+            return self._run(arrays, labels)
+        except MemoryError as error:
+            raise DemogError(f"This analysis ran out of memory. {SMALLER}") from error
+
+    def _run(self, arrays: Sequence[Array], labels: Sequence[Any]) -> list[Array]:
+        from xr_demog.numerics.jit.decorators import thread_count
+
+        shapes = [array.shape[len(labels) :] for array in arrays]
+        batch = tuple(len(index) for index in labels)
+        arrays = [
+            a if a.shape == batch + s else np.broadcast_to(a, batch + s) for a, s in zip(arrays, shapes, strict=True)
+        ]
+        results = [np.empty((math.prod(batch), *s.sizes.values()), type(s.fill)) for s in self.slots]
+
+        def run(slab: tuple[tuple[Any, ...], slice]) -> None:
+            index, cells = slab
+            count = cells.stop - cells.start
+            pieces = [array[index].reshape(count, *shape) for array, shape in zip(arrays, shapes, strict=True)]
+            places = np.flatnonzero(pieces.pop()) if self.masked else None
+
+            def locate(cell: int) -> list[Any]:
+                at = np.unravel_index(cells.start + (cell if places is None else places[cell]), batch)
+                return [dim_labels[i] for dim_labels, i in zip(labels, at, strict=True)]
+
+            with np.errstate(all="ignore"):  # NaN and inf are answers here
+                if places is None or len(places) == count:
+                    self._run_slab(pieces, [result[cells] for result in results], locate)
+                    return
+                found = [np.empty((len(places), *result.shape[1:]), result.dtype) for result in results]
+                if len(places):
+                    self._run_slab([piece[places] for piece in pieces], found, locate)
+                for result, slot, answer in zip(results, self.slots, found, strict=True):
+                    result[cells] = slot.fill
+                    result[cells][places] = answer
+
+        n = len(self.core_labels.get(FROM, ()))
+        made = [[len(self.core_labels[dim]) for dim in argument.core] for argument in self.arguments]
+        largest = max(1, *map(math.prod, [*shapes, *made, *(result.shape[1:] for result in results)]))
+        size = cutting.SLAB_NUMBERS // largest * (2 if self.tables or n > _IN_BLOCKS else 1)
+        size = size if n > _IN_BLOCKS else max(size, min(_PADDED_SLAB[0], _PADDED_SLAB[1] // largest))
+        slabs = list(cutting.slabs(batch, max(1, min(size, int(_SLAB_WORK / max(self.work, 1))))))
+        work = max(self.work, largest, n**3) * math.prod(batch)
+        # A caller on another thread, such as a dask worker's, is already running in parallel, and hears no Ctrl-C.
+        main = threading.current_thread() is threading.main_thread()
+        if self.progress or (main and (work > _BRIEF or len(slabs) > 1)):
+            count = min(thread_count(), len(slabs)) if main and self.threaded else 1
+            passes = [self.passes * (cells.stop - cells.start) for _, cells in slabs]
+            threads.share(run, slabs, passes, count, self.progress)
+        else:
+            with threads.stoppable():
+                for slab in slabs:
+                    run(slab)
+        return [result.reshape(batch + result.shape[1:]) for result in results]
+
+    def _run_slab(self, pieces: list[Array], results: list[Array], locate: Callable[[int], list[Any]]) -> None:
+        if self.tables and (tables := self._as_tables(list(pieces), len(results[0]))) is not None:
+            for result, answer in zip(results, self._answers(tables), strict=True):
+                result[...] = answer
+            return
+        values, presence = [], []
+        for argument in self.arguments:
+            if argument.names and (quick := self._added_in_place(argument, pieces)):
+                values.append(quick[0])
+                presence.append(quick[1])
+                continue
+            parts = [_take(pieces, source, argument.core) for source in argument.sources]
+            if argument.names:
+                total, whole = self._add(argument, parts, locate)
+                total, present = (total, None) if whole else _survey(total, parts)
+                values.append(total)
+                presence.append(present)
+            else:
+                values.append(parts[0])
+
+        if all(present is None for present in presence):
+            for result, answer in zip(results, self._answers(values), strict=True):
+                result[...] = answer
+            return
+        for result, slot in zip(results, self.slots, strict=True):
+            result.fill(slot.fill)
+        for cells, stages in _groups(presence):
+            compact = [
+                value.take(cells, axis=0) if stages is None else value[_places(cells, stages, a.core, value)]
+                for value, a in zip(values, self.arguments, strict=True)
+            ]
+            for result, slot, answer in zip(results, self.slots, self._answers(compact), strict=True):
+                result[cells if stages is None else _places(cells, stages, list(slot.sizes), result)] = answer
+
+    def _added_in_place(self, argument: Argument, pieces: list[Array]) -> tuple[Array, Presence | None] | None:
+        """The sum of parts that can add themselves, which takes their pieces; None if the parts must be looked at."""
+        from xr_demog.numerics.entries.sums import add_parts
+
+        makers: list[Any] = [source.maker for source in argument.sources]
+        if argument.core != ENTRY or len(makers) < 2 or not all(getattr(maker, "adds", False) for maker in makers):
+            return None
+        n, rest = len(self.core_labels[FROM]), iter(pieces)
+        total = np.zeros((len(pieces[0]), n, n))
+        for maker, source in zip(makers, argument.sources, strict=True):
+            before = None if getattr(maker.function, "never_negative", False) else total.copy()
+            total = maker(*itertools.islice(rest, source.arrays), add_to=total)
+            if before is not None and (total < before).any():  # a negative entry, which another part may outweigh
+                return None
+        total, invalid, gaps = add_parts([total])
+        present = _survey(total, [total])[1] if gaps else None
+        if invalid or (present is not None and (present[1] % n).any()):  # which part is at fault, or has the stage?
+            return None
+        pieces[:] = rest
+        return total, present
+
+    def _as_tables(self, pieces: list[Array], cells: int) -> list[Any] | None:
+        """The kernel's arguments, with all matrices as tables; None unless all are banded, whole and valid."""
+        from xr_demog.numerics.entries import filling
+
+        values: list[Any] = []
+        for number, argument in enumerate(self.arguments):
+            taken = [[pieces.pop(0) for _ in range(source.arrays)] for source in argument.sources]
+            if argument.core != ENTRY:
+                values.append(taken[0][0])
+                continue
+            found = [_bands(source, arrays) for source, arrays in zip(argument.sources, taken, strict=True)]
+            if None in found:
+                return None
+            bands = [band for own in found for band in own or ()]
+            table, invalid = filling.table(bands, cells, len(self.core_labels[FROM]), str(number))
+            if invalid and argument.names:
+                return None
+            values.append(table)
+        return values
+
+    def _answers(self, values: list[Any]) -> Sequence[Array]:
+        answers = self.kernel(*values)
+        threads.check_stopped()
+        return answers if isinstance(answers, tuple | list) else [answers]
+
+    def _add(self, argument: Argument, parts: list[Array], locate: Callable[[int], list[Any]]) -> tuple[Array, bool]:
+        """The sum of the parts, and whether it is free of NaN."""
+        from xr_demog.numerics.entries.sums import add_parts
+
+        total, invalid, gaps = add_parts(parts)
+        for name, part in zip(argument.names, parts, strict=True) if invalid else ():
+            for cell, *at in np.argwhere(is_negative_or_infinite(part))[:1]:
+                inner = [self.core_labels[dim][i] for dim, i in zip(argument.core, at, strict=True)]
+                place = describe([*self.batch_dims, *argument.core], [*locate(cell), *inner])
+                raise DemogError(f"{name} is {show(part[cell, *at])}{place}. {NEGATIVE_OR_INFINITE}")
+        return total, not gaps
+
+
+def _take(pieces: list[Array], source: Source, core: tuple[Hashable, ...]) -> Array:
+    """The next array from the pieces of a slab. A maker takes the matrices of a sequence for so many cells."""
+    taken = [pieces.pop(0) for _ in range(source.arrays)]
+    if source.maker is None:
+        return taken[0]
+    cells = taken[0].shape[: 1 + len(core) - len(ENTRY)]
+    made = source.maker(*(rate.reshape(math.prod(cells), *rate.shape[len(cells) :]) for rate in taken))
+    return made.reshape(cells + made.shape[1:])
+
+
+def _bands(source: Source, arrays: list[Array]) -> list[Band] | None:
+    """The bands of a maker that has some, or of one whole matrix that all cells share."""
+    if source.maker is not None:
+        function = getattr(source.maker, "function", None)
+        return function.bands(*arrays) if isinstance(function, Banded) else None
+    if arrays[0].strides[0] or np.isnan(matrix := arrays[0][0].ravel().astype(np.float64)).any():
+        return None
+    return [Band(np.flatnonzero(matrix), matrix[matrix != 0][None])]
+
+
+def _survey(total: Array, parts: list[Array]) -> tuple[Array, Presence]:
+    """`total`, with any missing matrices of a sequence wholly NaN; and the stages of each cell."""
+    from xr_demog.numerics.entries.gaps import present_stages
+
+    present, count = present_stages(total)
+    padded = (count > 0) & (count < total.shape[-1])
+    if len(parts) > 1 and padded.any():  # a stage that one part knows is not absent, but unknown
+        for part in parts:
+            count[padded & (present_stages(part)[1] != count)] = 0
+    if total.ndim == len(ENTRY) + 1:
+        return total, (present, count)
+    total = np.where(count[..., None, None] > 0, total, np.nan)
+    present, count = present.reshape(len(total), -1, total.shape[-1]), count.reshape(len(total), -1)
+    known, ever = count > 0, np.asarray(present.any(axis=1))
+    agree = ((present == ever[:, None]).all(axis=2) | ~known).all(axis=1)
+    return total, (ever, count.max(axis=1) * agree)
+
+
+def _groups(presence: list[Presence | None]) -> Iterator[tuple[Array, Array | None]]:
+    """The cells whose matrices agree in their stages, grouped by those. None stands for all the stages."""
+    (first, count), *others = filter(None, presence)
+    n = first.shape[1]
+    if len(others) + 1 < len(presence):
+        count = count * (count == n)
+    for present, other in others:
+        count = count * (other == count) * (present == first).all(axis=1)
+    if (whole := np.flatnonzero(count == n)).size:
+        yield whole, None
+    if (padded := np.flatnonzero((count > 0) & (count < n))).size:
+        keys = np.packbits(first[padded], axis=1)
+        order = np.lexsort(keys.T)
+        changes = np.flatnonzero((keys[order[1:]] != keys[order[:-1]]).any(axis=1)) + 1
+        for cells in np.split(padded[order], changes):
+            yield cells, np.flatnonzero(first[cells[0]])
+
+
+def _places(cells: Array, stages: Array, dims: Sequence[Hashable], array: Array) -> tuple[Any, ...]:
+    """The index of `cells` and `stages` in an array with these core dims. Modes take the first places."""
+    if stages[-1] == len(stages) - 1:  # padded at the end, as is usual: slices are much faster
+        return cells, *(slice(len(stages) if dim in (*STAGE_DIMS, MODE) else None) for dim in dims)
+    axes = [
+        stages if dim in STAGE_DIMS else np.arange(len(stages) if dim == MODE else size)
+        for dim, size in zip(dims, array.shape[1:], strict=True)
+    ]
+    return np.ix_(cells, *axes)

@@ -1,0 +1,226 @@
+"""One step of births, deaths and growth under density rules.
+
+Numbers are (stages, populations), so that each loop runs over populations with the processor's widest instructions.
+A population is one replicate in one cell. An array that has a value for each may have one for all instead.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xr_demog.numerics import Bools, Floats, Ints
+from xr_demog.numerics.dynamics.sequences import Words
+from xr_demog.numerics.jit.decorators import compiled, internal
+from xr_demog.numerics.jit.lanes import Pointer, numbers_of, offset, prefetch
+from xr_demog.numerics.populations.draws import Substream, binomial, for_kernel, poisson, restart
+from xr_demog.numerics.populations.transitions import BIRTH, COLUMN, GROUP, TARGET, SparseTransitions
+from xr_demog.numerics.tolerances import STORED
+
+_BLOCK = 2**11  # numbers of the populations that are taken at a time, so that they stay in the nearest cache
+_LN2 = 0.693145751953125, 1.4286068203094173e-06  # in two parts, the first so short that its multiples are exact
+_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+
+
+class DensityFactors(NamedTuple):
+    """The factors on a step's entries."""
+
+    ricker: Bools  # (rules,); the others are Beverton-Holt
+    pressure: Floats  # (rules, stages, populations): the strength times the weights
+    scale: Floats  # (stages or 0, populations): a further factor on all that arrives in a stage
+
+
+class Abundance(NamedTuple):
+    """Numbers, which are 0 in absent stages and in populations that are not known."""
+
+    numbers: Floats
+    known: Bools
+
+
+class Dispersers(NamedTuple):
+    """Those set aside for dispersal."""
+
+    numbers: Floats  # (routes, populations)
+    taken: Bools  # the routes that have any
+
+
+def advance(
+    transitions: SparseTransitions,
+    replicates: int,
+    environment: Ints,
+    density: DensityFactors,
+    now: Abundance,
+    then: Abundance,
+    dispersers: Dispersers,
+    substream: Substream | None,
+) -> None:
+    """Fill in `then` and `dispersers`, which start as zeros, for all replicates of the cells of `transitions`."""
+    dispersers.taken[transitions.routes] = True
+    _advance(transitions, replicates, environment, density, now, then, dispersers.numbers, *for_kernel(substream))
+
+
+@internal
+def factor(ricker: bool, crowd: float) -> float:
+    """What a rule multiplies its entries by, where `crowd` is its strength times N."""
+    return _decay(crowd) if ricker else 1 / (1 + crowd)
+
+
+@internal
+def _decay(x: float) -> float:
+    """exp(−x) for x ≥ 0, to the last digit or two. Unlike the C library's, it runs on many numbers at once."""
+    halvings = np.rint((x if x < 708 else 708.0) * 1.4426950408889634)
+    rest, series = (halvings * _LN2[0] - x) + halvings * _LN2[1], 0.0
+    for term in _SERIES:
+        series = series * rest + term
+    power: float = np.int64((1023 - np.int64(halvings)) << 52).view(np.float64)
+    return 0.0 if x > 708 else series * power
+
+
+@compiled
+def _advance(
+    transitions: SparseTransitions,
+    replicates: int,
+    environment: Ints,
+    density: DensityFactors,
+    now: Abundance,
+    then: Abundance,
+    dispersers: Floats,
+    generator: Any,
+    state: Words,
+    streams: Words,
+    draw_index: int,
+) -> None:
+    cells, stages, entries, routes, arrivals, groups, values, sound = transitions
+    n, rules, width, populations = len(stages), len(density.ricker), len(cells), len(now.known)
+    block, stride = min(max(_BLOCK // n // 32 * 32, 64), max(replicates * width, 1)), populations // replicates
+    x, y = np.empty((n, block)), np.empty((n + len(routes), block))
+    factors, scale = np.ones((len(groups), block)), np.ones((n + len(routes), block))
+    crowd, picked, left, undecided = np.empty(block), np.empty(block), np.empty(n), np.empty(n)
+    who, where, known = np.empty(block, np.int64), np.empty(block, np.int64), np.empty(block, np.bool_)
+    for first in range(0, replicates * width, block):
+        size = min(block, replicates * width - first)
+        replicate, cell = divmod(first, width)
+        in_line = len(environment) == 1 and cell + size <= width
+        if in_line and cells[cell + size - 1] - cells[cell] == size - 1:
+            start, own = replicate * stride + cells[cell], environment[0]
+            before, whole = now.known[start : start + size], sound[own, cell : cell + size]
+            for b in range(size):
+                who[b], where[b], known[b] = start + b, own * len(entries) * width + cell + b, before[b] & whole[b]
+        else:
+            for b in range(size):
+                who[b] = replicate * stride + cells[cell]
+                own = environment[who[b] if len(environment) > 1 else 0]
+                where[b], known[b] = own * len(entries) * width + cell, now.known[who[b]] and sound[own, cell]
+                replicate, cell = (replicate, cell + 1) if cell + 1 < width else (replicate + 1, 0)
+        adjacent = who[size - 1] - who[0] == size - 1
+
+        for j in range(n):
+            _take(now.numbers, stages[j], who, size, adjacent, _row(x, j))
+        factors[:] = 1
+        for rule in range(rules):
+            crowd[:] = 0
+            for j in range(n):
+                source, weight = _row(x, j), density.pressure[rule, stages[j], 0]
+                if density.pressure.shape[2] == 1:
+                    for b in range(size if weight != 0 else 0):
+                        crowd[b] += weight * source[b]
+                else:
+                    _take(density.pressure[rule], stages[j], who, size, adjacent, numbers_of(picked))
+                    for b in range(size):
+                        crowd[b] += picked[b] * source[b] if picked[b] != 0 else 0.0
+            if density.ricker[rule]:
+                for b in range(size):
+                    crowd[b] = factor(True, crowd[b])
+            else:
+                for b in range(size):
+                    crowd[b] = factor(False, crowd[b])
+            for group in range(len(groups)):
+                reduced = _row(factors, group)
+                for b in range(size if groups[group, rule] else 0):
+                    reduced[b] *= crowd[b]
+        for i in range(len(y) if len(density.scale) else 0):
+            _take(density.scale, arrivals[i], who, size, adjacent, _row(scale, i))
+
+        y[:] = 0
+        for e in range(len(entries)):
+            if generator is None or entries[e, BIRTH]:
+                rate = offset(numbers_of(values), where[0] + e * width)
+                if in_line:
+                    _expect(offset(rate, size), size)
+                else:
+                    for b in range(size):
+                        picked[b] = rate[where[b] - where[0]]
+                    rate = numbers_of(picked)
+                target, source = _row(y, entries[e, TARGET]), _row(x, entries[e, COLUMN])
+                reduced = _row(factors, entries[e, GROUP])
+                for b in range(size):
+                    flow = rate[b] * reduced[b]
+                    target[b] += flow * source[b] if flow != 0 else 0.0  # nothing, even from an infinite stage
+        for i in range(len(y) if len(density.scale) else 0):
+            for b in range(size):
+                y[i, b] = y[i, b] * scale[i, b] if y[i, b] != 0 and scale[i, b] != 0 else 0.0
+
+        if generator is not None:
+            for b in range(size):
+                if known[b]:
+                    restart(state, streams[who[b]], draw_index)
+                    for j in range(n):
+                        y[j, b], left[j], undecided[j] = poisson(generator, y[j, b]), x[j, b], 1.0
+                    for e in range(len(entries)):
+                        if not entries[e, BIRTH]:
+                            i, j = entries[e, TARGET], entries[e, COLUMN]
+                            chance = numbers_of(values)[where[b] + e * width] * factors[entries[e, GROUP], b]
+                            chance *= scale[i, b]
+                            moved = binomial(generator, left[j], chance / max(undecided[j], chance))
+                            y[i, b], left[j], undecided[j] = y[i, b] + moved, left[j] - moved, undecided[j] - chance
+                            known[b] &= undecided[j] >= -STORED
+
+        crowd[:] = 1  # and 0 for a population that is not known
+        for i in range(len(y)):
+            source = _row(y, i)
+            for b in range(size):
+                crowd[b] = crowd[b] if source[b] == source[b] else 0.0
+        for b in range(size):
+            known[b] &= crowd[b] != 0
+            crowd[b] = known[b]
+        for i in range(len(y)):
+            target = _row(then.numbers, stages[i]) if i < n else _row(dispersers, routes[i - n])
+            if adjacent:
+                target, source = offset(target, who[0]), _row(y, i)
+                for b in range(size):
+                    target[b] = source[b] if crowd[b] != 0 else 0.0
+            else:
+                for b in range(size):
+                    target[who[b]] = y[i, b] if known[b] else 0.0
+        for b in range(size):
+            then.known[np.uint64(who[b])] = known[b]
+
+
+@internal
+def _expect(numbers: Pointer, size: int) -> None:
+    """Fetch the next block's part of a row meanwhile. There are too many rows for the processor to foresee them."""
+    for b in range(0, size, 8):
+        prefetch(offset(numbers, b))
+
+
+@internal
+def _row(table: Floats, row: int) -> Pointer:
+    return offset(numbers_of(table), row * table.shape[1])
+
+
+@internal
+def _take(table: Floats, row: int, who: Ints, size: int, adjacent: bool, target: Pointer) -> None:
+    """Copy the values of a block of populations from one row."""
+    source = _row(table, row)
+    if table.shape[1] == 1:
+        value = source[0]
+        for b in range(size):
+            target[b] = value
+    elif adjacent:
+        source = offset(source, who[0])
+        _expect(offset(source, size), size)
+        for b in range(size):
+            target[b] = source[b]
+    else:
+        for b in range(size):
+            target[b] = source[who[b]]

@@ -1,0 +1,83 @@
+"""Moving whole individuals over a grid, each to a place of its own."""
+
+from typing import Any
+
+import numpy as np
+
+from xr_demog.numerics import Floats
+from xr_demog.numerics.dynamics.sequences import Words
+from xr_demog.numerics.jit.decorators import compiled
+from xr_demog.numerics.populations.draws import Substream, binomial, for_kernel, poisson, restart
+from xr_demog.numerics.space.convolution import Convolution
+from xr_demog.numerics.space.stencils import Stencil
+
+
+def scatter(way: Convolution, waiting: Floats, chance: Floats, result: Floats, substream: Substream) -> None:
+    """Move individuals on (fields, rows, columns). Each leaves with its cell's `chance`, or else stays `waiting`."""
+    _scatter(way.stencil, way.running_sums, waiting, chance, result, *for_kernel(substream))
+
+
+@compiled
+def _scatter(
+    stencil: Stencil,
+    sums: Floats,
+    waiting: Floats,
+    chance: Floats,
+    result: Floats,
+    generator: Any,
+    state: Words,
+    streams: Words,
+    draw_index: int,
+) -> None:
+    """A multinomial over the rows and then within each, nearest first, so that it mostly ends after a few cells.
+
+    Only cells of the grid take part, and whoever is left over is lost. Offsets that lead off a grid on the sphere may
+    come round to cells on it, and would count those twice.
+    """
+    table, lengths, scale, wraps = stencil
+    _, rows, columns = waiting.shape
+    for population in range(waiting.size):
+        field, y, x = population // (rows * columns), population // columns % rows, population % columns
+        if waiting[field, y, x] == 0:
+            continue
+        restart(state, streams[population], draw_index)
+        left, undecided = binomial(generator, waiting[field, y, x], chance[field, y, x]), 1.0
+        waiting[field, y, x] -= left
+        last = table.shape[2] - 1
+        west, east = (last, last) if wraps else (min(x, last), min(columns - 1 - x, last))
+        for turn in range(2 * table.shape[1] - 1):
+            d = (turn + 1) // 2
+            row = y + d if turn % 2 else y - d
+            if left == 0:
+                break
+            if not 0 <= row < rows:
+                continue
+            own = min(y, row) * (len(table) > 1)
+            rest = sums[own, d, west] + sums[own, d, east] - table[own, d, 0]
+            count = np.rint(binomial(generator, left, rest * scale[y] / max(undecided, 1e-300)))
+            left, undecided = left - count, undecided - rest * scale[y]
+            for place in range(2 * lengths[own, d] - 1):
+                j = (place + 1) // 2
+                column = x + j if place % 2 else x - j
+                if count == 0:
+                    break
+                if not (wraps or 0 <= column < columns):
+                    continue
+                landed = np.rint(binomial(generator, count, table[own, d, j] / max(rest, 1e-300)))
+                count, rest = count - landed, rest - table[own, d, j]
+                result[field, row, column % columns] += landed
+
+
+def add_births(expected: Floats, result: Floats, substream: Substream) -> None:
+    """Add a Poisson number to each population. Poisson births, each moved on its own, arrive as Poisson numbers."""
+    _add_births(expected, result, *for_kernel(substream))
+
+
+@compiled
+def _add_births(
+    expected: Floats, result: Floats, generator: Any, state: Words, streams: Words, draw_index: int
+) -> None:
+    for population in range(len(expected)):
+        if expected[population] > 0:
+            restart(state, streams[population], draw_index)
+            result[population] += poisson(generator, expected[population])
