@@ -47,14 +47,10 @@ FAULTS = {
     "doubts": with_interval(with_entry("F", 2, 2, 50).assign(A=PLAIN["U"] + PLAIN["F"]), 1, NAN),
 }
 
-HAND_ON_THE_INTERVAL = "project_along", "rules", "regulated_replicates", "simulate", "quasi_extinction"
-
 
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("name", ANALYSES)
-def test_every_analysis(name, fault, request):
-    if fault == "negative interval" and name in HAND_ON_THE_INTERVAL:
-        request.applymarker(pytest.mark.xfail(reason="a lazy interval that no number depends on is not checked"))
+def test_every_analysis(name, fault):
     analysis, ds = ANALYSES[name], FAULTS[fault]
     assert complaints(lambda: analysis(ds.chunk(site=1)).compute()) == complaints(lambda: analysis(ds))
 

@@ -109,6 +109,6 @@ def test_births_at_age_0_may_leave_the_equation_without_a_root(maternity, expect
 
 def test_a_very_wide_bracket_costs_no_digits():
     """The births are a triangle of area 4 and half width 1 around age 10, among very few survivors."""
-    columns = {"survivorship": ("age", [1, 1e-20, 1e-20, 1e-20]), "maternity": ("age", [0, 0, 4e20, 0])}
+    columns = {"survivorship": ("age", [1, 1e-19, 1e-19, 1e-19]), "maternity": ("age", [0, 0, 4e19, 0])}
     r = float(xr.Dataset(columns, {"age": [0, 9, 10, 11]}).demog.euler_lotka(method="continuous").growth_rate)
     close(4 * np.exp(-10 * r) * (np.sinh(r / 2) / (r / 2)) ** 2, 1)

@@ -257,6 +257,8 @@ def test_text_intervals_stay_lazy():
         lazy = ds.chunk(site=1).demog.growth_rate()
     with pytest.warns(xd.DemogWarning, match="interval is unknown"):
         eager = ds.demog.growth_rate()
+    with pytest.warns(xd.DemogWarning, match="interval is unknown"):
+        lazy = lazy.compute()
     for rate in lazy, eager:
         close(rate, np.log(ROOT) * np.array([1, 2, NAN]))
         assert rate.units == "1/year"

@@ -170,7 +170,8 @@ def test_interval_may_vary_and_be_unknown():
     close(ds.demog.lambda_(per="year"), [2**0.5, 4, NAN])
     with no_compute():
         lazy = ds.chunk(site=1).demog.growth_rate()
-    close(lazy, [np.log(2) / 2, np.log(4), NAN])
+    with pytest.warns(xd.DemogWarning, match="interval is unknown"):
+        close(lazy, [np.log(2) / 2, np.log(4), NAN])
 
 
 def test_a_quantified_dataset_gives_plain_results():

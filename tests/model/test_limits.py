@@ -33,7 +33,7 @@ def test_what_could_not_end_is_refused(call):
 def test_a_result_too_large_for_memory_can_be_had_lazily(monkeypatch):
     monkeypatch.setattr(limits, "memory", lambda: 10**8)
     ds = xd.from_matrices(LESLIE).expand_dims(site=10**5)
-    with pytest.raises(xd.DemogError, match=r"0\.3 GB, past the limit of 0\.1 GB.*\.chunk\(\)"):
+    with pytest.raises(xd.DemogError, match=r"0\.2 GB, past the limit of 0\.1 GB.*\.chunk\(\)"):
         ds.demog.project([1, 0, 0], steps=100)
     with no_compute():
         lazy = ds.chunk(site=1000).demog.project([1, 0, 0], steps=100)

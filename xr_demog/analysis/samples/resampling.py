@@ -70,7 +70,7 @@ def resample(
     sampler = EnvironmentSampler(model, None, None, None, seed, shared=False)
 
     def kernel(name: str, cells: CellSampler, part: Floats, size: Floats, *_: Floats) -> Floats:
-        part = _with_possible_survival(part) if name == "U" else part
+        part = _with_possible_survival(part[:, 0]) if name == "U" else part[:, 0]
         return sampling.estimates(part, name, size, cells.demographic_streams, count)
 
     results, work = [], 30 * count * len(model.stages) ** 2

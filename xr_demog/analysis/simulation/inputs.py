@@ -114,6 +114,11 @@ class SimulationInputs:
             start = after(start, caution(unequal, lambda cells: f"In {cells}, {message}"))
         self.fields["n0"] = Field(start, (STAGE,))
 
+    def check_interval(self) -> None:
+        """Make a lazy run check its interval, as one in memory does, though no number depends on that."""
+        if (self.sampler or self.time.labels) and self.is_lazy and (interval := self.model.interval) is not None:
+            self.fields["n0"] = Field(after(self.fields["n0"].array, interval), (STAGE,))
+
     def add_parameter(self, array: xr.DataArray, *core: Hashable) -> str:
         """Add a field that may vary by cell, by step and along the `core` dims. This returns its name."""
         array = self.time.ordered(self.model.align(array, str(array.name)), str(array.name))

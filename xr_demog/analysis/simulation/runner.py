@@ -27,6 +27,7 @@ def run(inputs: SimulationInputs, recorder: Recorder) -> xr.DataArray:
     """Take all the steps, lazily if any input is lazy, and return what the recorder keeps."""
     processes = read_processes(inputs)
     recorder.check(inputs)
+    inputs.check_interval()
     output = Output(_RESULT, "", recorder.dims)
     if shortcut.covers(inputs, processes, recorder):
         result = shortcut.run(inputs, recorder, output)
