@@ -19,7 +19,7 @@ from tests.io.test_r_format import mutations
 from tests.support import close
 from xr_demog.io import r_format
 from xr_demog.io.sheets import bulk, cells, text
-from xr_demog.io.sheets.sheet import Claim, Sheet
+from xr_demog.io.sheets.sheet import Score, Sheet
 from xr_demog.io.tables import literals
 
 PIECES = [*',,,;\n\n \t"#[]-+.%015', "", "NA", "Total", "age", "a", "1e999", "#REF!", "2001", "(years)", "é", "dead"]
@@ -130,7 +130,7 @@ def test_lines_split_in_bulk_as_they_do_one_by_one(separator, monkeypatch):
         monkeypatch.setattr(bulk, "cells_of", way)
         splitter = text._Splitter(content, separator)
         with contextlib.suppress(xd.DemogError):
-            splitter.claim(lambda sheet: Claim.SURE)
+            splitter.score(lambda sheet: Score.SURE)
             return splitter.around.grid.to_dict()
 
     def counted(*arguments):

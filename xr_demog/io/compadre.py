@@ -16,7 +16,7 @@ from xarray.backends import BackendEntrypoint
 from xarray.core import indexing
 
 from xr_demog.io import files, r_format
-from xr_demog.io.lazy import Padded, Text
+from xr_demog.io.lazy import PaddedMatrices, Text
 from xr_demog.io.r_format import NA_INTEGER, NULL, RObject, fields
 from xr_demog.model import durations
 from xr_demog.model.errors import DemogError, check_choice, listing, require, show, warn
@@ -125,7 +125,7 @@ class CompadreBackend(BackendEntrypoint):
             content = files.content_of(filename_or_obj, r_format.MAX_BYTES, "Save the database on its own.")
             if isinstance(content, str):
                 raise DemogError("It was opened as text. Pass its path, or open it in mode 'rb'.")
-            with _no_collection():
+            with _gc_paused():
                 ds = dataset_of(r_format.read(content), interval_convention)
         except DemogError as error:
             raise DemogError(f"Cannot open {filename_or_obj}. {error}") from error
@@ -145,7 +145,7 @@ def dataset_of(objects: dict[str, RObject], convention: Convention | None) -> xr
 
 
 @contextlib.contextmanager
-def _no_collection() -> Iterator[None]:
+def _gc_paused() -> Iterator[None]:
     """Pause the garbage collector, which would search a million new objects again and again for no cycle."""
     collecting = gc.isenabled()
     gc.disable()
@@ -269,14 +269,14 @@ def _to_dataset(database: _Release, convention: Convention | None) -> xr.Dataset
             "expectancy, are NaN. Give it with ds.assign_coords(interval='1 year')."
         )
     coords[INTERVAL] = _MODEL, years, interval_attrs("year")
-    padded = {name: Padded([(record or {}).get(name) for record in records], size) for name in MATRICES}
+    padded = {name: PaddedMatrices([(record or {}).get(name) for record in records], size) for name in MATRICES}
     variables = {k: ((_MODEL, *ENTRY), indexing.LazilyIndexedArray(v), matrix_attrs(k)) for k, v in padded.items()}
     ds = xr.Dataset(variables, {name: coord for name, coord in coords.items() if name not in variables}, version)
     return marked(ds, had_interval=True)
 
 
 def _typed(columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    """Make numbers of text such as years. The odd word among them stays in ``<name>_text``."""
+    """Convert mostly numeric text columns to numbers. If some cells are words, keep the text as ``<name>_text``."""
     typed = dict(columns)
     for name, text in columns.items():
         if text.dtype.kind == "O" and name not in _INTERVAL_COLUMNS:

@@ -11,7 +11,7 @@ from xarray.core import indexing
 from xr_demog.model.limits import check_size
 
 
-class Padded(BackendArray):
+class PaddedMatrices(BackendArray):
     """Matrices of different sizes, padded only as far as they are asked for."""
 
     def __init__(self, matrices: list[NDArray[np.float64] | None], size: int) -> None:
@@ -41,9 +41,9 @@ class Padded(BackendArray):
 
 
 class Text(BackendArray):
-    """Text that states the width of its longest item, without which dask cannot choose chunks.
+    """A text array whose dtype gives the width of its longest item, which dask needs to choose chunks.
 
-    It is still held and handed out as Python strings, which take a fraction of the room of that width.
+    The items are still stored and returned as Python strings, which take far less memory than that width.
     """
 
     def __init__(self, texts: NDArray[np.object_]) -> None:

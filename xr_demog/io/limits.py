@@ -1,4 +1,4 @@
-"""How large a table may be. Those of R files are in `r_format`, and those of results in `model.limits`."""
+"""Size limits for tables. The limits for R files are in `r_format`, and those for results in `model.limits`."""
 
 from xr_demog.model.errors import DemogError
 

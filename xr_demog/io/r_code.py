@@ -1,4 +1,4 @@
-"""Stepping over the functions and environments that a saved R workspace holds beside its data."""
+"""Skip the functions and environments that a saved R workspace holds beside its data."""
 
 from typing import Any, Protocol
 

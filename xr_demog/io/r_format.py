@@ -100,10 +100,10 @@ def read(content: bytes, *, skip_code: bool = False) -> dict[str, RObject]:
     try:
         parser = _XdrParser(data, 7 if named else 2, skip_code)
         top = parser.item(0)
-        if parser.misfit is not None:
+        if parser.undecodable is not None:
             warn(
                 f"The file states its text to be in {parser.native!r}, but some cannot be read so, and was read as "
-                f"UTF-8 or cp1252: {parser.misfit[:80]!r}. If that looks wrong, convert it in R with enc2utf8()."
+                f"UTF-8 or cp1252: {parser.undecodable[:80]!r}. If that looks wrong, convert it in R with enc2utf8()."
             )
         return dict(top.value or ()) if named else {"": top}
     except DemogError:
@@ -152,7 +152,7 @@ class _XdrParser:
             self.native = data[self.at : self.at + size][:64].decode("ascii", "replace")
             self.at += size
         self.codec = _codec(self.native)
-        self.misfit: str | None = None
+        self.undecodable: str | None = None
 
     def integer(self) -> int:
         self.at += 4
@@ -166,7 +166,7 @@ class _XdrParser:
         return length
 
     def remember(self) -> None:
-        """Count an object that later ones may refer to, and that holds no data."""
+        """Reserve a reference number for an object that holds no data, since later objects may refer to it."""
         self.references.append(NULL)
 
     def count(self, objects: int) -> range:
@@ -257,7 +257,7 @@ class _XdrParser:
             return _guess(raw)
         with contextlib.suppress(ValueError, LookupError):
             return raw.decode(self.codec)
-        self.misfit = self.misfit or _guess(raw)
+        self.undecodable = self.undecodable or _guess(raw)
         return _guess(raw)
 
     def expand(self, name: str, state: RObject) -> Any:

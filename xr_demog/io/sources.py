@@ -13,23 +13,23 @@ from xr_demog.io import files, limits, r_format
 from xr_demog.io.objects import from_matlab, from_r
 from xr_demog.io.sheets import frames, text, workbooks
 from xr_demog.io.sheets.pages import Recognise
-from xr_demog.io.sheets.sheet import Claim, Sheet
+from xr_demog.io.sheets.sheet import Score, Sheet
 from xr_demog.model.errors import DemogError, listing, show
 
 TableSource: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame
 
 
-class Opened(NamedTuple):
+class Contents(NamedTuple):
     """What a source holds: tables by the name of their sheet, or else the objects of an R or MATLAB file."""
 
-    tables: dict[str, tuple[Claim, Sheet]]
+    tables: dict[str, tuple[Score, Sheet]]
     start: list[str]  # the first cells or lines, to show in an error
     objects: dict[Hashable, Any] | None = None
 
     def best(self) -> dict[str, Sheet]:
         """The tables that fit best."""
-        top = max((claim for claim, _ in self.tables.values()), default=Claim.NONE)
-        return {name: sheet for name, (claim, sheet) in self.tables.items() if claim == top}
+        top = max((score for score, _ in self.tables.values()), default=Score.NONE)
+        return {name: sheet for name, (score, sheet) in self.tables.items() if score == top}
 
     def only(self, wanted: str) -> Sheet:
         """The one table that fits best. `wanted` describes it, in case there is none."""
@@ -41,8 +41,10 @@ class Opened(NamedTuple):
         return next(iter(best.values()))
 
 
-def open_source(source: TableSource, recognise: Recognise, *, sheet: str | int | None, encoding: str | None) -> Opened:
-    """The tables in `source`, each under the header that `recognise` likes best."""
+def open_source(
+    source: TableSource, recognise: Recognise, *, sheet: str | int | None, encoding: str | None
+) -> Contents:
+    """The tables in `source`, each under the header that `recognise` scores highest."""
     if not isinstance(encoding, str | None):
         raise DemogError(f"encoding must be a name such as 'utf-8' or 'cp1250', not {show(encoding)}.")
     if isinstance(source, pd.DataFrame):
@@ -52,24 +54,24 @@ def open_source(source: TableSource, recognise: Recognise, *, sheet: str | int |
     content = files.content_of(source, limits.MAX_BYTES, limits.SPLIT)
     if isinstance(content, bytes):
         if content.startswith(workbooks.MAGIC):
-            return Opened(*workbooks.find_tables(content, recognise, sheet))
+            return Contents(*workbooks.find_tables(content, recognise, sheet))
         if r_format.is_r_data(content):
-            return Opened({}, [], from_r.objects_of(content))
+            return Contents({}, [], from_r.objects_of(content))
         if from_matlab.is_matlab(content):
-            return Opened({}, [], from_matlab.objects_of(content))
+            return Contents({}, [], from_matlab.objects_of(content))
     content = text.decode(content, encoding)
     found = text.find_table(content, recognise)
-    return Opened({"": (Claim.SURE, found)}, []) if found else Opened({}, text.start_of(content))
+    return Contents({"": (Score.SURE, found)}, []) if found else Contents({}, text.start_of(content))
 
 
-def open_frame(frame: pd.DataFrame, recognise: Recognise, *, keeps_case: bool = True) -> Opened:
+def open_frame(frame: pd.DataFrame, recognise: Recognise, *, keeps_case: bool = True) -> Contents:
     """`open_source` for a DataFrame."""
     table = dataclasses.replace(frames.table_of(frame), keeps_case=keeps_case)
-    claim = recognise(table)
-    return Opened({"": (claim, table)} if claim else {}, table.header)
+    score = recognise(table)
+    return Contents({"": (score, table)} if score else {}, table.header)
 
 
-def refuse_name(opened: Opened, name: object) -> None:
+def refuse_name(opened: Contents, name: object) -> None:
     """Refuse the option name= for a source that has no objects."""
     if name is not None and opened.objects is None:
         raise DemogError("name= chooses an object of an R or MATLAB file. For a sheet of a workbook, use sheet=.")

@@ -15,7 +15,7 @@ from xr_demog.model.labels import align_together, check_unique, refuse
 from xr_demog.model.limits import check_length, check_size
 from xr_demog.model.names import DRAW, LEVELS_SUFFIX, LINK_SUFFIX, TERM_SUFFIX
 from xr_demog.regressions import fits, linear, terms
-from xr_demog.regressions.covariates import gathered
+from xr_demog.regressions.covariates import by_name
 from xr_demog.regressions.fits import TERM, Fit
 
 _LISTS_TERMS = re.compile(r"(.*_)?(term|coef|coeff|coefficient|predictor|feature|covariate|parameter)s?")
@@ -83,7 +83,7 @@ def coefficients(
     if fit.sample is not None:
         _check_terms(fit, *fit.sample, levels)
     if draws is not None:
-        values = _drawn(values, fit, name, check_length("draws", draws), seed)
+        values = _with_draws(values, fit, name, check_length("draws", draws), seed)
     notes = {name + LINK_SUFFIX: link or fit.link} | ({name + LEVELS_SUFFIX: json.dumps(levels)} if levels else {})
     values = values.transpose(DRAW, ..., TERM, missing_dims="ignore").rename({TERM: name + TERM_SUFFIX})
     return values.assign_coords(notes).rename(name).assign_attrs(long_name=f"coefficients of {name}")
@@ -151,7 +151,7 @@ def _from_posterior(posterior: xr.Dataset) -> xr.DataArray:
 
 
 def _all_levels(fit: Fit) -> dict[str, list[str]]:
-    """By covariate: from a fit's design, or where a level has the coefficient 0 and so is the reference."""
+    """All levels of each factor, known from a fit's design or from a reference level with the coefficient 0."""
     levels = {}
     for expression, known in fit.levels.items():
         if factor := terms.as_level(f"{expression}[T.a]"):
@@ -165,11 +165,11 @@ def _all_levels(fit: Fit) -> dict[str, list[str]]:
 
 
 def _check_terms(fit: Fit, records: pd.DataFrame, design: Any, levels: dict[str, list[str]]) -> None:
-    """Refuse a term that the formula worked out otherwise than `predict` would, as by a function of the user's own."""
+    """Refuse a term whose values in the fit differ from what `predict` computes, as with a user's own function."""
     names = fit.values[TERM].to_numpy().tolist()[: design.shape[1]]
     for term, expected in zip(names, design.T, strict=True):
         one = xr.DataArray([1.0], {TERM: [term]}, TERM)
-        found = linear.predictor(one, TERM, "the fit", gathered(records, {}), levels, "identity")
+        found = linear.predictor(one, TERM, "the fit", by_name(records, {}), levels, "identity")
         if not np.allclose(found, expected, rtol=1e-5, atol=1e-9):
             raise DemogError(
                 f"The term {term!r} does not mean in the fit what its name says. Make it a column of numbers or text, "
@@ -177,7 +177,7 @@ def _check_terms(fit: Fit, records: pd.DataFrame, design: Any, levels: dict[str,
             )
 
 
-def _drawn(values: xr.DataArray, fit: Fit, name: str, count: int, seed: int | None) -> xr.DataArray:
+def _with_draws(values: xr.DataArray, fit: Fit, name: str, count: int, seed: int | None) -> xr.DataArray:
     entropy = None if seed is None else [check_count("seed", seed, 0)]
     if DRAW in values.dims:
         if count > values.sizes[DRAW]:

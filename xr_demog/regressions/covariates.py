@@ -12,8 +12,8 @@ from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.labels import align_together, indexed
 
 
-def gathered(covariates: Any, more: Mapping[str, Any]) -> dict[str, Any]:
-    """All that are given, by name, and not yet converted: most of a table may be of no use."""
+def by_name(covariates: Any, more: Mapping[str, Any]) -> dict[str, Any]:
+    """Collect the covariates by name without converting them, since most columns of a table may be unused."""
     if isinstance(covariates, xr.DataArray) and covariates.name is not None:
         covariates = covariates.to_dataset()
     if isinstance(covariates, xr.Dataset):
@@ -31,8 +31,8 @@ def is_category(value: Any) -> bool:
     return dtype.kind in "bOSUT"
 
 
-def chosen(given: Mapping[str, Any], uses: Mapping[str, str]) -> dict[str, xr.DataArray]:
-    """The covariates in `uses`, which says what needs each."""
+def select_aligned(given: Mapping[str, Any], uses: Mapping[str, str]) -> dict[str, xr.DataArray]:
+    """The covariates in `uses` as aligned DataArrays. `uses` maps each to what needs it, for error messages."""
     arrays = {}
     for name, use in uses.items():
         if name not in given:

@@ -1,4 +1,4 @@
-"""What the fits of statsmodels and scikit-learn hold. Neither library is imported."""
+"""Extract coefficients from statsmodels and scikit-learn fits, without importing either library."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,7 +12,7 @@ from xr_demog.numerics import Floats
 
 TERM = "term"
 
-_ITSELF = "Give xd.predict the fitted model itself instead."
+_PASS_MODEL = "Give xd.predict the fitted model itself instead."
 _LINKS = {
     **dict.fromkeys(["OLS", "WLS", "GLS", "GLSAR", "RLM", "QuantReg", "MixedLM"], "identity"),
     **dict.fromkeys(["Poisson", "NegativeBinomial", "NegativeBinomialP", "GeneralizedPoisson"], "log"),
@@ -34,7 +34,7 @@ class Fit:
 
 
 def library_of(fit: object) -> str:
-    """The package that defines its class, or the nearest of the two above that class."""
+    """The library, statsmodels or sklearn, that the fit's class derives from; or else the class's own package."""
     packages = [kind.__module__.partition(".")[0] for kind in type(fit).__mro__]
     return next((name for name in packages if name in ("statsmodels", "sklearn")), packages[0])
 
@@ -57,7 +57,7 @@ def from_statsmodels(fit: Any) -> Fit:
     if kind in ("GLM", "GEE", "BetaModel"):
         link = type(model.link if kind == "BetaModel" else model.family.link).__name__.lower()
     elif (link := _LINKS.get(kind, "")) == "":
-        raise DemogError(f"The coefficients of a statsmodels {kind} do not make one linear predictor. {_ITSELF}")
+        raise DemogError(f"The coefficients of a statsmodels {kind} do not make one linear predictor. {_PASS_MODEL}")
     refuse_offset(model)
     count = model.exog.shape[1]
     terms = [str(term) for term in model.exog_names[:count]]
@@ -82,7 +82,7 @@ def _by_term(values: Any, terms: list[str]) -> xr.DataArray:
 
 
 def _levels(model: Any) -> dict[str, list[str]]:
-    """By the expression that each factor has in the formula, from patsy or formulaic."""
+    """The levels of each factor, keyed by its expression in the patsy or formulaic formula."""
     design: Any = getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
     if hasattr(design, "factor_infos"):
         found = {factor.name(): info.categories for factor, info in design.factor_infos.items()}
@@ -118,7 +118,7 @@ def from_scikit_learn(fit: Any) -> Fit:
     """A linear model with one response."""
     kind = type(fit).__name__
     if not hasattr(fit, "coef_") or not any("linear_model" in base.__module__ for base in type(fit).__mro__):
-        raise DemogError(f"This {kind} is not a fitted linear model, so it has no coefficients. {_ITSELF}")
+        raise DemogError(f"This {kind} is not a fitted linear model, so it has no coefficients. {_PASS_MODEL}")
     slopes = np.atleast_2d(fit.coef_)
     if len(slopes) > 1:
         raise DemogError(f"This {kind} has {len(slopes)} responses or classes. Fit one vital rate at a time.")

@@ -59,7 +59,7 @@ def predictor(
             keys = [factor.name] if isinstance(factor, terms.Level) else factor.names
             uses |= dict.fromkeys(keys, f"The term {term!r} of {name}")
     groups = {str(group): "" for group in values.dims if group != dim and group in given}
-    arrays = covariates.chosen(given, groups | uses)
+    arrays = covariates.select_aligned(given, groups | uses)
     values = _for_groups(values, name, arrays, list(groups))
 
     measured = {
@@ -89,7 +89,7 @@ def predictor(
 
 
 def _for_groups(values: xr.DataArray, name: str, arrays: dict[str, xr.DataArray], groups: list[str]) -> xr.DataArray:
-    """The coefficients of the groups that the covariates name, or are on."""
+    """Select the coefficients of the random-effect groups that the covariates name or are indexed by."""
     for group in groups:
         members = arrays[group].compute()
         places = index_of(values, group).get_indexer(pd.Index(members.to_numpy().ravel())).reshape(members.shape)
@@ -137,7 +137,7 @@ def _indicators(
 
 
 def _spelling(level: object) -> str:
-    """The same for 2001 and "2001.0", and for True and R's TRUE."""
+    """A level as normalised text, which is the same for 2001 and "2001.0", and for True and R's TRUE."""
     text = level.decode() if isinstance(level, bytes) else str(level)
     text = {"TRUE": "True", "FALSE": "False"}.get(text, text)
     return text.removesuffix(".0") if text.removesuffix(".0").lstrip("-").isdigit() else text

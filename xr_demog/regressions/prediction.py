@@ -17,7 +17,7 @@ from xr_demog.model.names import LEVELS_SUFFIX, LINK_SUFFIX, TERM_SUFFIX
 from xr_demog.model.running import cutting
 from xr_demog.regressions import fits, linear
 from xr_demog.regressions.coefficients import coefficients
-from xr_demog.regressions.covariates import chosen, gathered, is_category
+from xr_demog.regressions.covariates import by_name, is_category, select_aligned
 
 _ROWS = 2**16  # handed to a model at a time
 
@@ -48,7 +48,7 @@ def predict(
     >>> xd.predict(survival, size=xr.DataArray([2, 4], dims="stage")).round(3).values
     array([0.5  , 0.731])
     """
-    given = gathered(covariates, more)
+    given = by_name(covariates, more)
     if type(getattr(model, "model", None)).__name__ == "MixedLM":  # its own predictions leave the groups out
         model = coefficients(model, name="prediction")
     if not isinstance(model, xr.DataArray):
@@ -79,7 +79,7 @@ def _from_fitted(model: Any, given: dict[str, Any]) -> xr.DataArray:
     if not callable(getattr(model, "predict", None)):
         raise DemogError(f"predict takes a result of xd.coefficients or a fitted model that can predict, not a {kind}.")
     names, as_frame = _inputs_of(model, given)
-    arrays = chosen(given, dict.fromkeys(names, f"The {kind}"))
+    arrays = select_aligned(given, dict.fromkeys(names, f"The {kind}"))
     arrays = {
         k: a if is_category(a) else convert.as_array(a, k).astype(np.float64, copy=False) for k, a in arrays.items()
     }

@@ -30,7 +30,7 @@ _LONGEST = 300  # characters, which also bounds the depth of parentheses
 
 
 class Level(NamedTuple):
-    """1 where a covariate has a level, and 0 elsewhere."""
+    """An indicator in a term: 1 where a covariate has this level, and 0 elsewhere."""
 
     name: str
     level: str
@@ -50,7 +50,7 @@ Factor: TypeAlias = Level | Formula
 
 
 def factors(term: str, numbers: Collection[str], categories: Collection[str]) -> list[Factor]:
-    """What a term is the product of, given the names of the covariates that hold numbers and categories."""
+    """Split a term into its factors, given the names of the covariates that hold numbers and categories."""
     if term in INTERCEPTS and term not in numbers:
         return []
     pieces = [term] if term in numbers else _split(term)
@@ -105,7 +105,7 @@ def _applied(function: Callable[..., Any], *arguments: Formula) -> Formula:
 
 
 class _TermParser:
-    """Recursive descent. Outside a function, only a name or a call is a factor."""
+    """A recursive-descent parser for one factor of a term. Outside a function, it must be a name or a call."""
 
     def __init__(self, text: str, term: str) -> None:
         self.term, self.tokens = term, _TOKEN.findall(text)[::-1]

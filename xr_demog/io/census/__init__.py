@@ -27,7 +27,7 @@ from xr_demog.model.names import DRAW, ENTRY, INTERVAL, STAGE, STAGE_DIMS
 from xr_demog.model.running.threads import progress_bar
 
 _SAMPLE_SIZE = "sample_size"
-_MANY = 15  # stages with decimals, beyond which they may be measurements
+_MANY = 15  # More stages than this, if they have decimals, may really be measurements.
 
 
 def from_census(
@@ -137,7 +137,7 @@ def from_census(
     if taken := [name for name in grid.coords if name in own]:
         raise DemogError(f"by= cannot have {listing(taken)}, since the result uses that dim itself. Rename the column.")
     grid.check_size(n * n, 2, "Use fewer stages, or fewer columns in by=.")
-    grid.warn_of_twin_dims("by")
+    grid.warn_of_redundant_dims("by")
     groups = RecordGroups(grid.flat() * n + start[kept], end[kept], counts[kept], born_in, (*grid.shape, n))
     if bootstrap is None:
         u, f = (matrices[..., 0, :, :] for matrices in groups.estimate())
@@ -166,7 +166,7 @@ def from_census(
 def _transitions(
     steps: Steps, dead: list[Hashable], stages: list[Hashable] | None
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], "pd.Index[Any]", bool]:
-    """Each record's stage (-1 if unknown) and fate; the stages; and whether their order is meant."""
+    """Each record's stage (-1 if unknown) and fate, the stages, and whether their order is meaningful."""
     now, later, died, deaths = steps.now, steps.later, steps.died, states.death_words(dead)
     began, arrived = ~cells.is_empty(now, states.NOTHING | deaths), ~died & ~cells.is_empty(later)
     if not began.any():
@@ -190,7 +190,7 @@ def _transitions(
             raise DemogError(f"No fate is {listing(dead)}. {doubt}")
         warn(doubt)
     else:
-        cells.warn_of_twins(order, "stages", "stages")
+        cells.warn_of_similar_labels(order, "stages", "stages")
     start, end = np.full(len(now), -1), np.select([died, steps.survived], [len(order), SURVIVED], UNKNOWN)
     start[began], end[arrived] = codes[: began.sum()], codes[began.sum() :]
     if deaths and stages is None and len(order) <= _MANY and not died.any():

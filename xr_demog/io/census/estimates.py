@@ -13,11 +13,11 @@ from xr_demog.io.tables.records import joint
 UNKNOWN, SURVIVED = -1, -2  # fates beside the stages 0 to n − 1 and death, n. A survivor's new stage may be unknown.
 
 _BATCH = 2**18  # records, or entries, in the draws that are made at once
-_BY_CHANCE = 0.01
+_SIGNIFICANCE = 0.01
 
 
-class _Pools:
-    """Records that may stand in for one another."""
+class _Strata:
+    """Sets of records that can replace one another in a bootstrap: those that agree in all the `codes`."""
 
     def __init__(self, *codes: NDArray[Any]) -> None:
         pools, _ = joint([code.astype(np.int64) for code in codes], len(codes[0]))
@@ -25,12 +25,12 @@ class _Pools:
         self.first, self.size = (np.cumsum(sizes) - sizes)[pools], sizes[pools]
 
     def draw(self, random: np.random.Generator, records: NDArray[np.int64]) -> NDArray[np.int64]:
-        """For each of these records, a random one of its pool."""
+        """For each of these records, a random one of its stratum."""
         return np.asarray(self.members[self.first[records] + random.integers(self.size[records])])
 
 
 class RecordGroups:
-    """The records, each in the group of its cell and stage."""
+    """Census records, grouped by their starting stage and by their combination of the by= columns."""
 
     def __init__(
         self,
@@ -41,13 +41,13 @@ class RecordGroups:
         shape: tuple[int, ...],
     ) -> None:
         self.group, self.end, self.counts, self.born_in, self.shape = group, end, counts, born_in, shape
-        self.known = [end != UNKNOWN, *~np.isnan(counts).T]  # the records that tell of the fate, and of each count
+        self.known = [end != UNKNOWN, *~np.isnan(counts).T]  # which records have a fate, and which have each count
         placed = (end >= 0) & (end < shape[-1])
         cells = math.prod(shape)
         self.arrivals = np.bincount((group * shape[-1] + end)[placed], minlength=cells * shape[-1]).reshape(cells, -1)
 
-    def gaps_go_with_outcomes(self) -> bool:
-        """Whether survival, fate or a count differs between records with different gaps by more than chance.
+    def gaps_are_informative(self) -> bool:
+        """Whether survival, fate or a count depends significantly on which of a record's values are missing (its gaps).
 
         In each group, the sum of squares between the patterns of gaps, over the variance, is about χ².
         """
@@ -61,29 +61,29 @@ class RecordGroups:
             scores = ((table["x"] - groups.transform("mean")) / groups.transform("std").replace(0, np.nan)).dropna()
             within = scores.groupby(table["pattern"].loc[scores.index])
             freedom = within.ngroups - table["group"].loc[scores.index].nunique()
-            if freedom and chdtrc(freedom, (within.sum() ** 2 / within.size()).sum()) < _BY_CHANCE:
+            if freedom and chdtrc(freedom, (within.sum() ** 2 / within.size()).sum()) < _SIGNIFICANCE:
                 return True
         return False
 
     def bootstrap(
         self, draws: int, random: np.random.Generator, move_to: Callable[[float], Any]
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """U and F for each draw, in which every record gives way to a random one of its group with the same gaps.
+        """U and F for each draw, which replaces every record by a random one of its group with the same gaps.
 
         That keeps each sample size fixed, and is right where gaps fall at random. But if the dead have no count, say,
-        it would fix the number of deaths. So where gaps go with outcomes, any record of the group may be drawn, and
+        it would fix the number of deaths. So where gaps depend on outcomes, any record of the group may be drawn, and
         only a fate or a count that it lacks is drawn again, from the records that have one.
         """
         n, records = self.shape[-1], len(self.group)
         u, f = (np.empty((*self.shape[:-1], draws, n, n)) for _ in range(2))
-        anyone = _Pools(self.group, *([np.any(self.known, axis=0)] if self.gaps_go_with_outcomes() else self.known))
-        knowing = [_Pools(self.group, known) for known in self.known]
+        strata = _Strata(self.group, *([np.any(self.known, axis=0)] if self.gaps_are_informative() else self.known))
+        complete = [_Strata(self.group, known) for known in self.known]
         step = max(1, _BATCH // max(records, math.prod(self.shape) * n))
         for first in range(0, draws, step):
             move_to(first)
             slots = np.broadcast_to(np.arange(records), (min(step, draws - first), records))
-            drawn, chosen = anyone.draw(random, slots), []
-            for known, pools in zip(self.known, knowing, strict=True):
+            drawn, chosen = strata.draw(random, slots), []
+            for known, pools in zip(self.known, complete, strict=True):
                 own = np.where(known, drawn, slots)
                 if (again := known & ~known[own]).any():
                     own[again] = pools.draw(random, slots[again])
@@ -104,7 +104,7 @@ class RecordGroups:
         births = np.where(np.bincount(group, minlength=size)[:, None] > 0, np.zeros(n), np.nan)
         with np.errstate(invalid="ignore"):
             if (unplaced := np.bincount(group[end == SURVIVED], minlength=size)[:, None]).any():
-                # They are shared out as the other survivors are; in a draw with none of those, as in the whole sample.
+                # Survivors of unknown stage are shared out like the others in the draw, or else in the whole sample.
                 others = np.where(
                     fates[:, :n].any(axis=1, keepdims=True), fates[:, :n], np.tile(self.arrivals, (draws, 1))
                 )

@@ -1,4 +1,4 @@
-"""From a file of census records and the options that name its columns to steps."""
+"""Find the table of census records in a file, and convert the named columns to steps between censuses."""
 
 import dataclasses
 from collections.abc import Hashable, Mapping
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from xr_demog.io.census import states, steps
 from xr_demog.io.objects import picking
 from xr_demog.io.sheets import cells
-from xr_demog.io.sheets.sheet import Claim, Sheet, as_text, simplified
+from xr_demog.io.sheets.sheet import Score, Sheet, as_text, simplified
 from xr_demog.io.sources import TableSource, names, one_name, open_frame, open_source, refuse_name
 from xr_demog.io.tables import margins, records
 from xr_demog.model.errors import DemogError, listing
@@ -31,7 +31,7 @@ class Columns:
 
     @classmethod
     def checked(cls, stage: Any, fate: Any, ids: Any, time: Any, alive: Any, offspring: Any) -> "Columns":
-        """The options of `from_census`."""
+        """Validate the options of `from_census` that name columns."""
         wide = not isinstance(stage, Hashable) or isinstance(stage, tuple) and len(stage) > 1  # noqa: RUF021
         stages, time = names("stage", stage) if wide else [stage], one_name("time", time)
         if wide and len(stages) < 2:
@@ -65,7 +65,7 @@ class Columns:
 
     @property
     def needed(self) -> list[Hashable]:
-        """Those by which the table is recognised."""
+        """The columns that a table must have to be recognised as the census."""
         if len(self.stage) > 1:
             return self.stage
         return [*self.stage, self.fate] if self.time is None else [*self.stage, *self.ids, self.time]
@@ -75,8 +75,8 @@ def table_in(source: TableSource, columns: Columns, name: str | None, **options:
     """The records, without titles, notes, units, totals and repeats of the header."""
     needed = {simplified(as_text(column)) for column in columns.needed}
 
-    def recognise(found: Sheet) -> Claim:
-        return Claim.SURE if needed <= set(found.names) else Claim.NONE
+    def recognise(found: Sheet) -> Score:
+        return Score.SURE if needed <= set(found.names) else Score.NONE
 
     wanted = (
         f"the columns {listing(columns.needed)}. Name others with stage= and fate=; or, for a row for each individual "
@@ -90,7 +90,7 @@ def table_in(source: TableSource, columns: Columns, name: str | None, **options:
         tables = {path: open_frame(frame, recognise) for path, frame in frames.items()}
         opened = picking.only({k: v for k, v in tables.items() if v.tables}, among, f"table with {wanted}")
     table = opened.only(wanted)
-    table.warn_of_doubts()
+    table.issue_warnings()
     table = margins.trimmed(table)
     stage = records.find_column(table, columns.stage[0])
     table = records.without_headers(table, stage)
@@ -112,7 +112,7 @@ def steps_in(
     stages: list[Hashable] | None,
     decimal: str | None,
 ) -> tuple[steps.Steps, list[Hashable] | None]:
-    """The steps, and the stages if their order is known."""
+    """One step per individual and pair of successive censuses, and the stages if their order is known."""
 
     def find(wanted: list[Hashable]) -> list[int]:
         return [records.find_column(table, name) for name in wanted]
@@ -123,7 +123,7 @@ def steps_in(
     stage += find([columns.fate]) if paired else []
     alive = [unknown] * (len(stage) - len(alive)) + alive  # a list that is one short starts at the second census
     if breaks is not None:
-        # With a row for each census, a row that is not alive may still have a size that counts: see `steps.linked`.
+        # With a row per census, a row marked not alive may still have a size to use: see `steps.link_sightings`.
         living = alive if len(stage) > 1 else [unknown]
         any_dead = any((flags == 0).any() for flags in alive)
         table, stages = states.in_classes(table, stage, breaks, stages, deaths, living, decimal, any_dead=any_dead)
@@ -141,11 +141,11 @@ def steps_in(
             counts[: len(own), :, k] = states.counts_in(table, find(own), decimal).T
         counts = counts.reshape(len(stage) * len(table.body), len(columns.offspring))
         seen = steps.from_columns(table, stage, columns.time or "time", np.concatenate(alive), counts)
-    return steps.linked(seen, deaths, _places(seen, by)), stages
+    return steps.link_sightings(seen, deaths, _places(seen, by)), stages
 
 
 def _places(seen: steps.Sightings, by: list[Hashable]) -> NDArray[np.int64]:
-    """The combinations of those columns of `by` that stay the same for an individual, such as its site."""
+    """A code for each row, from the columns of `by` that never change for an individual, such as its site."""
     rows, individuals = len(seen.individual), len(np.unique(seen.individual))
     columns = [seen.table.body[records.find_column(seen.table, name)] for name in by]
     codes = [pd.factorize(column)[0] + 1 for column in columns if not cells.is_empty(column).any()]

@@ -22,13 +22,13 @@ _DEATH = re.compile(r"0|-1|-?9+|[dmx†+]|died|death|dead.+|gone|mort\w*|muert\w
 
 
 def death_words(dead: Sequence[Hashable]) -> frozenset[str]:
-    """The labels of death, as cells are compared with them."""
+    """The labels of death as lower-case text, ready to be compared with cells."""
     words = frozenset(as_text(label).lower() for label in dead)
     return words | {f"{word}{mark}0" for word in words for mark in ".," if word.lstrip("-").isdigit()}  # 0 saved as 0.0
 
 
 def has_died(column: "pd.Series[Any]", words: frozenset[str]) -> NDArray[np.bool_]:
-    """The cells with a label of death. If that is a blank or NA, and none is spelt so, any of the two will do."""
+    """Which cells have a label of death. If that is blank or NA but no cell is spelt so, any blank or NA counts."""
     died = cells.is_empty(column, words)
     return (
         cells.is_empty(column, words | NOTHING)
@@ -61,7 +61,7 @@ def alive_in(table: Sheet, column: int) -> NDArray[np.float64]:
 
 
 def counts_in(table: Sheet, columns: list[int], decimal: str | None) -> NDArray[np.float64]:
-    """Numbers of offspring."""
+    """The numbers of offspring in some columns, checked to be finite and not negative."""
     counts = cells.numbers(table, columns, decimal)
     for row, column in np.argwhere((counts < 0) | np.isinf(counts))[:1]:
         raise DemogError(
@@ -82,7 +82,7 @@ def in_classes(
     *,
     any_dead: bool,
 ) -> tuple[Sheet, list[Hashable]]:
-    """The table with classes in place of sizes, and the stages. `living` has the `flags` of each column's rows."""
+    """Replace sizes by size classes, and return the stages too. `living` has each column's `flags` for being alive."""
     edges, words = _edges(breaks), deaths | {as_text(s).lower() for s in stages or () if not is_number(s)}
     body = table.body.copy(deep=False)
     worded = np.column_stack([cells.is_empty(body[column], words) for column in columns])
@@ -90,7 +90,7 @@ def in_classes(
         body[column] = body[column].astype(object).where(~own & (flag != 0), "")
     sizes = cells.numbers(dataclasses.replace(table, body=body), columns, decimal)
     marked = any_dead or worded.any() or not deaths or bool(deaths & NOTHING)
-    _refuse_codes(sizes, deathless=not marked)
+    _refuse_codes(sizes, no_deaths=not marked)
     given = len(edges) > 1
     if (endless := (sizes == np.inf).any(axis=1)).any():
         raise DemogError(f"The size in row {listing(table.body.index[endless])} is inf. Correct it, or write NA.")
@@ -123,10 +123,10 @@ def in_classes(
     return dataclasses.replace(table, body=body), labels if stages is None else stages
 
 
-def _refuse_codes(sizes: NDArray[np.float64], *, deathless: bool) -> None:
+def _refuse_codes(sizes: NDArray[np.float64], *, no_deaths: bool) -> None:
     """Refuse a number that stands for no size: -999 and its like; or 0 or -1, if nothing else marks a death."""
     least = np.fmin.reduce(sizes, axis=None, initial=np.inf)
-    coded = least in (-9, -99, -999, -9999) or (deathless and least in (0, -1) and not np.isnan(sizes).any())
+    coded = least in (-9, -99, -999, -9999) or (no_deaths and least in (0, -1) and not np.isnan(sizes).any())
     if coded and not ((sizes > least) & (sizes < 0)).any():
         keep = "" if least < -1 else " If it is a size, and none died, pass dead=[]."
         raise DemogError(

@@ -1,4 +1,4 @@
-"""From the three forms of census records to one: a step of one individual, from a census to the next."""
+"""Convert the three forms of census records to steps. A step follows one individual from a census to the next."""
 
 import dataclasses
 from collections.abc import Hashable
@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from xr_demog.io.census import states
-from xr_demog.io.census.times import dates_in, gathered, numbers_in, usual_steps
+from xr_demog.io.census.times import dates_in, group_dates, numbers_in, usual_steps
 from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import Sheet, as_text
 from xr_demog.io.tables.records import joint
@@ -17,7 +17,7 @@ from xr_demog.model.errors import DemogError, listing, warn
 
 
 class Steps(NamedTuple):
-    """A step for each row of `table`."""
+    """One individual's stage at a census (`now`) and at the next (`later`), for each row of `table`."""
 
     table: Sheet
     now: "pd.Series[Any]"
@@ -28,7 +28,7 @@ class Steps(NamedTuple):
 
 
 class Sightings(NamedTuple):
-    """A row of `table` for each individual and census."""
+    """Observations of individuals, with a row of `table` for each individual and census."""
 
     table: Sheet
     individual: NDArray[np.int64]
@@ -42,7 +42,7 @@ class Sightings(NamedTuple):
 def from_fates(
     table: Sheet, stage: int, fate: int, alive: NDArray[np.float64], counts: NDArray[np.float64], deaths: frozenset[str]
 ) -> Steps:
-    """Records that are steps already."""
+    """Read records that have a stage and a fate in each row."""
     now, later = table.body[stage], table.body[fate]
     labelled, blank = states.has_died(later, deaths), cells.is_empty(later)
     wrong = (alive == 1) & labelled & ~blank
@@ -60,19 +60,19 @@ def from_fates(
         )
     died, began = (alive == 0) | (labelled & (alive != 1)), ~cells.is_empty(now, states.NOTHING | deaths)
     if deaths and not died.any() and (lost := began & blank & np.isnan(alive)).any():
-        telling = [
+        candidates = [
             name
             for i, name in enumerate(table.header)
             if i != fate and ((states.flags(table.body[i]) == 0) == blank)[began].all()
         ]
-        other = f"name the column that says who lived: alive={telling[0]!r}" if telling else ""
+        other = f"name the column that says who lived: alive={candidates[0]!r}" if candidates else ""
         spelt = sorted({as_text(cell) for cell in later[lost].unique()})
         problem = f"{lost.sum()} fates are blank or NA, the first in row {table.body.index[lost][0]}"
-        raise _deathless(problem, other, spelt[0] if len(spelt) == 1 else spelt)
+        raise _no_deaths(problem, other, spelt[0] if len(spelt) == 1 else spelt)
     return Steps(table, now, later, died, alive == 1, counts)
 
 
-def _deathless(problem: str, other: str = "", blank: object = "") -> DemogError:
+def _no_deaths(problem: str, other: str = "", blank: object = "") -> DemogError:
     either = f"{other}, or " if other else ""
     return DemogError(
         f"No record dies, but {problem}. Leaving those out would make survival 1. If they are deaths, "
@@ -105,7 +105,7 @@ def from_rows(
                 "as dates such as 2001-06-30, or as an ordered categorical."
             )
         census, times = np.argsort(np.argsort(numbers))[census], times[np.argsort(numbers)]
-    census, times = gathered(individual, census, times)
+    census, times = group_dates(individual, census, times)
     if times.dtype.kind in "fmM":  # so that by= has one label for each census
         body = table.body.copy(deep=False)
         body[time] = times.to_numpy()[census]
@@ -150,7 +150,7 @@ def from_columns(
     )
 
 
-def linked(seen: Sightings, deaths: frozenset[str], places: NDArray[np.int64]) -> Steps:
+def link_sightings(seen: Sightings, deaths: frozenset[str], places: NDArray[np.int64]) -> Steps:
     """The steps between successive censuses. Each of the `places`, such as sites, has its own censuses."""
     order = np.lexsort((seen.census, seen.individual))
     who, when, state, alive = seen.individual[order], seen.census[order], seen.state.iloc[order], seen.alive[order]
@@ -178,8 +178,8 @@ def linked(seen: Sightings, deaths: frozenset[str], places: NDArray[np.int64]) -
     last_seen = np.full(who.max() + 1, -1)
     np.maximum.at(last_seen, who[living], when[living])
     returns = last_seen[who] > when
-    if (risen := dead & returns).any():
-        warn(f"Row {listing(index[risen], 5)} is recorded as dead but is alive later, and was read as missed instead.")
+    if (wrong := dead & returns).any():
+        warn(f"Row {listing(index[wrong], 5)} is recorded as dead but is alive later, and was read as missed instead.")
     dead &= ~returns
 
     following = np.minimum(np.arange(len(who)) + 1, len(who) - 1)
@@ -200,7 +200,7 @@ def linked(seen: Sightings, deaths: frozenset[str], places: NDArray[np.int64]) -
         # No death can be missed then, so leaving out the survivors that were missed would make survival too low.
         died, survived = died | vanished, survived | returns
     elif deaths and vanished.any() and not dead.any() and not died.any():
-        raise _deathless(f"{vanished.sum()} individuals are never seen again, the first after row {index[vanished][0]}")
+        raise _no_deaths(f"{vanished.sum()} individuals are never seen again, the first after row {index[vanished][0]}")
     later = pd.Series(np.where(arrived, state.to_numpy(object)[following], ""), index, object)
     kept = np.flatnonzero(starts)[np.argsort(order[starts])]  # in the order of the table
     table = dataclasses.replace(seen.table, body=seen.table.body.iloc[order[kept]])

@@ -15,10 +15,10 @@ _FIELD_SEASON = 1 / 3  # of a step, within which all the records of one census a
 _SAME_TIME = "Give all the records of one census the same time, such as its year"
 
 
-def gathered(
+def group_dates(
     individual: NDArray[np.int64], census: NDArray[np.int64], times: "pd.Index[Any]"
 ) -> tuple[NDArray[np.int64], "pd.Index[Any]"]:
-    """Each row's census and the times, with the days of one round of field work as one census on the first of them."""
+    """Merge the dates of one round of field work into one census, dated by the first. Return codes and times."""
     order = np.lexsort((census, individual))
     again = (np.diff(individual[order]) == 0) & (np.diff(census[order]) > 0)
     before, after = census[order][:-1][again], census[order][1:][again]
@@ -51,7 +51,7 @@ def _clock(times: "pd.Index[Any]") -> NDArray[np.float64]:
 
 
 def numbers_in(labels: list[str]) -> list[int] | None:
-    """The number in each label, if that is all that they differ in."""
+    """The number in each label, such as 3 in "census3"; None unless the labels differ only in that number."""
     seasons = [re.fullmatch(r"(\d{4})[-–/_](\d\d|\d{4})", label) for label in labels]
     if all(match and (int(match[1]) + 1 - int(match[2])) % 100 == 0 for match in seasons):  # 2001-02, 2002-03
         return [int(label[:4]) for label in labels]

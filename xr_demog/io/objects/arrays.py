@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xr_demog.io import limits
-from xr_demog.io.objects.picking import Other
+from xr_demog.io.objects.picking import UnusableObject
 from xr_demog.io.sheets import cells
 from xr_demog.model.errors import warn
 from xr_demog.model.names import ENTRY
@@ -29,8 +29,8 @@ def keys_for(names: Labels, count: int) -> list[Hashable]:
     return [f"{name} ({place})".lstrip() for place, name in enumerate(names)]
 
 
-def converted(values: NDArray[np.float64], labels: Sequence[Labels] = (), titles: Sequence[str] = ()) -> Any:
-    """An array with the labels and the titles of its axes, if it has any."""
+def convert_array(values: NDArray[np.float64], labels: Sequence[Labels] = (), titles: Sequence[str] = ()) -> Any:
+    """Convert an array to a matrix, a DataFrame or nested dicts of them, using any labels and titles of its axes."""
     labels, shape = [*labels, *[None] * values.ndim][: values.ndim], values.shape
     if values.ndim == 2 and values.size:
         return _matrix(values, labels[0], labels[1], titles[0] if titles else "")
@@ -44,7 +44,7 @@ def converted(values: NDArray[np.float64], labels: Sequence[Labels] = (), titles
                 "that counts the matrices, reorder it before saving: aperm(x, c(2, 3, 1)) in R, or permute in MATLAB."
             )
     if not (first or last) or not values.size:
-        return Other(f"an array of shape {shape}")
+        return UnusableObject(f"an array of shape {shape}")
     if first:
         values, labels = np.moveaxis(values, (0, 1), (-2, -1)), [*labels[2:], *labels[:2]]
     limits.check("An array", math.prod(values.shape[:-2]), limits.MAX_MATRICES, "matrices", "Save it in parts.")
@@ -59,7 +59,7 @@ def _split(values: NDArray[np.float64], labels: Sequence[Labels], title: str) ->
 
 
 def _matrix(values: NDArray[np.float64], rows: Labels, columns: Labels, title: str) -> Any:
-    """A bare or labelled matrix; or a DataFrame, if its labels need a closer look."""
+    """An array or a DataArray; or a DataFrame, if the row and column labels still have to be interpreted."""
     square, doubtful = values.shape[0] == values.shape[1], bool(re.match("(stage.?)?from", title, re.IGNORECASE))
     if square and not rows and not columns:
         return values
@@ -67,6 +67,6 @@ def _matrix(values: NDArray[np.float64], rows: Labels, columns: Labels, title: s
         return xr.DataArray(values, dict.fromkeys(ENTRY, cells.typed(rows).to_numpy()), ENTRY)
     if not (columns or square):
         shape = f"{values.shape[0]} rows and {values.shape[1]} columns"
-        return Other(f"a matrix of {shape} with no column names", misshapen=min(values.shape) > 1)
+        return UnusableObject(f"a matrix of {shape} with no column names", misshapen=min(values.shape) > 1)
     index = pd.Index(rows, name=title if doubtful else None) if rows else None
     return pd.DataFrame(values, index, pd.Index(columns or rows or ()))

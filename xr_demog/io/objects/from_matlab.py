@@ -9,10 +9,10 @@ import numpy as np
 
 from xr_demog.io import limits
 from xr_demog.io.objects import arrays, mat_check
-from xr_demog.io.objects.picking import Other
+from xr_demog.io.objects.picking import UnusableObject
 from xr_demog.model.errors import DemogError
 
-_AGAIN = "Save it again in MATLAB or Octave, as in save('model.mat', 'A', '-v7')."
+_SAVE_AGAIN = "Save it again in MATLAB or Octave, as in save('model.mat', 'A', '-v7')."
 
 
 def is_matlab(content: bytes) -> bool:
@@ -40,14 +40,14 @@ def objects_of(content: bytes) -> dict[Hashable, Any]:
 
     old = _is_version_4(content)  # which SciPy reads without compiled code
     if not old and 2 in content[124:126]:
-        raise DemogError(f"This MATLAB file is in the format of version 7.3, which SciPy cannot read. {_AGAIN}")
+        raise DemogError(f"This MATLAB file is in the format of version 7.3, which SciPy cannot read. {_SAVE_AGAIN}")
     try:
         variables = loadmat(io.BytesIO(content if old else mat_check.checked(content)))  # type: ignore[arg-type]
         return {name: _converted(value) for name, value in variables.items() if not name.startswith("__")}
     except (DemogError, Warning):
         raise
     except Exception as error:  # on a damaged file, SciPy raises errors of any class
-        raise DemogError(f"This MATLAB file is damaged ({type(error).__name__}: {error}). {_AGAIN}") from error
+        raise DemogError(f"This MATLAB file is damaged ({type(error).__name__}: {error}). {_SAVE_AGAIN}") from error
 
 
 def _converted(value: Any) -> Any:
@@ -57,11 +57,11 @@ def _converted(value: Any) -> Any:
         value.check_format(full_check=True)
         value = value.toarray()
     if type(value) is not np.ndarray or not value.size:
-        return Other("empty, text, or an object that only MATLAB can read (save a table with writetable)")
+        return UnusableObject("empty, text, or an object that only MATLAB can read (save a table with writetable)")
     if value.dtype.kind in "iuf":
-        return arrays.converted(value.astype(np.float64)) if value.size > 1 else Other("a number")
+        return arrays.convert_array(value.astype(np.float64)) if value.size > 1 else UnusableObject("a number")
     if value.dtype.kind not in "OV":
-        return Other("not made of real numbers")
+        return UnusableObject("not made of real numbers")
     value = value.squeeze()
     if value.ndim:
         return {place: _converted(value[place : place + 1]) for place in range(len(value))}

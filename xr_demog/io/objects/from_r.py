@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from xr_demog.io import limits, r_format
 from xr_demog.io.objects import arrays
-from xr_demog.io.objects.picking import Other
+from xr_demog.io.objects.picking import UnusableObject
 from xr_demog.io.r_format import NULL, RObject
 from xr_demog.model.errors import DemogError, warn
 
@@ -31,7 +31,7 @@ def objects_of(content: bytes) -> dict[Hashable, Any]:
             raise
         except (AttributeError, LookupError, OverflowError, TypeError, ValueError):
             warn(f"The object {name!r} is damaged, or of a kind that cannot be read, and was passed over.")
-            objects[name] = Other("unreadable")
+            objects[name] = UnusableObject("unreadable")
     objects.pop(".Random.seed", None)
     return objects
 
@@ -52,13 +52,13 @@ def _converted(obj: RObject) -> Any:
         return _frame(obj)
     if (values := _array(obj)) is not None:
         names = obj.attributes.get("dimnames" if obj.value is not None else "Dimnames", NULL)
-        return arrays.converted(values, [_texts(axis) for axis in names.value or ()], _attribute(names, "names"))
+        return arrays.convert_array(values, [_texts(axis) for axis in names.value or ()], _attribute(names, "names"))
     if obj.value is None and fields:
         return {name: _converted(slot) for name, slot in fields.items()}
     if isinstance(obj.value, list) and obj.value and all(isinstance(item, RObject) for item in obj.value):
         keys = arrays.keys_for(_attribute(obj, "names"), len(obj.value))
         return dict(zip(keys, map(_converted, obj.value), strict=True))
-    return Other("a vector" if obj.value is not None else "a function or NULL")
+    return UnusableObject("a vector" if obj.value is not None else "a function or NULL")
 
 
 def _array(obj: RObject) -> NDArray[np.float64] | None:

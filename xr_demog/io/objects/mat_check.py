@@ -1,4 +1,4 @@
-"""A check of a .mat file's framing. SciPy's compiled reader trusts it, and a damaged file can end the process."""
+"""Validate the structure of a .mat file. SciPy's compiled reader trusts it, and can crash on a damaged file."""
 
 import math
 import struct
@@ -9,7 +9,7 @@ from xr_demog.io import limits
 
 _HEADER = 128
 _ARRAY, _PACKED = 14, 15  # types of element
-_NUMBERS = frozenset([1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18])  # and of text
+_NUMBERS = frozenset([1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18])  # the element types of numbers and text
 _CELL, _STRUCT, _SPARSE, _LAST_NUMERIC = 1, 2, 5, 15  # classes of array
 _COMPLEX = 1 << 11
 _MAX_DEPTH = 32
@@ -33,7 +33,7 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
     while at < len(data):
         kind, size = struct.unpack_from(f"{order}II", data, at)
         start, step = at + 8, 8 + size + (0 if kind == _PACKED else -size % 8)
-        if kind >> 16:  # up to four bytes share the room of their tag
+        if kind >> 16:  # Data of up to four bytes is stored inside the tag.
             kind, size, start, step = kind & 0xFFFF, kind >> 16, at + 4, 8
         if start + size > min(len(data), at + step):
             raise ValueError("it ends within a variable")

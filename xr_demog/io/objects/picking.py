@@ -8,11 +8,11 @@ import pandas as pd
 from xr_demog.model.errors import DemogError, listing, unknown
 
 
-class Other(NamedTuple):
+class UnusableObject(NamedTuple):
     """An object that is neither a square matrix, a table nor a list."""
 
     description: str
-    misshapen: bool = False  # whether it is a matrix, but for its shape
+    misshapen: bool = False  # whether it is a matrix that is not square
 
 
 def walk(objects: Mapping[Hashable, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -24,7 +24,7 @@ def walk(objects: Mapping[Hashable, Any], prefix: str = "") -> Iterator[tuple[st
 
 
 def named(objects: Mapping[Hashable, Any], name: object) -> tuple[str, Any]:
-    """The object of this name. That of the outermost list may be left off."""
+    """The path and the object with this name. The name of the outermost list may be left out."""
     known = dict(walk(objects))
     for names in (
         [path for path in known if path == str(name)],
@@ -37,7 +37,7 @@ def named(objects: Mapping[Hashable, Any], name: object) -> tuple[str, Any]:
 
 
 def only(usable: Mapping[str, Any], among: Mapping[Hashable, Any], wanted: str) -> Any:
-    """The one usable object."""
+    """The only usable object. If there are none or several, the error lists what the file holds."""
     if len(usable) > 1:
         raise DemogError(
             f"The file has several objects to read: {listing(usable, 30)}. Choose one, as in "

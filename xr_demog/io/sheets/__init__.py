@@ -1,1 +1,1 @@
-"""From a file or a DataFrame to a sheet of cells with a header, whatever the table is about."""
+"""Read a file or a DataFrame into a header and cells, without interpreting them."""

@@ -1,4 +1,4 @@
-"""A quick way through the bulk of a large text file: runs of lines that pandas splits just as `text` would."""
+"""A fast path for large text files: pandas splits the blocks of lines on which it agrees with the `text` module."""
 
 import io
 import unicodedata
@@ -13,7 +13,7 @@ from xr_demog.io.sheets.sheet import clean
 
 _QUOTE, _LINE_END, _SPACE = b'"\n '
 _PRINTABLE = bytes([_LINE_END, *range(32, 127)])
-_MAX_RAGGED = 4  # cells in the rectangle that the lines are padded to, for each that they have
+_MAX_RAGGED = 4  # the most that padding lines to one width may multiply the number of cells by
 
 
 def cells_of(lines: str, separator: str) -> tuple[NDArray[np.object_], NDArray[np.bool_]] | None:

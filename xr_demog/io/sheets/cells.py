@@ -19,7 +19,7 @@ UNKNOWNS = frozenset(["na", "n/a", "#n/a", "nan", "null", "none", "<na>", "?"])
 
 _MAX_NUMBERS = 50_000_000  # in the grid made from a table, beyond which it must be well filled
 _MIN_FILL = 0.01
-_MANY = 1000  # cells, from which it pays to try reading them all at once
+_MANY = 1000  # With more cells than this, it pays to try converting them all at once.
 _PLAIN_NUMBERS = "Give plain numbers; a unit of time goes in the heading, as in 'age (days)'."
 
 
@@ -51,7 +51,7 @@ def holds_numbers(column: "pd.Series[Any]") -> bool:
 
 
 def valueless(sheet: Sheet, columns: Sequence[int]) -> NDArray[np.bool_]:
-    """The cells of some columns that are not blank, but have no number of their own."""
+    """Which cells of some columns are covered by a merged cell or hold a formula with no result."""
     found = np.zeros((len(sheet.body), len(columns)), np.bool_)
     for k, column in enumerate(columns):
         if column in sheet.valueless:
@@ -77,10 +77,10 @@ def warn_of_blanks(sheet: Sheet, columns: Sequence[int]) -> None:
         )
 
 
-def numbers(sheet: Sheet, columns: Sequence[int], decimal: str | None, *, aside: bool = False) -> NDArray[np.float64]:
+def numbers(sheet: Sheet, columns: Sequence[int], decimal: str | None, *, lenient: bool = False) -> NDArray[np.float64]:
     """Some columns as (rows, columns) of floats, NaN where blank or unknown. They share one decimal mark.
 
-    With `aside`, no model depends on the first of them, so that an error value there is NaN, with a warning.
+    With `lenient`, no model depends on the first of them, so that an error value there is NaN, with a warning.
     """
     block = sheet.body[list(columns)]
     if all(dtype.kind in "iufb" for dtype in block.dtypes):
@@ -97,7 +97,7 @@ def numbers(sheet: Sheet, columns: Sequence[int], decimal: str | None, *, aside:
             f"{where(int(lacking.argmax()))}. They were read as missing. Type a number or NA into each."
         )
         table = np.where(lacking, "", table)
-    if aside and (failed := block.iloc[:, 0].isin(ERRORS - {"#N/A"}).to_numpy()).any():
+    if lenient and (failed := block.iloc[:, 0].isin(ERRORS - {"#N/A"}).to_numpy()).any():
         warn(
             f"The column {sheet.header[columns[0]]!r} has an error or a formula with no value in row "
             f"{listing(block.index[failed])}, which was read as missing. Correct it, or write NA."
@@ -175,7 +175,7 @@ def _plain_numbers(
 
 
 def _decimal_mark(texts: dict[int, str], place: Any, separator: str | None) -> str:
-    """The mark that some number proves, since it could not stand between thousands there."""
+    """The decimal mark, inferred from a number in which it cannot be a thousands separator."""
     proofs: dict[str, int] = {}
     doubts: dict[str, int] = {}
     for mark in ".,":
@@ -217,7 +217,7 @@ def labels(column: "pd.Series[Any]", name: str, *, sort: bool) -> tuple[NDArray[
     return unique.get_indexer(index).astype(np.int64)[codes], unique
 
 
-def warn_of_twins(found: "pd.Index[Any]", name: str, option: str) -> None:
+def warn_of_similar_labels(found: "pd.Index[Any]", name: str, option: str) -> None:
     """Warn of labels that may be one label typed in two ways. Passing `option` confirms them."""
     keys = pd.Index([unicodedata.normalize("NFKC", str(label)).casefold().rstrip(".") for label in found])
     if keys.has_duplicates:
@@ -268,7 +268,7 @@ def check_stages(count: int, rows: int, columns: Iterable[str]) -> None:
 def reordered(
     codes: NDArray[np.int64], stages: "pd.Index[Any]", order: list[Hashable]
 ) -> tuple[NDArray[np.int64], "pd.Index[Any]"]:
-    """The result of `labels` for stages, in an order that the user gave."""
+    """Reorder the codes and stages that `labels` returned into the order that the user gave."""
     texts = {as_text(stage): place for place, stage in reversed(list(enumerate(order)))}
     if lacking := [stage for stage in stages if as_text(stage) not in texts]:
         raise DemogError(f"The table has the stages {listing(lacking)}, which stages= lacks.")

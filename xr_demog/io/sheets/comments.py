@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from xr_demog.io.sheets.pages import Page, Usual
+from xr_demog.io.sheets.pages import Page, RowPattern
 from xr_demog.io.sheets.sheet import ERRORS, as_text, clean, is_number, simplified
 from xr_demog.model.errors import listing, warn
 
@@ -14,7 +14,7 @@ START = re.compile(r'\s*+"?#(?!N/A|[,;\t"])')
 _IDS = re.compile(r".*(id|tag|no|nr|number)|plant|tree|individual|animal|plot|quadrat|nest|ring|band")
 
 
-class Line(NamedTuple):
+class HashLine(NamedTuple):
     """A line that starts with #, split as a row would be."""
 
     number: int
@@ -22,8 +22,8 @@ class Line(NamedTuple):
     cells: list[str]
 
 
-def take_named(lines: list[Line], page: Page) -> list[Line]:
-    """Add the rows whose first cell is an error value, or a label that stands elsewhere. Return those in doubt."""
+def add_known_rows(lines: list[HashLine], page: Page) -> list[HashLine]:
+    """Add the lines whose first cell is an error value or a label found elsewhere. Return those still ambiguous."""
     firsts = [clean(line.cells[0]) for line in lines]
     labels = {first for first in firsts if first.strip("#")}
     named = page.among(labels) | labels.intersection(clean(cell) for line in lines for cell in line.cells[1:]) | ERRORS
@@ -35,10 +35,10 @@ def take_named(lines: list[Line], page: Page) -> list[Line]:
     ]
 
 
-def rows_among(lines: list[Line], grid: pd.DataFrame, header: int) -> list[Line]:
+def rows_among(lines: list[HashLine], grid: pd.DataFrame, header: int) -> list[HashLine]:
     """The lines below the header to read as rows. It warns of each that could be a row or a comment."""
     body, width = grid.loc[header + 1 :], int(grid.columns.to_numpy()[grid.loc[header].to_numpy() != ""].max()) + 1
-    usual = Usual(body)
+    usual = RowPattern(body)
     labels = set(body[0]) if 0 in body else set()
     measured = 0 in usual.numeric and not _IDS.fullmatch(simplified(as_text(grid.at[header, 0])))
     rows, kept, skipped = [], [], []
@@ -63,12 +63,12 @@ def rows_among(lines: list[Line], grid: pd.DataFrame, header: int) -> list[Line]
     return rows
 
 
-def add(lines: list[Line], page: Page) -> None:
+def add(lines: list[HashLine], page: Page) -> None:
     """Put lines on the page as rows."""
     page.add_rows([line.number for line in lines], [line.cells for line in lines])
 
 
-def _looks_like_row(line: Line, usual: Usual, width: int) -> bool:
+def _looks_like_row(line: HashLine, usual: RowPattern, width: int) -> bool:
     others = {column: text for column, cell in enumerate(line.cells) if column and (text := clean(cell))}
     fits = [usual.fits(column, cell) for column, cell in others.items()]
     if any(fits) and 2 * sum(fits) >= len(fits):

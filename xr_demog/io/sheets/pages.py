@@ -1,4 +1,4 @@
-"""From the cells of a text file or a worksheet, wherever they stand, to the table under its header."""
+"""Collect the cells of a text file or a worksheet (a page), find the header, and extract the table under it."""
 
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from xr_demog.io import limits
-from xr_demog.io.sheets.sheet import Claim, Sheet, Surroundings, as_text, clean, is_number, simplified
+from xr_demog.io.sheets.sheet import PageGrid, Score, Sheet, as_text, clean, is_number, simplified
 from xr_demog.model.errors import listing
 
-Recognise: TypeAlias = Callable[[Sheet], Claim]
+Recognise: TypeAlias = Callable[[Sheet], Score]
 
 BATCH = 2**18  # cells that a reader gathers before it adds them to a page
 
@@ -21,7 +21,7 @@ _SAMPLE = 200  # rows that show what a table's rows look like
 
 
 class Page:
-    """The cells that hold something. Empty ones take no room, so a far-away cell costs no more than a near one."""
+    """The non-empty cells of a text file or worksheet, stored sparsely so that a distant cell costs no more."""
 
     def __init__(self) -> None:
         self._rows: list[NDArray[np.int32]] = [np.empty(0, np.int32)]
@@ -58,7 +58,7 @@ class Page:
         self.add(np.repeat(numbers, lengths), columns, itertools.chain.from_iterable(rows))
 
     def among(self, texts: set[str]) -> set[str]:
-        """Those of `texts` that some cell holds."""
+        """The subset of `texts` that occur in some cell."""
         pieces: list[Iterable[Any]] = [*self._values, *(cells.flat for _, _, cells in self._blocks)]
         return texts.intersection(itertools.chain.from_iterable(pieces)) if texts else set()
 
@@ -96,21 +96,21 @@ class Worksheet(NamedTuple):
     resultless: list[tuple[int, int]]  # cells that may be blank, or formulas that were never computed
 
 
-def find_header(page: Surroundings, recognise: Recognise, *, even_last: bool = False) -> tuple[Claim, int]:
-    """The first of the rows that make the best header, and its claim. Row 0 stands for no header."""
+def find_header(page: PageGrid, recognise: Recognise, *, even_last: bool = False) -> tuple[Score, int]:
+    """The score and the number of the first row that scores best as a header. Row 0 stands for no header."""
     grid = page.grid
-    plain, best = grid.set_axis(range(grid.shape[1]), axis=1), (Claim.NONE, 0)
+    plain, best = grid.set_axis(range(grid.shape[1]), axis=1), (Score.NONE, 0)
     for row, cells in enumerate(grid.to_numpy()[: min(len(grid) - (not even_last), _HEADER_WITHIN)]):
         if best[0] and cells[0] != "" and any(map(is_number, cells)):
             continue  # a row of the table that was found
-        if (claim := recognise(Sheet([as_text(cell) for cell in cells], plain.iloc[row + 1 :]))) > best[0]:
-            best = claim, int(grid.index[row])
-            if claim == Claim.SURE:
+        if (score := recognise(Sheet([as_text(cell) for cell in cells], plain.iloc[row + 1 :]))) > best[0]:
+            best = score, int(grid.index[row])
+            if score == Score.SURE:
                 break
     return best if best[0] or grid.empty else (recognise(table_under(page, 0)), 0)
 
 
-def table_under(page: Surroundings, number: int, field_count: int | None = None, quoted: bool = False) -> Sheet:
+def table_under(page: PageGrid, number: int, field_count: int | None = None, quoted: bool = False) -> Sheet:
     """The table whose header is in the row of this number.
 
     In a text file, `field_count` is the number of cells on that line, and `quoted` whether the next starts in quotes.
@@ -121,7 +121,7 @@ def table_under(page: Surroundings, number: int, field_count: int | None = None,
     row, cells = int(grid.index.searchsorted(number)), grid.to_numpy()
     header = [as_text(cell) for cell in cells[row]]
     if row:
-        usual = Usual(grid.iloc[row + 1 :])
+        usual = RowPattern(grid.iloc[row + 1 :])
         if lost := [
             grid.index[i] for i in range(row) if usual.is_whole_row(dict(zip(grid.columns, cells[i], strict=True)))
         ]:
@@ -159,7 +159,7 @@ def _has_row_names(header: list[str], body: pd.DataFrame, quoted: bool) -> bool:
     return quoted or (rows[0, 0] != "0" and (any(map(is_number, last)) or not last.isdisjoint(others)))
 
 
-class Usual:
+class RowPattern:
     """What the rows of a table look like, to tell one more of them from a title or a comment."""
 
     def __init__(self, body: pd.DataFrame) -> None:

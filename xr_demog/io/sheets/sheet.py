@@ -25,24 +25,24 @@ _PUNCTUATION = re.compile(r"[\W_]")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a"))
 
 
-class Claim(enum.IntEnum):
-    """How well a header fits a layout. The best fit in a file is the one that is read."""
+class Score(enum.IntEnum):
+    """How well a header fits a table layout. The table with the highest score in a file is read."""
 
     NONE = 0
-    FAINT = 1  # numbers in the right shape, with no header to vouch for them
+    WEAK = 1  # numbers in the right shape, with no header to confirm the layout
     LIKELY = 2  # headings that other tables have too
     SURE = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Surroundings:
-    """The whole text file or worksheet that a table stands on."""
+class PageGrid:
+    """The whole text file or worksheet (the page) that contains a table."""
 
     grid: pd.DataFrame  # the rows and columns that hold something, labelled by their places
     separator: str | None = None
     valueless: Mapping[int, list[int]] = field(default_factory=dict)  # as for a `Sheet`, by the places of columns
     remarks: Mapping[int, str] = field(default_factory=dict)  # comments, by row
-    findings: dict[str, Any] = field(default_factory=dict)  # of searches that are too slow to repeat
+    cache: dict[str, Any] = field(default_factory=dict)  # results of searches that are too slow to repeat
 
 
 @dataclass(frozen=True)
@@ -56,16 +56,16 @@ class Sheet:
     above: str = ""  # the row just before the header
     # By column, the rows with no number of their own though not blank: merged cells, and formulas with no result.
     valueless: Mapping[int, list[int]] = field(default_factory=dict)
-    around: Surroundings | None = None
-    places: Sequence[int] = ()  # of the columns, among the surroundings
-    doubts: Sequence[str] = ()  # warnings that are due if the table under this header is what is read
+    around: PageGrid | None = None
+    places: Sequence[int] = ()  # the position of each column in `around`
+    warnings: Sequence[str] = ()  # held back until this table is chosen to be read
     units: Mapping[int, str] = field(default_factory=dict)  # by column, from a row under the header
-    keeps_case: bool = False  # in the names of dims
+    keeps_case: bool = False  # whether dims keep the case of their headings
 
-    def warn_of_doubts(self) -> None:
+    def issue_warnings(self) -> None:
         """Issue the warnings that were held back."""
-        for doubt in self.doubts:
-            warn(doubt)
+        for message in self.warnings:
+            warn(message)
 
     @functools.cached_property
     def names(self) -> list[str]:

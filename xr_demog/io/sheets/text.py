@@ -13,7 +13,7 @@ import pandas as pd
 from xr_demog.io import limits
 from xr_demog.io.sheets import bulk, comments
 from xr_demog.io.sheets.pages import BATCH, Page, Recognise, find_header, table_under
-from xr_demog.io.sheets.sheet import Claim, Sheet, Surroundings, clean
+from xr_demog.io.sheets.sheet import PageGrid, Score, Sheet, clean
 from xr_demog.model.errors import DemogError, listing, warn
 
 _SEPARATORS = "\t", ";", ",", "|", " "  # the last stands for any run of spaces and tabs
@@ -87,7 +87,7 @@ def find_table(text: str, recognise: Recognise) -> Sheet | None:
     """The table under the first header that some separator reveals; failing that, one with no header."""
     if (whole := _in_brackets(text)) is not None and recognise(whole):
         return whole
-    failure, best, chosen = None, Claim.NONE, None
+    failure, best, chosen = None, Score.NONE, None
     printed = _PRINTED_BY_R.search(text, 0, _FIRST_BLOCK)
     # Split at its decimal commas, a table may show a header by chance, which would beat a matrix that has none.
     decimal_commas = _has_decimal_commas(text[:_FIRST_BLOCK])
@@ -104,15 +104,15 @@ def find_table(text: str, recognise: Recognise) -> Sheet | None:
             continue
         try:
             splitter = _Splitter(own, separator)
-            claim = splitter.claim(recognise)
+            score = splitter.score(recognise)
         except DemogError as error:
             failure = failure or error
             continue
-        if claim > best:
-            best, chosen = claim, splitter
-        if claim > Claim.FAINT:
+        if score > best:
+            best, chosen = score, splitter
+        if score > Score.WEAK:
             break
-    if failure and best <= Claim.FAINT:
+    if failure and best <= Score.WEAK:
         raise failure
     if chosen is None and "\xa0" in text:  # as in a table copied from a web page
         return find_table(text.replace("\xa0", " "), recognise)
@@ -120,7 +120,7 @@ def find_table(text: str, recognise: Recognise) -> Sheet | None:
 
 
 def _has_decimal_commas(start: str) -> bool:
-    """Whether all commas between digits could be decimal marks, in cells that semicolons or tabs part."""
+    """Whether all commas between digits could be decimal marks, in cells separated by semicolons or tabs."""
     lines = [line for line in start.split("\n") if re.search(r"\d,\d", line)]
     return bool(lines) and all(
         re.search(r"[;\t]", line) and not re.search(r"\d[.,]\d++[.,]\d|\[", line) for line in lines
@@ -138,7 +138,7 @@ def _in_brackets(text: str) -> Sheet | None:
         at = match.end()
     if at < len(rest):
         return None
-    return table_under(Surroundings(pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object)), 0)
+    return table_under(PageGrid(pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object)), 0)
 
 
 def _blocks(text: str) -> Iterator[str]:
@@ -156,29 +156,29 @@ def _blocks(text: str) -> Iterator[str]:
 
 
 class _Splitter:
-    """The cells of a text, under one separator."""
+    """Splits a text into cells with one candidate separator."""
 
     def __init__(self, text: str, separator: str) -> None:
         self.text, self.separator, self.page = text, separator, Page()
-        self.hashed: list[comments.Line] = []
+        self.hash_lines: list[comments.HashLine] = []
         self.remarks: dict[int, str] = {}
         self.spanning: dict[int, int] = {}  # for a row on several lines, the cells on the shorter of its first and last
         self.lengths: list[int] = []  # of the first rows with several cells
         self.starts: dict[int, tuple[int, bool]] = {}  # of the first rows: their cells, and whether the first is quoted
         self.number, self.total, self.in_quotes = 0, 0, False  # the rows and cells so far
 
-    def claim(self, recognise: Recognise) -> Claim:
+    def score(self, recognise: Recognise) -> Score:
         """Split the text, and look for its header."""
         self.fill_page()
-        self.doubtful = comments.take_named(self.hashed, self.page)
-        if self.separator != _NO_SEPARATOR and (len(self.lengths) + len(self.hashed) < 2 or not self.lengths):
-            return Claim.NONE
-        self.around = Surroundings(self.page.grid(), self.separator, remarks=self.remarks)
-        claim, self.header = find_header(self.around, recognise, even_last=bool(self.doubtful))
-        return claim
+        self.doubtful = comments.add_known_rows(self.hash_lines, self.page)
+        if self.separator != _NO_SEPARATOR and (len(self.lengths) + len(self.hash_lines) < 2 or not self.lengths):
+            return Score.NONE
+        self.around = PageGrid(self.page.grid(), self.separator, remarks=self.remarks)
+        score, self.header = find_header(self.around, recognise, even_last=bool(self.doubtful))
+        return score
 
     def table(self) -> Sheet:
-        """The table under the header that `claim` found."""
+        """The table under the header that `score` found."""
         if (
             self.header
             and self.doubtful
@@ -187,9 +187,9 @@ class _Splitter:
             comments.add(rows, self.page)
             self.around = dataclasses.replace(self.around, grid=self.page.grid())
         usual = statistics.median_low(self.lengths or [1])
-        if swallowing := [number for number, cells in self.spanning.items() if cells >= usual]:
+        if suspect_rows := [number for number, cells in self.spanning.items() if cells >= usual]:
             warn(
-                f"A quoted cell in row {listing(swallowing)} runs over lines that look like rows of their own, which "
+                f"A quoted cell in row {listing(suspect_rows)} runs over lines that look like rows of their own, which "
                 "were read as part of it. If a quotation mark is left open there, close it or remove it."
             )
         count = self.starts.get(self.header, (None,))[0]
@@ -216,7 +216,7 @@ class _Splitter:
         limits.check("The file", self.total, limits.MAX_CELLS, "cells")
 
     def lines(self) -> Iterator[str]:
-        """The lines, but for those that can go on the page in bulk."""
+        """Yield the lines to split one by one. Blocks that pandas can split are added to the page directly."""
         for block in _blocks(self.text):
             past_header = len(self.lengths) >= 2 and not self.in_quotes
             if past_header and (found := bulk.cells_of(block, self.separator)) is not None:
@@ -236,7 +236,7 @@ class _Splitter:
             if "#" in line and comments.START.match(line):
                 self.remarks[number] = line[:200].strip(f'#" {separator}')
                 if separator in line and len(line) <= limits.MAX_CELL:
-                    self.hashed.append(comments.Line(number, line, self.split(iter([line]))))
+                    self.hash_lines.append(comments.HashLine(number, line, self.split(iter([line]))))
                     continue
                 if separator not in line or line.lstrip().startswith(("# ", "##")):
                     continue

@@ -9,7 +9,7 @@ import pandas as pd
 
 from xr_demog.io import limits
 from xr_demog.io.sheets.pages import Recognise, Worksheet, find_header, table_under
-from xr_demog.io.sheets.sheet import Claim, Sheet, Surroundings, as_text
+from xr_demog.io.sheets.sheet import PageGrid, Score, Sheet, as_text
 from xr_demog.io.sheets.xls import Xls
 from xr_demog.io.sheets.xlsx import Xlsx
 from xr_demog.model.errors import DemogError, unknown
@@ -21,7 +21,7 @@ _CHOOSE = "If the table is on another sheet, choose that with sheet=."
 
 def find_tables(
     content: bytes, recognise: Recognise, sheet: str | int | None
-) -> tuple[dict[str, tuple[Claim, Sheet]], list[str]]:
+) -> tuple[dict[str, tuple[Score, Sheet]], list[str]]:
     """The table on each sheet that has one, or on the chosen sheet; and the first rows, to show in an error."""
     with _reading("This is not an Excel workbook that can be read"):
         book = Xlsx(content) if content.startswith(b"PK") else Xls(content)
@@ -41,9 +41,9 @@ def find_tables(
             worksheet = book.read(number)
             grid = worksheet.page.grid()
         start += [as_text(cell)[:80] for cell in grid.iloc[:1, :20].to_numpy().flat]
-        claim, header = find_header(Surroundings(grid), recognise)
-        if claim:
-            found[book.names[number]] = claim, _table(worksheet, grid, header)
+        score, header = find_header(PageGrid(grid), recognise)
+        if score:
+            found[book.names[number]] = score, _table(worksheet, grid, header)
     return found, start
 
 
@@ -79,4 +79,4 @@ def _table(worksheet: Worksheet, grid: pd.DataFrame, header: int) -> Sheet:
             for k in range(j, beyond):
                 valueless[int(columns[k])] += rows[i + (k == j) : below].tolist()
         grid = pd.DataFrame(cells, grid.index, grid.columns, dtype=object, copy=False)
-    return table_under(Surroundings(grid, valueless=valueless), header)
+    return table_under(PageGrid(grid, valueless=valueless), header)

@@ -8,8 +8,8 @@ from xr_demog.io.sheets.pages import Page, Worksheet
 from xr_demog.model.errors import require
 
 
-class _Once(dict[int, int]):
-    """A table of sectors that gives each link once. xlrd would follow a damaged chain of short ones round for ever."""
+class _SingleUseLinks(dict[int, int]):
+    """A table of sectors that gives each link once, or xlrd would loop for ever on a damaged short-sector chain."""
 
     def __getitem__(self, sector: int) -> int:
         return self.pop(sector)
@@ -22,7 +22,7 @@ class Xls:
         self.xlrd = require("xlrd", extra="io", purpose="Reading an Excel file")
         log = io.StringIO()  # or xlrd prints its remarks
         document = self.xlrd.compdoc.CompDoc(content, logfile=log)
-        document.SSAT = _Once(enumerate(document.SSAT))
+        document.SSAT = _SingleUseLinks(enumerate(document.SSAT))
         stream = document.get_named_stream("Workbook") or document.get_named_stream("Book")
         if not stream:
             raise ValueError("it holds no workbook")

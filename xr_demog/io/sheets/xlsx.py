@@ -26,7 +26,7 @@ _COPY = "Copy the table to a new workbook, or save it as .csv."
 
 
 class _Archive(zipfile.ZipFile):
-    """An archive that measures each part before any parser sees it."""
+    """A zip archive that checks each part against the size limits before it is parsed."""
 
     unpacked = 0
     tags_allowed = limits.MAX_OTHER_TAGS  # in the next part to be opened

@@ -1,1 +1,1 @@
-"""From a sheet to matrices or a life table."""
+"""Interpret a sheet of cells as matrices, a life table or vital rates."""

@@ -1,4 +1,4 @@
-"""What may touch a matrix that has no labels to show where it ends: totals, a vector, or a column of years."""
+"""Detect what adjoins an unlabelled matrix without being part of it: totals, a vector, or a column of years."""
 
 import numpy as np
 import pandas as pd
@@ -59,7 +59,7 @@ def has_years(values: Floats) -> bool:
 
 @np.errstate(all="ignore")
 def refuse_ages(values: Floats) -> None:
-    """Refuse a square with no row labels whose first column counts, as ages or the numbers of sites do."""
+    """Refuse an unlabelled square whose first column is 0, 1, 2, ... or 1, 2, 3, ..., like ages or site numbers."""
     counts = len(values) > 2 and values[0, 0] in (0, 1) and (np.diff(values[:, 0]) == 1).all()
     if counts and (values != values.round()).any():
         raise DemogError(

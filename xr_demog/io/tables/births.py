@@ -17,8 +17,8 @@ _MATERNITY = "maternity"
 _MAX_ASFR = 2  # births per woman and year; more must be per thousand
 
 
-def chosen(
-    sheet: Sheet, candidates: Mapping[int, Floats], alive: Floats, ages: Floats, named: headings.Named
+def choose_column(
+    sheet: Sheet, candidates: Mapping[int, Floats], alive: Floats, ages: Floats, named: headings.ColumnNames
 ) -> int | None:
     """The column of births, if there is one. A column mx may hold death rates instead."""
     choices = [i for i in candidates if _MATERNITY in named or not _is_frequency(candidates[i], alive)]
@@ -51,7 +51,7 @@ def _is_frequency(values: Floats, alive: Floats) -> bool:
     return bool(counted) and _proportional(values, alive)
 
 
-def warn_of_unnamed(table: xr.Dataset, named: headings.Named) -> None:
+def warn_of_unnamed(table: xr.Dataset, named: headings.ColumnNames) -> None:
     """Warn of a column that looks like births, in a table where no heading says so."""
     for name, column in table.items():
         symbol = re.fullmatch(r"n?[a-z]\W?x\W?", str(name), re.IGNORECASE)
@@ -71,7 +71,7 @@ def _proportional(one: Floats, other: Floats) -> bool:
     return bool(np.allclose(one / one.sum(), other / other.sum(), rtol=0.02, atol=0.005))
 
 
-def filled(sheet: Sheet, column: int, values: Floats, alive: Floats) -> Floats:
+def read_births(sheet: Sheet, column: int, values: Floats, alive: Floats) -> Floats:
     """The births of each row. They are 0 where none are alive, and where a column that writes no zeros is blank."""
     values = np.where(np.isnan(values) & (alive == 0), 0, values * headings.scale_of(sheet, column))
     title = sheet.header[column]
@@ -90,7 +90,7 @@ def filled(sheet: Sheet, column: int, values: Floats, alive: Floats) -> Floats:
 
 
 def time_unit(sheet: Sheet, column: int, ages: Floats, *, grouped: bool) -> str | None:
-    """The unit of time that births are per, if the heading has one or it matters and goes without saying."""
+    """The time unit of the birth rates: from the heading, or years for an ASFR with ages more than 1 apart."""
     unit, wide = headings.per_time_of(sheet, column), bool((np.diff(ages) > 1).any())
     if unit is None and wide and "asfr" in sheet.names[column]:
         return "year"

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from xr_demog.io.sheets.sheet import ERRORS, NUMBER, Sheet, Surroundings, as_text, is_number
+from xr_demog.io.sheets.sheet import ERRORS, NUMBER, PageGrid, Sheet, as_text, is_number
 from xr_demog.io.tables import bare, literals, margins
-from xr_demog.io.tables.stage_labels import HEADINGS, counts, key
+from xr_demog.io.tables.stage_labels import HEADINGS, is_numbering, key
 
 _EMPTY, _TEXT, _NUMBER = range(3)
 _MAX_CELLS = 2**22  # on a page that is searched
@@ -23,22 +23,22 @@ class Block(NamedTuple):
     sheet: Sheet
     title: str
     corner: str
-    labelled: bool  # if not, its labels only count the rows and columns
+    labelled: bool  # If false, the labels are just the numbers of the rows and columns.
     place: tuple[int, int]  # of its first cell
 
 
-def search(page: Surroundings) -> "Search":
-    """The blocks of a page, which is searched only once."""
-    if "blocks" not in page.findings:
-        page.findings["blocks"] = Search(page)
-    found: Search = page.findings["blocks"]
+def search(page: PageGrid) -> "BlockSearch":
+    """Find the matrices on a page. The result is cached on the page."""
+    if "blocks" not in page.cache:
+        page.cache["blocks"] = BlockSearch(page)
+    found: BlockSearch = page.cache["blocks"]
     return found
 
 
-class Search:
-    """The blocks of a page, in reading order."""
+class BlockSearch:
+    """Finds the matrices on a page, and lists them in `blocks` in reading order."""
 
-    def __init__(self, page: Surroundings) -> None:
+    def __init__(self, page: PageGrid) -> None:
         self.page, self.shapes, self.passed_over = page, list[tuple[int, int]](), list[int]()
         grid = page.grid if page.grid.size <= _MAX_CELLS else page.grid.iloc[:0]
         self.rows, self.columns, self.cells = grid.index.to_numpy(), grid.columns.to_numpy(), grid.to_numpy()
@@ -53,7 +53,7 @@ class Search:
         self.blocks = sorted(labelled + self._others(labelled), key=lambda block: block.place)
 
     def _labelled(self) -> list[Block]:
-        """Those whose first two columns and rows have the same labels. In R's tables the header is a cell short."""
+        """Blocks whose first two columns and rows have the same labels. In R's tables the header is a cell short."""
         keys, starts = self.keys, {}
         for shift in 0, 1:
             side, top = keys[:, : keys.shape[1] - 2 + shift], keys[:, 1 - shift :]
@@ -161,11 +161,11 @@ class Search:
             return [(top, bottom + 1, left, right + 1)]
         # Blanks can cut a sparse matrix into pieces, none of which may be taken for the whole.
         sparse = [box for box in boxes if not numeric[box[0] : box[1], box[2] : box[3]].all()]
-        cut = [box for box in sparse if any(_touch(box, other) for other in boxes[:1000] if other != box)]
+        cut = [box for box in sparse if any(_overlap(box, other) for other in boxes[:1000] if other != box)]
         return [box for box in boxes if box not in cut]
 
     def _squares(self, top: int, bottom: int, left: int, right: int) -> list[Block]:
-        """The matrices in a rectangle, whose first row or column may only count the others."""
+        """The matrices in a rectangle of numbers, whose first row or column may just number the stages."""
         height, width = bottom - top, right - left
         if min(height, width) < 2:
             return []
@@ -173,25 +173,25 @@ class Search:
         down, across = list(self.texts[top:bottom, left]), list(self.texts[top, left:right])
         values, doubts = bare.values_in(self.cells[top:bottom, left:right]), []
         sided = left > 0 and (self.kinds[top:bottom, left - 1] == _TEXT).all()  # then labels tell where it ends
-        if height == width + 1 and counts(across):
+        if height == width + 1 and is_numbering(across):
             top += 1
-        elif width == height + 1 and counts(down):
+        elif width == height + 1 and is_numbering(down):
             left += 1
         elif not sided and bare.has_years(values):
             return self._by_year(top, bottom, left, right)
-        elif not sided and not counts(down) and (edges := bare.margins_of(values))[2]:
+        elif not sided and not is_numbering(down) and (edges := bare.margins_of(values))[2]:
             bottom, right = bottom - edges[0], right - edges[1]
             last = " and ".join(["row"] * edges[0] + ["column"] * edges[1])
             doubts.append(
                 f"The matrix from row {self.rows[top]} on was read without its last {last}, taken for {edges[2]}. "
                 "If that is right, leave an empty row or column between them; if not, label the stages."
             )
-        elif height % width or (height > 2 and counts(down)):  # such as a life table with no header
+        elif height % width or (height > 2 and is_numbering(down)):  # such as a life table with no header
             return []
         n, above = right - left, top - 1
         header = list(self.texts[above, left:right]) if top and self.rows[top] - self.rows[above] <= 2 else []
         if not (header and all(header) and self.free[above, left]) or (
-            any(map(is_number, header)) and not counts(header)
+            any(map(is_number, header)) and not is_numbering(header)
         ):
             header, above = [], top
         if any(HEADINGS.fullmatch(key(name)) for name in header):
@@ -215,11 +215,11 @@ class Search:
                 f"The {height} rows of {n} numbers from row {self.rows[top]} on were read as {len(found)} matrices. "
                 "If they are, leave an empty row between them; if not, give the table a known header."
             )
-        found[0] = found[0]._replace(sheet=dataclasses.replace(found[0].sheet, doubts=doubts))
+        found[0] = found[0]._replace(sheet=dataclasses.replace(found[0].sheet, warnings=doubts))
         return found
 
     def _by_year(self, top: int, bottom: int, left: int, right: int) -> list[Block]:
-        """Matrices that the first column tells apart. Under a header, they have a layout of their own."""
+        """Stacked matrices with a year or the like in the first column. With a header, `known.keyed` reads them."""
         n = right - left - 1
         found = [
             self._block((i, i + n, left + 1, right), [], [], i)._replace(title=self.texts[i, left])
@@ -272,7 +272,7 @@ def _spread(places: NDArray[np.int64]) -> NDArray[np.int64]:
     return np.cumsum(np.minimum(np.diff(places, prepend=places[0]), 2))
 
 
-def _touch(one: tuple[int, int, int, int], other: tuple[int, int, int, int]) -> bool:
+def _overlap(one: tuple[int, int, int, int], other: tuple[int, int, int, int]) -> bool:
     """Whether two rectangles overlap."""
     return one[0] < other[1] and other[0] < one[1] and one[2] < other[3] and other[2] < one[3]
 

@@ -14,7 +14,7 @@ from xr_demog.io.sheets.sheet import ERRORS, Sheet, as_text, is_number
 from xr_demog.io.tables import ages as age_labels
 from xr_demog.io.tables import births as birth_columns
 from xr_demog.io.tables import headings, margins, records, survival, survival_column
-from xr_demog.io.tables.request import Request
+from xr_demog.io.tables.request import ReadOptions
 from xr_demog.io.tables.survival import FROM_AGE, SURVIVORSHIP, TO_AGE
 from xr_demog.model import units
 from xr_demog.model.errors import DemogError, listing, warn
@@ -24,9 +24,9 @@ _MATERNITY = "maternity"
 
 
 @np.errstate(invalid="ignore", over="ignore")  # an inf is refused later, by whatever uses it
-def read(sheet: Sheet, request: Request, roles: headings.Roles) -> xr.Dataset:
+def read(sheet: Sheet, request: ReadOptions, roles: headings.HeadingPatterns) -> xr.Dataset:
     """The table on ``age`` and on the dims that its other columns make."""
-    role, named = survival_column.chosen(sheet, roles, request.named)
+    role, named = survival_column.choose_role(sheet, roles, request.named)
     age, alive = roles.find(sheet, [AGE, role], named).values()
     births = roles.candidates(sheet, _MATERNITY, named)
     sheet = _without_summaries(margins.trimmed(sheet), age, [alive, *births], request.decimal)
@@ -40,7 +40,7 @@ def read(sheet: Sheet, request: Request, roles: headings.Roles) -> xr.Dataset:
     if not np.isfinite(numbers[:, 0]).all():
         raise DemogError(f"The age is missing in row {listing(sheet.body.index[~np.isfinite(numbers[:, 0])])}.")
     ages, codes = np.unique(numbers[:, 0], return_inverse=True)
-    described = records.describing(sheet, [*main, *extras.values()], codes) if request.dims is None else []
+    described = records.descriptive_columns(sheet, [*main, *extras.values()], codes) if request.dims is None else []
     extras |= {sheet.header[i]: i for i in described if cells.holds_numbers(sheet.body[i])}
     grid = request.grid(sheet, [*main, *extras.values(), *described], [codes], extras)
     grid.check_size(len(ages), len(main) + len(extras))
@@ -53,7 +53,7 @@ def read(sheet: Sheet, request: Request, roles: headings.Roles) -> xr.Dataset:
     if role == "death_rate" and role not in named:
         role = survival.kind_of_deaths(values, rows, title, named)
     if role == "survival":
-        role = survival.sense(values, rows, columns[births[0]] if len(births) == 1 else None, ages, title, named)
+        role = survival.infer_role(values, rows, columns[births[0]] if len(births) == 1 else None, ages, title, named)
     elif role == FROM_AGE and role not in named and survival.starts_blank(values, rows):
         role = TO_AGE
     elif role == FROM_AGE and role not in named:
@@ -65,20 +65,20 @@ def read(sheet: Sheet, request: Request, roles: headings.Roles) -> xr.Dataset:
         role, values = FROM_AGE, np.exp(-np.clip(values * widths, -700, None))
     stepwise = role in (FROM_AGE, TO_AGE)
     survivorship = survival.survivorship(values, rows, role, title) if stepwise else values
-    born = birth_columns.chosen(sheet, {i: columns[i] for i in births}, survivorship, ages, named)
+    born = birth_columns.choose_column(sheet, {i: columns[i] for i in births}, survivorship, ages, named)
 
     ds = xr.Dataset({SURVIVORSHIP: grid.wrap(survivorship)})
     for column in (i for i in [alive] * stepwise + births if i != born):
         ds[sheet.header[column]] = grid.wrap(columns[column])
     for name, column in extras.items():
-        ds[name] = grid.scatter(cells.numbers(sheet, [column, *main], request.decimal, aside=True)[:, 0])
+        ds[name] = grid.scatter(cells.numbers(sheet, [column, *main], request.decimal, lenient=True)[:, 0])
     if role == FROM_AGE:
         ds["survival"] = grid.wrap(values)
     if born is None:
         birth_columns.warn_of_unnamed(ds, named)
     unit = headings.time_unit_of(sheet, age, AGE) or ("year" if labels.in_years else None)
     if born is not None:
-        counts = birth_columns.filled(sheet, born, numbers[:, main.index(born)], survivorship.ravel()[grid.flat()])
+        counts = birth_columns.read_births(sheet, born, numbers[:, main.index(born)], survivorship.ravel()[grid.flat()])
         ds[_MATERNITY] = grid.scatter(counts)
         # The first or last survival of a step is often left out, and so are the ages past the end of a table.
         spare = survival.ends_of(rows)[role == FROM_AGE].ravel()[grid.flat()] & stepwise
@@ -94,7 +94,7 @@ def read(sheet: Sheet, request: Request, roles: headings.Roles) -> xr.Dataset:
         if role == FROM_AGE and _MATERNITY not in named:
             birth_columns.warn_of_top_row(ds, sheet.header[born])
         is_open = grid.scatter(labels.open.astype(np.float64), 0).to_numpy() > 0
-        ds = _closed(ds, values if stepwise else None, is_open, survival.ends_of(rows)[1], role, title)
+        ds = _extend_open_class(ds, values if stepwise else None, is_open, survival.ends_of(rows)[1], role, title)
     if role == TO_AGE and ages[0] > 0 and (survivorship[..., 0] < 1).any():  # so survival from birth is known too
         birth = xr.zeros_like(ds[[SURVIVORSHIP, _MATERNITY][: 1 + (born is not None)]].isel({AGE: [0]}))
         birth[SURVIVORSHIP] += 1
@@ -135,10 +135,10 @@ def _label_recurs(sheet: Sheet) -> bool:
     return bool(np.count_nonzero(rows) > 1)
 
 
-def _closed(
+def _extend_open_class(
     ds: xr.Dataset, steps: survival.Floats | None, is_open: np.ndarray, last: np.ndarray, role: str, title: str
 ) -> xr.Dataset:
-    """The table with an open last class carried on until it dies out, if its survival is known."""
+    """Extend an open last age class, such as 5+, with further ages until it dies out, if its survival is known."""
     breeding = last & (ds[_MATERNITY].to_numpy() * ds[SURVIVORSHIP].to_numpy() > 0)
     if steps is None or role == TO_AGE:
         if (breeding & is_open).any():
@@ -157,7 +157,7 @@ def _closed(
     if not (carried := living & is_open).any() or ds.sizes[AGE] < 2:
         return ds
     ages = ds[AGE].to_numpy()
-    count = survival.ages_to_carry(steps[carried], title)
+    count = survival.ages_to_extinction(steps[carried], title)
     ds = ds.reindex({AGE: np.append(ages, ages[-1] + (ages[-1] - ages[-2]) * np.arange(1, count + 1))})
     arrays = {name: ds[name].to_numpy().copy() for name in (SURVIVORSHIP, _MATERNITY, "survival")}
     for *cell, end in np.argwhere(carried):

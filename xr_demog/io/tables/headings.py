@@ -1,4 +1,4 @@
-"""Which column plays which role, going by its heading."""
+"""Identify the role of each column, such as age or survivorship, from its heading."""
 
 import re
 import unicodedata
@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from xr_demog.io.sheets.sheet import Sheet, is_number, simplified
 from xr_demog.model.errors import DemogError, listing
 
-Named = Mapping[str, Hashable]  # the option columns=
+ColumnNames = Mapping[str, Hashable]  # the option columns=
 
 TIME_UNIT = "years?|yrs?|months?|weeks?|days?|hours?|mo|wk|[yd]"
 PART_NAMES = {"A": "(mat)?a|aij|value|rate|entry", "U": "(mat)?u", "F": "(mat)?f", "C": "(mat)?c"}
@@ -19,14 +19,14 @@ _LONGEST = 200  # characters in a heading that is taken apart
 
 
 @dataclass(frozen=True)
-class Roles:
-    """The headings of a layout's columns, as patterns without case, spaces or punctuation."""
+class HeadingPatterns:
+    """For each role in a layout, a regular expression for its heading without case, spaces or punctuation."""
 
     usual: Mapping[str, str]
     # Tried if no column has a usual heading; also on either half of one such as "Number alive (lx)".
     further: Mapping[str, str] = field(default_factory=dict)
 
-    def candidates(self, sheet: Sheet, role: str, named: Named) -> list[int]:
+    def candidates(self, sheet: Sheet, role: str, named: ColumnNames) -> list[int]:
         """The columns that could have a role."""
         taken = {simplified(str(name)) for other, name in named.items() if other != role}
         free = [(i, name) for i, name in enumerate(sheet.names) if name not in taken]
@@ -57,17 +57,17 @@ class Roles:
                     return role
         return None
 
-    def present(self, sheet: Sheet, named: Named) -> set[str]:
+    def present(self, sheet: Sheet, named: ColumnNames) -> set[str]:
         """The roles that some column could have."""
         return {role for role in self.usual if self.candidates(sheet, role, named)}
 
-    def find(self, sheet: Sheet, roles: Iterable[str], named: Named) -> dict[str, int]:
+    def find(self, sheet: Sheet, roles: Iterable[str], named: ColumnNames) -> dict[str, int]:
         """The column of each of these roles that has one."""
         choices = {role: self.candidates(sheet, role, named) for role in roles}
         return {role: one_of(sheet, role, found, named) for role, found in choices.items() if found}
 
 
-def one_of(sheet: Sheet, role: str, choices: list[int], named: Named) -> int:
+def one_of(sheet: Sheet, role: str, choices: list[int], named: ColumnNames) -> int:
     """The column for a role, or an error if several could have it."""
     usual = [i for i in choices if sheet.header[i] in (named.get(role), "lx")]  # Lx is another column
     choices = usual or [i for i in choices if sheet.names[i] != "x"] or choices
@@ -79,7 +79,7 @@ def one_of(sheet: Sheet, role: str, choices: list[int], named: Named) -> int:
     return choices[0]
 
 
-def is_worded(sheet: Sheet) -> bool:
+def is_textual(sheet: Sheet) -> bool:
     """Whether the header is mostly words, unlike a row of data that happens to have an x or an s in it."""
     return 4 * sum(map(is_number, sheet.header)) < len(sheet.header)
 

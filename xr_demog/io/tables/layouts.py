@@ -9,13 +9,13 @@ import xarray as xr
 from xr_demog.io import compadre
 from xr_demog.io.objects.arrays import keys_for
 from xr_demog.io.objects.from_r import Database
-from xr_demog.io.sheets.sheet import Claim, Sheet
-from xr_demog.io.sources import Opened, TableSource, names, open_frame, open_source, refuse_name
+from xr_demog.io.sheets.sheet import Score, Sheet
+from xr_demog.io.sources import Contents, TableSource, names, open_frame, open_source, refuse_name
 from xr_demog.io.tables import stacks
 from xr_demog.io.tables.blocks import search
 from xr_demog.io.tables.known import LAYOUTS, square
 from xr_demog.io.tables.recognition import Recogniser
-from xr_demog.io.tables.request import Request
+from xr_demog.io.tables.request import ReadOptions
 from xr_demog.io.tables.stage_labels import RESULTS
 from xr_demog.model import durations
 from xr_demog.model.errors import DemogError, check_choice, listing, show, warn
@@ -102,7 +102,7 @@ def read_table(
     check_choice("rows", "to" if rows is None else rows, ("to", "from"))
     check_choice("decimal", "." if decimal is None else decimal, (".", ","))
     order, dims = (None if value is None else names(k, value) for k, value in (("stages", stages), ("dims", dims)))
-    request, recognise = Request(named, dims, order, rows, decimal), Recogniser(named)
+    request, recognise = ReadOptions(named, dims, order, rows, decimal), Recogniser(named)
     opened = open_source(source, recognise, sheet=sheet, encoding=encoding)
     refuse_name(opened, name)
     if opened.objects is None:
@@ -117,8 +117,8 @@ def read_table(
     return marked(ds, ds[INTERVAL].ndim > 0)
 
 
-def _from_objects(objects: dict[Hashable, Any], name: str | None, request: Request) -> xr.Dataset:
-    item = stacks.chosen(objects, name, lambda frame: bool(open_frame(frame, Recogniser(request.named)).tables))
+def _from_objects(objects: dict[Hashable, Any], name: str | None, request: ReadOptions) -> xr.Dataset:
+    item = stacks.choose_object(objects, name, lambda frame: bool(open_frame(frame, Recogniser(request.named)).tables))
     if isinstance(item, Database):
         return compadre.dataset_of({"": item.source}, None)
     if isinstance(item, pd.DataFrame):
@@ -127,9 +127,9 @@ def _from_objects(objects: dict[Hashable, Any], name: str | None, request: Reque
     return stacks.model_of(stacks.matrices_in(item, request), request)
 
 
-def _from_tables(opened: Opened, request: Request, recognise: Recogniser) -> xr.Dataset:
+def _from_tables(opened: Contents, request: ReadOptions, recognise: Recogniser) -> xr.Dataset:
     if not opened.tables:
-        raise recognise.refusal(opened.start)
+        raise recognise.no_layout_error(opened.start)
     tables = {name: found for name, found in opened.tables.items() if not RESULTS.search(name) or len(name) < 5}
     if tables.keys() & opened.best().keys():  # there is a model beside the sheets of results
         opened = opened._replace(tables=tables)
@@ -138,7 +138,7 @@ def _from_tables(opened: Opened, request: Request, recognise: Recogniser) -> xr.
     if squares:  # the sheets of one workbook need not be equally tidy
         best = {name: table for name, (_, table) in opened.tables.items() if name in best or _is_labelled(table)}
     if others := [
-        name for name, (claim, _) in opened.tables.items() if name not in best and (squares or claim > Claim.FAINT)
+        name for name, (score, _) in opened.tables.items() if name not in best and (squares or score > Score.WEAK)
     ]:
         warn(f"Only {listing(best)} was read, though {listing(others)} may hold a table too. Choose with sheet=.")
     if squares and len(best) > 1:
@@ -149,18 +149,18 @@ def _from_tables(opened: Opened, request: Request, recognise: Recogniser) -> xr.
     if table.header and table.body.empty:
         raise DemogError("The table has no rows.")
     if layout is not square:  # which may find that the rows above the header are a matrix too
-        table.warn_of_doubts()
+        table.issue_warnings()
     return layout.read(table, request)
 
 
 def _is_labelled(table: Sheet) -> bool:
-    """Whether a sheet that is not the best fit has a matrix with labels, and nothing else to read."""
+    """Whether a sheet has a matrix with labels, and so is worth reading although another sheet scores higher."""
     if table.header:
-        return bool(square.claim(table, {}))
+        return bool(square.score(table, {}))
     return table.around is not None and any(block.labelled for block in search(table.around).blocks)
 
 
-def _on_sheet(name: str, table: Sheet, request: Request) -> Any:
+def _on_sheet(name: str, table: Sheet, request: ReadOptions) -> Any:
     try:
         return square.matrices(table, request)
     except DemogError as error:

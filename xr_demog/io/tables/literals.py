@@ -20,7 +20,7 @@ def is_literal(cell: Any) -> bool:
 
 
 def is_matrix(cell: Any) -> bool:
-    """Whether it has enough of them for a matrix of two stages, unlike a size class such as [0, 4]."""
+    """Whether a cell has enough numbers in brackets for a 2 × 2 matrix, unlike a size class such as [0, 4]."""
     return is_literal(cell) and len(re.findall(r"[^\s,;\[\]]+", cell[:200])) >= 4
 
 
@@ -33,7 +33,7 @@ def matrix_in(text: str, place: str, decimal: str | None) -> NDArray[np.float64]
     if inner.startswith("[") and inner.endswith("]"):
         inner = re.sub(r"\][\s,;]*+\[", ";", inner[1:-1])
     lines = [line.strip() for line in inner.split(";") if line.strip()]
-    # Where spaces part the entries, a comma between digits is a decimal mark.
+    # Where spaces separate the entries, a comma between digits is a decimal mark.
     spaced = any(re.search(r"\w\s++[-+\w]", line) for line in lines) and not re.search(r",\s|\s,", inner)
     if decimal == "," or (spaced and decimal is None and "." not in inner):
         lines = [re.sub(r"(?<=\d),(?=\d)", ".", line) for line in lines]

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import ERRORS, Sheet, as_text, is_number, simplified
 from xr_demog.io.tables import bare, margins
-from xr_demog.io.tables.request import Request
-from xr_demog.io.tables.stage_labels import ASIDES, counts, key
+from xr_demog.io.tables.request import ReadOptions
+from xr_demog.io.tables.stage_labels import NON_STAGES, is_numbering, key
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.names import ENTRY
 
 
-class MisfitError(DemogError):
+class NotSquareError(DemogError):
     """The rows and columns of a table do not make one matrix."""
 
 
@@ -56,8 +56,8 @@ def is_square(sheet: Sheet) -> bool:
     )
 
 
-def read(sheet: Sheet, request: Request) -> Any:
-    """The matrix, with its stages in the order of the columns; or a dict of them, if its rows come round again."""
+def read(sheet: Sheet, request: ReadOptions) -> Any:
+    """The matrix, with its stages in the order of the columns; or a dict of matrices, if the row labels repeat."""
     if len(sheet.body) != sum(map(bool, sheet.header)) or has_row_labels(sheet):
         sheet = margins.without_units(sheet)
     above = sheet.above
@@ -82,7 +82,7 @@ def read(sheet: Sheet, request: Request) -> Any:
             name, "in the header" if name in names else f"that labels row {sheet.body.index[row_labels.index(name)]}"
         )
     if len(row_labels) != len(sheet.body):
-        raise MisfitError(f"The matrix is not square: it has {len(sheet.body)} rows and {len(names)} columns.")
+        raise NotSquareError(f"The matrix is not square: it has {len(sheet.body)} rows and {len(names)} columns.")
     unlabelled = row_labels is names
     totals = [name for name in (*names, *row_labels) if _is_total(name)]
     across, down = _stages_among(names, row_labels, request.stages), _stages_among(row_labels, names, request.stages)
@@ -90,7 +90,7 @@ def read(sheet: Sheet, request: Request) -> Any:
     names, row_labels = _paired([names[i] for i in across], [row_labels[i] for i in down], request.stages)
     n = len(names)
     if not n:
-        raise MisfitError("The matrix has no stages.")
+        raise NotSquareError("The matrix has no stages.")
     repeats = len(row_labels) // n if row_labels[:n] * (len(row_labels) // n) == row_labels and row_labels else 1
     order = _match(names, row_labels[: len(row_labels) // repeats], list(sheet.body.index))
 
@@ -129,7 +129,7 @@ def _is_total(label: str) -> bool:
 
 
 def _stages_among(labels: list[str], opposite: list[str], stages: list[Hashable] | None) -> list[int]:
-    """The places of the labels, but for totals, and for those on one side only that are known to be no stages."""
+    """The positions of the stage labels, leaving out totals and known non-stages that are on one side only."""
     others, given = set(map(key, opposite)), {key(as_text(stage)) for stage in stages or ()}
     chosen = bool(given) and given <= others & set(map(key, labels))
     agree = 2 * len(others & set(map(key, labels))) > min(len(labels), len(opposite))
@@ -137,21 +137,21 @@ def _stages_among(labels: list[str], opposite: list[str], stages: list[Hashable]
         place
         for place, label in enumerate(labels)
         if not _is_total(label)
-        and (key(label) in others or not (chosen or (agree and ASIDES.fullmatch(key(label)) is not None)))
+        and (key(label) in others or not (chosen or (agree and NON_STAGES.fullmatch(key(label)) is not None)))
     ]
 
 
 def _paired(names: list[str], row_labels: list[str], stages: list[Hashable] | None) -> tuple[list[str], list[str]]:
-    """The labels of the columns and the rows: by position, where one side only counts or `stages` names them."""
+    """The column and row labels, paired by position if one side is just numbered or `stages` names them."""
     if len(names) != len(row_labels) or not all([*names, *row_labels]):
         return names, row_labels
     tops, sides, given = set(map(key, names)), set(map(key, row_labels)), [as_text(stage) for stage in stages or ()]
     fits = len(given) == len(names)
     if tops == sides:
-        renamed = fits and names == row_labels and counts(names) and tops.isdisjoint(map(key, given))
+        renamed = fits and names == row_labels and is_numbering(names) and tops.isdisjoint(map(key, given))
         return (given, given) if renamed and not names[0].isdigit() else (names, row_labels)
-    if counts(names) or counts(row_labels):
-        names = row_labels if counts(names) and not row_labels[0].isdigit() else names
+    if is_numbering(names) or is_numbering(row_labels):
+        names = row_labels if is_numbering(names) and not row_labels[0].isdigit() else names
         return _paired(names, names, stages)
     return (given, given) if fits and tops.isdisjoint(sides) else (names, row_labels)
 
@@ -162,11 +162,11 @@ def _match(names: list[str], row_labels: list[str], numbers: list[Any]) -> list[
     tops, sides = (labels if exact else list(map(key, labels)) for labels in (names, row_labels))
     across, down = Counter(tops), Counter(sides)
     if twice := [row for row, side in enumerate(sides) if down[side] > 1]:
-        raise MisfitError(
+        raise NotSquareError(
             f"The stage {row_labels[twice[0]]!r} has several rows: {listing(numbers[row] for row in twice)}. Keep one."
         )
     if twice_named := [name for name, top in zip(names, tops, strict=True) if across[top] > 1]:
-        raise MisfitError(f"The stage {twice_named[0]!r} has several columns. Keep one.")
+        raise NotSquareError(f"The stage {twice_named[0]!r} has several columns. Keep one.")
     if set(tops) != set(sides):
         extra = [f"{row_labels[row]!r} (row {numbers[row]})" for row, side in enumerate(sides) if side not in across]
         lacking = [name for name, top in zip(names, tops, strict=True) if top not in down]
@@ -177,7 +177,7 @@ def _match(names: list[str], row_labels: list[str], numbers: list[Any]) -> list[
             fix = f" If rows and columns are in the same order, say so with stages={row_labels}."
         else:
             fix = " Correct the labels."
-        raise MisfitError(
+        raise NotSquareError(
             f"The matrix is not square: it has {len(sides)} rows and {len(tops)} columns, which must name the same "
             f"stages. Rows with no column: {', '.join(extra[:12]) or 'none'}. Columns with no row: {listing(lacking)}."
             + fix

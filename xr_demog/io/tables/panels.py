@@ -1,4 +1,4 @@
-"""Several tables with one header, side by side or one below the other, as one table with a column that parts them."""
+"""Join tables with the same header, side by side or stacked, and add a column that tells them apart."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ _DIM = "table"
 _Panel = tuple[str, pd.DataFrame]  # its title, and its rows
 
 
-def joined(sheet: Sheet, keys: Sequence[int]) -> Sheet:
+def join_tables(sheet: Sheet, keys: Sequence[int]) -> Sheet:
     """The tables as one, or else the sheet as it is. `keys` are the columns that each table has one of."""
     width, panels = _side_by_side(sheet, keys) if len(keys) > 1 else (len(sheet.header), _stacked(sheet, keys[0]))
     if len(panels) < 2:

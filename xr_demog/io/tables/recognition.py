@@ -1,27 +1,27 @@
 """Which layout a table has; and if none, which it comes nearest to."""
 
-from xr_demog.io.sheets.sheet import Claim, Sheet, simplified
-from xr_demog.io.tables.headings import Named, is_worded
+from xr_demog.io.sheets.sheet import Score, Sheet, simplified
+from xr_demog.io.tables.headings import ColumnNames, is_textual
 from xr_demog.io.tables.known import LAYOUTS, TableFormat, square
 from xr_demog.model.errors import DemogError, listing
 
 
 class Recogniser:
-    """Asks every layout about each possible header, and remembers the nearest miss."""
+    """Scores each candidate header against every layout, and remembers the nearest miss for the error message."""
 
-    def __init__(self, named: Named) -> None:
+    def __init__(self, named: ColumnNames) -> None:
         self.named, self.nearest = named, (1 / 3 + 0.01, "")  # one column in three is no near miss
 
-    def __call__(self, sheet: Sheet) -> Claim:
-        """The best claim on this table."""
-        claim, _ = self._claims(sheet)
-        if not claim:
+    def __call__(self, sheet: Sheet) -> Score:
+        """The highest score that any layout gives this table."""
+        score, _ = self._best_layouts(sheet)
+        if not score:
             self._note_miss(sheet)
-        return claim
+        return score
 
     def layout(self, sheet: Sheet) -> TableFormat:
         """The one layout that fits best."""
-        _, layouts = self._claims(sheet)
+        _, layouts = self._best_layouts(sheet)
         if len(layouts) == 1:
             return layouts[0]
         choices = []
@@ -37,7 +37,7 @@ class Recogniser:
             f"the one that is not meant{choose}."
         )
 
-    def refusal(self, start: list[str]) -> DemogError:
+    def no_layout_error(self, start: list[str]) -> DemogError:
         """The error for a source in which nothing was recognised."""
         known = f"The layouts are: {'; '.join(layout.NAME for layout in LAYOUTS)}. Name other headings with columns=."
         return DemogError(
@@ -48,22 +48,22 @@ class Recogniser:
     def _absent(self, sheet: Sheet) -> list[object]:
         return [name for name in self.named.values() if simplified(str(name)) not in sheet.names]
 
-    def _claims(self, sheet: Sheet) -> tuple[Claim, list[TableFormat]]:
+    def _best_layouts(self, sheet: Sheet) -> tuple[Score, list[TableFormat]]:
         if self._absent(sheet):
-            return Claim.NONE, []
-        claims = {layout: claim for layout in LAYOUTS if (claim := layout.claim(sheet, self.named))}
+            return Score.NONE, []
+        scores = {layout: score for layout in LAYOUTS if (score := layout.score(sheet, self.named))}
         # Naming a column chooses among the layouts that have its role.
-        claims = {k: v for k, v in claims.items() if self.named.keys() <= k.ROLES.usual.keys()} or {
-            layout: claim for layout, claim in claims.items() if claim == Claim.SURE
+        scores = {k: v for k, v in scores.items() if self.named.keys() <= k.ROLES.usual.keys()} or {
+            layout: score for layout, score in scores.items() if score == Score.SURE
         }
-        if claims.get(square) == Claim.LIKELY and max(claims.values()) > Claim.FAINT and len(claims) > 1:
-            claims = {k: v for k, v in claims.items() if k is not square and v > Claim.FAINT} or claims
-        best = max(claims.values(), default=Claim.NONE)
-        return best, [layout for layout, claim in claims.items() if claim == best]
+        if scores.get(square) == Score.LIKELY and max(scores.values()) > Score.WEAK and len(scores) > 1:
+            scores = {k: v for k, v in scores.items() if k is not square and v > Score.WEAK} or scores
+        best = max(scores.values(), default=Score.NONE)
+        return best, [layout for layout, score in scores.items() if score == best]
 
     def _note_miss(self, sheet: Sheet) -> None:
         absent, headings = self._absent(sheet), [name for name in sheet.header if name]
-        for layout in LAYOUTS if not headings or is_worded(sheet) else [square]:
+        for layout in LAYOUTS if not headings or is_textual(sheet) else [square]:
             share, lacks = layout.lacks(sheet, self.named)
             if absent and len(headings) > 1:
                 share, lacks = share + 0.35, f"the column {listing(absent)} that columns= names"

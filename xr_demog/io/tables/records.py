@@ -22,7 +22,7 @@ from xr_demog.model.limits import check_size
 
 USUAL_DIMS = "species", "population", "site", "plot", "treatment", "year", "season", "time"
 _MANY = 10_000  # rows
-_FEW = 10  # cells in a grid that a column of ids may still join
+_FEW = 10  # A column of ids may still become a dim if the other dims make at most this many cells.
 _NOTE = re.compile(r"^[#*†(]|^(notes?|sources?)\b|:|\.$|\S \S+ \S", re.IGNORECASE)
 
 
@@ -84,7 +84,7 @@ def without_headers(sheet: Sheet, column: int) -> Sheet:
 
 
 def joint(codes: Sequence[NDArray[np.int64]], rows: int) -> tuple[NDArray[np.int64], int]:
-    """One code for each distinct combination, and their number."""
+    """An integer code for each row's combination of `codes`, and the number of distinct combinations."""
     result, count = np.zeros(rows, np.int64), 1
     for column in codes:
         width = int(column.max(initial=0)) + 1
@@ -100,7 +100,7 @@ def joint(codes: Sequence[NDArray[np.int64]], rows: int) -> tuple[NDArray[np.int
     return result, count
 
 
-def coded(sheet: Sheet, groups: Iterable[Sequence[int]]) -> Sheet:
+def with_categoricals(sheet: Sheet, groups: Iterable[Sequence[int]]) -> Sheet:
     """A large table with columns of labels as categoricals, so that each is hashed once. A group shares categories."""
     if len(sheet.body) < _MANY:
         return sheet
@@ -115,7 +115,7 @@ def coded(sheet: Sheet, groups: Iterable[Sequence[int]]) -> Sheet:
 
 @dataclass(frozen=True)
 class RecordIndex:
-    """The dims that columns make, and where each row belongs."""
+    """The grid of dims that a table's label columns make, and the position of each row in it."""
 
     coords: Mapping[Hashable, "pd.Index[Any]"]
     codes: Sequence[NDArray[np.int64]]
@@ -151,8 +151,8 @@ class RecordIndex:
         # Each array is copied once as it is aligned, and one more is needed to fill them.
         check_size(f"{count:,} cells of {each:,} numbers each", 8 * count * each * (2 * arrays + 1), fix)
 
-    def warn_of_twin_dims(self, option: str = "dims") -> None:
-        """Warn of two dims that go hand in hand, such as a year and its rainfall."""
+    def warn_of_redundant_dims(self, option: str = "dims") -> None:
+        """Warn of two dims whose labels match one to one, such as a year and its rainfall."""
         for (one, a), (other, b) in itertools.combinations(zip(self.coords, self.codes, strict=True), 2):
             if 2 < joint([a, b], len(a))[1] == len(self.coords[one]) == len(self.coords[other]):
                 warn(
@@ -161,7 +161,7 @@ class RecordIndex:
                 )
 
     def check_unique(self) -> None:
-        """Refuse rows that claim the same place."""
+        """Refuse rows that have the same position in the grid."""
         places, count = joint(self.codes, len(self.rows))
         if count < len(places):
             first = int(pd.Index(places).duplicated().argmax())
@@ -198,7 +198,7 @@ def grid_of(sheet: Sheet, columns: Mapping[Hashable, int]) -> RecordIndex:
 
 
 def other_columns(sheet: Sheet, used: Iterable[int]) -> dict[Hashable, int]:
-    """The columns beyond `used`, by the name of their dim. Empty ones, row names and jottings are left out."""
+    """The columns not in `used`, by dim name. Empty columns, row names and notes beside the table are left out."""
     found: dict[Hashable, int] = {}
     for column in sorted(set(range(len(sheet.header))).difference(used)):
         title, values = sheet.header[column], sheet.body[column]
@@ -221,12 +221,12 @@ def other_columns(sheet: Sheet, used: Iterable[int]) -> dict[Hashable, int]:
 
 
 def _stands_apart(sheet: Sheet, column: int) -> bool:
-    """Whether an empty column parts this one from the last two before it that have names. One may be a title."""
+    """Whether an empty column separates this one from the last two named ones before it. One may be a title."""
     named = next(iter([i for i in range(column) if sheet.header[i]][-2:]), None)
     return bool(sheet.places) and named is not None and sheet.places[column] - sheet.places[named] > column - named
 
 
-def describing(sheet: Sheet, used: Iterable[int], key: NDArray[np.int64]) -> list[int]:
+def descriptive_columns(sheet: Sheet, used: Iterable[int], key: NDArray[np.int64]) -> list[int]:
     """The other columns that describe the ages or stages in `key`, having far more values than there are tables."""
     rows = np.bincount(key)
     if rows[rows > 0][0] < (tables := rows.max()):  # some tables lack the first, so their number is unknown

@@ -1,4 +1,4 @@
-"""A call of `read_table`: its options, and the dims that follow from them."""
+"""The options of `read_table`, and the dims that follow from them."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import Sheet
 from xr_demog.io.tables import records
-from xr_demog.io.tables.headings import Named
+from xr_demog.io.tables.headings import ColumnNames
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.names import ENTRY, INTERVAL, MATRICES, STAGE
 
@@ -17,10 +17,10 @@ _RESERVED = STAGE, INTERVAL, *ENTRY, *MATRICES, "survivorship", "maternity"
 
 
 @dataclass(frozen=True)
-class Request:
-    """The checked options."""
+class ReadOptions:
+    """The validated options of `read_table`. `named` is its option columns=."""
 
-    named: Named
+    named: ColumnNames
     dims: list[Hashable] | None
     stages: list[Hashable] | None
     rows: str | None
@@ -33,7 +33,7 @@ class Request:
         keys: Sequence[NDArray[np.int64]],
         extras: dict[Hashable, int] | None = None,
     ) -> records.RecordIndex:
-        """The dims. Columns of numbers that belong to single rows go to `extras`, if that is given."""
+        """Make dims of the columns not in `used`. Numeric columns about single rows go to `extras`, if given."""
         if self.dims is not None:
             return _grid_of(sheet, {name: records.find_column(sheet, name) for name in self.dims})
         others = records.other_columns(sheet, used)
@@ -49,9 +49,9 @@ class Request:
                 )
             extras[sheet.header[others[name]]] = others[name]
         grid = _grid_of(sheet, {name: others[name] for name in kept})
-        grid.warn_of_twin_dims()
+        grid.warn_of_redundant_dims()
         for name, labels in grid.coords.items():
-            cells.warn_of_twins(labels, f"labels of {name!r}", "dims")
+            cells.warn_of_similar_labels(labels, f"labels of {name!r}", "dims")
         return grid
 
     def refuse_rows(self) -> None:

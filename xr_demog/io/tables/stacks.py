@@ -1,4 +1,4 @@
-"""Matrices that come in numbers: on several sheets, or as the objects of an R or MATLAB file."""
+"""Collections of matrices: on several sheets, or as the objects of an R or MATLAB file."""
 
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -11,7 +11,7 @@ from xr_demog.io.objects import picking
 from xr_demog.io.objects.from_r import Database
 from xr_demog.io.sheets import frames
 from xr_demog.io.tables import bare, matrix
-from xr_demog.io.tables.request import Request
+from xr_demog.io.tables.request import ReadOptions
 from xr_demog.io.tables.stage_labels import HEADINGS, RESULTS
 from xr_demog.model.errors import listing, warn
 from xr_demog.model.make import from_matrices
@@ -19,12 +19,12 @@ from xr_demog.model.names import FROM, TO
 from xr_demog.model.part_names import parts_among, regrouped
 
 
-def model_of(nest: Any, request: Request, first: Hashable | None = None) -> xr.Dataset:
+def model_of(matrices: Any, request: ReadOptions, first: Hashable | None = None) -> xr.Dataset:
     """The model of a matrix, or of a dict of them. `first` is the usual name of the outermost dim."""
-    if not isinstance(nest, dict):
-        return from_matrices(nest, stages=request.stages)
-    dims = request.dims or ([] if first is None or parts_among(regrouped(nest)) else [first])
-    model = from_matrices(nest, dims=dims, stages=request.stages)
+    if not isinstance(matrices, dict):
+        return from_matrices(matrices, stages=request.stages)
+    dims = request.dims or ([] if first is None or parts_among(regrouped(matrices)) else [first])
+    model = from_matrices(matrices, dims=dims, stages=request.stages)
     if "A" in model and len(model) == 1:
         _warn_of_births_alone(model["A"])
     return model
@@ -41,7 +41,7 @@ def _warn_of_births_alone(matrices: xr.DataArray) -> None:
         )
 
 
-def chosen(objects: dict[Hashable, Any], name: object, is_table: Callable[[pd.DataFrame], bool]) -> Any:
+def choose_object(objects: dict[Hashable, Any], name: object, is_table: Callable[[pd.DataFrame], bool]) -> Any:
     """The object to read: a DataFrame, a `Database`, a matrix, or a dict that holds matrices."""
     if name is not None:
         path, item = picking.named(objects, name)
@@ -77,8 +77,8 @@ def _has_matrices(item: Any) -> bool:
     return any(map(_has_matrices, item.values())) if isinstance(item, dict) else _is_matrix(item)
 
 
-def matrices_in(item: Any, request: Request) -> Any:
-    """An object that holds matrices, without all else that its lists hold."""
+def matrices_in(item: Any, request: ReadOptions) -> Any:
+    """Extract the matrices from an object, dropping everything else in its lists."""
     if isinstance(item, pd.DataFrame):
         return matrix.read(frames.table_of(item), request)
     if not isinstance(item, dict):
@@ -89,7 +89,7 @@ def matrices_in(item: Any, request: Request) -> Any:
         return item.rename({TO: FROM, FROM: TO}) if isinstance(item, xr.DataArray) else item.T
     kept = {key: inner for key, inner in item.items() if _has_matrices(inner)}
     kept = {key: inner for key, inner in kept.items() if not _is_result(key)} or kept
-    if odd := [key for key, inner in item.items() if isinstance(inner, picking.Other) and inner.misshapen]:
+    if odd := [key for key, inner in item.items() if isinstance(inner, picking.UnusableObject) and inner.misshapen]:
         warn(f"The matrices {listing(odd)} in the list are not square, and were left out.")
     found = {key: matrices_in(inner, request) for key, inner in kept.items()}
     # A lone matrix among other things, such as a vector of numbers, is the model itself.

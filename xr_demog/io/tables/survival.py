@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xr_demog.io.sheets.sheet import simplified
-from xr_demog.io.tables.headings import Named
+from xr_demog.io.tables.headings import ColumnNames
 from xr_demog.model.errors import DemogError, show
 
 Floats = NDArray[np.float64]
@@ -20,7 +20,7 @@ _MEANINGS = {
     SURVIVORSHIP: "the share or number still alive since birth",
 }
 _NEGLIGIBLE = 1e-16
-_MAX_CARRIED = 2000  # ages
+_MAX_ADDED_AGES = 2000  # ages
 
 
 def ends_of(rows: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
@@ -35,10 +35,10 @@ def starts_blank(values: Floats, rows: NDArray[np.bool_]) -> bool:
     return bool(np.isnan(values[first]).all() and (values[last] > 0).all())
 
 
-def sense(
-    values: Floats, rows: NDArray[np.bool_], births: Floats | None, ages: Floats, title: str, named: Named
+def infer_role(
+    values: Floats, rows: NDArray[np.bool_], births: Floats | None, ages: Floats, title: str, named: ColumnNames
 ) -> str:
-    """What a column called Sx or survival holds, if its numbers tell; else an error that asks."""
+    """Infer from its values which kind of survival a column Sx or survival holds. Raise an error if unclear."""
     first, last = ends_of(rows)
     start, end = values[first], values[last]
     falls = not (np.diff(values) > 0).any()
@@ -64,14 +64,14 @@ def sense(
     raise _unclear(values, title, named)
 
 
-def refuse_shifted(values: Floats, rows: NDArray[np.bool_], title: str, named: Named) -> None:
-    """Ask about a px that is 1 at the first age alone and ends above 0, as survival to each age would."""
+def refuse_shifted(values: Floats, rows: NDArray[np.bool_], title: str, named: ColumnNames) -> None:
+    """Refuse as ambiguous a px that is 1 at the first age alone and ends above 0, as survival to each age would."""
     first, last = ends_of(rows)
     if (values[first] == 1).all() and (values[last] > 0).all() and (values[rows & ~first] < 1).all():
         raise _unclear(values, title, named)
 
 
-def kind_of_deaths(values: Floats, rows: NDArray[np.bool_], title: str, named: Named) -> str:
+def kind_of_deaths(values: Floats, rows: NDArray[np.bool_], title: str, named: ColumnNames) -> str:
     """Whether a "mortality rate" is a probability, as ecologists use the words, or deaths per unit of time."""
     name = simplified(title)
     if not re.match("(mortality|death)rate", name) or name.endswith("mx") or (values > 1).any():
@@ -87,7 +87,7 @@ def kind_of_deaths(values: Floats, rows: NDArray[np.bool_], title: str, named: N
     )
 
 
-def _unclear(values: Floats, title: str, named: Named) -> DemogError:
+def _unclear(values: Floats, title: str, named: ColumnNames) -> DemogError:
     options = [role for role in _MEANINGS if role != SURVIVORSHIP or not (np.diff(values) > 0).any()]
     advice = "; ".join(f"columns={ {**named, role: title}!r} if it is {_MEANINGS[role]}" for role in options)
     return DemogError(f"It is unclear what the column {title!r} holds. Pass {advice}.")
@@ -107,12 +107,12 @@ def survivorship(steps: Floats, rows: NDArray[np.bool_], role: str, title: str) 
     return np.where(rows, np.where(np.cumsum(steps == 0, axis=-1) > 0, 0, np.cumprod(steps, axis=-1)), np.nan)
 
 
-def ages_to_carry(steps: Floats, title: str) -> int:
+def ages_to_extinction(steps: Floats, title: str) -> int:
     """The further ages that it takes for open classes with these survivals to die out."""
     highest = float(steps.max())
-    if highest**_MAX_CARRIED > 1e-6:
+    if highest**_MAX_ADDED_AGES > 1e-6:
         raise DemogError(
             f"The open last class has a survival of {highest:g} in {title!r}, so it would take thousands of ages "
             "to die out. Head the column of ages 'stage', and build the model with build('leslie')."
         )
-    return min(_MAX_CARRIED, math.ceil(math.log(_NEGLIGIBLE) / math.log(highest)))
+    return min(_MAX_ADDED_AGES, math.ceil(math.log(_NEGLIGIBLE) / math.log(highest)))

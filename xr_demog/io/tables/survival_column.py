@@ -6,7 +6,7 @@ import numpy as np
 
 from xr_demog.io.sheets.sheet import Sheet
 from xr_demog.io.tables.bare import values_in
-from xr_demog.io.tables.headings import Named, Roles
+from xr_demog.io.tables.headings import ColumnNames, HeadingPatterns
 from xr_demog.io.tables.survival import FROM_AGE, SURVIVORSHIP, TO_AGE, Floats
 from xr_demog.model.names import AGE
 
@@ -16,8 +16,8 @@ SURVIVAL_ROLES = SURVIVORSHIP, FROM_AGE, "mortality", TO_AGE, "survival", "alive
 _SAMPLE = 50  # rows
 
 
-def chosen(sheet: Sheet, roles: Roles, named: Named) -> tuple[str, Named]:
-    """Its role; and the option columns=, with any column that the numbers showed to hold death rates."""
+def choose_role(sheet: Sheet, roles: HeadingPatterns, named: ColumnNames) -> tuple[str, ColumnNames]:
+    """The role of the survival column, and columns= extended by any column whose values show it to be death rates."""
     found = {role: columns for role in SURVIVAL_ROLES if (columns := roles.candidates(sheet, role, named))}
     if given := [role for role in found if role in named and role != "death_rate"]:
         return given[0], named
@@ -48,8 +48,8 @@ def _top(sheet: Sheet, column: int) -> Floats:
     return values_in(sheet.body[column].head(_SAMPLE).to_numpy(object))
 
 
-def _is_time_lived(sheet: Sheet, found: dict[str, list[int]], roles: Roles, named: Named) -> bool:
-    """Whether the capital of Lx is meant: other symbols lack one, and it is no round number at age 0."""
+def _is_time_lived(sheet: Sheet, found: dict[str, list[int]], roles: HeadingPatterns, named: ColumnNames) -> bool:
+    """Whether Lx means time lived: other symbols are in lower case, and it is not a power of ten at age 0."""
     others = [sheet.header[columns[0]] for role, columns in found.items() if role != SURVIVORSHIP]
     start = _top(sheet, found[SURVIVORSHIP][0])[_top(sheet, roles.candidates(sheet, AGE, named)[0]) == 0]
     return bool(others and others[0].islower() and len(start) and start[0] > 0 and np.log10(start[0]) % 1)

@@ -4,25 +4,25 @@ from typing import Protocol
 
 import xarray as xr
 
-from xr_demog.io.sheets.sheet import Claim, Sheet
-from xr_demog.io.tables.headings import Named, Roles
+from xr_demog.io.sheets.sheet import Score, Sheet
+from xr_demog.io.tables.headings import ColumnNames, HeadingPatterns
 from xr_demog.io.tables.known import across, bracketed, keyed, life_table, long, square, stage_rates, wide
-from xr_demog.io.tables.request import Request
+from xr_demog.io.tables.request import ReadOptions
 
 
 class TableFormat(Protocol):
-    """What the file of a layout defines."""
+    """The names that the module of each table layout must define."""
 
     NAME: str
-    ROLES: Roles  # those that columns= can name
+    ROLES: HeadingPatterns  # the roles that columns= can name
 
-    def claim(self, sheet: Sheet, named: Named) -> Claim:
-        """How well the table fits. It is asked of many rows as the header, so it must be quick."""
+    def score(self, sheet: Sheet, named: ColumnNames) -> Score:
+        """How well the table fits this layout. It is called for many candidate header rows, so it must be quick."""
 
-    def lacks(self, sheet: Sheet, named: Named) -> tuple[float, str]:
+    def lacks(self, sheet: Sheet, named: ColumnNames) -> tuple[float, str]:
         """For a table that does not fit: how near it comes, from 0 to 1, and what it lacks."""
 
-    def read(self, sheet: Sheet, request: Request) -> xr.Dataset:
+    def read(self, sheet: Sheet, request: ReadOptions) -> xr.Dataset:
         """The model or the rates."""
 
 

@@ -9,17 +9,17 @@ from numpy.typing import NDArray
 
 from xr_demog.io import compadre
 from xr_demog.io.sheets import cells
-from xr_demog.io.sheets.sheet import Claim, Sheet, as_text, is_number
+from xr_demog.io.sheets.sheet import Score, Sheet, as_text, is_number
 from xr_demog.io.tables import literals, margins, records
-from xr_demog.io.tables.headings import Named, Roles
-from xr_demog.io.tables.request import Request
+from xr_demog.io.tables.headings import ColumnNames, HeadingPatterns
+from xr_demog.io.tables.request import ReadOptions
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.limits import check_size
 from xr_demog.model.make import from_matrices
 from xr_demog.model.names import ENTRY, INTERVAL, MATRICES, STAGE, STAGE_DIMS
 
 NAME = "matrices as text in cells, such as [0 1; 0.5 0]"
-ROLES = Roles({name: f"(mat|matrix)?{name.lower()}|{name.lower()}(mat|matrix)" for name in MATRICES})
+ROLES = HeadingPatterns({name: f"(mat|matrix)?{name.lower()}|{name.lower()}(mat|matrix)" for name in MATRICES})
 
 _MODEL = "model"
 _STAGE_NAMES = re.compile(r"matrixclass\w*|(class|stage)(names|e?s)")
@@ -33,17 +33,17 @@ def _columns(sheet: Sheet) -> list[int]:
     return [i for i, column in enumerate(top) if sheet.header[i] and any(map(literals.is_matrix, column))]
 
 
-def claim(sheet: Sheet, named: Named) -> Claim:
-    """A column of numbers in brackets."""
-    return Claim.LIKELY if _columns(sheet) else Claim.NONE
+def score(sheet: Sheet, named: ColumnNames) -> Score:
+    """A table fits if it has a column of numbers in square brackets."""
+    return Score.LIKELY if _columns(sheet) else Score.NONE
 
 
-def lacks(sheet: Sheet, named: Named) -> tuple[float, str]:
-    """Nothing comes near."""
+def lacks(sheet: Sheet, named: ColumnNames) -> tuple[float, str]:
+    """Never suggest this layout as a near miss."""
     return 0, ""
 
 
-def read(sheet: Sheet, request: Request) -> xr.Dataset:
+def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     """The matrices on the dim ``model``, with the other columns as coords; or on the dims that were asked for."""
     sheet, holding = margins.trimmed(sheet), _columns(sheet)
     found = ROLES.find(sheet, request.named or MATRICES, request.named)
@@ -73,7 +73,7 @@ def read(sheet: Sheet, request: Request) -> xr.Dataset:
     return ds if request.dims is not None else ds.assign_coords(_metadata(sheet, others, sizes, ds))
 
 
-def _matrices(sheet: Sheet, column: int, request: Request) -> list[NDArray[np.float64] | None]:
+def _matrices(sheet: Sheet, column: int, request: ReadOptions) -> list[NDArray[np.float64] | None]:
     found: list[NDArray[np.float64] | None] = []
     for number, cell in sheet.body[column].items():
         if margins.is_blank(text := as_text(cell)):

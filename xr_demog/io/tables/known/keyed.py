@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from xr_demog.io.sheets import cells
-from xr_demog.io.sheets.sheet import Claim, Sheet, as_text, is_number
+from xr_demog.io.sheets.sheet import Score, Sheet, as_text, is_number
 from xr_demog.io.tables import margins, matrix, records
-from xr_demog.io.tables.headings import Named, Roles
-from xr_demog.io.tables.request import Request
+from xr_demog.io.tables.headings import ColumnNames, HeadingPatterns
+from xr_demog.io.tables.request import ReadOptions
 from xr_demog.io.tables.stage_labels import HEADINGS, key
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.make import from_matrices
@@ -20,7 +20,7 @@ from xr_demog.model.names import ENTRY, FROM, TO
 from xr_demog.model.part_names import check_parts, parts_among
 
 NAME = "matrices one below the other, with a column for each stage and others such as year"
-ROLES = Roles({})
+ROLES = HeadingPatterns({})
 
 _SIDE_WITHIN = 12  # columns at either end, among which the one with the rows' labels is looked for
 _REMARKS = re.compile("notes?|remarks?|comments?")
@@ -45,7 +45,7 @@ def _shape(sheet: Sheet) -> tuple[int | None, list[int]] | None:
     # With no such column, each matrix must have its own labels in the first or last columns, on as many rows as stages.
     kept = [i for i, name in enumerate(keys) if not _REMARKS.fullmatch(name)]
     counts = range(1, min(len(kept) - 1, 4))
-    # A last column of runs may as well be an outcome in sorted records, so its heading must vouch for it.
+    # A last column of repeated values could be an outcome in sorted records, so it needs a heading such as year.
     last = [(kept[-k:], kept[:-k]) for k in counts if all(keys[i] in records.USUAL_DIMS for i in kept[-k:])]
     for labelling, stages in [(kept[:k], kept[k:]) for k in counts] + last:
         if len(sheet.body) < 2 * (n := len(stages)):
@@ -59,18 +59,18 @@ def _shape(sheet: Sheet) -> tuple[int | None, list[int]] | None:
     return None
 
 
-def claim(sheet: Sheet, named: Named) -> Claim:
-    """A column that runs through the stages of the header again and again; or else runs of as many rows as stages."""
+def score(sheet: Sheet, named: ColumnNames) -> Score:
+    """A table fits if a column cycles through the header's stages; weakly, if labels repeat once for each stage."""
     shape = None if named else _shape(sheet)
-    return Claim.NONE if shape is None else Claim.FAINT if shape[0] is None else Claim.SURE
+    return Score.NONE if shape is None else Score.WEAK if shape[0] is None else Score.SURE
 
 
-def lacks(sheet: Sheet, named: Named) -> tuple[float, str]:
-    """Nothing comes near."""
+def lacks(sheet: Sheet, named: ColumnNames) -> tuple[float, str]:
+    """Never suggest this layout as a near miss."""
     return 0, ""
 
 
-def read(sheet: Sheet, request: Request) -> xr.Dataset:
+def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     """The matrices. A column whose labels are U, F and C gives the parts."""
     side, columns = _shape(sheet) or (None, [])
     sheet, n = records.without_notes(sheet), len(columns)

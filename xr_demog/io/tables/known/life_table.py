@@ -4,15 +4,15 @@ import re
 
 import xarray as xr
 
-from xr_demog.io.sheets.sheet import Claim, Sheet
+from xr_demog.io.sheets.sheet import Score, Sheet
 from xr_demog.io.tables import by_age, panels
-from xr_demog.io.tables.headings import TIME_UNIT, Named, Roles, is_worded
-from xr_demog.io.tables.request import Request
+from xr_demog.io.tables.headings import TIME_UNIT, ColumnNames, HeadingPatterns, is_textual
+from xr_demog.io.tables.request import ReadOptions
 from xr_demog.io.tables.survival_column import SURVIVAL_ROLES, has_deaths_and_births, lone_mx
 from xr_demog.model.names import AGE
 
 NAME = "a life table (columns age; lx, px or qx; and mx or fx)"
-ROLES = Roles(
+ROLES = HeadingPatterns(
     {
         AGE: f"x|age(x|class)?(in)?({TIME_UNIT})?",
         "survivorship": "lx|survivorship(lx)?",
@@ -38,26 +38,26 @@ ROLES = Roles(
 )
 
 
-def claim(sheet: Sheet, named: Named) -> Claim:
-    """Ages and survival; surely so with survivorship and births."""
+def score(sheet: Sheet, named: ColumnNames) -> Score:
+    """A table fits if it has ages and survival, and is a sure fit if it has survivorship and births."""
     if not ROLES.candidates(sheet, AGE, named):
-        return Claim.NONE
+        return Score.NONE
     has = ROLES.present(sheet, named)
     if {"survivorship", "maternity"} <= has and all(
         role in named or any(re.fullmatch(ROLES.usual[role], name) for name in sheet.names)
         for role in (AGE, "survivorship", "maternity")
     ):
-        return Claim.SURE
-    if not is_worded(sheet):
-        return Claim.NONE
+        return Score.SURE
+    if not is_textual(sheet):
+        return Score.NONE
     # A bare n or count is more often an age distribution than a cohort.
     if has & set(SURVIVAL_ROLES) == {"alive"} and {"n", "count", "number"} & set(sheet.names):
-        return Claim.LIKELY if "maternity" in has or "alive" in named else Claim.NONE
-    return Claim.LIKELY if has & set(SURVIVAL_ROLES) or (not named and has_deaths_and_births(sheet)) else Claim.NONE
+        return Score.LIKELY if "maternity" in has or "alive" in named else Score.NONE
+    return Score.LIKELY if has & set(SURVIVAL_ROLES) or (not named and has_deaths_and_births(sheet)) else Score.NONE
 
 
-def lacks(sheet: Sheet, named: Named) -> tuple[float, str]:
-    """The ages, or survival."""
+def lacks(sheet: Sheet, named: ColumnNames) -> tuple[float, str]:
+    """How near the table is to a life table, and whether it lacks ages or survival."""
     has = ROLES.present(sheet, named)
     share = (1.1 * (AGE in has) + bool(has & set(SURVIVAL_ROLES)) + ("maternity" in has)) / 3
     if AGE not in has:
@@ -73,7 +73,7 @@ def lacks(sheet: Sheet, named: Named) -> tuple[float, str]:
     )
 
 
-def read(sheet: Sheet, request: Request) -> xr.Dataset:
+def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     """``survivorship``, any ``maternity``, and the other columns, on ``age``."""
     request.refuse_rows()
-    return by_age.read(panels.joined(sheet, ROLES.candidates(sheet, AGE, request.named)), request, ROLES)
+    return by_age.read(panels.join_tables(sheet, ROLES.candidates(sheet, AGE, request.named)), request, ROLES)

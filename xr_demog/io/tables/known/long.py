@@ -9,16 +9,16 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xr_demog.io.sheets import cells
-from xr_demog.io.sheets.sheet import Claim, Sheet
+from xr_demog.io.sheets.sheet import Score, Sheet
 from xr_demog.io.tables import margins, records
-from xr_demog.io.tables.headings import PART_NAMES, Named, Roles
-from xr_demog.io.tables.request import Request
+from xr_demog.io.tables.headings import PART_NAMES, ColumnNames, HeadingPatterns
+from xr_demog.io.tables.request import ReadOptions
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.make import from_matrices
 from xr_demog.model.names import ENTRY, FROM, MATRICES, TO
 
 NAME = "a row for each entry (columns from, to, and value or U, F, C)"
-ROLES = Roles(
+ROLES = HeadingPatterns(
     {
         FROM: "(stage|class)?from|from(stage|class)|source|origin",
         TO: "(stage|class)?to|to(stage|class)|target|destination",
@@ -27,21 +27,21 @@ ROLES = Roles(
 )
 
 
-def claim(sheet: Sheet, named: Named) -> Claim:
-    """Both stage columns."""
+def score(sheet: Sheet, named: ColumnNames) -> Score:
+    """A table fits if it has from and to columns, and is a sure fit if it has values too."""
     has = ROLES.present(sheet, named)
-    return Claim.NONE if not has >= set(ENTRY) else Claim.SURE if has & set(MATRICES) else Claim.LIKELY
+    return Score.NONE if not has >= set(ENTRY) else Score.SURE if has & set(MATRICES) else Score.LIKELY
 
 
-def lacks(sheet: Sheet, named: Named) -> tuple[float, str]:
-    """The other stage column."""
+def lacks(sheet: Sheet, named: ColumnNames) -> tuple[float, str]:
+    """How near the table is to this layout, and which of the from and to columns it lacks."""
     has = ROLES.present(sheet, named)
     absent = [role for role in ENTRY if role not in has]
     share = (2 - len(absent) + 0.5 * bool(has & set(MATRICES))) / 2.5
     return share, f"a column for {' and '.join(absent)}. Name it with columns={dict.fromkeys(absent, '...')}"
 
 
-def read(sheet: Sheet, request: Request) -> xr.Dataset:
+def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     """The matrices. An entry that has no row is 0."""
     request.refuse_rows()
     ends, values = ROLES.find(sheet, ENTRY, request.named), ROLES.find(sheet, MATRICES, request.named)
@@ -51,7 +51,7 @@ def read(sheet: Sheet, request: Request) -> xr.Dataset:
         )
     sheet = margins.with_percentages(margins.trimmed(sheet), values.values())
     others = set(range(len(sheet.header))) - {*ends.values(), *values.values()}
-    sheet = records.coded(sheet, [list(ends.values()), *([i] for i in others if request.dims is None)])
+    sheet = records.with_categoricals(sheet, [list(ends.values()), *([i] for i in others if request.dims is None)])
     sheet = margins.without_totals(sheet, list(ends.values()), list(values.values()), request.decimal)
     if not (count := len(sheet.body)):
         raise DemogError("The table has no rows but its totals.")
@@ -59,7 +59,7 @@ def read(sheet: Sheet, request: Request) -> xr.Dataset:
     if request.stages is not None:
         codes, stages = cells.reordered(codes, stages, request.stages)
     else:
-        cells.warn_of_twins(stages, "stages", "stages")
+        cells.warn_of_similar_labels(stages, "stages", "stages")
     cells.check_stages(len(stages), count, [sheet.header[ends[dim]] for dim in dims])
     position = dict(zip(dims, (codes[:count], codes[count:]), strict=True))
 
@@ -74,7 +74,7 @@ def read(sheet: Sheet, request: Request) -> xr.Dataset:
 
 
 def _stages(sheet: Sheet, ends: Mapping[str, int]) -> tuple[list[str], NDArray[np.int64], "pd.Index[Any]"]:
-    """The two stage dims, the one that gives the file's order first; their codes, end to end; and the stages.
+    """The two stage dims, led by the one that sets the stage order; their concatenated codes; and the stages.
 
     The first is the left one, unless the rows are grouped by the other and its order suits a life cycle as well:
     with no more entries that skip ahead.

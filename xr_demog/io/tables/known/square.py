@@ -7,33 +7,33 @@ from typing import Any
 import xarray as xr
 
 from xr_demog.io.objects.arrays import keys_for
-from xr_demog.io.sheets.sheet import Claim, Sheet, is_number
+from xr_demog.io.sheets.sheet import Score, Sheet, is_number
 from xr_demog.io.tables import matrix, stacks
 from xr_demog.io.tables.blocks import Block, search
-from xr_demog.io.tables.headings import Named, Roles
+from xr_demog.io.tables.headings import ColumnNames, HeadingPatterns
 from xr_demog.io.tables.known import keyed
-from xr_demog.io.tables.request import Request
+from xr_demog.io.tables.request import ReadOptions
 from xr_demog.io.tables.stage_labels import HEADINGS, RESULTS
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.names import ENTRY
 
 NAME = "a square matrix"
-ROLES = Roles({})
+ROLES = HeadingPatterns({})
 
 
-def claim(sheet: Sheet, named: Named) -> Claim:
-    """Row labels that repeat the header; or as many rows of numbers as columns; or any square on the page."""
+def score(sheet: Sheet, named: ColumnNames) -> Score:
+    """A table fits if its row labels repeat the header, if its numbers are square, or if its page has a square."""
     if named:
-        return Claim.NONE
+        return Score.NONE
     if not sheet.header:
-        return Claim.FAINT if sheet.around and search(sheet.around).blocks else Claim.NONE
+        return Score.WEAK if sheet.around and search(sheet.around).blocks else Score.NONE
     if matrix.has_row_labels(sheet):
-        return Claim.NONE if keyed.claim(sheet, named) else Claim.SURE
-    return Claim.LIKELY if not any(map(HEADINGS.fullmatch, sheet.names)) and matrix.is_square(sheet) else Claim.NONE
+        return Score.NONE if keyed.score(sheet, named) else Score.SURE
+    return Score.LIKELY if not any(map(HEADINGS.fullmatch, sheet.names)) and matrix.is_square(sheet) else Score.NONE
 
 
-def lacks(sheet: Sheet, named: Named) -> tuple[float, str]:
-    """The shape."""
+def lacks(sheet: Sheet, named: ColumnNames) -> tuple[float, str]:
+    """How near the numbers are to a matrix, and whether they lack labels or a square shape."""
     shapes = search(sheet.around).shapes if sheet.around and not sheet.header else []
     if not shapes and not sheet.from_file and sheet.body.size and all(map(is_number, sheet.body.iloc[0])):
         shapes = [sheet.body.shape]
@@ -45,23 +45,23 @@ def lacks(sheet: Sheet, named: Named) -> tuple[float, str]:
     return 0.35, f"as many rows as columns: its numbers fill {height} rows and {width} columns"
 
 
-def read(sheet: Sheet, request: Request) -> xr.Dataset:
+def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     """The model, with the dim ``matrix`` if there are several."""
     return stacks.model_of(matrices(sheet, request), request)
 
 
-def matrices(sheet: Sheet, request: Request) -> Any:
+def matrices(sheet: Sheet, request: ReadOptions) -> Any:
     """One matrix, or a dict of them by title."""
     page = search(sheet.around) if sheet.around else None
     blocks = page.blocks if page else []
     if sheet.header and len(blocks) < 2:
         try:
             found = matrix.read(sheet, request)
-        except matrix.MisfitError:
+        except matrix.NotSquareError:
             if not blocks:
                 raise
         else:
-            sheet.warn_of_doubts()
+            sheet.issue_warnings()
             return found
     if page and page.passed_over:
         warn(
@@ -75,8 +75,8 @@ def matrices(sheet: Sheet, request: Request) -> Any:
     return read_blocks[0] if len(blocks) == 1 else dict(zip(_titles(blocks), read_blocks, strict=True))
 
 
-def _read(block: Block, request: Request) -> Any:
-    block.sheet.warn_of_doubts()
+def _read(block: Block, request: ReadOptions) -> Any:
+    block.sheet.issue_warnings()
     if block.labelled:
         return matrix.read(block.sheet, request)
     return matrix.read(block.sheet, dataclasses.replace(request, stages=None)).transpose(*ENTRY).to_numpy()

@@ -6,16 +6,16 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.io.sheets import cells
-from xr_demog.io.sheets.sheet import Claim, Sheet, is_number
+from xr_demog.io.sheets.sheet import Score, Sheet, is_number
 from xr_demog.io.tables import headings, margins, records
-from xr_demog.io.tables.headings import TIME_UNIT, Named, Roles
-from xr_demog.io.tables.request import Request
+from xr_demog.io.tables.headings import TIME_UNIT, ColumnNames, HeadingPatterns
+from xr_demog.io.tables.request import ReadOptions
 from xr_demog.model import durations, units
 from xr_demog.model.errors import DemogError, warn
 from xr_demog.model.names import INTERVAL, STAGE
 
 NAME = "rates by stage (columns stage, survival and fertility)"
-ROLES = Roles(
+ROLES = HeadingPatterns(
     {
         STAGE: "(life|size|life?history)?(stage|class)(class|name)?",
         "survival": "(annual|yearly)?surv(ival|ivorship)?(rate|probability|prob)?|sigma|σ",
@@ -38,22 +38,22 @@ ROLES = Roles(
 _RATES = "survival", "fertility", "duration", "stasis", "growth", "gamma"
 
 
-def _present(sheet: Sheet, named: Named) -> set[str]:
+def _present(sheet: Sheet, named: ColumnNames) -> set[str]:
     has = ROLES.present(sheet, named)
     if STAGE not in has and sheet.header and not sheet.header[0] and len(sheet.body):
         has |= set() if is_number(sheet.body.iat[0, 0]) else {STAGE}  # the stages are the names of the rows
     return has
 
 
-def claim(sheet: Sheet, named: Named) -> Claim:
-    """Stages, births, and survival as a whole or as stasis and growth."""
-    has = _present(sheet, named) if headings.is_worded(sheet) else set()
+def score(sheet: Sheet, named: ColumnNames) -> Score:
+    """A table fits if it has stages, fertility, and either survival or stasis."""
+    has = _present(sheet, named) if headings.is_textual(sheet) else set()
     fits = {STAGE, "fertility"} <= has and ("survival" in has or "stasis" in has)
-    return Claim.LIKELY if fits else Claim.NONE
+    return Score.LIKELY if fits else Score.NONE
 
 
-def lacks(sheet: Sheet, named: Named) -> tuple[float, str]:
-    """Some of the three."""
+def lacks(sheet: Sheet, named: ColumnNames) -> tuple[float, str]:
+    """How near the table is to this layout, and which of stage, survival and fertility it lacks."""
     has = _present(sheet, named)
     absent = [role for role in (STAGE, "survival", "fertility") if role not in has]
     fix = f"Name it with columns={dict.fromkeys(absent, '...')}"
@@ -62,7 +62,7 @@ def lacks(sheet: Sheet, named: Named) -> tuple[float, str]:
     return 1 - len(absent) / 3, f"a column for {' and '.join(absent)}. {fix}"
 
 
-def read(sheet: Sheet, request: Request) -> xr.Dataset:
+def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     """The rates on ``stage``, named as the constructor that fits them names its parameters."""
     request.refuse_rows()
     found = ROLES.find(sheet, _RATES, request.named)
@@ -76,7 +76,7 @@ def read(sheet: Sheet, request: Request) -> xr.Dataset:
     if request.stages is not None:
         codes, stages = cells.reordered(codes, stages, request.stages)
     used = [column, *found.values()]
-    described = records.describing(sheet, used, codes)
+    described = records.descriptive_columns(sheet, used, codes)
     extras: dict[Hashable, int] = {}
     grid = request.grid(sheet, used + described, [codes], extras)
     grid.check_size(len(stages), len(found))
@@ -100,8 +100,8 @@ def read(sheet: Sheet, request: Request) -> xr.Dataset:
     return ds.assign_coords({INTERVAL: durations.duration("1 year")}) if yearly and timed else ds
 
 
-def _refuse_survivorship(survival: xr.DataArray, title: str, named: Named) -> None:
-    """Ask about a column that starts at 1 and falls, as the share alive since birth does."""
+def _refuse_survivorship(survival: xr.DataArray, title: str, named: ColumnNames) -> None:
+    """Refuse as ambiguous a column that starts at 1 and falls, as the share alive since birth does."""
     values = survival.to_numpy()
     if values.shape[-1] > 2 and (values[..., 0] == 1).all() and (np.diff(values) < 0).all():
         raise DemogError(
@@ -111,8 +111,8 @@ def _refuse_survivorship(survival: xr.DataArray, title: str, named: Named) -> No
         )
 
 
-def _parameters(rates: dict[str, xr.DataArray], named: Named, growth: str) -> dict[str, str]:
-    """The new names of those rates that their constructor calls otherwise. It adds `stasis` where that follows."""
+def _parameters(rates: dict[str, xr.DataArray], named: ColumnNames, growth: str) -> dict[str, str]:
+    """Map rates to the constructor's parameter names where these differ. Add `stasis` to `rates` if it is implied."""
     if "survival" not in rates:
         return {} if "growth" in rates else {"stasis": "survival"}  # P and F alone are a Leslie matrix
     if "growth" in rates and not rates.keys() & {"stasis", "gamma", "duration"}:

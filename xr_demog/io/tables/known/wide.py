@@ -8,16 +8,16 @@ from typing import Any
 import xarray as xr
 
 from xr_demog.io.sheets import cells
-from xr_demog.io.sheets.sheet import Claim, Sheet
+from xr_demog.io.sheets.sheet import Score, Sheet
 from xr_demog.io.tables import margins, records
-from xr_demog.io.tables.headings import Named, Roles
-from xr_demog.io.tables.request import Request
+from xr_demog.io.tables.headings import ColumnNames, HeadingPatterns
+from xr_demog.io.tables.request import ReadOptions
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.make import from_matrices
 from xr_demog.model.names import ENTRY, MATRICES
 
 NAME = "a row for each matrix (columns a11, a12, ...)"
-ROLES = Roles({})
+ROLES = HeadingPatterns({})
 
 _ENTRY_COLUMN = re.compile(r"([aufc])[\W_]*+(\d{1,18}+)(?!\d)[\W_]*+(\d{0,18}+)\W*+", re.IGNORECASE)
 
@@ -27,23 +27,23 @@ def _entry_columns(sheet: Sheet) -> dict[int, re.Match[str]]:
     return {i: match for i, match in matches.items() if match and len(match[2] + match[3]) > 1}
 
 
-def claim(sheet: Sheet, named: Named) -> Claim:
-    """Several entries; surely so if they are enough for square matrices."""
+def score(sheet: Sheet, named: ColumnNames) -> Score:
+    """A table fits if it has several columns such as a11, and is a sure fit if they make square matrices."""
     found = _entry_columns(sheet).values()
     if len(found) < 2:
-        return Claim.NONE
+        return Score.NONE
     each = len(found) / len({match[1].upper() for match in found})
     rows = {match[2] if match[3] else match[2][: len(match[2]) // 2] for match in found}
-    return Claim.SURE if each == len(rows) ** 2 else Claim.LIKELY
+    return Score.SURE if each == len(rows) ** 2 else Score.LIKELY
 
 
-def lacks(sheet: Sheet, named: Named) -> tuple[float, str]:
-    """The other entries."""
+def lacks(sheet: Sheet, named: ColumnNames) -> tuple[float, str]:
+    """How near the table is to this layout, going by its number of columns such as a11."""
     return 0.4 * len(_entry_columns(sheet)), "the other entries"
 
 
-def read(sheet: Sheet, request: Request) -> xr.Dataset:
-    """The matrices."""
+def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
+    """The matrices, with the other columns as dims."""
     request.refuse_rows()
     found: dict[tuple[str, int, int], int] = {}
     for column, match in _entry_columns(sheet).items():
