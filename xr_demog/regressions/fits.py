@@ -1,5 +1,6 @@
 """Extract coefficients from statsmodels and scikit-learn fits, without importing either library."""
 
+import contextlib
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -62,10 +63,8 @@ def from_statsmodels(fit: Any) -> Fit:
     count = model.exog.shape[1]
     terms = [str(term) for term in model.exog_names[:count]]
     found = Fit(_by_term(np.asarray(fit.params)[:count], terms), link, str(model.endog_names))
-    try:
+    with contextlib.suppress(AttributeError, ValueError):  # A penalised fit has no covariance.
         found.covariance = np.asarray(fit.cov_params())[:count, :count]
-    except (AttributeError, ValueError):  # as after a penalised fit
-        found.covariance = None
     if (frame := getattr(model.data, "frame", None)) is not None:
         found.levels = _levels(model)
         labels = model.data.row_labels

@@ -51,9 +51,7 @@ def is_square(sheet: Sheet) -> bool:
     if len(used) != len(sheet.body) or len(used) < 2 or any(is_number(sheet.header[i]) for i in used):
         return False
     texts = map(as_text, sheet.body[used].to_numpy(object).flat)
-    return all(
-        is_number(text) or text in ERRORS or text in cells.BLANKS or text.lower() in cells.UNKNOWNS for text in texts
-    )
+    return all(is_number(text) or text in ERRORS or margins.is_blank(text) for text in texts)
 
 
 def read(sheet: Sheet, request: ReadOptions) -> Any:

@@ -1,7 +1,5 @@
 """Vital rates, with a row for each stage."""
 
-from collections.abc import Hashable
-
 import numpy as np
 import xarray as xr
 
@@ -77,8 +75,7 @@ def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
         codes, stages = cells.reordered(codes, stages, request.stages)
     used = [column, *found.values()]
     described = records.descriptive_columns(sheet, used, codes)
-    extras: dict[Hashable, int] = {}
-    grid = request.grid(sheet, used + described, [codes], extras)
+    grid = request.grid(sheet, used + described, [codes], extras={})
     grid.check_size(len(stages), len(found))
     grid = grid.with_dim(STAGE, codes, stages)
     grid.check_unique()
