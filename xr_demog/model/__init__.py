@@ -1,1 +1,1 @@
-"""The data model: finding, aligning and checking matrices, and the one door to the kernels."""
+"""The data model: finding, aligning and checking matrices, and applying NumPy functions to them."""

@@ -1,7 +1,7 @@
-"""The one door from labelled data to a kernel and back.
+"""Apply a function of NumPy arrays (a "kernel") to every cell of a model, and label its results.
 
-An analysis names its inputs and outputs and gives a function of plain arrays. It gets alignment, checks,
-missing cells, absent stages, threads, laziness, coords and units from here.
+A cell is one combination of batch labels, such as a site in a year. An analysis names its inputs and outputs, and
+`apply` handles alignment, checks, missing cells, absent stages, threads, laziness, coords and units.
 """
 
 import itertools
@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.model import units
-from xr_demog.model.assembly import taken_apart
+from xr_demog.model.assembly import ingredients_of
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.find import Inputs, Matrices, Model, marked
 from xr_demog.model.labels import after, align_to, align_together, caution, index_of, self_contained
@@ -30,12 +30,12 @@ from xr_demog.model.names import (
 )
 from xr_demog.model.running.mapping import Variable, chunks_of, map_with_labels
 from xr_demog.model.running.threads import stop_with_dask
-from xr_demog.model.slabs import Argument, Job, Slot, Source
+from xr_demog.model.slabs import Argument, KernelJob, ResultSpec, Source
 
 
 @dataclass(frozen=True)
 class Output:
-    """One result of a kernel."""
+    """The name, dims, units and fill value of one array that a kernel returns."""
 
     name: str
     long_name: str
@@ -71,11 +71,11 @@ def apply(
     coords
         The labels of any output dim that the inputs lack.
     work
-        Roughly the operations for one cell, if far more than its size: costly cells get smaller slabs.
+        Roughly the operations for one cell, if far more than its size: fewer costly cells are run at a time.
     passes
         How often a kernel that reports to `numerics.jit.progress` goes over each cell.
     only
-        Flags on the batch dims. The other cells are passed over, as if they were missing.
+        Flags on the batch dims. The other cells are skipped, as if they were missing.
     tables
         Whether the kernel can take matrices as a `numerics.entries.bands.Table` too, as `perron` can.
     """
@@ -103,10 +103,10 @@ def apply(
     if clash := [dim for dim in coords or () if dim in inner and dim in model.dims]:
         raise DemogError(f"This analysis uses the dim {listing(clash)} itself. Rename that dim of the input.")
     sizes = {dim: len(labels) for dim, labels in (inner | new).items()}
-    slots = [Slot({dim: sizes[dim] for dim in output.dims}, output.fill) for output in outputs]
+    specs = [ResultSpec({dim: sizes[dim] for dim in output.dims}, output.fill) for output in outputs]
 
     eager = chunks_of(arrays) is None
-    each = sum(math.prod(slot.sizes.values()) * np.dtype(type(slot.fill)).itemsize for slot in slots)
+    each = sum(math.prod(spec.sizes.values()) * np.dtype(type(spec.fill)).itemsize for spec in specs)
     cells = math.prod(len(labels) for labels in batch.values()) if eager else 1
     check_size("The result", each * (cells + 1), SMALLER)  # the kernel has its own copy of a cell
     arguments, given, given_cores = _arguments(inputs, arrays)
@@ -115,8 +115,8 @@ def apply(
     show = model.progress and eager
     if work and not eager:
         stop_with_dask()
-    job = Job(kernel, arguments, slots, list(batch), dict(inner), work, eager, show, bool(masks), tables, passes)
-    kinds = [(slot.sizes, type(slot.fill)) for slot in slots]
+    job = KernelJob(kernel, arguments, specs, list(batch), dict(inner), work, eager, show, bool(masks), tables, passes)
+    kinds = [(spec.sizes, type(spec.fill)) for spec in specs]
     variables = map_with_labels(job, given + masks, given_cores + [()] * len(masks), batch, kinds)
     variables = _warning_of_unknown_intervals(model, outputs, variables)
     results = {o.name: with_units(model, variable, o) for o, variable in zip(outputs, variables, strict=True)}
@@ -136,20 +136,20 @@ def apply_one(
 
 
 def labelled(array: xr.DataArray, name: Hashable, long_name: str, units: str = "1") -> xr.DataArray:
-    """Give a result its own name and attrs, in place of any that arithmetic handed on."""
+    """Give a result its own name and attrs, in place of any that arithmetic copied from its inputs."""
     array = array.rename(name).copy(deep=False)
     array.attrs, array.encoding = {"long_name": long_name, "units": units}, {}
     return self_contained(array)
 
 
 def _arguments(inputs: Inputs, arrays: list[xr.DataArray]) -> tuple[list[Argument], list[Variable], list[Any]]:
-    """The variables for the job, with their core dims. Matrices that are made on demand go as their rates."""
+    """The input variables and their core dims. Matrices that are made on demand are replaced by their rates."""
     variables: list[Variable] = []
     arguments, cores, remaining = [], [], iter(arrays)
     for given in inputs:
         sources, over = [], list(given.core[: -len(ENTRY)])
         for array in itertools.islice(remaining, len(given.arrays)):
-            parts = taken_apart(array.variable, f"input {len(variables)}") if given.core[-2:] == ENTRY else None
+            parts = ingredients_of(array.variable, f"input {len(variables)}") if given.core[-2:] == ENTRY else None
             if parts is None:
                 sources.append(Source(1))
                 variables.append(array.variable)
@@ -167,7 +167,7 @@ def _arguments(inputs: Inputs, arrays: list[xr.DataArray]) -> tuple[list[Argumen
 def check_dims(
     model: Model, arrays: list[xr.DataArray], cores: list[tuple[Hashable, ...]], used: set[Hashable]
 ) -> None:
-    """Refuse to take a dim for a batch dim if it means something to the analysis."""
+    """Raise if an input has, as a batch dim, a dim that the analysis itself uses."""
     for array, core in zip(arrays, cores, strict=True):
         for dim in array.dims:
             if dim in core or (dim not in used and dim not in STAGE_DIMS):
@@ -189,7 +189,7 @@ def on_same_labels(arrays: list[xr.DataArray], model: Model) -> list[xr.DataArra
 
 
 def _warning_of_unknown_intervals(model: Model, outputs: Sequence[Output], results: list[Variable]) -> list[Variable]:
-    """Pass results on, with a warning where one that is known in steps becomes NaN in units of time."""
+    """Return the results, with a warning where one is known in steps but NaN because the interval is unknown."""
     timed = [number for number, output in enumerate(outputs) if output.time]
     if not timed or (step := model.interval) is None or (step.chunks is None and not np.isnan(step.data).any()):
         return results

@@ -20,7 +20,7 @@ from xr_demog.model.running.mapping import Variable, chunks_of, is_lazy, laid_ou
 from xr_demog.model.running.on_demand import Assembly, Banded, Maker, OnDemand
 from xr_demog.model.running.snapshots import snapshot
 
-_SMALL = 2**16  # numbers that are simply written out
+_SMALL = 2**16  # Up to this many entries in all, the matrices are computed at once.
 
 
 def assemble(
@@ -109,12 +109,12 @@ def assembled(
     data = [laid_out(variable, list(sizes), own) for variable, own in zip(variables, cores, strict=True)]
     assembly = Assembly(maker, data, tuple(sizes.values()), n)
     if not small:
-        # A faulty function fails now, not in some analysis; and one that changes later can be told.
+        # Try a few cells, so that a faulty function fails now, and keep them to detect later changes in it.
         shape = assembly.batch or (1,)
         cells = np.unravel_index(np.unique(np.linspace(0, math.prod(shape) - 1, 5, dtype=int)), shape)
         sample = [np.broadcast_to(rate, shape + rate.shape[len(sizes) :])[cells] for rate in data]
-        witness = None if isinstance(function, Banded) else (sample, maker(*sample))
-        assembly = assembly._replace(maker=Maker(function, n, witness))
+        reference = None if isinstance(function, Banded) else (sample, maker(*sample))
+        assembly = assembly._replace(maker=Maker(function, n, reference))
     return xr.Variable([*sizes, *ENTRY], assembly.evaluate() if small else _on_demand(assembly))
 
 
@@ -146,7 +146,7 @@ class MatrixIngredients(NamedTuple):
 
 
 class _Task:
-    """Writes out one chunk. It also knows the lazy rates, for as long as a graph in this process holds it."""
+    """The dask task that computes one chunk of matrices. It keeps the lazy rates too, unless it is pickled."""
 
     def __init__(self, maker: Maker, parts: MatrixIngredients | None = None) -> None:
         self.maker, self.parts = maker, parts
@@ -158,13 +158,13 @@ class _Task:
         return _Task, (self.maker,)
 
 
-# By the name of a dask array, which any edit or selection changes.
+# The task behind each lazy array of matrices, by the array's dask name, which any edit or selection changes.
 _LAZY: "weakref.WeakValueDictionary[str, _Task]" = weakref.WeakValueDictionary()
 
 
-def taken_apart(variable: Variable, tag: str) -> MatrixIngredients | None:
-    """The rates behind matrices that are not written out yet, their own dims named with `tag`; else None."""
-    data = direct.stored(variable)  # `.data` would write them out
+def ingredients_of(variable: Variable, tag: str) -> MatrixIngredients | None:
+    """The function and rates of matrices not computed yet, or else None. The rates' own dims are named with `tag`."""
+    data = direct.stored(variable)  # `.data` would compute them
     if isinstance(data, OnDemand) and (found := data.assembly()):
         (maker, arrays, shape, _), dims = found[0], [variable.dims[axis] for axis in found[1]]
         maker.verify()
@@ -193,13 +193,13 @@ def taken_apart(variable: Variable, tag: str) -> MatrixIngredients | None:
     return parts if tuple(dims[-2:]) == ENTRY else None
 
 
-def put_together(parts: MatrixIngredients, sizes: Sequence[int], n: int) -> Variable:
-    """Undo `taken_apart`, for rates in memory that nobody will change."""
+def from_ingredients(parts: MatrixIngredients, sizes: Sequence[int], n: int) -> Variable:
+    """Rebuild on-demand matrices from their function and rates, which must be in memory and never be changed."""
     rates = [laid_out(rate, parts.batch, own) for rate, own in zip(parts.rates, parts.cores, strict=True)]
     return xr.Variable([*parts.batch, *ENTRY], _on_demand(Assembly(parts.maker, rates, tuple(sizes), n)))
 
 
-def _layout(parts: MatrixIngredients) -> list[Any]:
+def _dims_and_shapes(parts: MatrixIngredients) -> list[Any]:
     return [parts.batch, *((rate.dims, rate.shape) for rate in parts.rates)]
 
 
@@ -207,9 +207,9 @@ def surely_equal(one: Variable, other: Variable) -> bool:
     """Whether two variables in memory are made by one function from the same rates, or are small and equal."""
     if one.size <= _SMALL:
         return bool(one.dims == other.dims and np.array_equal(one.data, other.data, equal_nan=True))
-    a, b = taken_apart(one, ""), taken_apart(other, "")
+    a, b = ingredients_of(one, ""), ingredients_of(other, "")
     try:
-        if a is None or b is None or a.maker != b.maker or _layout(a) != _layout(b):
+        if a is None or b is None or a.maker != b.maker or _dims_and_shapes(a) != _dims_and_shapes(b):
             return False
     except ValueError:  # functions that hold arrays, and compare by them
         return False

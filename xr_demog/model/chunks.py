@@ -1,4 +1,4 @@
-"""The door for work that needs many cells at once: calling a constructor on them, or moving individuals among them.
+"""Apply a function that needs many cells at once, to call a constructor on them or move individuals among them.
 
 It aligns, labels and stays lazy as `model.apply` does, but hands its task a whole chunk as a model in memory.
 """
@@ -19,16 +19,16 @@ from xr_demog.model.names import ENTRY, STAGE
 from xr_demog.model.running.mapping import Variable, chunks_of
 from xr_demog.model.running.threads import stop_with_dask
 
-_OURS = "demog: "  # before the names that travel in the model's Dataset, which may have a `stage` of its own
+_PREFIX = "demog: "  # A prefix for the names added to the model's Dataset, which may have a `stage` of its own.
 
 
 class Chunk(NamedTuple):
-    """Some cells in memory."""
+    """The part of a model, and of the other inputs, that one task gets in memory."""
 
     model: Model
     fields: dict[str, Variable]
     sizes: dict[Hashable, int]  # of the batch dims
-    split: list[Hashable]  # those along which there are other chunks
+    split: list[Hashable]  # the batch dims along which there are other chunks
 
     def isel(self, places: Mapping[Hashable, int]) -> "Chunk":
         """The cells at one place along some batch dims."""
@@ -87,15 +87,15 @@ def apply_to_chunks(
         raise DemogError(f"This analysis uses the dim {listing(clash)} itself. Rename that dim of the input.")
     cells = aligned(model, fields, over).isel({STAGE: 0}, drop=True)
     batch = list(cells.dims)
-    ours = {dim: _OURS + str(dim) for dim in used if dim not in over}
-    made = {dim: f"{_OURS}{dim} of the result" for dim in new}
+    ours = {dim: _PREFIX + str(dim) for dim in used if dim not in over}
+    made = {dim: f"{_PREFIX}{dim} of the result" for dim in new}
     back = {name: dim for names in (ours, made) for dim, name in names.items()}
 
     ds = model.dataset[list(dict.fromkeys([*model.variables, *variables]))]
     if clash := [dim for dim in batch if dim in ds.dims and dim not in model.dims]:
         raise DemogError(f"The constructor joins {listing(clash)} into one matrix, so no argument can vary along it.")
-    carried = {_OURS + name: _renamed(array.variable, ours) for name, array in zip(fields, arrays, strict=True)}
-    carried |= {f"{_OURS}places along {dim}": xr.Variable([made[dim]], np.zeros(len(new[dim]))) for dim in new}
+    carried = {_PREFIX + name: _renamed(array.variable, ours) for name, array in zip(fields, arrays, strict=True)}
+    carried |= {f"{_PREFIX}places along {dim}": xr.Variable([made[dim]], np.zeros(len(new[dim]))) for dim in new}
     own, others = direct.coords_of(ds), direct.coords_of(cells)
     added = {name: c for name, c in others.variables.items() if name not in ds.variables and c.ndim}
     indexes = {name: index for name, index in others.indexes.items() if name in added}
@@ -108,10 +108,10 @@ def apply_to_chunks(
     sizes = dict(cells.sizes) | {dim: len(labels) for dim, labels in new.items()}
 
     def run(part: xr.Dataset) -> xr.Dataset:
-        given = {name: _renamed(part.variables[_OURS + name], back).compute() for name in names}
+        given = {name: _renamed(part.variables[_PREFIX + name], back).compute() for name in names}
         divided = [dim for dim in split if part.sizes[dim] < sizes[dim]]
         chunk = Chunk(Model(part), given, {dim: part.sizes[dim] for dim in batch}, divided)
-        with np.errstate(all="ignore"):  # NaN and inf are answers here
+        with np.errstate(all="ignore"):  # NaN and inf are valid results
             return xr.Dataset({k: _renamed(found.transpose(*dims[k]), made) for k, found in task(chunk).items()})
 
     if not cells.size:

@@ -1,4 +1,4 @@
-"""From whatever a user holds to plain numbers. Every argument comes this way, so that no meaning is lost.
+"""Convert user input of any type to plain numbers. Every argument is converted here, so that no meaning is lost.
 
 A mask or a missing value becomes NaN, packing is undone, and units move to ``attrs["units"]``.
 """
@@ -61,32 +61,32 @@ def without_quantity(array: xr.DataArray, name: str) -> xr.DataArray:
     if not wrapped and (array.dtype.kind not in "mO" or (array.dtype.kind == "O" and array.chunks is not None)):
         return array
     data, unit = _unwrap(array.data, name)
-    return _holding(array, data, array.attrs | ({"units": unit} if unit else {}))
+    return _with_data(array, data, array.attrs | ({"units": unit} if unit else {}))
 
 
 def decoded(array: xr.DataArray) -> xr.DataArray:
     """The values that a variable stands for, if it was opened without decoding or has masked chunks."""
     if isinstance(getattr(direct.stored(array.variable), "_meta", None), np.ma.MaskedArray):
-        array = _holding(array, array.data.map_blocks(_filled, meta=np.empty((0,) * array.ndim)), array.attrs)
+        array = _with_data(array, array.data.map_blocks(_filled, meta=np.empty((0,) * array.ndim)), array.attrs)
     if _PACKING.isdisjoint(array.attrs) or array.dtype.kind not in "iuf" or units.holds_quantity(array):
         return array
     variable = _unpacked(array.variable)
-    return _holding(array, variable.data, variable.attrs)
+    return _with_data(array, variable.data, variable.attrs)
 
 
 def like(original: xr.DataArray, numbers: xr.DataArray) -> xr.DataArray:
-    """Numbers in the units of ``without_quantity(original)``, dressed as the original is."""
+    """Numbers in the units of ``without_quantity(original)``, given the original's attrs and any quantity type."""
     if units.holds_quantity(original):
         quantity = type(original.data)(numbers.data, units.magnitude(original.data)[1])
-        return _holding(numbers, quantity, original.attrs)
-    return _holding(numbers, numbers.data, original.attrs | ({"units": "day"} if original.dtype.kind == "m" else {}))
+        return _with_data(numbers, quantity, original.attrs)
+    return _with_data(numbers, numbers.data, original.attrs | ({"units": "day"} if original.dtype.kind == "m" else {}))
 
 
 def pure_number(array: xr.DataArray, name: str) -> xr.DataArray:
     """The entries of a matrix, which have no units.
 
-    Arithmetic in xarray hands on attrs, so a matrix computed from a temperature may still say "degC".
-    Such attrs are passed over, except those that would change the numbers if they were meant.
+    Arithmetic in xarray copies attrs, so a matrix computed from a temperature may still say "degC".
+    Such attrs are ignored, except those that would change the numbers if they were meant.
     """
     values = as_array(array, name)
     meant = units.holds_quantity(array) or units.stated(values) != units.stated(array)
@@ -103,7 +103,7 @@ def pure_number(array: xr.DataArray, name: str) -> xr.DataArray:
 
 
 def unitless(array: xr.DataArray, name: str) -> xr.DataArray:
-    """A result of `as_array` whose units are surely meant, as pure numbers."""
+    """A result of `as_array` whose units are known to be intended, as pure numbers."""
     if (scale := units.factor(units.stated(array), "1")) is None:
         raise DemogError(f"{name} holds pure numbers for each step, but has units {units.stated(array)!r}.")
     return array if scale == 1 else (array * scale).assign_attrs(units="1")
@@ -133,7 +133,7 @@ def in_order(labels: Iterable[Any], name: str) -> list[Any]:
     return list(labels.to_numpy() if isinstance(labels, xr.DataArray) else labels)
 
 
-def _holding(array: xr.DataArray, data: Any, attrs: Mapping[Any, Any]) -> xr.DataArray:
+def _with_data(array: xr.DataArray, data: Any, attrs: Mapping[Any, Any]) -> xr.DataArray:
     array = array.copy(deep=False, data=data)
     array.attrs, array.encoding = dict(attrs), {}
     return array
@@ -159,8 +159,8 @@ def _unwrap(value: Any, name: str) -> tuple[Any, str | None]:
     if isinstance(value, xr.DataArray | xr.Variable):
         array = without_quantity(xr.DataArray(value), name)
         unit = array.attrs.get("units")
-        handed_on = isinstance(unit, units.InheritedUnits) or (unit is not None and units.is_temperature(str(unit)))
-        return array.data, None if handed_on else unit
+        inherited = isinstance(unit, units.InheritedUnits) or (unit is not None and units.is_temperature(str(unit)))
+        return array.data, None if inherited else unit
     if isinstance(value, pd.DataFrame):
         columns, unit = _stack([column for _, column in value.items()], name)
         return columns.T, unit

@@ -42,7 +42,7 @@ def stored(variable: Variable) -> Any:
 
 
 def coords_of(obj: xr.Dataset | xr.DataArray) -> Coords:
-    """The object's own, not copies."""
+    """The object's own coords and indexes, not copies of them."""
     return _own_coords(obj) if shortcuts_work() else Coords(dict(obj.coords.variables), dict(obj.xindexes))
 
 

@@ -54,7 +54,7 @@ def _is_pair(row: tuple[Any, ...] | list[Any], n: int) -> bool:
 
 
 class Target(NamedTuple):
-    """What ``on=`` names: some entries of some parts. No parts means the whole matrix."""
+    """The entries that an ``on=`` argument selects, and in which parts. No parts means the whole matrix."""
 
     parts: tuple[str, ...]
     entries: Bools

@@ -31,7 +31,7 @@ class _WhileQuiet(type):
 
 
 class _Silenced(Warning, metaclass=_WhileQuiet):
-    """For a filter that holds only within `quiet`."""
+    """A warning category that matches `DemogWarning` only within `quiet`, for use in a warnings filter."""
 
 
 @contextlib.contextmanager

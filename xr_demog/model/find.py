@@ -35,7 +35,7 @@ is_negative_or_infinite = Outside(0, np.finfo(np.float64).max)  # the test that 
 
 @dataclass(frozen=True)
 class Matrices:
-    """An input of a kernel: the sum of some matrices, checked, with only the stages present.
+    """A matrix argument of a kernel (see `model.apply`): a sum of parts, checked, with only the stages present.
 
     The kernel sees (cells, n, n), or (cells, *over, n, n) with missing ones wholly NaN.
     """
@@ -45,7 +45,7 @@ class Matrices:
 
     @property
     def arrays(self) -> list[xr.DataArray]:
-        """What the input is made from."""
+        """The arrays that the argument is made from."""
         return list(self.parts.values())
 
     @property
@@ -56,14 +56,14 @@ class Matrices:
 
 @dataclass(frozen=True)
 class Field:
-    """Any other input of a kernel, which sees (cells, *core). Stage dims hold the stages present."""
+    """A kernel argument other than `Matrices`, passed as (cells, *core). Stage dims hold the stages present."""
 
     array: xr.DataArray
     core: tuple[Hashable, ...] = ()
 
     @property
     def arrays(self) -> list[xr.DataArray]:
-        """What the input is made from."""
+        """The arrays that the argument is made from."""
         return [self.array]
 
 
@@ -93,7 +93,7 @@ class Model:
     """The matrices of a Dataset or DataArray, with their rows in the order of their columns."""
 
     def __init__(self, obj: Data, progress: bool = False) -> None:
-        self.progress = progress  # whether analyses of it show a bar
+        self.progress = progress  # whether analyses of it show a progress bar
         self._repeated: dict[Hashable, int] = {}
         if not isinstance(obj, xr.Dataset | xr.DataArray):
             raise DemogError(
@@ -197,17 +197,17 @@ class Model:
 
     @property
     def survival(self) -> Matrices:
-        """U."""
+        """The survival matrix U."""
         return self._select(("U",), "the survival matrix 'U'")
 
     @property
     def reproduction(self) -> Matrices:
-        """F + C."""
+        """The reproduction matrices, F + C."""
         return self._select(("F", "C"), "the reproduction matrix 'F' (or 'C')")
 
     @property
     def parts(self) -> Matrices:
-        """U + F + C."""
+        """All the parts of the projection matrix, U + F + C."""
         return Matrices({**self.survival.parts, **self.reproduction.parts})
 
     @functools.cached_property

@@ -43,7 +43,7 @@ def join(models: Iterable[Any], dim: Hashable, keys: list[Any] | None = None) ->
 def _completed(
     model: Model, stages: "pd.Index[Any]", order: "pd.Index[Any]", names: set[str], unit: str | None
 ) -> xr.Dataset:
-    """The model with the matrices, the stages and the unit of time that all are to have."""
+    """The model with the matrices, stages and unit of time that all the joined models must share."""
     matrices = dict(model.variables)
     if model.has_split:
         none = 0.0 * next(iter(model.reproduction.parts.values()))

@@ -158,7 +158,7 @@ def map_cells(
     labels = {dim: index_of(array, dim) for array in arrays for dim in array.dims if dim not in core}
 
     def call(numbers: Sequence[NDArray[Any]], marks: Sequence[Any]) -> list[NDArray[Any]]:
-        with np.errstate(all="ignore"):  # NaN and inf are answers here
+        with np.errstate(all="ignore"):  # NaN and inf are valid results
             results = function(*numbers)
         batch = tuple(len(mark) for mark in marks)
         results = results if len(outputs) > 1 else [results]
@@ -194,7 +194,7 @@ def batch_coords(
 
 
 class Outside(NamedTuple):
-    """A test for `refuse` that needs to look at the extremes alone."""
+    """A range test for `refuse`, which checks a large array by its minimum and maximum alone."""
 
     lowest: float
     highest: float | np.floating[Any]
@@ -224,7 +224,7 @@ def is_fill_value(values: Any) -> Any:
 def refuse(
     values: xr.DataArray, bad: Any, name: str, reason: str | Callable[[Any], str], *, only_warn: bool = False
 ) -> xr.DataArray:
-    """Pass `values` on, raising at the first place where `bad` holds; for lazy data, when it is computed.
+    """Return `values`, but raise at the first place where `bad` holds; for lazy data, when it is computed.
 
     `bad` is a DataArray, or a function of the numbers. `reason` may be a function of the value at fault.
     A fill value gets advice of its own instead.
@@ -258,7 +258,7 @@ def refuse(
 
 
 def caution(flags: xr.DataArray, message: Callable[[str], str]) -> xr.DataArray:
-    """Pass `flags` on, with a warning if any is set; for lazy data, as each chunk is computed.
+    """Return `flags`, with a warning if any is set; for lazy data, as each chunk is computed.
 
     `message` gets words such as "3 cells". A lazy result must depend on what is returned, or nothing is checked.
     """

@@ -1,6 +1,6 @@
 """Running a function of a Dataset chunk by chunk.
 
-`xarray.map_blocks` does not serve: it takes no MultiIndex and no single cell, and computes lazy text early.
+`xarray.map_blocks` is not enough: it takes no MultiIndex and no single cell, and computes lazy text early.
 """
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xr_demog.model import convert, units
-from xr_demog.model.assembly import put_together, taken_apart
+from xr_demog.model.assembly import from_ingredients, ingredients_of
 from xr_demog.model.labels import index_of
 from xr_demog.model.names import FROM
 from xr_demog.model.running.mapping import map_with_labels
@@ -22,11 +22,11 @@ def map_datasets(
 ) -> xr.Dataset:
     """Run the task lazily on each chunk along `batch`, coords and all. It returns floats on `dims`, batch first.
 
-    Matrices that are made on demand travel as their rates.
+    Matrices that are made on demand are sent to the tasks as their rates.
     """
     ds = ds.reset_index([dim for dim in ds.dims if dim in ds.xindexes and ds.xindexes.is_multi(dim)])
     ds = ds.drop_indexes([name for name in ds.xindexes if name not in ds.dims], errors="ignore")
-    apart = {name: parts for name in ds.data_vars if (parts := taken_apart(ds.variables[name], str(name)))}
+    apart = {name: parts for name in ds.data_vars if (parts := ingredients_of(ds.variables[name], str(name)))}
     rates = {name: {f"rate {i} of {name}": rate for i, rate in enumerate(parts.rates)} for name, parts in apart.items()}
     made = {name: (parts._replace(rates=[]), list(rates[name]), ds.sizes[FROM]) for name, parts in apart.items()}
     ds = ds.drop_vars(apart).assign({key: rate for own in rates.values() for key, rate in own.items()})
@@ -58,7 +58,7 @@ def map_datasets(
         for name, (parts, keys, n) in made.items():
             given = parts._replace(rates=[chunk.variables[key] for key in keys])
             shape = [len(marks[dim]) if dim in marks else sizes[dim] for dim in parts.batch]
-            chunk = chunk.drop_vars(keys).assign({name: put_together(given, shape, n)})
+            chunk = chunk.drop_vars(keys).assign({name: from_ingredients(given, shape, n)})
         result = task(chunk)
         return [result[name].transpose(*batch_order, ...).to_numpy() for name in dims]
 

@@ -27,7 +27,7 @@ MATRICES: Final = ("A", *PARTS)
 # A Dataset without this attr is in format 1.
 FORMAT: Final = "demog_format"
 FORMAT_VERSION: Final = 1
-# An attr of the coord FROM. xarray drops `interval` without a word when one of its dims is reduced.
+# An attr of the coord FROM. xarray drops `interval` silently when one of its dims is reduced.
 TIMED: Final = "demog_has_interval"
 # A coord that repeats `interval` as text, since xarray compares and joins the values of coords but not their units.
 # It is also an attr of `interval`, which holds the units that it had when the text was written.
@@ -44,7 +44,7 @@ MATRIX_LONG_NAMES: Final = {
 
 
 def regression_notes(dims: Iterable[Hashable]) -> set[str]:
-    """The names of the scalar coords that describe the regressions with these dims of terms, and no result."""
+    """The names of the scalar coords that describe the regressions with these dims of terms. Results omit them."""
     names = [str(dim).removesuffix(TERM_SUFFIX) for dim in dims if str(dim).endswith(TERM_SUFFIX)]
     return {name + suffix for name in names for suffix in (LINK_SUFFIX, LEVELS_SUFFIX)}
 

@@ -80,7 +80,7 @@ def _is_split(group: Mapping[str, Any]) -> bool:
 
 
 def _has_growth(values: NDArray[np.float64]) -> bool:
-    """Whether every stage leads to the next, as in a whole model; and not to all, as births may in a fine mesh."""
+    """Whether each stage leads to the next, as in a whole model, and some entry is 0, unlike births on a fine mesh."""
     below = np.diagonal(values, -1, -2, -1)
     return bool(below.size and (below > 0).all() and (values == 0).any())
 

@@ -1,4 +1,4 @@
-"""The whole matrix A: given as such, or the sum of its parts."""
+"""The projection matrix A: given as such, or the sum of its parts."""
 
 import functools
 import math
@@ -15,7 +15,7 @@ from xr_demog.model.names import ENTRY, MATRIX_LONG_NAMES
 from xr_demog.model.running.mapping import Variable, chunks_of, map_with_labels
 
 _MISMATCH = 1e-6
-_PIECE = 2**20  # numbers compared at a time, so that matrices still on disk are never all in memory
+_NUMBERS_AT_ONCE = 2**20  # numbers compared at a time, so that matrices still on disk are never all in memory
 
 
 def projection_matrix(model: Model) -> Matrices:
@@ -47,7 +47,7 @@ def mismatch(a: NDArray[Any], *parts: NDArray[Any]) -> NDArray[np.bool_]:
 def _compare_in_pieces(variables: list[Variable], sizes: dict[Any, int]) -> Variable:
     dim = max(sizes, key=sizes.__getitem__, default=None)
     length = sizes.get(dim, 1)
-    step = max(1, _PIECE * length // max(1, math.prod(sizes.values()) * variables[0].sizes[ENTRY[0]] ** 2))
+    step = max(1, _NUMBERS_AT_ONCE * length // max(1, math.prod(sizes.values()) * variables[0].sizes[ENTRY[0]] ** 2))
     found = [np.zeros(0, np.bool_)]
     for start in range(0, length, step):
         pieces: list[Any] = [v.isel({dim: slice(start, start + step)}, missing_dims="ignore") for v in variables]
@@ -63,7 +63,7 @@ def _disagreement(cells: str) -> str:
 
 
 def summed(model: Model, matrices: Matrices, name: str = "A") -> xr.DataArray:
-    """The sum as a DataArray that keeps its known entries, where the door would blank a whole cell."""
+    """The sum as a DataArray that keeps its known entries. Passed as `Matrices`, one NaN would blank the cell."""
 
     def add(*parts: NDArray[Any]) -> NDArray[Any]:
         total = functools.reduce(np.add, parts[1:], parts[0].astype(np.float64))

@@ -1,4 +1,4 @@
-"""Running a kernel over arrays in memory, a cache-sized slab of cells at a time.
+"""Run a kernel (a function of NumPy arrays) over arrays in memory, one cache-sized slab of cells at a time.
 
 This is where entries are checked, parts added, missing cells set aside and absent stages taken out, so
 that a kernel sees only whole, finite matrices, and no array of the input's size is ever made.
@@ -27,13 +27,13 @@ Array: TypeAlias = NDArray[Any]
 Presence: TypeAlias = tuple[Array, Array]  # each cell's stages, and their number, which is 0 if it is missing
 
 _PADDED_SLAB = 512, 2**21  # large matrices: up to this many cells or numbers, to fill the blocks of kernels
-_IN_BLOCKS = 64  # stages, beyond which kernels take one matrix at a time
+_MAX_BLOCK_STAGES = 64  # stages, beyond which kernels take one matrix at a time
 _SLAB_WORK = 2e7  # operations: enough to hide the cost of a call, few enough to share among threads
-_BRIEF = 1e8  # operations that surely take less than a second, even if the estimate is ten times too low
+_BRIEF_WORK = 1e8  # operations that surely take less than a second, even if the estimate is ten times too low
 
 
 class Source(NamedTuple):
-    """One array of an argument: given as it is, or made from rates slab by slab."""
+    """One array that goes into a kernel's argument: given as it is, or made from rates slab by slab."""
 
     arrays: int
     maker: Callable[..., Array] | None = None
@@ -47,20 +47,20 @@ class Argument(NamedTuple):
     sources: tuple[Source, ...]
 
 
-class Slot(NamedTuple):
-    """One result of the kernel."""
+class ResultSpec(NamedTuple):
+    """The shape and fill value of one result of the kernel."""
 
     sizes: dict[Hashable, int]
     fill: Any  # for missing cells and absent stages; it also sets the dtype
 
 
 @dataclass(frozen=True)
-class Job:
+class KernelJob:
     """A kernel with all that is needed to run it, in any process."""
 
     kernel: Callable[..., Any]
     arguments: Sequence[Argument]
-    slots: Sequence[Slot]
+    specs: Sequence[ResultSpec]
     batch_dims: Sequence[Hashable]
     core_labels: dict[Hashable, Sequence[Any]]
     work: float
@@ -68,7 +68,7 @@ class Job:
     progress: bool
     masked: bool  # whether a last array marks the only cells to work on
     tables: bool  # whether the kernel takes a `Table` in place of matrices, and answers NaN for NaN
-    passes: int  # that the kernel reports on its meter for each cell
+    passes: int  # how often the kernel counts each cell on its progress counter
 
     def __call__(self, arrays: Sequence[Array], labels: Sequence[Any]) -> list[Array]:
         """The results for `arrays`, which have their batch axes first."""
@@ -85,7 +85,7 @@ class Job:
         arrays = [
             a if a.shape == batch + s else np.broadcast_to(a, batch + s) for a, s in zip(arrays, shapes, strict=True)
         ]
-        results = [np.empty((math.prod(batch), *s.sizes.values()), type(s.fill)) for s in self.slots]
+        results = [np.empty((math.prod(batch), *s.sizes.values()), type(s.fill)) for s in self.specs]
 
         def run(slab: tuple[tuple[Any, ...], slice]) -> None:
             index, cells = slab
@@ -97,27 +97,27 @@ class Job:
                 at = np.unravel_index(cells.start + (cell if places is None else places[cell]), batch)
                 return [dim_labels[i] for dim_labels, i in zip(labels, at, strict=True)]
 
-            with np.errstate(all="ignore"):  # NaN and inf are answers here
+            with np.errstate(all="ignore"):  # NaN and inf are valid results
                 if places is None or len(places) == count:
                     self._run_slab(pieces, [result[cells] for result in results], locate)
                     return
                 found = [np.empty((len(places), *result.shape[1:]), result.dtype) for result in results]
                 if len(places):
                     self._run_slab([piece[places] for piece in pieces], found, locate)
-                for result, slot, answer in zip(results, self.slots, found, strict=True):
-                    result[cells] = slot.fill
+                for result, spec, answer in zip(results, self.specs, found, strict=True):
+                    result[cells] = spec.fill
                     result[cells][places] = answer
 
         n = len(self.core_labels.get(FROM, ()))
         made = [[len(self.core_labels[dim]) for dim in argument.core] for argument in self.arguments]
         largest = max(1, *map(math.prod, [*shapes, *made, *(result.shape[1:] for result in results)]))
-        size = cutting.SLAB_NUMBERS // largest * (2 if self.tables or n > _IN_BLOCKS else 1)
-        size = size if n > _IN_BLOCKS else max(size, min(_PADDED_SLAB[0], _PADDED_SLAB[1] // largest))
+        size = cutting.SLAB_NUMBERS // largest * (2 if self.tables or n > _MAX_BLOCK_STAGES else 1)
+        size = size if n > _MAX_BLOCK_STAGES else max(size, min(_PADDED_SLAB[0], _PADDED_SLAB[1] // largest))
         slabs = list(cutting.slabs(batch, max(1, min(size, int(_SLAB_WORK / max(self.work, 1))))))
         work = max(self.work, largest, n**3) * math.prod(batch)
-        # A caller on another thread, such as a dask worker's, is already running in parallel, and hears no Ctrl-C.
+        # A caller on another thread, such as a dask worker's, is already running in parallel, and gets no Ctrl-C.
         main = threading.current_thread() is threading.main_thread()
-        if self.progress or (main and (work > _BRIEF or len(slabs) > 1)):
+        if self.progress or (main and (work > _BRIEF_WORK or len(slabs) > 1)):
             count = min(thread_count(), len(slabs)) if main and self.threaded else 1
             passes = [self.passes * (cells.stop - cells.start) for _, cells in slabs]
             threads.share(run, slabs, passes, count, self.progress)
@@ -129,7 +129,7 @@ class Job:
 
     def _run_slab(self, pieces: list[Array], results: list[Array], locate: Callable[[int], list[Any]]) -> None:
         if self.tables and (tables := self._as_tables(list(pieces), len(results[0]))) is not None:
-            for result, answer in zip(results, self._answers(tables), strict=True):
+            for result, answer in zip(results, self._call_kernel(tables), strict=True):
                 result[...] = answer
             return
         values, presence = [], []
@@ -141,28 +141,28 @@ class Job:
             parts = [_take(pieces, source, argument.core) for source in argument.sources]
             if argument.names:
                 total, whole = self._add(argument, parts, locate)
-                total, present = (total, None) if whole else _survey(total, parts)
+                total, present = (total, None) if whole else _find_stages(total, parts)
                 values.append(total)
                 presence.append(present)
             else:
                 values.append(parts[0])
 
         if all(present is None for present in presence):
-            for result, answer in zip(results, self._answers(values), strict=True):
+            for result, answer in zip(results, self._call_kernel(values), strict=True):
                 result[...] = answer
             return
-        for result, slot in zip(results, self.slots, strict=True):
-            result.fill(slot.fill)
+        for result, spec in zip(results, self.specs, strict=True):
+            result.fill(spec.fill)
         for cells, stages in _groups(presence):
             compact = [
                 value.take(cells, axis=0) if stages is None else value[_places(cells, stages, a.core, value)]
                 for value, a in zip(values, self.arguments, strict=True)
             ]
-            for result, slot, answer in zip(results, self.slots, self._answers(compact), strict=True):
-                result[cells if stages is None else _places(cells, stages, list(slot.sizes), result)] = answer
+            for result, spec, answer in zip(results, self.specs, self._call_kernel(compact), strict=True):
+                result[cells if stages is None else _places(cells, stages, list(spec.sizes), result)] = answer
 
     def _added_in_place(self, argument: Argument, pieces: list[Array]) -> tuple[Array, Presence | None] | None:
-        """The sum of parts that can add themselves, which takes their pieces; None if the parts must be looked at."""
+        """Sum the parts with ``add_to=``, consuming their pieces; None if they must be made and checked one by one."""
         from xr_demog.numerics.entries.sums import add_parts
 
         makers: list[Any] = [source.maker for source in argument.sources]
@@ -176,7 +176,7 @@ class Job:
             if before is not None and (total < before).any():  # a negative entry, which another part may outweigh
                 return None
         total, invalid, gaps = add_parts([total])
-        present = _survey(total, [total])[1] if gaps else None
+        present = _find_stages(total, [total])[1] if gaps else None
         if invalid or (present is not None and (present[1] % n).any()):  # which part is at fault, or has the stage?
             return None
         pieces[:] = rest
@@ -202,7 +202,7 @@ class Job:
             values.append(table)
         return values
 
-    def _answers(self, values: list[Any]) -> Sequence[Array]:
+    def _call_kernel(self, values: list[Any]) -> Sequence[Array]:
         answers = self.kernel(*values)
         threads.check_stopped()
         return answers if isinstance(answers, tuple | list) else [answers]
@@ -221,7 +221,7 @@ class Job:
 
 
 def _take(pieces: list[Array], source: Source, core: tuple[Hashable, ...]) -> Array:
-    """The next array from the pieces of a slab. A maker takes the matrices of a sequence for so many cells."""
+    """Take the next array from a slab's pieces. A maker gets each matrix of a sequence as a cell of its own."""
     taken = [pieces.pop(0) for _ in range(source.arrays)]
     if source.maker is None:
         return taken[0]
@@ -231,7 +231,7 @@ def _take(pieces: list[Array], source: Source, core: tuple[Hashable, ...]) -> Ar
 
 
 def _bands(source: Source, arrays: list[Array]) -> list[Band] | None:
-    """The bands of a maker that has some, or of one whole matrix that all cells share."""
+    """The bands of a function that provides them, or of one matrix without NaN that all cells share."""
     if source.maker is not None:
         function = getattr(source.maker, "function", None)
         return function.bands(*arrays) if isinstance(function, Banded) else None
@@ -240,7 +240,7 @@ def _bands(source: Source, arrays: list[Array]) -> list[Band] | None:
     return [Band(np.flatnonzero(matrix), matrix[matrix != 0][None])]
 
 
-def _survey(total: Array, parts: list[Array]) -> tuple[Array, Presence]:
+def _find_stages(total: Array, parts: list[Array]) -> tuple[Array, Presence]:
     """`total`, with any missing matrices of a sequence wholly NaN; and the stages of each cell."""
     from xr_demog.numerics.entries.gaps import present_stages
 

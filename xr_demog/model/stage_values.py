@@ -17,7 +17,7 @@ from xr_demog.model.names import AUTHORS_NAMES, STAGE
 
 
 def read(model: Model, given: Any, option: str, *, complete: bool, words: Sequence[str] = ()) -> xr.DataArray:
-    """`Model.along` the stages, but a mapping may use the authors' names, and a list may stop short of absent stages.
+    """Read values by stage like `Model.along`, but allow the authors' names, and lists that omit absent stages.
 
     If `complete`, a mapping must cover every stage present, and may hold names that only some models have. If not,
     stages left out are 0, and a model that lacks a name is NaN. `words` are what else the option takes.

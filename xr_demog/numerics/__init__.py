@@ -1,4 +1,4 @@
-"""Numbers only: arrays with a leading axis of cells in, arrays out.
+"""Numerical routines on NumPy arrays with a leading axis of cells (one for each site, year or the like).
 
 These modules import numba, so the layers above import them inside the functions that use them.
 """

@@ -65,7 +65,7 @@ def estimate(offsets: Sequence[Floats], changes: Sequence[Floats]) -> tuple[Floa
 
 
 def _with_short_steps(change: Change, at: Floats, size: Floats, step: Floats) -> tuple[Floats, Bools, Bools]:
-    """The slope; the cells on a kink; and those where it is 0, or the first step did not serve."""
+    """The slope; the cells on a kink; and those where it is 0, or the first step was not good enough."""
     slope = np.array(np.where(np.isinf(at), 0 * size, np.nan))
     open_ = np.isfinite(size) & np.isfinite(at)
     on_kink, doubtful = np.zeros((2, *open_.shape), np.bool_)
@@ -98,7 +98,7 @@ def _one_side(change: Change, at: Floats, step: Floats) -> tuple[Floats, Floats]
 
 
 def _with_long_steps(change: Change, at: Floats, size: Floats, slope: Floats, open_: Bools) -> tuple[Floats, Floats]:
-    """The slope over steps that dwarf the jumps of a rough function, and its relative error; else NaN and inf."""
+    """The slope over steps far longer than the jumps of a rough function, and its relative error; else NaN and inf."""
     trend, error = np.full(open_.shape, np.nan), np.full(open_.shape, np.inf)
     for number, step in enumerate(_long_steps(np.abs(at))):
         if not open_.any():

@@ -8,7 +8,7 @@ import numpy as np
 
 from xr_demog.numerics import Bools, Floats
 
-Report = Callable[[float], object]  # is told the share of the work that is done
+Report = Callable[[float], object]  # called with the share of the work that is done
 
 _HALVINGS = 68
 _GOLDEN = (5**0.5 - 1) / 2

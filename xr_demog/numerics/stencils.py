@@ -1,4 +1,4 @@
-"""A slope from three points beside each cell's own, which serves wherever a function is plainly smooth.
+"""A finite-difference slope from three points near each cell's value, for where a function is clearly smooth.
 
 Each cell takes its points in an order of its own, and spaced by its own value. So if the function of one cell depends
 on the points of others, its three changes do not lie on a smooth curve, and it gets no slope here.

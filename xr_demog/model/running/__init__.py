@@ -1,1 +1,1 @@
-"""Running a function over many cells: in slabs and threads, or later, chunk by chunk."""
+"""Running a function over many cells: now, in cache-sized slabs on threads, or lazily, chunk by chunk."""

@@ -1,7 +1,7 @@
-"""An array of matrices that writes its cells out only when someone asks for their numbers.
+"""An array of matrices that computes ("writes out") a cell only when its numbers are asked for.
 
 To a user it must be a NumPy array, whose slices are views that can be edited. So all views share one `_Store`, with
-room for every cell. That room costs no memory until a cell is written to it, and from then on it, not the function,
+a buffer for every cell. The buffer takes no memory until a cell is written to it; from then on it, not the function,
 says what the cell holds. Nothing here knows xarray, which reaches the array through NumPy's protocols.
 """
 
@@ -33,7 +33,7 @@ _WHOLE = slice(None)
 
 
 class Banded(ABC):
-    """A function from rates to matrices that can also give their bands, which spares the analyses of λ the zeros."""
+    """A function from rates to matrices that can also give their bands, so that analyses of λ can skip the zeros."""
 
     @abstractmethod
     def bands(self, *rates: Array) -> list[Band] | None:
@@ -46,7 +46,7 @@ class Maker:
 
     function: Callable[..., Any]
     n: int
-    witness: tuple[list[Array], Array] | None = field(default=None, compare=False)  # some rates, and what they gave
+    reference: tuple[list[Array], Array] | None = field(default=None, compare=False)  # sample rates and their matrices
 
     @functools.cached_property
     def adds(self) -> bool:
@@ -57,7 +57,7 @@ class Maker:
 
     def verify(self) -> None:
         """Refuse a function that has changed, through something that `snapshot` could not copy."""
-        if self.witness and not np.allclose(self(*self.witness[0]), self.witness[1], 1e-12, 0, equal_nan=True):
+        if self.reference and not np.allclose(self(*self.reference[0]), self.reference[1], 1e-12, 0, equal_nan=True):
             raise DemogError(
                 "The function given to assemble no longer gives the matrices that it gave then: something that it "
                 "refers to has changed, such as an attribute of a class or module. Pass that as a rate instead."
@@ -81,7 +81,7 @@ class Maker:
 
 @dataclass(frozen=True, eq=False)
 class _Overlay:
-    """A maker that overrides the cells which were written out, and so perhaps edited.
+    """A `Maker` whose results are replaced by the stored matrices in cells that were written out, and may be edited.
 
     Its first rate is the place of each cell in `matrices`, or -1.
     """
@@ -154,37 +154,37 @@ def _key(pick: Pick) -> int | slice:
 class _Store:
     def __init__(self, assembly: Assembly) -> None:
         self.assembly, self.shape = assembly, (*assembly.batch, assembly.n, assembly.n)
-        self.room: Array | None = None
-        self.written = np.zeros((), np.bool_)  # by cell, once there is room
+        self.buffer: Array | None = None
+        self.written = np.zeros((), np.bool_)  # by cell, once there is a buffer
         self.complete, self.lock = False, threading.Lock()
 
     def current(self, cells: Sequence[Pick]) -> Assembly:
         """How to make some cells as they are now. It includes the edits so far, and later ones do not change it."""
         made, key = self.assembly.picked(cells), (*map(_key, cells), ...)
-        if self.room is None or not (written := self.written[key]).any():
+        if self.buffer is None or not (written := self.written[key]).any():
             return made
         places = np.where(written, written.cumsum().reshape(written.shape) - 1, -1)
-        return made._replace(maker=_Overlay(made.maker, self.room[key][written]), rates=[places, *made.rates])
+        return made._replace(maker=_Overlay(made.maker, self.buffer[key][written]), rates=[places, *made.rates])
 
     def view(self, picks: Sequence[Pick]) -> Array:
         """Some entries, with their cells written out."""
         cells, key = picks[:-2], (*map(_key, picks), ...)
         with self.lock:
-            if self.room is None:
+            if self.buffer is None:
                 if math.prod(len(pick) for pick in cells if isinstance(pick, range)) == math.prod(self.shape[:-2]):
                     self.written = np.broadcast_to(True, self.shape[:-2])
-                    self.room, self.complete = self.assembly.evaluate(), True
-                elif (room := _untouched_memory(self.shape)) is not None:
-                    self.room, self.written = room, np.zeros(self.shape[:-2], np.bool_)
-                else:  # the system will not even promise the room, so an edit could not be kept
+                    self.buffer, self.complete = self.assembly.evaluate(), True
+                elif (buffer := _untouched_memory(self.shape)) is not None:
+                    self.buffer, self.written = buffer, np.zeros(self.shape[:-2], np.bool_)
+                else:  # The system cannot reserve the buffer, so an edit could not be kept.
                     made = self.assembly.picked(cells).evaluate()
                     made.flags.writeable = False
                     return made[(..., *key[-3:-1])]
             if not self.complete and not (written := self.written[(*key[:-3], ...)]).all():
-                self.assembly.picked(cells).write(self.room[(*key[:-3], ...)], ~written)
+                self.assembly.picked(cells).write(self.buffer[(*key[:-3], ...)], ~written)
                 written[...] = True
                 self.complete = bool(self.written.all())
-            return self.room[key]
+            return self.buffer[key]
 
 
 def _untouched_memory(shape: tuple[int, ...]) -> Array | None:

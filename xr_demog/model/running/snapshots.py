@@ -40,7 +40,7 @@ class _Copier:
 
     def of(self, value: Any) -> Any:
         if id(value) not in self.seen:
-            self.seen[id(value)] = value  # what a cycle meets, unless it runs through a function
+            self.seen[id(value)] = value  # A reference cycle gets the original, unless it runs through a function.
             self.seen[id(value)] = self.copied(value)
         return self.seen[id(value)]
 

@@ -1,4 +1,4 @@
-"""Sharing tasks among threads, so that Ctrl-C is heard and progress can be shown while compiled code runs."""
+"""Sharing tasks among threads, so that Ctrl-C works and progress can be shown while compiled code runs."""
 
 import contextlib
 import contextvars
@@ -17,14 +17,14 @@ from xr_demog.model.errors import require
 from xr_demog.numerics import Floats
 from xr_demog.numerics.jit import progress
 
-_GLANCE = 0.1  # seconds between looks at the threads
+_POLL_SECONDS = 0.1  # seconds between checks on the threads
 
 
 def share(run: Callable[[Any], None], tasks: Sequence[Any], passes: Sequence[int], threads: int, show: bool) -> None:
     """Run the tasks on other threads while this one waits. If any fail, raise the error of the earliest.
 
     Each thread takes the next task itself: waking a thread to hand it one costs as much as a task does.
-    `passes` is what each task is worth on the progress bar, in the units that kernels add to their meter.
+    `passes` is what each task is worth on the progress bar, in the units that kernels add to their progress counter.
     """
     queue, counters, finished = deque(enumerate(tasks)), np.zeros((threads, 2)), [0] * threads
     errors: dict[int, Exception] = {}
@@ -54,11 +54,11 @@ def share(run: Callable[[Any], None], tasks: Sequence[Any], passes: Sequence[int
                 worker.start()
             for worker in workers:
                 while worker.is_alive():
-                    worker.join(_GLANCE)
+                    worker.join(_POLL_SECONDS)
                     move_to(sum(finished) + np.minimum(counters[:, progress.DONE], busy).sum())
             if errors:
                 raise errors[min(errors)]
-    finally:  # after Ctrl-C, nobody waits for the workers: long loops see the meter, and short ones end anyway
+    finally:  # After Ctrl-C the workers are not awaited: long loops see the stop flag, and short ones end anyway.
         queue.clear()
         counters[:, progress.STOP] = 1
 
@@ -82,7 +82,7 @@ def each(run: Callable[[Any], None], tasks: Sequence[Any]) -> None:
                 return
             run(task)
 
-    others = [_helpers(os.getpid()).submit(contextvars.copy_context().run, work) for _ in range(count - 1)]
+    others = [_thread_pool(os.getpid()).submit(contextvars.copy_context().run, work) for _ in range(count - 1)]
     try:
         work()
     finally:
@@ -93,8 +93,8 @@ def each(run: Callable[[Any], None], tasks: Sequence[Any]) -> None:
 
 
 @functools.cache
-def _helpers(process: int) -> futures.ThreadPoolExecutor:
-    """Threads that stay. New ones start on the caller's core, and are not moved within the milliseconds of a step."""
+def _thread_pool(process: int) -> futures.ThreadPoolExecutor:
+    """A lasting pool. New threads start on the caller's core, and are not moved within the milliseconds of a step."""
     return futures.ThreadPoolExecutor(max(available() - 1, 1), f"xr-demog in process {process}")
 
 
@@ -110,24 +110,24 @@ def progress_bar(total: int, show: bool) -> Iterator[Callable[[float], Any]]:
         bar.update(100 - bar.n)
 
 
-_in_dask: dict[int, Floats] = {}  # the meters of threads that are not ours
+_dask_counters: dict[int, Floats] = {}  # the progress counters of threads started by others, such as dask
 
 
 @contextlib.contextmanager
 def stoppable() -> Iterator[None]:
-    """Give this thread a meter, which `stop_with_dask` can reach."""
+    """Give this thread a progress counter, whose stop flag `stop_with_dask` can set."""
     outer, own = progress.current(), np.zeros(2)
-    _in_dask[id(own)] = own
+    _dask_counters[id(own)] = own
     progress.attach(own)
     try:
         yield
     finally:
         progress.attach(outer)
-        del _in_dask[id(own)]
+        del _dask_counters[id(own)]
 
 
 def check_stopped() -> None:
-    """End a long loop in a task of dask's after Ctrl-C, which only the main thread hears."""
+    """Raise to end a long loop in a dask task after Ctrl-C, which only the main thread receives."""
     if progress.current()[progress.STOP]:
         raise InterruptedError("The analysis was stopped before it had an answer.")
 
@@ -141,5 +141,5 @@ def stop_with_dask() -> None:
 
 def _stop_if_interrupted(graph: Any, state: Any, failed: bool) -> None:
     if failed and isinstance(sys.exception(), KeyboardInterrupt):
-        for own in list(_in_dask.values()):
+        for own in list(_dask_counters.values()):
             own[progress.STOP] = 1

@@ -18,13 +18,13 @@ def _closed_table(survivorship: Floats, maternity: Floats) -> tuple[Floats, Floa
 
 
 def survival_by_age(survival: Floats, present: Floats) -> Floats:
-    """U, from the rates of `birth_flow` or `birth_pulse`."""
+    """The survival matrix U, from the rates of `birth_flow` or `birth_pulse`."""
     bands = stage_matrices.lefkovitch(present > 0, 0 * survival, survival)
     return stage_matrices.matrices(bands, len(survival), present > 0)
 
 
 def births_by_age(fertility: Floats, present: Floats) -> Floats:
-    """F, likewise."""
+    """The fertility matrix F, from the rates of `birth_flow` or `birth_pulse`."""
     return stage_matrices.births(present > 0, fertility, np.broadcast_to(np.eye(present.shape[1])[0], present.shape))
 
 

@@ -1,4 +1,4 @@
-"""Whole runs of a linear model, one population at a time. This is the simulator's compiled shortcut."""
+"""Whole runs of a linear model, one population at a time: the compiled fast path of a simulation."""
 
 import math
 from typing import Any, NamedTuple

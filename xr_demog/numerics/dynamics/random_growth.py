@@ -72,22 +72,22 @@ def leading_stages(a: Floats, mean: Floats, chain: Chain, steps: int) -> Bools:
 
 
 def _simulator(a: Floats, mean: Floats, chain: Chain, steps: int) -> Callable[[Ints, Bools], tuple[Floats, Floats]]:
-    """A `run` for `fastest_class`, which gives the growth and its standard error."""
+    """Make the function that `fastest_class` calls for each class, which gives the growth and its standard error."""
     n, batches = a.shape[-1], min(math.isqrt(steps), _MAX_BATCHES)
     edges = np.concatenate([[0], burn_in(steps) + np.arange(batches + 1) * steps // batches])
     size, scratch = (0,) * (n if n <= _UNROLLED else 0), np.empty((2, n))
 
     def run(cells: Ints, block: Bools) -> tuple[Floats, Floats]:
         growth, error = np.zeros(len(cells)), np.full(len(cells), np.nan)
-        _, laws, streams = chain.of(cells)
-        alike = np.append(False, (laws[1:] == laws[:-1]).all(axis=(1, 2)) & (streams[1:] == streams[:-1]))
+        _, thresholds, streams = chain.of(cells)
+        alike = np.append(False, (thresholds[1:] == thresholds[:-1]).all(axis=(1, 2)) & (streams[1:] == streams[:-1]))
         own = a if len(cells) == len(a) and block.all() else a[cells] * block[:, None]
         state = stable_start(mean[cells], block)
         _simulated(
             size,
             as_contiguous(own.swapaxes(2, 3)),
             state,
-            laws,
+            thresholds,
             streams,
             alike,
             edges,
@@ -126,7 +126,7 @@ def _simulated(
             count = min(_STRETCH, edges[batch + 1] - first)
             for cell in range(len(a)):
                 environment = last[cell]
-                for t in range(0 if alike[cell] else count):  # or the cell before has drawn them
+                for t in range(0 if alike[cell] else count):  # If alike, reuse the previous cell's draws.
                     drawn[t] = environment = draw(thresholds[cell], streams[cell], first + t, environment)
                 last[cell] = environment
                 for i in range(n):

@@ -30,7 +30,7 @@ _LEAST_STEPS = 100  # in each, below which they say too little
 
 
 class Side(NamedTuple):
-    """The matrices of some cells with their chain, and what a run adds up for each environment."""
+    """One of the two models that a run blends: its matrices, its chain, and the run's sums for each environment."""
 
     a: Floats
     chain: Chain
@@ -39,7 +39,7 @@ class Side(NamedTuple):
 
     @classmethod
     def of(cls, a: Floats, chain: Chain) -> "Side":
-        """Before a run."""
+        """Start with sums of zero."""
         return cls(as_contiguous(a), chain, np.zeros(a.shape), np.zeros(a.shape[:2]))
 
     def means(self) -> Floats:

@@ -1,4 +1,4 @@
-"""Sequences of environments. Each draw is a function of its stream and step, so no order of work matters."""
+"""Sequences of environments. Each draw depends only on its stream and step, so the order of work is irrelevant."""
 
 from typing import NamedTuple
 
@@ -12,14 +12,14 @@ from xr_demog.numerics.jit.decorators import as_contiguous, compiled, internal
 Words = NDArray[np.uint64]
 
 _PASSING = 2.0**-60  # the share of an environment met only early in a run: lost in any mean, but not "never"
-_SQUARINGS = 64  # of a transition matrix, after which the chance of still being on the way has underflowed
+_SQUARINGS = 64  # of a transition matrix, after which the probability of any transient state has underflowed
 
 
 class Chain(NamedTuple):
-    """The law of each cell's environments."""
+    """The probabilities of each cell's environments, as independent draws or a Markov chain, and its random stream."""
 
-    shares: Floats  # (cells, k): how often each occurs in the long run; NaN if the law is undefined
-    # (cells, 1 or k + 1, k), cumulative. Row 0 is the law of a first draw, row e + 1 of the one after e.
+    shares: Floats  # (cells, k): how often each occurs in the long run; NaN if the probabilities are undefined
+    # (cells, 1 or k + 1, k), cumulative. Row 0 is for the first draw, and row e + 1 for the draw after e.
     thresholds: Floats
     streams: Words
 

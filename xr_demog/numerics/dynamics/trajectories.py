@@ -14,7 +14,7 @@ from xr_demog.numerics.jit.decorators import as_contiguous, compiled
 from xr_demog.numerics.jit.progress import STOP
 
 _CONVERGED = 0.01  # how close to λ the growth of a converged population stays
-_PATIENCE = 300_000  # steps
+_MAX_STEPS = 300_000  # the longest projection
 _LOGITS = np.arange(-12, 14.5, 0.5)  # of 1/r, searched for the Kreiss bounds
 
 
@@ -29,7 +29,7 @@ def transients(a: Floats, start: Floats) -> tuple[Floats, ...]:
     start = start / start.sum(axis=1, keepdims=True)
     classes = perron.classes(a)
     course = np.full((3, len(a)), np.nan)
-    _follow(
+    _project(
         scaled,
         start,
         found.w,
@@ -50,8 +50,8 @@ def transients(a: Floats, start: Floats) -> tuple[Floats, ...]:
 
 
 @compiled
-def _follow(a: Floats, start: Floats, w: Floats, v: Floats, periods: Ints, course: Floats, counter: Floats) -> None:
-    """Project until the state repeats from period to period; leave NaN if patience runs out."""
+def _project(a: Floats, start: Floats, w: Floats, v: Floats, periods: Ints, course: Floats, counter: Floats) -> None:
+    """Project until the state repeats from period to period; leave NaN if that takes more than `_MAX_STEPS`."""
     n = a.shape[1]
     x, y, before = np.empty(n), np.empty(n), np.empty(n)
     for cell in range(len(a)):
@@ -61,7 +61,7 @@ def _follow(a: Floats, start: Floats, w: Floats, v: Floats, periods: Ints, cours
             inertia += v[cell, i] * x[i]
         size = highest = lowest = 1.0
         unsettled = 0
-        for t in range(1, 0 if np.isnan(inertia) else _PATIENCE):
+        for t in range(1, 0 if np.isnan(inertia) else _MAX_STEPS):
             if counter[STOP]:
                 return
             previous, size = size, advance(a[cell], x, y)

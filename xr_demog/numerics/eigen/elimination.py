@@ -17,7 +17,7 @@ from xr_demog.numerics.jit.lanes import WIDTH, Lanes, Pointer, bit, numbers_of, 
 MAX_STAGES = 64  # a set of stages is one 64-bit word
 _WORK_PER_CELL = 8000  # multiplications in one factorisation, beyond which a block outgrows the cache
 
-Rows: TypeAlias = tuple[int, Any, Any, Any, Any]  # n and the first four arrays of a `EliminationPattern`, as pointers
+Rows: TypeAlias = tuple[int, Any, Any, Any, Any]  # n and the first four arrays of an `EliminationPattern`, as pointers
 
 
 class EliminationPattern(NamedTuple):
@@ -31,7 +31,7 @@ class EliminationPattern(NamedTuple):
 
 
 def block_plan(a: Floats) -> EliminationPattern | None:
-    """The plan that serves all the matrices of `a`, or None if one matrix at a time is faster."""
+    """The elimination pattern that fits all the matrices of `a`, or None if one matrix at a time is faster."""
     cells, n, _ = a.shape
     if n > MAX_STAGES:
         return None
@@ -75,7 +75,7 @@ def _make_plan(a: Floats, used: Ints, start: Ints, diagonal: Ints, column: Ints,
 
 @internal
 def rows_of(n: int, plan: EliminationPattern) -> Rows:
-    """The plan in the form that the inner loops take."""
+    """The elimination pattern in the form that the inner loops take."""
     return (
         n,
         numbers_of(plan.start),

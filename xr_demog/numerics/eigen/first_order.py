@@ -1,4 +1,4 @@
-"""The change in λ or another result, to first order, that a small change in the parts of a matrix makes."""
+"""The change in λ or another result, to first order, caused by a small change in the parts of a matrix."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""The Perron root and vectors of non-negative matrices: which method serves which cell."""
+"""The Perron root and vectors of non-negative matrices: choosing the method for each cell."""
 
 import functools
 from typing import NamedTuple
@@ -35,11 +35,11 @@ class Perron(NamedTuple):
         return self.v / np.where(unit > 0, unit, np.nan)[:, None]
 
     def sensitivity(self) -> Floats:
-        """dλ/daᵢⱼ = vᵢ wⱼ."""
+        """The sensitivities dλ/daᵢⱼ = vᵢ wⱼ."""
         return self.v[:, :, None] * self.w[:, None, :]
 
     def elasticity(self, a: Floats) -> Floats:
-        """aᵢⱼ vᵢ wⱼ / λ."""
+        """The elasticities aᵢⱼ vᵢ wⱼ / λ."""
         result = np.empty(a.shape)
         _elasticity(as_contiguous(a), self.root, self.w, self.v, result)
         return result
@@ -122,7 +122,7 @@ def _solve(a: Floats | Table, with_vectors: bool) -> Perron:
 
 
 def _one_by_one(a: Floats, with_vectors: bool) -> tuple[Perron, Ints]:
-    """The answers, and the cells where one that should exist is NaN."""
+    """The roots and vectors, and the cells where one that should exist is NaN."""
     found = classes(a)
     result = _blank(len(a), a.shape[1], with_vectors)._replace(root=found.root)
     unfinished = np.isnan(found.root)

@@ -186,7 +186,7 @@ def _class_root(
 
         lower, upper, total, unsound = same(np.inf), same(0.0), same(0.0), same(0.0)
         for i in range(n):
-            ratio = y[i] / x[i]  # NaN outside the class, and so passed over
+            ratio = y[i] / x[i]  # NaN outside the class, and so ignored
             lower, upper, total = smaller(lower, ratio), larger(upper, ratio), total + x[i]
             unsound |= where((x[i] > TINY) & (y[i] > TINY), 0.0, members & bit(i))
         proved = (lower >= upper * (1 - tolerance)) & (upper < np.inf)

@@ -1,4 +1,4 @@
-"""The Perron root and vectors, one matrix at a time: for large matrices, and for stubborn ones.
+"""The Perron root and vectors, one matrix at a time: for large matrices, and where the faster methods give up.
 
 The root is bracketed. Collatz-Wielandt ratios give both ends, and a negative pivot in sI - A proves s
 too low, so bisection closes the bracket where iteration is slow or the vector underflows.

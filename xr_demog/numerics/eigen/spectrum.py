@@ -40,14 +40,14 @@ def _leading_pair(a: Floats) -> tuple[Floats, Complex]:
 
 
 def damping_ratio(a: Floats) -> Floats:
-    """λ₁ / |λ₂|."""
+    """The damping ratio, λ₁ / |λ₂|."""
     first, second = _leading_pair(a)
     ratio = first / np.abs(second)
     return np.where(ratio < 1 + _SAME_MODULUS, 1.0, ratio)
 
 
 def oscillation_period(a: Floats) -> Floats:
-    """2π / |arg λ₂|."""
+    """The period of oscillation, 2π / |arg λ₂|."""
     _, second = _leading_pair(a)
     angle = np.abs(np.angle(second))
     angle = np.select([second == 0, angle < _SPLIT, angle > np.pi - _SPLIT], [np.nan, 0, np.pi], angle)

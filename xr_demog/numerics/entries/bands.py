@@ -1,4 +1,4 @@
-"""Matrices that are mostly zeros, told by a few bands of entries."""
+"""Matrices that are mostly zeros, described by a few bands of entries."""
 
 from typing import NamedTuple
 
@@ -27,7 +27,7 @@ class Table(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """That of the matrices."""
+        """The shape of the matrices."""
         return self.values.shape[1], self.n, self.n
 
 

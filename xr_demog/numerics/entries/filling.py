@@ -14,7 +14,7 @@ _kept = threading.local()
 
 
 def matrices(bands: Sequence[Band], cells: int, n: int) -> Floats:
-    """(cells, n, n)."""
+    """The matrices that the bands describe, as (cells, n, n)."""
     result = np.zeros((cells, n, n))
     for band in bands:
         _add(result.reshape(-1), (n * n, 1), cells, band.entries, *_strided(band.a), *_strided(band.b), band.complement)

@@ -1,4 +1,4 @@
-"""Telling absent stages from missing data."""
+"""Distinguishing absent stages from missing data."""
 
 import numpy as np
 

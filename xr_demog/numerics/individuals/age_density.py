@@ -9,7 +9,7 @@ from xr_demog.numerics import Floats
 from xr_demog.numerics.construction.padding import reached
 from xr_demog.numerics.roots import Report
 
-_INSIDE = 1 - 1e-10  # a hair before the end of life, where ratios to a survivorship of 0 have their limits
+_INSIDE = 1 - 1e-10  # just before the end of life, where ratios to a survivorship of 0 have their limits
 _FEWEST, _MOST = 256, 8192  # steps in the span of the ages
 IN_A_ROW = 8  # steps between the two closest rows, unless that makes more than _MOST
 

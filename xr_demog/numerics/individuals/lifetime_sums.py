@@ -48,7 +48,7 @@ def visits(start: Floats, u: Floats) -> Floats:
 
 
 def fundamental(u: Floats) -> Floats:
-    """N itself."""
+    """The fundamental matrix N."""
     return accumulate(np.broadcast_to(np.eye(u.shape[1]), u.shape), u)
 
 
@@ -98,7 +98,7 @@ def _closure(u: Floats) -> Floats:
     """N, inf wherever a path passes through a class whose root is 1 or more, to within rounding."""
     result = u.copy()
     _close(result)
-    # Rounding can leave a root of exactly 1 a hair below, which shows as absurdly many returns.
+    # Rounding can leave a root of exactly 1 just below, which shows as absurdly many returns.
     returns = np.einsum("cii->ci", result)
     endless = (returns > 1 / TIE) & (returns < np.inf)
     if (again := np.flatnonzero(endless.any(axis=1))).size:

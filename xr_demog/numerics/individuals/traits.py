@@ -39,12 +39,12 @@ def mean_over(values: Floats, start: Floats | None) -> Floats:
 
 
 def life_expectancy(u: Floats, start: Floats | None = None) -> Floats:
-    """1ᵀN, by stage or for a cohort."""
+    """Life expectancy 1ᵀN, by stage or for a cohort."""
     return mean_over(lifetime_sums.expectancy(u), start)
 
 
 def lifespan_variance(u: Floats, start: Floats | None = None) -> Floats:
-    """1ᵀ(2N² − N) less the square of the mean, by stage or for a cohort."""
+    """The variance of lifespan, 1ᵀ(2N² − N) less the square of the mean, by stage or for a cohort."""
     by_stage = lifetime_sums.expectancy(u)
     mean = mean_over(by_stage, start)
     variance = 2 * mean_over(lifetime_sums.total(by_stage, u), start) - mean - mean**2
@@ -52,12 +52,12 @@ def lifespan_variance(u: Floats, start: Floats | None = None) -> Floats:
 
 
 def time_in_stages(u: Floats, start: Floats | None = None) -> Floats:
-    """N, or Np for a cohort p."""
+    """The expected steps in each stage: N, or Np for a cohort p."""
     return lifetime_sums.fundamental(u) if start is None else lifetime_sums.visits(start, u)
 
 
 def offspring(u: Floats, r: Floats, start: Floats | None = None) -> Floats:
-    """RN, or RNp for a cohort p."""
+    """The expected lifetime offspring by stage: RN, or RNp for a cohort p."""
     generations = lifetime_sums.accumulate(r, u)
     return generations if start is None else lifetime_sums.dot(generations, start[:, None, :])
 
@@ -122,7 +122,7 @@ def age_at_births(u: Floats, r: Floats, start: Floats) -> Floats:
 
 
 def generation_time(u: Floats, r: Floats, method: str) -> Floats:
-    """In steps; NaN where nothing reproduces."""
+    """The generation time in steps; NaN where nothing reproduces."""
     if method == "cohort":
         finite, excess = _finite_part(lifetime_sums.accumulate(r, u))
         return np.where(excess > 0, np.nan, age_at_births(u, r, np.nan_to_num(perron.solve(finite).w)))

@@ -1,1 +1,1 @@
-"""How kernels are compiled, kept on disk, vectorised and stopped."""
+"""How numerical functions are compiled, cached on disk, vectorised and interrupted."""

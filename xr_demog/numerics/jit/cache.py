@@ -1,4 +1,4 @@
-"""Machine code on disk, which is used only if it is whole and was made from the present source.
+"""A disk cache of compiled code, which is used only if it is intact and was made from the present source.
 
 numba's own cache looks at the date of a function's own file alone, though the code holds its helpers and
 constants too; and it trusts whatever it finds.
@@ -17,7 +17,7 @@ from numba.core import caching
 
 @functools.cache
 def _fingerprint() -> bytes:
-    """A digest of the source of all the kernels."""
+    """A digest of the source of the whole `numerics` package."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
     if not files:
         raise RuntimeError("the source of the kernels is not on disk")
@@ -25,7 +25,7 @@ def _fingerprint() -> bytes:
 
 
 class _Files(caching.IndexDataCacheFile):  # type: ignore[misc]
-    """Whatever cannot be read counts as absent, and so is compiled and written anew."""
+    """The cache files. One that cannot be read counts as absent, and so is compiled and written anew."""
 
     def _load_index(self) -> Any:
         try:
@@ -57,6 +57,6 @@ class Cache(caching.FunctionCache):  # type: ignore[misc]
         self._cache_file = _Files(self.cache_path, self._impl.filename_base, _fingerprint())
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        """Keep the code if that is possible: a full disk is no reason to fail."""
+        """Save the compiled code if that is possible: a full disk is no reason to fail."""
         with contextlib.suppress(OSError):
             super().save_overload(signature, compiled)

@@ -1,4 +1,4 @@
-"""How every kernel is compiled."""
+"""The decorators that compile the numerical functions with numba."""
 
 import contextlib
 from collections.abc import Callable
@@ -19,7 +19,7 @@ if numba.config.DISABLE_JIT:
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Kernels are serial, because numba's own parallel layer aborts under dask's threads on some platforms.
+# Compiled functions are serial, because numba's own parallel layer aborts under dask's threads on some platforms.
 # They take no fast-math flag that assumes NaN or inf away.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,

@@ -1,4 +1,4 @@
-"""A numba type that holds one float64 for each of `WIDTH` cells.
+"""A numba type for SIMD vectors, which holds one float64 (a lane) for each of `WIDTH` cells.
 
 Code written with it reads as if it handled one matrix, and runs on `WIDTH` of them with the widest
 instructions that the processor has. Arithmetic works as usual and broadcasts floats. A comparison

@@ -1,4 +1,4 @@
-"""Cutting populations down to a carrying capacity."""
+"""Reducing populations to a carrying capacity."""
 
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ _BLOCK = 512
 
 
 class Ceilings(NamedTuple):
-    """In the order in which they act. The last axis may have one value for all populations."""
+    """Carrying capacities in the order in which they act. The last axis may have one value for all populations."""
 
     capacity: Floats  # (ceilings, populations)
     weights: Floats  # (ceilings, stages, populations)
@@ -61,7 +61,7 @@ def _cap(
                 for b in range(size):
                     if weights[k, j, (first + b) * own_weights] > 0:
                         x[b] *= totals[b]
-                if generator is not None:  # a crowd is scaled, and must be whole again
+                if generator is not None:  # Counts too large to thin at random were scaled, so round them down.
                     for b in range(size):
                         x[b] = np.floor(x[b])
 

@@ -29,7 +29,7 @@ _RETRIES = ((1.0, 100), (0.3, 60), (0.0, 40), (3.0, 300))  # the damping of Newt
 
 
 class RegulatedModel(Protocol):
-    """A model with all that density does to it."""
+    """A density-dependent model that can be linearised at given numbers."""
 
     totals: int  # how many values of the population act on the matrix
 
@@ -53,7 +53,7 @@ def under_rules(
     density: DensityFactors,
     ceilings: Ceilings,
 ) -> Equilibria:
-    """Rules only ever reduce entries, so a population that declines when rare declines at any size.
+    """Equilibria under density rules. These only reduce entries, so a decline when rare is a decline at any size.
 
     Most cells need no brackets, since Newton's method converges from the size at which a rule on all entries would
     stop the growth.
@@ -79,7 +79,7 @@ def under_rules(
 
 
 def under_feedback(model: RegulatedModel, known: Bools, present: Bools, start: Floats | None) -> Equilibria:
-    """Without a start, the first size at which growth turns to decline. With one, the equilibrium nearest to it."""
+    """Find equilibria under feedback: the nearest to `start`, or else the first size where growth turns to decline."""
     rare, shares = _growth_at_size(model, present / present.sum(axis=0), _RARE, known)
     if start is None:
         numbers, failed, declines = _search_classes(model, shares, present, _ALL_SIZES, known)
@@ -112,7 +112,7 @@ def _or_else(numbers: Floats, others: Floats) -> Floats:
 
 
 def _result(numbers: Floats, radius: Floats, failed: Bools, extinct: Bools, rare: Floats) -> Equilibria:
-    """At 0 the Jacobian is the matrix of a rare population."""
+    """Collect the results. For an extinct population the Jacobian is the matrix of a rare one."""
     numbers = np.where(extinct, 0, numbers)
     return Equilibria(numbers, np.where(extinct, np.exp(rare), radius), failed & np.isnan(numbers[0]))
 

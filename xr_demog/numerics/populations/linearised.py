@@ -16,7 +16,7 @@ MOVING, CONVERGED, DIVERGED = range(3)
 
 _NEGLIGIBLE = 1e-250  # of the largest stage: anything smaller has too few digits left to solve for
 _LARGEST_STEP = 1.5  # change of ln N in one step
-_UNREGULATED = 1e10  # d ln n / d ln λ beyond which density has no hold on n; N → ∞ would pass for a root otherwise
+_UNREGULATED = 1e10  # d ln n / d ln λ beyond which density does not regulate n; N → ∞ would pass for a root otherwise
 
 
 class FeedbackSlopes(NamedTuple):
@@ -31,7 +31,7 @@ class Linearisation(NamedTuple):
 
     cells: Ints
     stages: Ints
-    matrix: Floats  # with all that density does to it, so that the next numbers are matrix · n
+    matrix: Floats  # including all density effects, so that the next numbers are matrix · n
     jacobian: Floats
 
 

@@ -23,7 +23,7 @@ _SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
 
 
 class DensityFactors(NamedTuple):
-    """The factors on a step's entries."""
+    """The density rules and further multipliers that act on the matrix entries in one step."""
 
     ricker: Bools  # (rules,); the others are Beverton-Holt
     pressure: Floats  # (rules, stages, populations): the strength times the weights
@@ -38,7 +38,7 @@ class Abundance(NamedTuple):
 
 
 class Dispersers(NamedTuple):
-    """Those set aside for dispersal."""
+    """The individuals that are set aside during a step, to be dispersed after it."""
 
     numbers: Floats  # (routes, populations)
     taken: Bools  # the routes that have any
@@ -61,12 +61,12 @@ def advance(
 
 @internal
 def factor(ricker: bool, crowd: float) -> float:
-    """What a rule multiplies its entries by, where `crowd` is its strength times N."""
-    return _decay(crowd) if ricker else 1 / (1 + crowd)
+    """The multiplier of a Ricker or Beverton-Holt rule, where `crowd` is its strength times N."""
+    return _exp_negative(crowd) if ricker else 1 / (1 + crowd)
 
 
 @internal
-def _decay(x: float) -> float:
+def _exp_negative(x: float) -> float:
     """exp(−x) for x ≥ 0, to the last digit or two. Unlike the C library's, it runs on many numbers at once."""
     halvings = np.rint((x if x < 708 else 708.0) * 1.4426950408889634)
     rest, series = (halvings * _LN2[0] - x) + halvings * _LN2[1], 0.0
@@ -146,7 +146,7 @@ def _advance(
             if generator is None or entries[e, BIRTH]:
                 rate = offset(numbers_of(values), where[0] + e * width)
                 if in_line:
-                    _expect(offset(rate, size), size)
+                    _prefetch_row(offset(rate, size), size)
                 else:
                     for b in range(size):
                         picked[b] = rate[where[b] - where[0]]
@@ -197,8 +197,8 @@ def _advance(
 
 
 @internal
-def _expect(numbers: Pointer, size: int) -> None:
-    """Fetch the next block's part of a row meanwhile. There are too many rows for the processor to foresee them."""
+def _prefetch_row(numbers: Pointer, size: int) -> None:
+    """Prefetch the next block's part of a row. There are too many rows for the processor to predict the reads."""
     for b in range(0, size, 8):
         prefetch(offset(numbers, b))
 
@@ -218,7 +218,7 @@ def _take(table: Floats, row: int, who: Ints, size: int, adjacent: bool, target:
             target[b] = value
     elif adjacent:
         source = offset(source, who[0])
-        _expect(offset(source, size), size)
+        _prefetch_row(offset(source, size), size)
         for b in range(size):
             target[b] = source[b]
     else:

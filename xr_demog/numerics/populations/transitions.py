@@ -1,4 +1,4 @@
-"""The entries of a slab of matrices that are not 0, each with the rules and the dispersal that act on it."""
+"""The nonzero entries of a group of matrices, each with the density rules and the dispersal that act on it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +12,7 @@ TARGET, COLUMN, GROUP, BIRTH = range(4)  # the columns of `SparseTransitions.ent
 
 
 class SparseTransitions(NamedTuple):
-    """Some cells that have the same stages. Rows and columns count those stages alone."""
+    """The nonzero entries of cells that have the same stages. Rows and columns count those stages alone."""
 
     cells: Ints
     stages: Ints
@@ -33,7 +33,7 @@ class Route(NamedTuple):
 
 
 class TransitionIndex:
-    """What acts on each entry of each part.
+    """Which density rules and dispersal kernels act on each entry of each part of the matrix.
 
     `births` says of each part whether its entries are drawn as births. `regulated` is (rules, parts, n, n), and
     `dispersed` is (kernels, parts, n, n).
@@ -96,7 +96,7 @@ def _mark(table: Floats, used: Bools) -> None:
 
 @compiled
 def _gather(table: Floats, places: Ints, first: int, values: Floats) -> None:
-    """The table may have one cell for all, or one environment."""
+    """Copy the entries at `places` into `values`. The table may have one cell for all, or one environment."""
     cells, varies = values.shape[2], table.shape[0] > 1
     for environment in range(len(values)):
         own = min(environment, table.shape[1] - 1)

@@ -1,7 +1,7 @@
-"""Moving numbers over a grid by a stencil, so that even the thinnest edge of a population is right to its own digits.
+"""Moving numbers over a grid by a stencil, keeping relative precision even at the thin edge of a population.
 
 A Fourier transform leaves noise of 1e-16 of the densest cell in all cells, where a growing population would multiply
-it. So the sums are direct, and of numbers that are not negative. A transform serves only for a wide
+it. So the sums are direct, and of numbers that are not negative. A transform is used only for a wide
 stencil, and only in rows where its noise is shown not to matter.
 """
 
@@ -65,7 +65,7 @@ class Convolution:
     ) -> None:
         """Add what arrives in each cell to `result`; or `backwards`, the mean of a field over where its movers go.
 
-        The fields are numbers of individuals, unless they are `signed`, and so have no digits of their own to keep.
+        The fields are numbers of individuals, unless they are `signed`, in which case relative precision is not kept.
         """
         count, (rows, columns), scale = len(fields), self.shape, self.stencil.scale
         before, after = (np.ones(rows), scale) if backwards else (scale, np.ones(rows))
@@ -133,7 +133,7 @@ def _prepare(lines: Floats, scale: Floats, source: Floats) -> None:
 
 @compiled
 def _add(stencil: Stencil, source: Floats, lines: Ints, scale: Floats, room: Floats, result: Floats) -> None:
-    """For a run of cells, the rows around it are first summed with the weights of each sideways offset.
+    """Convolve directly. For a run of cells, the nearby rows are first summed with each sideways offset's weights.
 
     Each such sum then goes to the left and to the right. On a plane, the rows to the north and south are added first.
     """

@@ -1,4 +1,4 @@
-"""Moving whole individuals over a grid, each to a place of its own."""
+"""Moving whole individuals over a grid, each independently."""
 
 from typing import Any
 

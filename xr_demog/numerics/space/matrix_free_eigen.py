@@ -162,7 +162,7 @@ def _arnoldi(product: Product, scale: Floats, start: Floats) -> tuple[float, Flo
 
 
 def largest_entries(transitions: SparseTransitions, known: Bools, n: int) -> Floats:
-    """The largest that each entry is among the known cells of a slab, or a little more where it has several parts."""
+    """The largest that each entry is among the known cells of a group, or a little more where it has several parts."""
     result, at = (
         np.zeros((n, n)),
         (transitions.arrivals[transitions.entries[:, TARGET]], transitions.stages[transitions.entries[:, COLUMN]]),
