@@ -101,11 +101,7 @@ def _joined(tree: Any, dims: list[Hashable], stages: Sequence[Hashable] | None, 
     if isinstance(tree, xr.Dataset):
         return tree
     if not isinstance(tree, dict) or hasattr(tree, "todense"):
-        labelled = isinstance(tree, pd.DataFrame) or FROM in getattr(tree, "coords", ())
-        try:
-            return from_arrays({"A": tree}, None if labelled else stages)
-        except DemogError as error:
-            raise DemogError(f"In {place}: {error}") from error
+        return _of_parts({"A": tree}, dims, stages, place)
     if isinstance(tree, _PartsLevel):
         return _of_parts(tree, dims, stages, place)
     labels, branches = list(tree), list(tree.values())
