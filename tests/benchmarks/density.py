@@ -56,3 +56,9 @@ def run():
         options = {"dim": "year", "threshold": 5, "density": xd.density.ceiling(100), "demographic": True, "seed": 1}
         model.demog.quasi_extinction(np.full(6, 5), steps=1, **options)
         row(steps, f"{peak_megabytes(lambda: model.demog.quasi_extinction(np.full(6, 5), steps=steps, **options)):.2f}")
+
+    table("Peak memory of project, 400 steps of 20,000 six-stage models with at=[400]", "density", "MB")
+    model = size_based(20_000, 6)
+    for name, rule in ("none", None), ("Ricker", RULES["Ricker"][0]):
+        model.demog.project(np.full(6, 5), at=[1], density=rule)
+        row(name, f"{peak_megabytes(lambda: model.demog.project(np.full(6, 5), at=[400], density=rule)):.1f}")
