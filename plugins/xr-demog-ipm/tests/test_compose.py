@@ -75,6 +75,21 @@ def test_sizes_that_are_counts(pmf, eviction):
     assert_allclose(found, 0.8 * expected, rtol=1e-9)
 
 
+def test_counts_below_the_lower_limit_go_to_the_first_class():
+    size, k = Mesh(2.5, 12.5, 10), np.arange(3, 13)
+    found = alone(size.density(stats.poisson.pmf, 0.4 + 0.9 * size.z, times=0.8, eviction="edges"), size)["U"]
+    law = stats.poisson(0.4 + 0.9 * k)
+    expected = law.pmf(k[:, None])
+    expected[[0, -1]] += [law.cdf(2), law.sf(12)]
+    assert_allclose(found, 0.8 * expected, rtol=1e-9)
+
+
+def test_a_plant_can_make_more_than_one_clone():
+    clones = SIZE.normal(3, 0.4, times=2.5, eviction=None)
+    model = compose({"plant": SIZE}, U={}, F={}, C={("plant", "plant"): clones})
+    assert_allclose(model["C"], np.outer(2.5 * H * stats.norm.pdf(Z, 3, 0.4), np.ones(40)), rtol=1e-12)
+
+
 def test_counts_that_outgrow_the_limits_are_warned_of():
     size = Mesh(-0.5, 12.5, 13)
     with pytest.warns(xd.DemogWarning, match=f"Up to {stats.poisson.sf(12, 10):.1%} .* passes beyond"):
