@@ -331,6 +331,13 @@ def test_a_search_that_fails_counts_its_cells(monkeypatch, lazy, more):
     close(found.total, [NAN, NAN, 0, NAN, NAN])
 
 
+def test_a_search_that_fails_beside_a_competitor_that_nothing_stops_is_counted(monkeypatch):
+    monkeypatch.setattr("xr_demog.numerics.populations.equilibria.CONVERGED", -5)
+    monkeypatch.setattr("xr_demog.numerics.populations.equilibria._RETRIES", [(1.0, 2)])
+    with pytest.warns(xd.DemogWarning, match="failed in 1 cell"):
+        assert crowded_births(*competitors(12, 1), [0, 0, 0, 1], "rule").total.isnull()
+
+
 def test_a_constructor_that_raises_before_growth_stops_is_a_failed_search():
     def factor(n):
         if (n > 50).any():
