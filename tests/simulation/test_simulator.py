@@ -132,14 +132,6 @@ def test_feedback_keeps_the_lag_of_a_constructor_that_looks_at_other_years():
     assert_allclose(result.isel(step=-1), n, rtol=1e-12)
 
 
-def test_a_capacity_along_patches_that_one_matrix_joins_is_warned_of():
-    local = plants(patch=2)
-    moves = xr.DataArray([[0.9, 0.3], [0.1, 0.7]], {"patch_to": [2000, 2001], "patch_from": [2000, 2001]})
-    model = local.demog.build("patches", dispersal=moves)
-    with pytest.warns(xd.DemogWarning, match="varies along 'patch'"):
-        model.demog.project(START * 2, steps=2, density=xd.density.ceiling(by(local, "patch", [50, 500])))
-
-
 @pytest.mark.parametrize("year", [2000, 2001])
 @pytest.mark.parametrize("gap_in", ["matrices", "capacity"])
 def test_a_cell_that_a_gap_takes_out_of_a_map_is_warned_of(year, gap_in):
@@ -147,7 +139,9 @@ def test_a_cell_that_a_gap_takes_out_of_a_map_is_warned_of(year, gap_in):
     model["x"].attrs["units"] = "km"
     whole = (model["x"] != 2002) | (model["year"] != year)
     model, rule = (
-        (model.where(whole), None) if gap_in == "matrices" else (model, xd.density.ceiling(whole.where(whole)))
+        (model.where(whole), None)
+        if gap_in == "matrices"
+        else (model, xd.density.ceiling(xr.where(whole, 99, np.nan).drop_attrs(deep=False)))
     )
     with pytest.warns(xd.DemogWarning, match="1 of the cells in space become unknown"):
         model.demog.project(START, along="year", density=rule, dispersal=xd.dispersal.gaussian("1 km"), space="x")

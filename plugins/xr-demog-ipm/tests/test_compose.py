@@ -249,3 +249,19 @@ def test_truncation_far_out_in_a_tail():
 def test_the_one_cell_that_outgrows_the_limits_is_found(shift):
     with pytest.warns(xd.DemogWarning, match="passes beyond"):
         alone(SIZE.normal(xr.DataArray([3.5, 3.5, 3.5 + shift, 3.5], dims="site"), 0.5, 0.9))
+
+
+@pytest.mark.parametrize("eviction", ["rescale", "truncate", "edges", None])
+def test_a_density_that_the_midpoints_cannot_measure_is_refused(eviction):
+    halves, wholes = Mesh(0, 40, 40), Mesh(-0.5, 40.5, 41)
+    with pytest.raises(xd.DemogError, match="midpoints must be whole numbers"):
+        alone(halves.density(stats.poisson.pmf, 2 + 0.7 * halves.z, times=0.8, eviction=eviction), halves)
+    with pytest.raises(xd.DemogError, match="infinite at the size 0,"):
+        alone(wholes.density(stats.gamma.pdf, 0.8 + 0.5 * wholes.z, times=0.8, eviction=eviction), wholes)
+
+
+def test_the_last_class_gets_the_long_tail_of_a_count():
+    size, k = Mesh(-0.5, 60.5, 61), np.arange(61)
+    found = alone(size.density(stats.nbinom.pmf, 0.3, 0.3 / (3.3 + size.z), times=0.8, eviction="edges"), size)["U"]
+    law = stats.nbinom(0.3, 0.3 / (3.3 + k))
+    assert_allclose(found, 0.8 * np.vstack([law.pmf(k[:-1, None]), law.sf(59)]), rtol=1e-9)

@@ -58,6 +58,12 @@ class ModelCheck:
                 continue
             below, inside, above = flow.family.tails(flow.classes, *own[:-1])
             lost, whole = below + above, below + inside + above
+            if isinstance(flow.family, Custom) and ((whole == 0) & (own[-1] > 0)).any():
+                raise xd.DemogError(
+                    f"For some sizes, the density of {flow.name} has no mass between the limits or beyond them. If it "
+                    "is a probability of counts, the midpoints must be whole numbers, as in Mesh(-0.5, 40.5, 41). If "
+                    "it is narrow, use more classes."
+                )
             rescaled = flow.eviction == "truncate" or (flow.eviction == "rescale" and isinstance(flow.family, Custom))
             if rescaled and ((inside == 0) & (own[-1] > 0)).any():
                 raise xd.DemogError(f"For some sizes, {flow.name} has no mass between the limits. Widen them.")

@@ -161,7 +161,13 @@ class Custom(Family):
         return np.asarray(np.broadcast_to(found, shape) + sum(np.where(np.isnan(p), np.nan, 0) for p in parameters))
 
     def log_density(self, sizes: Floats, *parameters: Floats) -> Floats:
-        return np.log(self.density(sizes, *parameters))
+        density = self.density(sizes, *parameters)
+        if (infinite := np.isposinf(density).any(axis=(0, 2))).any():
+            raise xd.DemogError(
+                f"A density is infinite at the size {sizes[infinite][0, 0]:g}, which is the midpoint of a class. Move "
+                "the limits of the mesh, so that this size is a limit or lies outside."
+            )
+        return np.log(density)
 
     def tails(self, classes: SizeClasses, *parameters: Floats) -> tuple[Floats, Floats, Floats]:
         """Integrate within each class, and beyond each limit out to a thousand times the range.
@@ -180,12 +186,21 @@ class Custom(Family):
             nodes = zip(_NODES, _WEIGHTS, strict=True)
             return np.asarray(sum(total(edges[:-1] + (1 + x) * half, w * np.abs(half)[:, None]) for x, w in nodes))
 
+        def tail_sum(counts: Floats, side: int) -> Floats:
+            found = np.zeros(())
+            for ranges in range(1, 1001):
+                found = found + (added := total(counts + side * ranges * len(counts), 1))
+                if ranges >= 10 and (added < 1e-13).all():
+                    break
+            return found
+
         inside = integral(np.linspace(classes.lower, classes.upper, classes.count + 1))
         masses = np.array([integral(classes.lower - beyond), inside, integral(classes.upper + beyond)])
         error = np.abs(masses.sum(axis=0) - 1)
         if span <= _LONGEST_COUNT and not (classes.midpoints % 1).any() and (error > 1e-6).any():
             counts = np.arange(np.ceil(classes.lower), classes.upper)
-            shifted = np.array([total(counts + shift * len(counts), 1) for shift in range(-10, 11)])
-            sums = np.array([shifted[:10].sum(axis=0), shifted[10], shifted[11:].sum(axis=0)])
-            masses = np.where((error > 1e-6) & (np.abs(sums.sum(axis=0) - 1) < np.minimum(error, 1e-3)), sums, masses)
+            sums = np.array([tail_sum(counts, -1), total(counts, 1), tail_sum(counts, 1)])
+            only_whole = (total(counts + 0.5, 1) == 0) & (sums[1] > 0)
+            sums_to_one = np.abs(sums.sum(axis=0) - 1) < np.minimum(error, 1e-3)
+            masses = np.where((error > 1e-6) & (only_whole | sums_to_one), sums, masses)
         return masses[0], masses[1], masses[2]

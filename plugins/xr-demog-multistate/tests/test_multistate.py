@@ -99,3 +99,12 @@ def test_they_keep_the_promises_of_a_constructor(name, state, parameter):
     local = xd.examples.synthetic().isel(year=0, site=[0, 1], drop=True).rename(site=state)
     moves = xr.DataArray([[0.9, 0.3], [0.1, 0.7]], {f"{state}_{end}": local[state].values for end in ("to", "from")})
     xd.testing.check_constructor(name, local, **{parameter: moves})
+
+
+def test_a_capacity_along_patches_that_one_matrix_joins_is_warned_of():
+    places = ["small", "large"]
+    local = xd.from_matrices(U=[[0, 0], [0.8, 0.5]], F=[[0, 2.5], [0, 0]]).expand_dims(patch=places)
+    moves = xr.DataArray([[0.9, 0.3], [0.1, 0.7]], {"patch_to": places, "patch_from": places})
+    limit = xd.density.ceiling(xr.DataArray([50, 500], {"patch": places}))
+    with pytest.warns(xd.DemogWarning, match="varies along 'patch'"):
+        local.demog.build("patches", dispersal=moves).demog.project([5] * 4, steps=2, density=limit)
