@@ -12,7 +12,7 @@ import xarray as xr
 from xr_demog.analysis.derivatives.sensitivity import sensitivity
 from xr_demog.analysis.long_run import lambda_
 from xr_demog.constructors.building import build, with_matrices
-from xr_demog.constructors.recipe import SET_ASIDE, recall, renamed
+from xr_demog.constructors.recipe import TO_ARGUMENT_DIMS, recall, renamed
 from xr_demog.constructors.registry import Constructor
 from xr_demog.model import convert
 from xr_demog.model.errors import DemogError, require
@@ -45,20 +45,20 @@ def check_constructor(constructor: str | Constructor, dataset: xr.Dataset, **arg
     """
     before = dataset.compute().copy(deep=True)
     built = build(given := before.copy(deep=True), constructor, **arguments)
-    with _promise("inputs", "it changed the Dataset that it was given"):
+    with _checking("inputs", "it changed the Dataset that it was given"):
         xr.testing.assert_identical(given, before)
-    with _promise("round trip", "its call cannot be recorded"):
-        subject = _Subject(built, constructor)
-        _same(subject.growth_of(subject.inputs), subject.growth)
-    known = subject.growth.to_numpy()[subject.growth.notnull().to_numpy()]
+    with _checking("round trip", "its call cannot be recorded"):
+        case = _BuiltModel(built, constructor)
+        _assert_close(case.growth_of(case.inputs), case.growth)
+    known = case.growth.to_numpy()[case.growth.notnull().to_numpy()]
     if len(np.unique(known)) < 2:
         raise DemogError("check_constructor needs a Dataset with at least two cells whose λ is known and differs.")
     for check in _independent_cells, _labels, _missing_cells, _laziness, _round_trip, _derivatives:
-        check(subject)
+        check(case)
 
 
 @contextlib.contextmanager
-def _promise(name: str, fault: str) -> Iterator[None]:
+def _checking(name: str, fault: str) -> Iterator[None]:
     try:
         yield
     except (ImportError, Warning):
@@ -67,7 +67,7 @@ def _promise(name: str, fault: str) -> Iterator[None]:
         raise AssertionError(f"The constructor fails the check of {name}: {fault}. {error}") from error
 
 
-class _Subject:
+class _BuiltModel:
     def __init__(self, built: xr.Dataset, constructor: str | Constructor) -> None:
         model = Model(built)
         self.built, self.constructor, self.recipe = built, constructor, recall(built, constructor)
@@ -85,84 +85,84 @@ class _Subject:
         return self.growth_of(self.inputs.assign({key: convert.like(old, old.copy(data=values)).variable}))
 
 
-def _same(found: xr.DataArray, expected: xr.DataArray, rtol: float = 1e-9, atol: float = 0) -> None:
+def _assert_close(found: xr.DataArray, expected: xr.DataArray, rtol: float = 1e-9, atol: float = 0) -> None:
     np.testing.assert_allclose(found.transpose(*expected.dims), expected, rtol=rtol, atol=atol)
 
 
-def _independent_cells(subject: _Subject) -> None:
-    for dim in subject.batch:
-        for place in {0, subject.growth.sizes[dim] - 1}:
-            with _promise("independent cells", f"a cell alone along {dim!r} has another λ than among the others"):
-                _same(subject.growth_of(subject.inputs.isel({dim: [place]})), subject.growth.isel({dim: [place]}))
+def _independent_cells(case: _BuiltModel) -> None:
+    for dim in case.batch:
+        for place in {0, case.growth.sizes[dim] - 1}:
+            with _checking("independent cells", f"a cell alone along {dim!r} has another λ than among the others"):
+                _assert_close(case.growth_of(case.inputs.isel({dim: [place]})), case.growth.isel({dim: [place]}))
 
 
-def _labels(subject: _Subject) -> None:
-    inputs = subject.inputs
-    with _promise("labels", "λ depends on the order of the dims"):
-        _same(subject.growth_of(inputs.transpose(*list(inputs.dims)[::-1])), subject.growth)
+def _labels(case: _BuiltModel) -> None:
+    inputs = case.inputs
+    with _checking("labels", "λ depends on the order of the dims"):
+        _assert_close(case.growth_of(inputs.transpose(*list(inputs.dims)[::-1])), case.growth)
     # The order of stages, ages or months has a meaning; that of cells, terms and destinations has none.
     unordered = [
         dim for dim in inputs.xindexes if dim in inputs.dims and str(dim).endswith(("term", "covariate", "_to"))
     ]
-    for dim in *subject.batch, *unordered:
+    for dim in *case.batch, *unordered:
         turn: dict[Hashable, Any] = {dim: np.roll(np.arange(inputs.sizes[dim]), 1)}
-        with _promise("labels", f"λ depends on the order along {dim!r}"):
-            _same(subject.growth_of(inputs.isel(turn)), subject.growth.isel(turn, missing_dims="ignore"))
+        with _checking("labels", f"λ depends on the order along {dim!r}"):
+            _assert_close(case.growth_of(inputs.isel(turn)), case.growth.isel(turn, missing_dims="ignore"))
 
 
-def _missing_cells(subject: _Subject) -> None:
-    cell = subject.growth.notnull().argmax(...)
+def _missing_cells(case: _BuiltModel) -> None:
+    cell = case.growth.notnull().argmax(...)
     assert isinstance(cell, dict)
-    for name, key in subject.floats.items():
-        values = convert.without_quantity(subject.inputs[key], name)
-        if not (here := {dim: int(cell[dim]) for dim in subject.batch if dim in values.dims}):
+    for name, key in case.floats.items():
+        values = convert.without_quantity(case.inputs[key], name)
+        if not (here := {dim: int(cell[dim]) for dim in case.batch if dim in values.dims}):
             continue
-        gap, expected = values.copy(deep=True), subject.growth.copy(deep=True)
+        gap, expected = values.copy(deep=True), case.growth.copy(deep=True)
         gap[here] = expected[here] = np.nan
-        with _promise("missing cells", f"NaN in one cell of {name!r} must make λ NaN there, and only there"):
-            found = subject.changed(key, gap.data)
+        with _checking("missing cells", f"NaN in one cell of {name!r} must make λ NaN there, and only there"):
+            found = case.changed(key, gap.data)
             others = (values.roll(dict.fromkeys(here, 1)).data, 0.5 * values.data)
-            if found[here].notnull().any() and all(subject.changed(key, x).equals(subject.growth) for x in others):
+            if found[here].notnull().any() and all(case.changed(key, x).equals(case.growth) for x in others):
                 continue  # the parameter has no effect
-            _same(found, expected)
+            _assert_close(found, expected)
 
 
-def _laziness(subject: _Subject) -> None:
+def _laziness(case: _BuiltModel) -> None:
     dask = require("dask", extra="parallel", purpose="check_constructor")
 
     def refuse(*args: Any, **kwargs: Any) -> None:
         raise RuntimeError("Use xarray's operations, not .values or a test with if.")
 
-    with _promise("laziness", "lazy input is computed early, or gives another λ"):
+    with _checking("laziness", "lazy input is computed early, or gives another λ"):
         with dask.config.set(scheduler=refuse):
-            lazy = subject.growth_of(subject.inputs.chunk(dict.fromkeys(subject.batch, 1)))
-        _same(lazy.compute(), subject.growth)
+            lazy = case.growth_of(case.inputs.chunk(dict.fromkeys(case.batch, 1)))
+        _assert_close(lazy.compute(), case.growth)
 
 
-def _round_trip(subject: _Subject) -> None:
+def _round_trip(case: _BuiltModel) -> None:
     require("netCDF4", extra="io", purpose="check_constructor")
-    with tempfile.TemporaryDirectory() as folder, _promise("round trip", "the model does not survive netCDF"):
-        subject.built.to_netcdf(path := Path(folder) / "model.nc")
-        again = _Subject(xr.load_dataset(path), subject.constructor)
-        _same(again.growth, subject.growth)
-        _same(again.growth_of(again.inputs), subject.growth)
+    with tempfile.TemporaryDirectory() as folder, _checking("round trip", "the model does not survive netCDF"):
+        case.built.to_netcdf(path := Path(folder) / "model.nc")
+        again = _BuiltModel(xr.load_dataset(path), case.constructor)
+        _assert_close(again.growth, case.growth)
+        _assert_close(again.growth_of(again.inputs), case.growth)
 
 
-def _derivatives(subject: _Subject) -> None:
-    """Along one random direction for each parameter, which keeps its zeros and leads inwards from a limit."""
+def _derivatives(case: _BuiltModel) -> None:
+    """Compare slopes along one random direction for each parameter. It keeps zeros at 0 and moves towards 0."""
     random = np.random.default_rng(0)
-    for name, key in subject.floats.items():
-        values = convert.without_quantity(subject.inputs[key], name).astype(np.float64)
-        way = -values.where(np.isfinite(values), 0) * random.uniform(0.5, 1, values.shape)
-        with _promise("derivatives", f"sensitivity(wrt={name!r}) is not the slope of λ"):
-            slope = renamed(sensitivity(subject.built, wrt=name, constructor=subject.constructor), SET_ASIDE)
-            moves: Any = slope.variable * way.variable
-            moves = moves.where(way.variable != 0, 0)
-            expected = moves.sum([dim for dim in moves.dims if dim not in subject.growth.dims], skipna=False)
+    for name, key in case.floats.items():
+        values = convert.without_quantity(case.inputs[key], name).astype(np.float64)
+        direction = -values.where(np.isfinite(values), 0) * random.uniform(0.5, 1, values.shape)
+        with _checking("derivatives", f"sensitivity(wrt={name!r}) is not the slope of λ"):
+            slope = renamed(sensitivity(case.built, wrt=name, constructor=case.constructor), TO_ARGUMENT_DIMS)
+            moves: Any = slope.variable * direction.variable
+            moves = moves.where(direction.variable != 0, 0)
+            expected = moves.sum([dim for dim in moves.dims if dim not in case.growth.dims], skipna=False)
             near, far = (
-                subject.changed(key, (values + step * way).data) - subject.growth for step in (_STEP, 2 * _STEP)
+                case.changed(key, (values + step * direction).data) - case.growth for step in (_STEP, 2 * _STEP)
             )
             found = (4 * near - far) / (2 * _STEP)
-            _same(
-                xr.DataArray(expected).where(found.notnull().variable), found, 1e-3, 1e-7 * float(subject.growth.max())
+            _assert_close(
+                xr.DataArray(expected).where(found.notnull().variable), found, 1e-3, 1e-7 * float(case.growth.max())
             )

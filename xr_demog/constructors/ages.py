@@ -18,7 +18,7 @@ def ages_of(column: xr.DataArray) -> xr.DataArray:
 
 
 def from_birth(columns: dict[str, xr.DataArray], *, continuous: bool = False) -> dict[str, xr.DataArray]:
-    """Survivorship and maternity, with a row for age 0 if they start a row later. Then all live, and none breeds."""
+    """Add a row for age 0, with survivorship 1 and maternity 0, if the table starts one row later."""
     if any(column.sizes.get(AGE, 0) < 2 for column in columns.values()):
         return columns
     ages = ages_of(columns["survivorship"])
@@ -52,6 +52,6 @@ def from_birth(columns: dict[str, xr.DataArray], *, continuous: bool = False) ->
         column = column.drop_vars([key for key, c in column.coords.items() if AGE in c.dims and key != INTERVAL])
         padded = column.astype(np.float64).pad({AGE: (1, 0)}, constant_values=value)
         completed[name] = padded.assign_coords(labels).assign_attrs(column.attrs)
-    # A cell of which nothing is known stays so.
+    # A cell that is all NaN stays all NaN.
     known = alive.notnull().any(AGE).variable
     return {name: column.where(known).assign_attrs(column.attrs) for name, column in completed.items()}

@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from xr_demog.constructors import parameters, registry
-from xr_demog.constructors.recipe import GIVEN_INTERVAL, SET_ASIDE, SUFFIX, Recipe
+from xr_demog.constructors.recipe import GIVEN_INTERVAL, SUFFIX, TO_ARGUMENT_DIMS, Recipe
 from xr_demog.model import direct, durations
 from xr_demog.model.direct import with_variables
 from xr_demog.model.errors import DemogError, listing, unknown
@@ -82,7 +82,7 @@ def with_matrices(ds: xr.Dataset, recipe: Recipe, *, screen: bool = False) -> xr
     matrices = {}
     for name, matrix in model.variables.items():
         variable = matrix.variable if matrix.dims[-2:] == ENTRY else matrix.variable.transpose(..., *ENTRY)
-        variable = variable.copy(deep=True)  # the constructor may have handed on an input
+        variable = variable.copy(deep=True)  # The constructor may have returned one of its inputs.
         variable.attrs = matrix_attrs(name)
         matrices[name] = direct.array(variable, direct.coords_of(matrix))
     ds = _with_aligned(ds, matrices, f" from the {recipe.constructor}")
@@ -112,7 +112,7 @@ def _differ(given: xr.DataArray, step: xr.DataArray) -> bool:
 
 
 def _with_smaller_chunks(ds: xr.Dataset, recipe: Recipe, model: Model) -> xr.Dataset:
-    """The Dataset in chunks whose matrices fit a task, and so do the rates on the way. It stays if they do already."""
+    """Rechunk so that each chunk's matrices and intermediate rates fit in a task. Return `ds` itself if they do."""
     if (chunks := chunks_of(ds.variables[name] for name in recipe.variables.values())) is None:
         return ds
     longest = {dim: max(chunks.get(dim, [size])) for dim, size in model.batch.items() if dim in ds.dims}
@@ -184,12 +184,12 @@ def _clear_matrices(ds: xr.Dataset, variables: dict[str, str]) -> tuple[xr.Datas
     used = {name: name + SUFFIX for name in old if name in variables.values()}
     ds = ds.drop_vars([name for name in old if name not in used])
     if any(set(ENTRY) & set(variable.dims) for variable in ds.data_vars.values()):
-        if any(dim in ds.dims for dim in SET_ASIDE.values()):
+        if any(dim in ds.dims for dim in TO_ARGUMENT_DIMS.values()):
             raise DemogError(
                 "The Dataset still holds the matrices that its present ones were built from. To build on "
                 "the present ones, keep only those: ds[['U', 'F']]."
             )
-        ds = ds.rename(used).rename({dim: new for dim, new in SET_ASIDE.items() if dim in ds.dims})
+        ds = ds.rename(used).rename({dim: new for dim, new in TO_ARGUMENT_DIMS.items() if dim in ds.dims})
     by_stage = any(STAGE in v.dims for name, v in ds.variables.items() if name in {*ds.data_vars, *variables.values()})
     gone = [*ENTRY, STAGE] if old and not by_stage else ENTRY  # coords by stage describe the old matrices
     return ds.drop_dims(gone, errors="ignore"), {name: used.get(source, source) for name, source in variables.items()}

@@ -131,7 +131,7 @@ class _LifeTable:
         self.step = parameters.table_step(parameters.age_step(self.ages), self.ages, self.given)
 
     def model(self, kernel: Callable[..., Any], barren: xr.DataArray, reason: str, *more: xr.DataArray) -> xr.Dataset:
-        """The model, after refusing births at the `barren` ages."""
+        """Build the model. Births at the `barren` ages are an error, which `reason` explains."""
         maternity = self.given["maternity"]
         maternity = parameters.limit(maternity, (maternity > 0) & barren, "maternity", reason)
         columns = [self.survivorship, parameters.births(maternity, "maternity", self.step), *more]

@@ -71,7 +71,7 @@ def lefkovitch(stasis: Rate, growth: Rate, fertility: Rate, offspring: Rate | No
 
 
 def size_based(sigma: Rate, gamma: Rate, fertility: Rate, offspring: Rate | None = None) -> xr.Dataset:
-    """Size classes, from survival σ and the chance γ that a survivor grows: growth σγ, stasis σ(1 − γ).
+    """Size classes, from survival σ and the probability γ that a survivor grows: growth σγ, stasis σ(1 − γ).
 
     Parameters
     ----------
@@ -118,7 +118,7 @@ def stage_duration(
     births = _births(given)
     if method == "asymptotic":  # solved here once, not whenever the matrices are made
         columns = [*rates, *births, *_by_stage(given)]
-        (log_growth,) = map_cells(_log_growth, _spread(columns), [STAGE], [{}])
+        (log_growth,) = map_cells(_log_growth, _with_stage_dim(columns), [STAGE], [{}])
         rates.append(log_growth)
     return _model(given, stage_matrices.flat_stages if method == "flat" else stage_matrices.timed_stages, rates, births)
 
@@ -139,7 +139,7 @@ def _births(given: Mapping[str, xr.DataArray]) -> list[xr.DataArray]:
     if STAGE not in shares.dims:
         raise DemogError(f"offspring needs a share for each stage: a list, or a DataArray with the dim {STAGE!r}.")
     total = shares.sum(STAGE)
-    known = (shares.notnull() | given["fertility"].isnull()).all(STAGE) & (shares.count(STAGE) > 0)  # but for padding
+    known = (shares.notnull() | given["fertility"].isnull()).all(STAGE) & (shares.count(STAGE) > 0)  # Padding aside.
     wrong = (total > 1 + 1e-6) | ((total < 1 - 1e-6) & known)
     total = parameters.limit(total, wrong, "The sum of offspring", "It must be 1; early deaths belong in fertility.")
     return [fertility, shares + 0 * total]
@@ -151,14 +151,14 @@ def _by_stage(given: Mapping[str, xr.DataArray]) -> list[xr.DataArray]:
     return found or [given["offspring"]]
 
 
-def _spread(arrays: list[xr.DataArray]) -> list[xr.DataArray]:
+def _with_stage_dim(arrays: list[xr.DataArray]) -> list[xr.DataArray]:
     n = max(array.sizes.get(STAGE, 0) for array in arrays)
     return [array if STAGE in array.dims else array.expand_dims({STAGE: n}) for array in arrays]
 
 
 @dataclass(frozen=True)
-class _Part(Banded):
-    """``function(present, *rates)``, where the stages present are told by the arrays at the places `marks`."""
+class _MatrixFromRates(Banded):
+    """Makes U or F as ``function(present, *rates)``. NaN padding in the arrays at `marks` shows the absent stages."""
 
     function: Callable[..., list[Band]]
     rates: int
@@ -194,13 +194,13 @@ def _model(
 
     def part(name: str, function: Any, inputs: list[xr.DataArray], marks: list[xr.DataArray]) -> Any:
         # Checks and conversions leave NaN where it was, so a rate can stand for the parameter that it came from.
-        arrays = inputs + [mark for mark in marks if not any(_stands_for(rate, mark) for rate in inputs)]
-        places = tuple(next(i for i, array in enumerate(arrays) if _stands_for(array, mark)) for mark in marks)
-        variable = assembled(_Part(function, len(inputs), places), arrays, [STAGE], len(stages))
+        arrays = inputs + [mark for mark in marks if not any(_comes_from(rate, mark) for rate in inputs)]
+        places = tuple(next(i for i, array in enumerate(arrays) if _comes_from(array, mark)) for mark in marks)
+        variable = assembled(_MatrixFromRates(function, len(inputs), places), arrays, [STAGE], len(stages))
         variable.attrs = matrix_attrs(name)
         return variable
 
-    # F marks its own padding where it can, so that it does not take on the batch dims of U.
+    # If possible, F finds its absent stages from fertility alone, so that it does not take on the batch dims of U.
     u = part("U", survival, rates, by_stage)
     f = part("F", stage_matrices.birth_bands, births, [fertility] if STAGE in fertility.dims else by_stage)
     coords = batch_coords([*rates, *births, *by_stage], [STAGE], stages)
@@ -208,5 +208,5 @@ def _model(
     return marked(model, INTERVAL in coords.variables and coords.variables[INTERVAL].ndim > 0)
 
 
-def _stands_for(rate: xr.DataArray, parameter: xr.DataArray) -> bool:
+def _comes_from(rate: xr.DataArray, parameter: xr.DataArray) -> bool:
     return rate is parameter or (rate.name is not None and rate.name == parameter.name and STAGE in rate.dims)

@@ -15,7 +15,7 @@ from xr_demog.model.labels import Outside
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_LIVEABLE = -120.0, 150.0  # °C: wider than any habitat, and narrow enough to tell it from kelvin
+_HABITABLE_RANGE = -120.0, 150.0  # °C: wider than any habitat, and narrow enough to tell it from kelvin
 
 
 def expects(**wanted: str) -> Callable[[Function], Function]:
@@ -71,7 +71,7 @@ def _converted(value: Any, name: str, unit: str) -> xr.DataArray:
             f"In {stated!r}, no population lives at that temperature. If it was converted, or is an anomaly, its units "
             "were left behind: correct them with .assign_attrs(units=...)."
         )
-        array = parameters.limit(array, Outside(*(scale * limit + offset for limit in _LIVEABLE)), name, reason)
+        array = parameters.limit(array, Outside(*(scale * limit + offset for limit in _HABITABLE_RANGE)), name, reason)
     mark = units.InheritedUnits(unit)
     mark.source = name
     return (array if found == (1, 0) else array * found[0] + found[1]).assign_attrs(array.attrs, units=mark)

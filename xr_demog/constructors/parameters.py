@@ -17,7 +17,7 @@ from xr_demog.model.labels import Labelled, Outside, after, align_together, inde
 from xr_demog.model.names import AGE, ENTRY, INTERVAL, STAGE
 from xr_demog.numerics.tolerances import STORED
 
-_TIMED = {"fertility": "1/day", "maternity": "1/day", "duration": "day"}
+_TIME_UNITS = {"fertility": "1/day", "maternity": "1/day", "duration": "day"}
 ROUNDING = STORED  # how far past a limit arithmetic, or storage as float32, may have carried a valid value
 
 COUNTED_LATER = "offspring per survivor, counted at the next census"  # the long_name of `life_table`'s maternity
@@ -30,9 +30,9 @@ _FROM_A_MATRIX = (
 
 @dataclass(frozen=True)
 class _Leniency:
-    beyond_limits: bool = False  # a derivative steps just past a limit
-    screened: bool = False  # the parameters have been searched for fill values already
-    inputs: Mapping[str, xr.DataArray] = field(default_factory=dict)  # of a constructor that calls a built-in one
+    beyond_limits: bool = False  # Skip the range checks, since a finite difference steps just past a limit.
+    screened: bool = False  # The parameters have already been searched for fill values.
+    inputs: Mapping[str, xr.DataArray] = field(default_factory=dict)  # Those of the user's constructor.
 
 
 _LENIENCY = contextvars.ContextVar("leniency", default=_Leniency())  # noqa: B039 (frozen)
@@ -69,12 +69,12 @@ def with_interval_units(obj: Labelled) -> Labelled:
 
 
 def limit(values: xr.DataArray, bad: Any, name: str, reason: str | Callable[[Any], str]) -> xr.DataArray:
-    """`refuse`, except while a derivative is being taken."""
+    """Return `values`, or raise an error where `bad` holds. The check is skipped while a derivative is being taken."""
     return values if _LENIENCY.get().beyond_limits else refuse(values, bad, name, reason)
 
 
 def screened(values: xr.DataArray, name: str) -> xr.DataArray:
-    """Pass a parameter on, with a warning if it holds a fill value. A constructor may mask one, so it is no error."""
+    """Return a parameter, with a warning if it holds a fill value. That is no error, as a constructor may mask it."""
     is_matrix = any(str(dim).startswith(ENTRY) for dim in values.dims)  # Reading one would write out all its entries.
     if _LENIENCY.get().screened or values.dtype.kind not in "iuf" or is_matrix:
         return values
@@ -114,7 +114,7 @@ def read(dim: str, **values: Any) -> dict[str, xr.DataArray]:
     for name, array in arrays.items():
         if stray := [d for d in (STAGE, *ENTRY) if d in array.dims and d != dim]:
             raise DemogError(f"{name} must run along {dim!r}, not {listing(stray)}. Rename that dim.")
-        array = _with_meant_units(array, name)
+        array = _with_intended_units(array, name)
         array = array.drop_vars([dim]) if dim not in array.dims and dim in array.coords else array
         arrays[name] = screened(_named_floats(convert.as_array(array, name), name), name)
     if not any(array.sizes.get(dim) for array in arrays.values()):
@@ -134,7 +134,7 @@ def _named_floats(array: xr.DataArray, name: str) -> xr.DataArray:
     return direct.array(variable, direct.coords_of(array), name)
 
 
-def _with_meant_units(array: xr.DataArray, name: str) -> xr.DataArray:
+def _with_intended_units(array: xr.DataArray, name: str) -> xr.DataArray:
     """Inside `build`, undo what a constructor's arithmetic did to units in attrs, or refuse if that is unclear."""
     inputs, stated = _LENIENCY.get().inputs, array.attrs.get("units")
     if units.holds_quantity(array):
@@ -142,10 +142,10 @@ def _with_meant_units(array: xr.DataArray, name: str) -> xr.DataArray:
     source = stated.source if isinstance(stated, units.InheritedUnits) and stated.source in inputs else name
     if source != name and array.data is inputs[source].data:
         return array  # a parameter, passed straight on under another name
-    # What the units would be if they were meant: those handed on, or those of its own that it has lost.
+    # The units that may be intended: those inherited from another parameter, or its own that arithmetic dropped.
     lost = stated is None and name in inputs
     doubtful = units.stated(inputs[source]) if source != name or lost else "1"
-    if name in _TIMED and units.factor(doubtful, _TIMED[name]) is not None:
+    if name in _TIME_UNITS and units.factor(doubtful, _TIME_UNITS[name]) is not None:
         raise DemogError(
             f"It is unclear whether {name} is in {doubtful!r} or counts steps, since xarray's arithmetic hands on "
             f"or drops attrs. Say which in the constructor: .assign_attrs(units={doubtful!r}), or units='1'."
@@ -162,8 +162,8 @@ def step_of(arrays: Mapping[str, xr.DataArray]) -> xr.DataArray | None:
     return step
 
 
-def _check_handed_on(values: xr.DataArray, name: str, expected: str) -> None:
-    """Refuse units that do not fit, unless arithmetic may have handed them on from a temperature or a coord."""
+def _check_inherited_units(values: xr.DataArray, name: str, expected: str) -> None:
+    """Raise an error for unsuitable units, unless arithmetic may have copied them from a temperature or a coord."""
     stated = units.stated(values)
     of_coords = {units.stated(value[key]) for value in _LENIENCY.get().inputs.values() for key in value.coords}
     if stated not in of_coords and not units.is_temperature(stated):
@@ -177,7 +177,7 @@ def fraction(values: xr.DataArray, name: str) -> xr.DataArray:
     """A share, converted if it is in percent."""
     scale = units.factor(units.stated(values), "1")
     if scale is None:
-        _check_handed_on(values, name, "a probability for each step")
+        _check_inherited_units(values, name, "a probability for each step")
     elif scale != 1:
         top = values.max(STAGE) if STAGE in values.dims else values
         reason = (
@@ -199,14 +199,14 @@ def probability(values: xr.DataArray, name: str) -> xr.DataArray:
 
 
 def in_steps(values: xr.DataArray, name: str, step: xr.DataArray | None, exponent: int) -> xr.DataArray:
-    """A duration (`exponent` 1) or a rate (-1) in terms of steps. Without units, it is so already."""
+    """Convert a duration (`exponent` 1) or a rate (-1) to steps. A value without units is already in steps."""
     stated = units.stated(values)
     if (scale := units.factor(stated, "1")) == 1:
         return values
     if scale is not None and units.without_scale(stated)[0] != 1:
         return values * scale
     if units.factor(stated, units.power("day", exponent)) is None:
-        _check_handed_on(
+        _check_inherited_units(
             values,
             name,
             "a length of time or a number of steps" if exponent > 0 else "a number per step or a rate such as '1/year'",
@@ -231,7 +231,7 @@ def survivorship_curve(values: xr.DataArray) -> xr.DataArray:
     """Survivorship on any radix, which starts above 0 and never rises."""
     name = "survivorship"
     if units.factor(units.stated(values), "1") is None:
-        _check_handed_on(values, name, "a proportion or a number of survivors")
+        _check_inherited_units(values, name, "a proportion or a number of survivors")
     values = limit(values, is_negative_or_infinite, name, NEGATIVE_OR_INFINITE)
     first = xr.DataArray(np.arange(values.sizes[AGE]) == 0, dims=AGE)
     values = limit(values, first & (values == 0), name, "It must be positive at age 0.")
@@ -240,7 +240,7 @@ def survivorship_curve(values: xr.DataArray) -> xr.DataArray:
 
 
 def check_not_derived(ds: xr.Dataset) -> None:
-    """Warn of what looks like a result of `life_table` that has lost its attrs, by which it would be refused."""
+    """Warn if `ds` looks like a result of `life_table` that has lost the attrs by which it would be rejected."""
     derived = {"survival", "hazard", "life_expectancy", "maternity"} <= set(ds.variables)
     if derived and "long_name" not in ds["maternity"].attrs:
         warn(f"The table has the variables of a result of life_table(). If it is one, this is wrong. {_FROM_A_MATRIX}")

@@ -1,4 +1,4 @@
-"""A call of a constructor: making it, recording it in a Dataset's attrs, and recalling it from them."""
+"""How a model was built: calling its constructor, recording the call in the attrs, and reading it back."""
 
 import inspect
 import json
@@ -24,9 +24,9 @@ _ARRAY, _UNRECORDED = "$array", {"$unrecorded": True}
 
 # A parameter that is itself a matrix is stored on these dims, since the new matrices take the usual ones.
 SUFFIX = "_argument"
-SET_ASIDE: dict[Hashable, Hashable] = {dim: dim + SUFFIX for dim in ENTRY}
+TO_ARGUMENT_DIMS: dict[Hashable, Hashable] = {dim: dim + SUFFIX for dim in ENTRY}
 GIVEN_INTERVAL = INTERVAL + SUFFIX  # the interval of the parameters, if the constructor gave the matrices another
-TAKEN_BACK = {new: old for old, new in SET_ASIDE.items()}
+TO_ENTRY_DIMS = {new: old for old, new in TO_ARGUMENT_DIMS.items()}
 
 
 def renamed(array: xr.DataArray, names: Mapping[Hashable, Hashable]) -> xr.DataArray:
@@ -47,10 +47,8 @@ class Recipe:
         """The value of each parameter, with numbers in 64 bits. Whole numbers stay so, since they may be codes."""
         if GIVEN_INTERVAL in ds.coords:
             ds = ds.drop_vars(INTERVAL, errors="ignore").rename_vars({GIVEN_INTERVAL: INTERVAL})
-        values, wide = (
-            {name: convert.decoded(ds[variable]) for name, variable in self.variables.items()},
-            {"f": np.float64, "i": np.int64, "u": np.int64},
-        )
+        values = {name: convert.decoded(ds[variable]) for name, variable in self.variables.items()}
+        wide = {"f": np.float64, "i": np.int64, "u": np.int64}
         return {
             name: v if wide.get(v.dtype.kind, v.dtype) == v.dtype else v.astype(wide[v.dtype.kind])
             for name, v in values.items()
@@ -58,8 +56,9 @@ class Recipe:
 
     def run(self, inputs: Mapping[str, xr.DataArray]) -> Model:
         """Call the constructor, and check what it returns."""
-        given = {name: renamed(value, TAKEN_BACK) for name, value in inputs.items()}
-        marked = {} if self.constructor.provider == registry.BUILT_IN else {k: _marked(v, k) for k, v in given.items()}
+        given = {name: renamed(value, TO_ENTRY_DIMS) for name, value in inputs.items()}
+        built_in = self.constructor.provider == registry.BUILT_IN
+        marked = {} if built_in else {name: _with_inherited_units(value, name) for name, value in given.items()}
         arguments: dict[str, Any] = given | marked | dict(self.options)
         declared = registry.signature_of(self.constructor.function)[0]
         leading = [arguments.pop(name, p.default) for name, p in declared.items() if p.kind is p.POSITIONAL_ONLY]
@@ -77,7 +76,7 @@ class Recipe:
         return model
 
     def snapshot(self) -> "Recipe":
-        """The recipe as it is now, for a lazy computation."""
+        """A copy that later changes to the function or its options cannot affect, for a lazy computation."""
         registered = self.constructor._replace(function=snapshot(self.constructor.function))
         return Recipe(registered, self.variables, snapshot(dict(self.options)))
 
@@ -87,7 +86,7 @@ class Recipe:
         return {NAME: self.constructor.name, VARIABLES: json.dumps(self.variables), OPTIONS: json.dumps(options)}
 
 
-def _marked(value: xr.DataArray, name: str) -> xr.DataArray:
+def _with_inherited_units(value: xr.DataArray, name: str) -> xr.DataArray:
     if not isinstance(value.attrs.get("units"), str):
         return value
     mark = units.InheritedUnits(value.attrs["units"])
@@ -96,7 +95,7 @@ def _marked(value: xr.DataArray, name: str) -> xr.DataArray:
 
 
 def _encoded(value: Any) -> Any:
-    """An option in terms of JSON, which gives it back faithfully or not at all."""
+    """An option as JSON data, or `_UNRECORDED` if JSON cannot represent it."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufU":
         return {_ARRAY: value.tolist()}
     value = value.item() if isinstance(value, np.generic) else value
@@ -122,7 +121,7 @@ def parameter_dims(ds: xr.Dataset) -> set[Hashable]:
 
 
 def recall(ds: xr.Dataset, constructor: str | registry.Constructor | None) -> Recipe:
-    """The recipe that `ds` records. Its name is only looked up, never imported."""
+    """Read the recipe from the attrs of `ds`. The constructor's name is looked up in the registry, never imported."""
     if constructor is None and NAME not in ds.attrs:
         raise DemogError(
             "wrt= needs to know how the matrices were made, and the Dataset has no record of it (some xarray "

@@ -50,8 +50,8 @@ class RegisteredConstructor(NamedTuple):
 _registered: dict[tuple[str, str], RegisteredConstructor] = {}
 
 
-def _offers_of(plugin: object, provider: str) -> list[RegisteredConstructor]:
-    """Each plugin gets a manager of its own, so that its faults stay its own."""
+def _constructors_of(plugin: object, provider: str) -> list[RegisteredConstructor]:
+    """The constructors of one plugin. It gets its own plugin manager, so that its errors do not affect the others."""
     manager = pluggy.PluginManager(_GROUP)
     manager.add_hookspecs(_Hooks)
     manager.register(plugin, provider)
@@ -69,32 +69,32 @@ def _offers_of(plugin: object, provider: str) -> list[RegisteredConstructor]:
 
 @functools.cache
 def _installed() -> tuple[list[RegisteredConstructor], list[str]]:
-    """What the plugins offer, and the faults not yet reported."""
-    entries, faults = _offers_of(SimpleNamespace(xr_demog_constructors=xr_demog_constructors), BUILT_IN), []
+    """The constructors of all installed plugins, and the loading errors that have not been reported yet."""
+    entries, errors = _constructors_of(SimpleNamespace(xr_demog_constructors=xr_demog_constructors), BUILT_IN), []
     for point in importlib.metadata.entry_points(group=_GROUP):
         provider = point.dist.name if point.dist else point.name
         try:
-            entries += _offers_of(point.load(), provider)
+            entries += _constructors_of(point.load(), provider)
         except (Exception, SystemExit) as error:
-            faults.append(
+            errors.append(
                 f"The plugin {point.name!r} ({point.value}, from {provider}) is broken and was left out: "
                 f"{type(error).__name__}: {error}"
             )
-    return entries, faults
+    return entries, errors
 
 
 def _entries() -> list[RegisteredConstructor]:
-    installed, faults = _installed()
-    while faults:
-        warn(faults.pop(0))
+    installed, errors = _installed()
+    while errors:
+        warn(errors.pop(0))
     entries: dict[tuple[str, int], RegisteredConstructor] = {}
-    for entry in *installed, *_registered.values():  # one function offered twice is no conflict
+    for entry in *installed, *_registered.values():  # One function registered twice is no conflict.
         entries.setdefault((entry.name, id(entry.function)), entry)
     return list(entries.values())
 
 
 def find(constructor: str | Constructor) -> RegisteredConstructor:
-    """The offer for a name, or for a function, which need not be registered."""
+    """Look up a constructor by name or by function. A function need not be registered."""
     entries = _entries()
     if callable(constructor):
         plain = constructor.func if isinstance(constructor, functools.partial) else constructor

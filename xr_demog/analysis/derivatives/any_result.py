@@ -1,4 +1,4 @@
-"""The derivative of any result: what is changed, and the dims and units of the derivative."""
+"""Derivatives for the option ``of=``: choosing what to perturb, and giving the derivative its dims and units."""
 
 import contextlib
 import functools
@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.derivatives import entrywise, response, through_constructor
-from xr_demog.analysis.derivatives.response import COMPLEX, EXPECTED, SLOPE, Result
-from xr_demog.analysis.derivatives.results import Of, as_function, works_on
+from xr_demog.analysis.derivatives import entrywise, result_differences, through_constructor
+from xr_demog.analysis.derivatives.of_argument import Of, as_function, works_on
+from xr_demog.analysis.derivatives.result_differences import BASELINE, COMPLEX, SLOPE, Result
 from xr_demog.analysis.derivatives.through_constructor import listed, names_matrix
-from xr_demog.analysis.derivatives.variants import ByEntry, ByParameter, ByVariable, Variants, recorded, unbuilt
+from xr_demog.analysis.derivatives.variants import ByEntry, ByParameter, ByVariable, Variants, drop_recipe, input_names
 from xr_demog.analysis.long_run import ELASTICITY, GROWTH_RATE, LAMBDA
 from xr_demog.analysis.reshape import matrix
-from xr_demog.constructors.recipe import TAKEN_BACK, Recipe, recall, renamed
+from xr_demog.constructors.recipe import TO_ENTRY_DIMS, Recipe, recall, renamed
 from xr_demog.model import convert, units
 from xr_demog.model.apply import Output, apply_one, labelled
 from xr_demog.model.errors import DemogError, quiet
@@ -29,7 +29,7 @@ from xr_demog.model.projection_matrix import projection_matrix
 from xr_demog.model.running.mapping import Variable, chunks_of
 from xr_demog.numerics import Floats
 
-_WRT = "_wrt"  # after a dim of the parameter, if the result has that name too
+_WRT = "_wrt"  # The suffix for a dim of the parameter whose name the result uses too.
 
 
 def derivatives(model: Model, of: Of, wrt: Any, constructor: Any, kind: str) -> Data:
@@ -39,9 +39,9 @@ def derivatives(model: Model, of: Of, wrt: Any, constructor: Any, kind: str) -> 
     built: dict[Any, Variants] = {**_variables(ds, function, others, constructor)} if callable(of) else {}
     others = [name for name in others if not isinstance(name, str) or name not in built]
     if others or not given or (constructor is not None and (wrt is None or bool(built))):
-        recipe, names = _recalled(model, others, wrt, constructor, built, hint=callable(of))
+        recipe, names = _read_wrt(model, others, wrt, constructor, built, hint=callable(of))
         built |= {key: ByParameter(recipe, name) for key, name in names.items()}
-        ds = through_constructor.essentials(model, recipe) if isinstance(of, str) else ds
+        ds = through_constructor.matrices_and_parameters(model, recipe) if isinstance(of, str) else ds
         ds = ds.assign_attrs(recipe.record() | ds.attrs)
     elif isinstance(of, str):  # an analysis needs nothing else, so a lazy one reads nothing else
         ds = ds[list(model.variables)]
@@ -58,19 +58,19 @@ def derivatives(model: Model, of: Of, wrt: Any, constructor: Any, kind: str) -> 
                 Model(own, model.progress), function, result, variants, name or "A", kind, named=isinstance(of, str)
             )
         results[name or "A"] = labelled(found, kind, f"{kind} of {what} to {target}", unit)
-    return through_constructor.gathered(results, wrt)
+    return through_constructor.one_or_dataset(results, wrt)
 
 
-def _recalled(
+def _read_wrt(
     model: Model, names: list[Any], wrt: Any, constructor: Any, built: dict[Any, Variants], *, hint: bool
 ) -> tuple[Recipe, dict[str, str]]:
     """The recipe and the parameters that `names` mean. There may be none, if other variables are to change."""
     if built and not names:
         return recall(model.dataset, constructor), {}
     try:
-        return through_constructor.recalled(model, None if wrt is None else names, constructor)
+        return through_constructor.read_wrt(model, None if wrt is None else names, constructor)
     except DemogError as error:
-        known = {*model.dataset.variables, *recorded(model.dataset)}
+        known = {*model.dataset.variables, *input_names(model.dataset)}
         if not hint or not (new := [name for name in names if isinstance(name, str) and name not in known]):
             raise
         raise DemogError(
@@ -81,7 +81,7 @@ def _recalled(
 
 def _variables(ds: xr.Dataset, function: Result, names: list[Any], constructor: Any) -> dict[str, ByVariable]:
     """Those of `names` that are variables which the function reads, and the constructor does not."""
-    filled = recorded(ds) if constructor is None else recall(ds, constructor).variables
+    filled = input_names(ds) if constructor is None else recall(ds, constructor).variables
     free = set(ds.variables) - {*filled, *filled.values(), *ds.xindexes, INTERVAL}
     found = {name: ByVariable(name) for name in names if isinstance(name, str) and name in free}
     for name in found:
@@ -113,7 +113,7 @@ def _of_growth(model: Model, name: str | None, kind: str, *, logarithm: bool) ->
 
 def _for_entries(ds: xr.Dataset, function: Result, name: str | None) -> tuple[xr.Dataset, ByEntry]:
     """The model whose entries are to change. For the whole matrix it is A alone, if the result needs no more."""
-    ds = unbuilt(ds)
+    ds = drop_recipe(ds)
     parts = [part for part in PARTS if part in ds]
     with quiet():
         if name not in parts:
@@ -133,18 +133,18 @@ def _for_entries(ds: xr.Dataset, function: Result, name: str | None) -> tuple[xr
 def _derivative(
     model: Model, function: Result, result: xr.DataArray, variants: Variants, name: str, kind: str, *, named: bool
 ) -> tuple[xr.DataArray, str]:
-    """With its units. The batch dims that the result does not keep count among the parameter's own."""
+    """The derivative and its units. Batch dims that the result lacks are treated as dims of the parameter."""
     value = convert.numeric(convert.without_quantity(variants.value(model.dataset), name), name)
     cells = []
     extra = [dim for dim in value.dims if dim not in STAGE_DIMS] if isinstance(variants, ByVariable) else []
     for dim in (dim for dim in dict.fromkeys([*model.batch, *extra]) if dim in result.dims):
-        with contextlib.suppress(DemogError):  # or it has other labels, and is a dim of the result's own
+        with contextlib.suppress(DemogError):  # With other labels, it is not the model's batch dim.
             result = align_to(result, dim, index_of(model.dataset, dim), "")
             cells.append(dim)
     result, own = result.transpose(*cells, ...), [dim for dim in value.dims if dim not in cells]
-    expected, relative = response.as_real(result, cells), kind == ELASTICITY.name
-    ds = model.dataset.assign({EXPECTED: expected})
-    task: Any = functools.partial(response.slopes, name=name, attrs=dict(ds.attrs))
+    expected, relative = result_differences.as_real(result, cells), kind == ELASTICITY.name
+    ds = model.dataset.assign({BASELINE: expected})
+    task: Any = functools.partial(result_differences.slopes, name=name, attrs=dict(ds.attrs))
     if named and isinstance(variants, ByEntry):
         task = functools.partial(entrywise.slopes, dims=list(result.dims[len(cells) :]))
     task = functools.partial(task, of=function, cells=cells, zeros=variants.moves_zeros and not relative)
@@ -153,35 +153,35 @@ def _derivative(
         slope = task(ds, variants=variants, progress=model.progress).variables[SLOPE]
     else:
         task = functools.partial(task, variants=variants.snapshot(), progress=False)
-        ds = _ready_to_cut(ds, model, cells, value)
+        ds = _prepare_chunks(ds, model, cells, value)
         slope = map_datasets(task, ds, cells, {SLOPE: [*expected.dims, *own]}).variables[SLOPE]
     if COMPLEX in slope.dims:
         slope = slope.isel({COMPLEX: 0}) + 1j * slope.isel({COMPLEX: 1})
     if relative:
         level: Variable = xr.Variable(slope.dims[: result.ndim], result.data)
-        factor, defined = through_constructor.as_factor(value), np.isfinite(level) & (level != 0)
+        factor, defined = through_constructor.elasticity_factor(value), np.isfinite(level) & (level != 0)
         slope = (slope.where(factor != 0, 0) * factor * (1 / level.where(defined, 1))).where(defined)
     return _with_labels(slope, result, value, own), "1" if relative else _ratio(
         units.stated(result), units.stated(value)
     )
 
 
-def _ready_to_cut(ds: xr.Dataset, model: Model, cells: list[Hashable], value: xr.DataArray) -> xr.Dataset:
-    """A lazy model, to be cut along `cells`. A chunk needs two cells along a dim, to see whether they mix."""
+def _prepare_chunks(ds: xr.Dataset, model: Model, cells: list[Hashable], value: xr.DataArray) -> xr.Dataset:
+    """Prepare a lazy model for chunking along `cells`. A chunk needs two cells on a dim to check that none mix."""
     chunks = chunks_of(ds.variables.values()) or {}
     if single := [dim for dim in cells if dim in value.dims and ds.sizes[dim] > 1 == max(chunks.get(dim, [2]))]:
         ds = ds.chunk(dict.fromkeys(single, 2))
-    if not set(model.batch) <= set(cells):  # matrices can travel as their rates only if all their batch dims are cut
+    if not set(model.batch) <= set(cells):  # Matrices stay stored as rates only if every batch dim is chunked.
         ds = ds.assign({name: ds.variables[name].copy(data=ds.variables[name].data + 0) for name in model.variables})
     return ds
 
 
 def _with_labels(slope: Variable, result: xr.DataArray, value: xr.DataArray, own: list[Hashable]) -> xr.DataArray:
-    """The result's dims and coords keep their names, and the parameter's give way."""
+    """Label the derivative. Where the result and the parameter share a name, the parameter's gets ``_wrt``."""
     value = value.drop_vars(
         [k for k, c in value.coords.items() if k == INTERVAL or not set() < set(c.dims) <= set(own)]
     )
-    value, names = renamed(value, TAKEN_BACK), [TAKEN_BACK.get(dim, dim) for dim in own]
+    value, names = renamed(value, TO_ENTRY_DIMS), [TO_ENTRY_DIMS.get(dim, dim) for dim in own]
     taken = {*result.dims, *result.coords}
     new: dict[Hashable, Hashable] = {}
     for old in dict.fromkeys([*names, *value.coords]):

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.derivatives.ltre_terms import Terms, Values, bare
+from xr_demog.analysis.derivatives.ltre_terms import LtreTerms, Values, only_indexes
 from xr_demog.constructors.registry import Constructor
 from xr_demog.model import convert, durations, units
 from xr_demog.model.apply import Output, apply_one, labelled
@@ -16,8 +16,8 @@ from xr_demog.model.find import Data, Matrices, Model
 from xr_demog.model.labels import after, align_to, caution, index_of, position, refuse, with_plain_labels
 from xr_demog.model.names import ENTRY, INTERVAL, STAGE_DIMS
 
-_NODES = 16  # of the Gauss rule along a path of parameters
-_TAKES = {
+_NODES = 16  # The points of the Gauss-Legendre rule that integrates along a path of parameters.
+_METHOD_ARGUMENTS = {
     "fixed": ("reference", "dim"),
     "exact": ("reference", "dim"),
     "random": ("dim",),
@@ -82,9 +82,9 @@ def ltre(
     array([-0.062, -0.051, -0.136])
     """
     method = method or ("fixed" if reference is not None else "regression" if covariate is not None else "random")
-    check_choice("method", method, _TAKES)
+    check_choice("method", method, _METHOD_ARGUMENTS)
     arguments = {"reference": reference, "dim": dim, "covariate": covariate}
-    given, takes = {name for name, value in arguments.items() if value is not None}, _TAKES[method]
+    given, takes = {name for name, value in arguments.items() if value is not None}, _METHOD_ARGUMENTS[method]
     either = "reference" in takes
     if not given or given - set(takes) or (not either and given != set(takes)):
         raise DemogError(f"ltre(method={method!r}) takes {('= or ' if either else '= and ').join(takes)}=.")
@@ -93,7 +93,7 @@ def ltre(
     if dim is not None:
         model.check_dim(dim)
     base = None if reference is None else reference_model(model, reference, dim)
-    terms, unit = Terms(model, base, dim, wrt, constructor), "1"
+    terms, unit = LtreTerms(model, base, dim, wrt, constructor), "1"
     if terms.factors and base is None:
         raise DemogError(
             f"The factor {listing(terms.factors)} has no mean. Compare with a reference=, or give it one level."
@@ -101,10 +101,10 @@ def ltre(
     if either:
         parts, effect = _difference(terms, dim if base is None else None, exact=method == "exact")
     elif covariate is None:
-        parts, effect = _spread(terms, dim, None)
+        parts, effect = _variance_or_slope(terms, dim, None)
     else:
         values = _covariate(model, covariate, dim)
-        (parts, effect), unit = _spread(terms, dim, values), units.reciprocal(units.stated(values))
+        (parts, effect), unit = _variance_or_slope(terms, dim, values), units.reciprocal(units.stated(values))
 
     what = {"random": "the variance of lambda", "regression": "the slope of lambda"}.get(method, "the change in lambda")
     residual = effect - sum(terms.total(name, part) for name, part in parts.items())
@@ -114,7 +114,7 @@ def ltre(
         "residual": labelled(residual, "residual", f"part of {what} that the contributions leave", unit),
     }
     return terms.with_coords(
-        on_one_step(xr.Dataset(results), model.interval, (base or model).interval, dim if base is None else None)
+        check_intervals(xr.Dataset(results), model.interval, (base or model).interval, dim if base is None else None)
     ).transpose(*terms.root.dims, ..., missing_dims="ignore")
 
 
@@ -132,13 +132,13 @@ def reference_model(model: Model, reference: Any, dim: Hashable | None) -> Model
     return Model(with_plain_labels(other))
 
 
-def on_one_step(
+def check_intervals(
     results: xr.Dataset, step: xr.DataArray | None, other: xr.DataArray | None, dim: Hashable | None
 ) -> xr.Dataset:
-    """Pass results on, unless they compare growth over steps of different lengths: two, or those along `dim`."""
+    """Return the results, or raise an error if the two intervals differ, or if they vary along `dim`."""
     if step is None or other is None:
         return results
-    step, other = bare(step), bare(durations.convert_time(other, step.attrs["units"]))
+    step, other = only_indexes(step), only_indexes(durations.convert_time(other, step.attrs["units"]))
     other = other.fillna(np.inf).min([dim]) if dim in other.dims else other
     gap = abs(step - other).where(abs(step / other - 1) > 1e-3, 0)
     gap = gap.max([d for d in gap.dims if d not in results["residual"].dims])
@@ -157,7 +157,7 @@ def _covariate(model: Model, covariate: Any, dim: Hashable) -> xr.DataArray:
     values = convert.as_array_along(covariate, dim, "covariate")
     if values is None or set(values.dims) & set(STAGE_DIMS):
         raise DemogError(f"covariate must vary along {dim!r}, and not by stage.")
-    return bare(model.align(with_plain_labels(values), "covariate").astype(np.float64))
+    return only_indexes(model.align(with_plain_labels(values), "covariate").astype(np.float64))
 
 
 def _mean(values: xr.DataArray, used: xr.DataArray, dim: Hashable) -> xr.DataArray:
@@ -168,7 +168,7 @@ def _mean(values: xr.DataArray, used: xr.DataArray, dim: Hashable) -> xr.DataArr
     return values.where(used, 0).sum([dim], skipna=False) / count.where(count > 0)
 
 
-def _centre(terms: Terms, used: xr.DataArray, dim: Hashable) -> Values:
+def _centre(terms: LtreTerms, used: xr.DataArray, dim: Hashable) -> Values:
     """The mean of each term; wholly NaN where the places used differ in their stages."""
     means = {name: _mean(value, used, dim) for name, value in terms.values.items()}
     for name, value in terms.values.items():
@@ -179,13 +179,13 @@ def _centre(terms: Terms, used: xr.DataArray, dim: Hashable) -> Values:
     return means
 
 
-def _less(value: xr.DataArray, start: xr.DataArray) -> xr.DataArray:
-    """The difference, which is 0 between two endless stage durations."""
-    endless = (value == np.inf) & (start == np.inf)
-    return value.where(~endless, 0) - start.where(~endless, 0)
+def _subtract(value: xr.DataArray, start: xr.DataArray) -> xr.DataArray:
+    """The difference, which is 0 between two infinite stage durations."""
+    infinite = (value == np.inf) & (start == np.inf)
+    return value.where(~infinite, 0) - start.where(~infinite, 0)
 
 
-def _difference(terms: Terms, mean_over: Hashable | None, *, exact: bool) -> tuple[Values, xr.DataArray]:
+def _difference(terms: LtreTerms, mean_over: Hashable | None, *, exact: bool) -> tuple[Values, xr.DataArray]:
     start, root = terms.start, terms.start_root
     if mean_over is not None:
         start = _centre(terms, terms.root.notnull(), mean_over)
@@ -193,14 +193,14 @@ def _difference(terms: Terms, mean_over: Hashable | None, *, exact: bool) -> tup
     changes = {}
     for name, value in terms.values.items():
         same_stages = (value.isnull() == start[name].isnull()).all(terms.own[name])
-        changes[name] = _less(value, start[name]).where(same_stages)
+        changes[name] = _subtract(value, start[name]).where(same_stages)
 
     if exact and terms.recipe is None:
         from xr_demog.numerics.eigen import perturbation
 
         ends = [Matrices({"A": values["A"]}) for values in (terms.values, start)]
         path = apply_one(terms.model, perturbation.path_contributions, ends, Output("A", "", ENTRY), work=1e4)
-        return {"A": bare(path)}, terms.root - root
+        return {"A": only_indexes(path)}, terms.root - root
     nodes, weights = (xr.DataArray(x, dims="_node") for x in np.polynomial.legendre.leggauss(_NODES if exact else 1))
     jumps = terms.jumps(start)
     codes = {} if mean_over is not None else jumps
@@ -213,11 +213,11 @@ def _difference(terms: Terms, mean_over: Hashable | None, *, exact: bool) -> tup
         points[name] = points[name].where(~is_code, terms.values[name].where(far, start[name]))
     slopes = terms.slopes_at(points)
     parts = {name: changes[name] * (slope * weights / 2).sum("_node", skipna=False) for name, slope in slopes.items()}
-    return _unless_jumping(terms, parts, jumps, held=mean_over is None), terms.root - root
+    return _mask_jumps(terms, parts, jumps, held=mean_over is None), terms.root - root
 
 
-def _unless_jumping(terms: Terms, parts: Values, jumps: Values, *, held: bool, dim: Hashable | None = None) -> Values:
-    """NaN, with a warning, for a parameter that makes the matrix jump; for all, if it is a code and not `held`."""
+def _mask_jumps(terms: LtreTerms, parts: Values, jumps: Values, *, held: bool, dim: Hashable | None = None) -> Values:
+    """Warn and give NaN for a parameter that makes the matrix jump; for all of them if it is a code not `held`."""
     for name, jumping in jumps.items():
         coded = jumping & (terms.values[name] % 1 == 0).all(terms.own[name]) & (not held)
         own = jumping if name in parts else coded
@@ -231,19 +231,19 @@ def _unless_jumping(terms: Terms, parts: Values, jumps: Values, *, held: bool, d
     return parts
 
 
-def _spread(terms: Terms, dim: Hashable, covariate: xr.DataArray | None) -> tuple[Values, xr.DataArray]:
-    """Covariances with the linear part of λ, or slopes on a covariate."""
+def _variance_or_slope(terms: LtreTerms, dim: Hashable, covariate: xr.DataArray | None) -> tuple[Values, xr.DataArray]:
+    """The contributions to the variance of λ (to first order) or to its slope on a covariate, and that effect."""
     used = terms.root.notnull() if covariate is None else terms.root.notnull() & covariate.notnull()
     mean, centre = functools.partial(_mean, used=used, dim=dim), _centre(terms, used, dim)
     slopes = terms.slopes_at(centre)
-    moves = {name: _less(terms.values[name], centre[name]) * slope for name, slope in slopes.items()}
-    swing, count = terms.root - mean(terms.root), used.sum([dim])
+    moves = {name: _subtract(terms.values[name], centre[name]) * slope for name, slope in slopes.items()}
+    deviation, count = terms.root - mean(terms.root), used.sum([dim])
     if covariate is None:
         against: Any = sum(terms.total(name, move) for name, move in moves.items())
-        scale, effect = (count - 1).where(count > 1) / count, swing
+        scale, effect = (count - 1).where(count > 1) / count, deviation
     else:
         against = effect = covariate - mean(covariate)
         varies = covariate.where(used, -np.inf).max([dim]) > covariate.where(used, np.inf).min([dim])
         scale = mean(against**2).where(varies)
     parts = {name: mean(move * against) / scale for name, move in moves.items()}
-    return _unless_jumping(terms, parts, terms.jumps(centre), held=False, dim=dim), mean(swing * effect) / scale
+    return _mask_jumps(terms, parts, terms.jumps(centre), held=False, dim=dim), mean(deviation * effect) / scale

@@ -12,7 +12,7 @@ from xr_demog.analysis.derivatives.sensitivity import sensitivity
 from xr_demog.analysis.long_run import lambda_
 from xr_demog.analysis.reshape import matrix
 from xr_demog.constructors.building import with_matrices
-from xr_demog.constructors.recipe import OPTIONS, TAKEN_BACK, Recipe, recall, renamed
+from xr_demog.constructors.recipe import OPTIONS, TO_ENTRY_DIMS, Recipe, recall, renamed
 from xr_demog.model import convert, units
 from xr_demog.model.errors import DemogError
 from xr_demog.model.find import Model
@@ -21,13 +21,13 @@ from xr_demog.model.labels import self_contained
 Values: TypeAlias = dict[str, xr.DataArray]
 
 
-def bare(array: xr.DataArray) -> xr.DataArray:
+def only_indexes(array: xr.DataArray) -> xr.DataArray:
     """The array with its indexes alone. Other coords would clash between models, or be computed to find out."""
     return array.reset_coords(drop=True)
 
 
-class Terms:
-    """The terms that vary, as plain numbers in `values`, and in `start` as the reference has them."""
+class LtreTerms:
+    """The matrix or parameters that an LTRE compares: plain numbers in `values`, and the reference's in `start`."""
 
     def __init__(self, model: Model, base: Model | None, dim: Hashable, wrt: Any, constructor: Any) -> None:
         self.model, self.listed = model, not isinstance(wrt, str | None)
@@ -39,7 +39,7 @@ class Terms:
         others, self.start_root = (self.inputs, self.root) if base is None else self._read(base)
         self.values: Values = {}
         self.start: Values = {}
-        self.factors: dict[str, tuple[xr.DataArray, xr.DataArray]] = {}  # text that varies, and the reference's
+        self.factors: dict[str, tuple[xr.DataArray, xr.DataArray]] = {}  # Text parameters: (model, reference).
         self.constant: set[str] = set()
         self.own: dict[str, list[Hashable]] = {}
         for name, value in self.inputs.items():
@@ -63,7 +63,7 @@ class Terms:
 
     def _read(self, model: Model) -> tuple[Values, xr.DataArray]:
         if self.recipe is None:
-            whole = bare(matrix(model.dataset))
+            whole = only_indexes(matrix(model.dataset))
             return {"A": whole}, lambda_(whole)
         recipe = recall(model.dataset, self.recipe.constructor.function)
         if (
@@ -71,12 +71,12 @@ class Terms:
             or recipe.variables.keys() != self.recipe.variables.keys()
         ):
             raise DemogError("The reference was built with other options or parameters, so they cannot be compared.")
-        inputs = {name: bare(value.rename(None)) for name, value in recipe.inputs(model.dataset).items()}
-        return inputs, bare(through_constructor.slopes(model, recipe, [])[0])
+        inputs = {name: only_indexes(value.rename(None)) for name, value in recipe.inputs(model.dataset).items()}
+        return inputs, only_indexes(through_constructor.slopes(model, recipe, [])[0])
 
     def root_at(self, values: Values) -> xr.DataArray:
         """λ at some values of all the terms."""
-        return bare(lambda_(values["A"] if self.recipe is None else with_matrices(*self._inputs(values))))
+        return only_indexes(lambda_(values["A"] if self.recipe is None else with_matrices(*self._inputs(values))))
 
     def slopes_at(self, values: Values) -> Values:
         """The slopes of λ with respect to the chosen terms, at some values of all."""
@@ -85,7 +85,7 @@ class Terms:
         ds, recipe = self._inputs(values)
         model = Model(with_matrices(ds, recipe), self.model.progress)
         slopes = through_constructor.slopes(model, recipe, list(self.names.values()))[1]
-        return {name: bare(slope) for name, slope in slopes.items()}
+        return {name: only_indexes(slope) for name, slope in slopes.items()}
 
     def _inputs(self, values: Values) -> tuple[xr.Dataset, Recipe]:
         assert self.recipe is not None
@@ -97,21 +97,21 @@ class Terms:
         return ds, recipe
 
     def jumps(self, towards: Values) -> Values:
-        """For each parameter that may have some, the cells where the matrix jumps on the way to `towards`."""
+        """The cells where the matrix jumps as each parameter moves to `towards`. Those known not to are left out."""
         found: Values = {}
         for name, value in self.values.items() if self.recipe is not None else ():
             if name not in self.constant:
-                way = (towards[name] - value.where(np.isfinite(value))).where(np.isfinite(towards[name])).fillna(0)
+                shift = (towards[name] - value.where(np.isfinite(value))).where(np.isfinite(towards[name])).fillna(0)
                 ds, recipe = self._inputs(self.values)
                 batch = [
-                    dim for dim in {**self.root.sizes, **self.start_root.sizes} if dim in ds.dims or dim in way.dims
+                    dim for dim in {**self.root.sizes, **self.start_root.sizes} if dim in ds.dims or dim in shift.dims
                 ]
-                flags = jumping(ds, recipe, name, way, batch)
+                flags = jumping(ds, recipe, name, shift, batch)
                 found |= {name: flags} if flags.chunks is not None or flags.any() else {}
         return found
 
     def with_coords(self, ds: xr.Dataset) -> xr.Dataset:
-        """Give back the model's other coords, as far as they fit."""
+        """Add the model's non-index coords, where their dims fit."""
         own, taken = self.model.dataset, {*ds.variables, *ds.dims}
         coords = {k: c for k, c in own.coords.variables.items() if k not in own.xindexes and k not in taken}
         return self_contained(
@@ -128,16 +128,16 @@ class Terms:
         """The contributions as one array."""
         if not self.listed:
             ((name, part),) = parts.items()
-            return renamed(part.transpose(..., *self.own[name]), TAKEN_BACK)
+            return renamed(part.transpose(..., *self.own[name]), TO_ENTRY_DIMS)
         common = [dim for dim in self.own[next(iter(parts))] if all(dim in self.own[name] for name in parts)]
         pieces = [parts[k].sum([d for d in self.own[k] if d not in common], min_count=1) for k in self.names.values()]
         joined = xr.concat(xr.broadcast(*pieces), "parameter", coords="minimal", compat="override", join="exact")
         joined = joined.assign_coords(parameter=list(self.names)).transpose(..., "parameter", *common)
-        return renamed(joined, TAKEN_BACK)
+        return renamed(joined, TO_ENTRY_DIMS)
 
 
 def _varies(value: xr.DataArray, start: xr.DataArray, dim: Hashable) -> bool:
-    """Whether a parameter differs among the things compared. Two different lazy arrays are taken to, unseen."""
+    """Whether a parameter differs among the things compared. Distinct lazy arrays are assumed to differ."""
     if dim in value.dims:
         return True
     if value.chunks is not None or start.chunks is not None:

@@ -1,4 +1,4 @@
-"""Beyond the slope of λ: its curvature, its exact response, and the slopes of the vectors."""
+"""Second derivatives of λ, its exact response to a change in an entry, and the derivatives of the eigenvectors."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -20,7 +20,7 @@ from xr_demog.numerics import Floats
 
 
 def checked_mode(model: Model, mode: Any) -> int | None:
-    """The option ``mode=``: a place in the order of `eigenvalues`."""
+    """Check ``mode=``, which is a position in the order of `eigenvalues`."""
     if mode is None:
         return None
     number = check_count("mode", mode.item() if isinstance(mode, xr.DataArray) and not mode.ndim else mode, 0)
@@ -30,7 +30,7 @@ def checked_mode(model: Model, mode: Any) -> int | None:
 
 
 def for_mode(output: Output, mode: int | None, what: str) -> Output:
-    """The output of a sensitivity. For a `mode` it is complex, and that of `what`."""
+    """Describe the output of a sensitivity. With a `mode` it is complex, and its long name mentions `what`."""
     if mode is None:
         return output
     return replace(output, long_name=f"sensitivity of {what} {mode} to each entry", fill=complex(np.nan, np.nan))

@@ -6,10 +6,10 @@ from typing import Any, overload
 import xarray as xr
 
 from xr_demog.analysis.derivatives import any_result, through_constructor
+from xr_demog.analysis.derivatives.of_argument import Of
 from xr_demog.analysis.derivatives.perturbation import checked_mode, for_mode
-from xr_demog.analysis.derivatives.results import Of
 from xr_demog.analysis.long_run import ELASTICITY, LAMBDA, SENSITIVITY
-from xr_demog.constructors.recipe import TAKEN_BACK, renamed
+from xr_demog.constructors.recipe import TO_ENTRY_DIMS, renamed
 from xr_demog.constructors.registry import Constructor
 from xr_demog.model import units
 from xr_demog.model.apply import apply_one, labelled
@@ -18,7 +18,7 @@ from xr_demog.model.find import Data, Model
 from xr_demog.model.projection_matrix import projection_matrix
 
 Names = list[str] | tuple[str, ...]
-KernelFactory = str | Constructor | None
+ConstructorArgument = str | Constructor | None
 
 _PART = "part of a complex number"
 
@@ -30,7 +30,7 @@ def sensitivity(
     wrt: str | None = None,
     of: Of = None,
     mode: int | None = None,
-    constructor: KernelFactory = None,
+    constructor: ConstructorArgument = None,
     progress: bool = False,
 ) -> xr.DataArray: ...
 @overload
@@ -40,7 +40,7 @@ def sensitivity(
     wrt: Names,
     of: Of = None,
     mode: int | None = None,
-    constructor: KernelFactory = None,
+    constructor: ConstructorArgument = None,
     progress: bool = False,
 ) -> xr.Dataset: ...
 def sensitivity(
@@ -128,11 +128,11 @@ def sensitivity(
 
 @overload
 def elasticity(
-    obj: Data, *, wrt: str | None = None, of: Of = None, constructor: KernelFactory = None, progress: bool = False
+    obj: Data, *, wrt: str | None = None, of: Of = None, constructor: ConstructorArgument = None, progress: bool = False
 ) -> xr.DataArray: ...
 @overload
 def elasticity(
-    obj: Data, *, wrt: Names, of: Of = None, constructor: KernelFactory = None, progress: bool = False
+    obj: Data, *, wrt: Names, of: Of = None, constructor: ConstructorArgument = None, progress: bool = False
 ) -> xr.Dataset: ...
 def elasticity(obj: Data, *, wrt: Any = None, of: Of = None, constructor: Any = None, progress: bool = False) -> Data:
     """The proportional change in λ for a proportional change in each entry of A: eᵢⱼ = aᵢⱼ sᵢⱼ / λ.
@@ -173,7 +173,7 @@ def _by_parameter(
     model: Model, wrt: Any, constructor: Any, kind: str, what: str = "lambda", by_entry: xr.DataArray | None = None
 ) -> Data:
     """The derivatives of λ, or of the eigenvalue that has the complex sensitivities `by_entry`."""
-    recipe, names = through_constructor.recalled(model, wrt, constructor)
+    recipe, names = through_constructor.read_wrt(model, wrt, constructor)
     gradient = None if by_entry is None else xr.concat([by_entry.real, by_entry.imag], _PART)
     root, slopes = through_constructor.slopes(model, recipe, names.values(), gradient)
     results = {}
@@ -183,6 +183,6 @@ def _by_parameter(
         if gradient is not None:
             result = result.isel({_PART: 0}) + 1j * result.isel({_PART: 1})
         if kind == ELASTICITY.name:
-            result, unit = result * through_constructor.as_factor(value) / root.variable, "1"
-        results[given] = labelled(renamed(result, TAKEN_BACK), kind, f"{kind} of {what} to {given}", unit)
-    return through_constructor.gathered(results, wrt)
+            result, unit = result * through_constructor.elasticity_factor(value) / root.variable, "1"
+        results[given] = labelled(renamed(result, TO_ENTRY_DIMS), kind, f"{kind} of {what} to {given}", unit)
+    return through_constructor.one_or_dataset(results, wrt)

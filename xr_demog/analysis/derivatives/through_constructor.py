@@ -1,7 +1,7 @@
 """Derivatives with respect to a constructor's parameters, by the chain rule: Σ sᵢⱼ ∂aᵢⱼ/∂θ.
 
-The sensitivities s, of λ or of another result, are exact, and ∂A/∂θ comes from calling the constructor with θ nudged.
-All batch cells are nudged at once, which is sound only if the constructor treats each on its own; that is tested.
+The sensitivities s, of λ or of another result, are exact, and ∂A/∂θ comes from calling the constructor at nearby θ.
+All batch cells are perturbed at once, which is valid only if the constructor treats each separately. That is checked.
 """
 
 import functools
@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.derivatives.nudges import nudging, ticking
-from xr_demog.analysis.derivatives.probe import Probe
+from xr_demog.analysis.derivatives.constructor_differences import ConstructorDifferences
+from xr_demog.analysis.derivatives.perturbed_parameter import progress_counter, relaxed_limits
 from xr_demog.analysis.long_run import LAMBDA
 from xr_demog.constructors.recipe import SUFFIX, Recipe, recall
 from xr_demog.model import convert
@@ -52,8 +52,8 @@ def resolve(recipe: Recipe, wrt: str | Iterable[str]) -> dict[str, str]:
     return {str(name): choices[str(name)] for name in names}
 
 
-def recalled(model: Model, wrt: str | Iterable[str] | None, constructor: Any) -> tuple[Recipe, dict[str, str]]:
-    """The recipe of a model and the parameters to `resolve`, from the options ``wrt=`` and ``constructor=``."""
+def read_wrt(model: Model, wrt: str | Iterable[str] | None, constructor: Any) -> tuple[Recipe, dict[str, str]]:
+    """Read ``wrt=`` and ``constructor=``: how the model was built, and the parameter that each name means."""
     if wrt is None:
         raise DemogError("constructor= goes with wrt=, which names the parameter.")
     if names_matrix(model, wrt := wrt if isinstance(wrt, str) else listed(wrt)):
@@ -77,7 +77,7 @@ def slopes(
     inputs = {
         name: convert.numeric(value, name) for name, value in recipe.inputs(model.dataset).items() if name in names
     }
-    ds = essentials(model, recipe)
+    ds = matrices_and_parameters(model, recipe)
     if gradient is not None:
         added = [dim for dim in gradient.dims if dim not in model.dims]
         if taken := [dim for dim in added if any(dim in ds[name].dims for name in recipe.variables.values())]:
@@ -101,7 +101,7 @@ def slopes(
     return found[LAMBDA.name], {name: found[f"by {name}"] for name in names}
 
 
-def essentials(model: Model, recipe: Recipe) -> xr.Dataset:
+def matrices_and_parameters(model: Model, recipe: Recipe) -> xr.Dataset:
     """The matrices and the parameters, without the Dataset's other variables."""
     return model.dataset[list(dict.fromkeys([*model.variables, *recipe.variables.values()]))]
 
@@ -111,12 +111,12 @@ def plain_value(model: Model, recipe: Recipe, name: str) -> xr.DataArray:
     return convert.without_quantity(recipe.inputs(model.dataset)[name], name)
 
 
-def as_factor(value: xr.DataArray) -> Variable:
-    """The θ of an elasticity. An endless stage duration stays so when it is scaled, and has an elasticity of 0."""
+def elasticity_factor(value: xr.DataArray) -> Variable:
+    """The factor θ in an elasticity. It is 0 for an infinite stage duration, which scaling does not change."""
     return value.where(abs(value) != np.inf, 0).variable
 
 
-def gathered(results: Mapping[str, xr.DataArray], wrt: Any) -> xr.DataArray | xr.Dataset:
+def one_or_dataset(results: Mapping[str, xr.DataArray], wrt: Any) -> xr.DataArray | xr.Dataset:
     """The derivative for one name in ``wrt=``, or a Dataset for a list."""
     if wrt is None or isinstance(wrt, str):
         return next(iter(results.values()))
@@ -128,11 +128,11 @@ def gathered(results: Mapping[str, xr.DataArray], wrt: Any) -> xr.DataArray | xr
 def _slopes_in_memory(
     ds: xr.Dataset, recipe: Recipe, names: list[str], batch: list[Hashable], progress: bool
 ) -> xr.Dataset:
-    with ticking([ds[recipe.variables[name]] for name in names], batch, progress) as tick:
+    with progress_counter([ds[recipe.variables[name]] for name in names], batch, progress) as advance:
         gradient = ds[_GRADIENT].reset_coords(drop=True) if _GRADIENT in ds else None
-        probe = Probe(Model(ds), recipe, batch, gradient)
-        tick()
-        result = {LAMBDA.name: xr.Variable(batch, np.array(probe.root))}
-        with nudging():
-            result |= {f"by {name}": probe.slope(name, tick) for name in names}
+        differences = ConstructorDifferences(Model(ds), recipe, batch, gradient)
+        advance()
+        result = {LAMBDA.name: xr.Variable(batch, np.array(differences.root))}
+        with relaxed_limits():
+            result |= {f"by {name}": differences.slope(name, advance) for name in names}
     return xr.Dataset(result)

@@ -1,4 +1,4 @@
-"""The whole model with one thing changed: a parameter of its constructor, another variable, or matrix entries."""
+"""Copies of a model with one thing changed: a parameter of its constructor, another variable, or matrix entries."""
 
 import functools
 import json
@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import xarray as xr
 
-from xr_demog.analysis.derivatives.probe import Probe
+from xr_demog.analysis.derivatives.constructor_differences import ConstructorDifferences
 from xr_demog.constructors.building import with_matrices
 from xr_demog.constructors.recipe import NAME, OPTIONS, SUFFIX, VARIABLES, Recipe
 from xr_demog.model import convert
@@ -19,64 +19,64 @@ from xr_demog.model.running.mapping import Variable
 
 @dataclass(frozen=True)
 class ByParameter:
-    """Models that are built again, and so hold the changed parameter and the record of their constructor."""
+    """Changes a parameter and rebuilds the matrices. The new model records the parameter and its constructor."""
 
     recipe: Recipe
     name: str
     moves_zeros = True
 
     def value(self, ds: xr.Dataset) -> xr.DataArray:
-        """The parameter as it is."""
+        """The parameter before any change."""
         return self.recipe.inputs(ds)[self.name]
 
     def check(self, ds: xr.Dataset) -> None:
         """Refuse matrices that no longer agree with the parameters."""
         model = Model(ds)
-        Probe(model, self.recipe, list(model.batch))
+        ConstructorDifferences(model, self.recipe, list(model.batch))
 
     def model(self, ds: xr.Dataset, value: xr.DataArray) -> xr.Dataset:
         """The model for another value."""
         variables = dict(self.recipe.variables)
         place = variables[self.name]
-        if place in ds.xindexes or list(variables.values()).count(place) > 1:  # labels and other parameters stay
+        if place in ds.xindexes or list(variables.values()).count(place) > 1:  # Keep labels and shared variables.
             while place in ds.variables:
                 place += SUFFIX
             variables[self.name] = place
-        bare = ds.drop_vars(MATRICES, errors="ignore")
-        built = with_matrices(ByVariable(place).model(bare, value), replace(self.recipe, variables=variables))
+        only_indexes = ds.drop_vars(MATRICES, errors="ignore")
+        built = with_matrices(ByVariable(place).model(only_indexes, value), replace(self.recipe, variables=variables))
         return built.assign_attrs(ds.attrs | {VARIABLES: json.dumps(variables)})
 
     def snapshot(self) -> "ByParameter":
-        """For a lazy computation."""
+        """A version that later changes by the user cannot affect, for a lazy computation."""
         return replace(self, recipe=self.recipe.snapshot())
 
 
 @dataclass(frozen=True)
 class ByVariable:
-    """Models with the same matrices, and other values in a variable that a function reads, as for a density rule."""
+    """Changes a variable that only the function in ``of=`` reads, such as the strength of a density rule."""
 
     name: str
     moves_zeros = True
 
     def value(self, ds: xr.Dataset) -> xr.DataArray:
-        """The variable as it is."""
+        """The variable before any change."""
         return convert.decoded(ds[self.name])
 
     def check(self, ds: xr.Dataset) -> None:
-        """The matrices do not depend on it."""
+        """There is nothing to check, since the matrices do not depend on the variable."""
 
     def model(self, ds: xr.Dataset, value: xr.DataArray) -> xr.Dataset:
         """The model for another value."""
         return (ds.assign_coords if self.name in ds.coords else ds.assign)({self.name: value.variable})
 
     def snapshot(self) -> "ByVariable":
-        """For a lazy computation."""
+        """A version that later changes by the user cannot affect, for a lazy computation."""
         return self
 
 
 @dataclass(frozen=True)
 class ByEntry:
-    """Models with other entries in one matrix. With `name` None, U, F and C share each change in proportion."""
+    """Changes the entries of one matrix. With `name` None, U, F and C share each change in proportion."""
 
     name: str | None
 
@@ -90,12 +90,12 @@ class ByEntry:
         return {self.name: found[self.name]} if self.name else {k: part for k, part in found.items() if k != "A"}
 
     def value(self, ds: xr.Dataset) -> xr.DataArray:
-        """The entries as they are."""
+        """The entries before any change."""
         total: xr.DataArray = functools.reduce(operator.add, (p.astype(float) for p in self._parts(ds).values()))
         return total.transpose(..., *ENTRY).assign_attrs(units="1")
 
     def check(self, ds: xr.Dataset) -> None:
-        """Any entries will do."""
+        """There is nothing to check, since any entries can be changed."""
 
     def model(self, ds: xr.Dataset, value: xr.DataArray) -> xr.Dataset:
         """The model for other entries. An A beside the parts moves with them."""
@@ -105,18 +105,18 @@ class ByEntry:
         for name, part in ({} if self.name else self._parts(ds)).items():
             changed[name] = part.variable * (new / old).fillna(1)
         if self.name != "A" and "A" in ds:
-            changed["A"] = (ds["A"].variable + (new - old).fillna(0)).clip(min=0)  # it may disagree with them
+            changed["A"] = (ds["A"].variable + (new - old).fillna(0)).clip(min=0)  # A may differ from U + F + C.
         return ds.assign(changed)
 
     def snapshot(self) -> "ByEntry":
-        """For a lazy computation."""
+        """A version that later changes by the user cannot affect, for a lazy computation."""
         return self
 
 
 Variants: TypeAlias = ByParameter | ByVariable | ByEntry
 
 
-def recorded(ds: xr.Dataset) -> dict[str, str]:
+def input_names(ds: xr.Dataset) -> dict[str, str]:
     """The variable that filled each parameter of the constructor, if the Dataset has a record of that."""
     try:
         return {name: str(variable) for name, variable in json.loads(ds.attrs[VARIABLES]).items()}
@@ -124,9 +124,9 @@ def recorded(ds: xr.Dataset) -> dict[str, str]:
         return {}
 
 
-def unbuilt(ds: xr.Dataset) -> xr.Dataset:
-    """Without the parameters and the record of a constructor, from which changed entries could be built back."""
-    used = [name for name in recorded(ds).values() if name in ds.data_vars]
+def drop_recipe(ds: xr.Dataset) -> xr.Dataset:
+    """Drop the constructor's parameters and attrs, so that rebuilding the model cannot undo a change of entries."""
+    used = [name for name in input_names(ds).values() if name in ds.data_vars]
     ds = ds.drop_vars([name for name in used if name not in MATRICES])
     ds.attrs = {key: item for key, item in ds.attrs.items() if key not in (NAME, VARIABLES, OPTIONS)}
     return ds

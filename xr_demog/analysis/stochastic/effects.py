@@ -7,7 +7,7 @@ import xarray as xr
 
 from xr_demog.analysis.derivatives import through_constructor
 from xr_demog.analysis.environments.sampler import CellSampler, EnvironmentSampler
-from xr_demog.constructors.recipe import TAKEN_BACK, renamed
+from xr_demog.constructors.recipe import TO_ENTRY_DIMS, renamed
 from xr_demog.model import units
 from xr_demog.model.apply import Output, labelled
 from xr_demog.model.errors import DemogError
@@ -22,8 +22,8 @@ NOISE = Output("noise of the run", "")  # the largest standard error of a sensit
 _TOO_NOISY = 0.05
 
 
-def cautioned(result: xr.DataArray, noise: xr.DataArray) -> xr.DataArray:
-    """Pass sensitivities on, with a warning if the run was too short for them."""
+def warn_if_noisy(result: xr.DataArray, noise: xr.DataArray) -> xr.DataArray:
+    """Return the sensitivities, with a warning if the run was too short to estimate them well."""
     message = (
         f"the largest sensitivities have a standard error of more than {_TOO_NOISY:.0%}. That is usual for an entry "
         "of 0 in a life cycle that is nearly periodic, or whose parts grow at nearly the same rate. Raise steps=, and "
@@ -46,7 +46,7 @@ class ParameterEffects:
             slopes, frequency, noise = random_slopes.by_environment(a, cells.long_run_chain(a), steps)
             return slopes.reshape(*shape, *a.shape[-2:]), frequency.reshape(shape), noise
 
-        recipe, names = through_constructor.recalled(model, wrt, constructor)
+        recipe, names = through_constructor.read_wrt(model, wrt, constructor)
         outputs = [Output("gradient", "", (*sampler.dims, *ENTRY)), Output("frequency", "", tuple(sampler.dims))]
         work = 6 * steps * len(model.stages) ** 2
         run = sampler.apply(kernel, [sampler.matrices()], [*outputs, NOISE], passes=2, work=work)
@@ -58,7 +58,7 @@ class ParameterEffects:
         self.values = {given: through_constructor.plain_value(model, recipe, name) for given, name in names.items()}
 
     def _sum(self, effects: Any) -> Any:
-        """Over the environments that the run met."""
+        """Sum over the environments that occurred in the run."""
         return effects.where(self.frequency != 0, 0).sum(self.dims, skipna=False)
 
     def _scaled(self, slope: xr.DataArray, by: Any) -> Any:
@@ -74,7 +74,7 @@ class ParameterEffects:
         """For each parameter, the effect of one shift in every environment."""
         return {
             name: labelled(
-                renamed(cautioned(self._sum(slope), self._noise(name)), TAKEN_BACK),
+                renamed(warn_if_noisy(self._sum(slope), self._noise(name)), TO_ENTRY_DIMS),
                 "stochastic_sensitivity",
                 f"sensitivity of the stochastic log growth rate to {name}",
                 units.reciprocal(units.stated(self.values[name])),
@@ -86,10 +86,10 @@ class ParameterEffects:
         """The three `outputs`: in total, to the mean and to the variability. A list is on the dim ``parameter``."""
         found = {}
         for name, slope in self.slopes.items():
-            value = through_constructor.as_factor(self.values[name])
-            # The run's own mean, or the chance of a few warm years too many would pass for an effect of variability.
+            value = through_constructor.elasticity_factor(self.values[name])
+            # Use the run's own mean, or sampling error in that mean would be mistaken for an effect of variability.
             level = self._sum(value * self.frequency) if set(value.dims) & set(self.dims) else value
-            found[name] = [renamed(self._scaled(slope, by), TAKEN_BACK) for by in (value, level, value - level)]
+            found[name] = [renamed(self._scaled(slope, by), TO_ENTRY_DIMS) for by in (value, level, value - level)]
         what = "each parameter" if self.listed else next(iter(found))
         results = {}
         for number, output in enumerate(outputs):
@@ -105,7 +105,7 @@ class ParameterEffects:
         pieces = []
         for name, part in parts.items():
             own = [dim for dim in part.dims if any(dim not in other.dims for other in parts.values())]
-            known = renamed(self.values[name], TAKEN_BACK).variable.notnull()
+            known = renamed(self.values[name], TO_ENTRY_DIMS).variable.notnull()
             known = known.any([dim for dim in known.dims if dim not in part.dims])
             total = part.where(known, 0).sum(own, skipna=False)
             pieces.append(total.where(known.any([dim for dim in own if dim in known.dims])))

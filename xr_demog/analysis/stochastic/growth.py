@@ -6,10 +6,10 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.derivatives.ltre import on_one_step, reference_model
-from xr_demog.analysis.derivatives.through_constructor import gathered
+from xr_demog.analysis.derivatives.ltre import check_intervals, reference_model
+from xr_demog.analysis.derivatives.through_constructor import one_or_dataset
 from xr_demog.analysis.environments.sampler import CellSampler, Dims, EnvironmentSampler, environment_dims
-from xr_demog.analysis.stochastic.effects import NOISE, ParameterEffects, cautioned
+from xr_demog.analysis.stochastic.effects import NOISE, ParameterEffects, warn_if_noisy
 from xr_demog.constructors.registry import Constructor
 from xr_demog.model.apply import Output
 from xr_demog.model.errors import DemogError, check_choice
@@ -119,7 +119,7 @@ def stochastic_growth(
 
 
 def _stored_steps(model: Model, steps: int) -> int:
-    """The length of a run whose states are all kept, for the pass back through them."""
+    """Check ``steps=`` for a run that keeps all its states in memory, for the backward pass."""
     steps = check_length("steps", steps, limit=MAX_STEPS)
     check_size("The states of the run", 8 * steps * (len(model.stages) + 2), "Ask for fewer steps.")
     return steps
@@ -172,13 +172,13 @@ def stochastic_sensitivity(
     from xr_demog.numerics.dynamics import random_slopes
 
     model = Model(obj, progress)
-    steps, sampler = (
-        _stored_steps(model, steps),
-        EnvironmentSampler(model, dim, weights, transition, seed, shared, first),
-    )
+    steps = _stored_steps(model, steps)
+    sampler = EnvironmentSampler(model, dim, weights, transition, seed, shared, first)
     if wrt is not None or constructor is not None:
         found = ParameterEffects(model, sampler, steps, wrt, constructor).sensitivities()
-        return gathered({name: sampler.with_interval(slope, sampler.matrices()) for name, slope in found.items()}, wrt)
+        return one_or_dataset(
+            {name: sampler.with_interval(slope, sampler.matrices()) for name, slope in found.items()}, wrt
+        )
 
     def kernel(cells: CellSampler, a: Floats) -> Any:
         slopes, _, noise = random_slopes.by_environment(a, cells.long_run_chain(a), steps)
@@ -187,7 +187,7 @@ def stochastic_sensitivity(
     output = Output("stochastic_sensitivity", "sensitivity of the stochastic log growth rate to each entry", ENTRY)
     work = 6 * steps * len(model.stages) ** 2
     run = sampler.apply(kernel, [sampler.matrices()], [output, NOISE], passes=2, work=work)
-    return sampler.with_interval(cautioned(run[output.name], run[NOISE.name]), sampler.matrices())
+    return sampler.with_interval(warn_if_noisy(run[output.name], run[NOISE.name]), sampler.matrices())
 
 
 def stochastic_elasticity(
@@ -235,10 +235,8 @@ def stochastic_elasticity(
     from xr_demog.numerics.dynamics import random_slopes
 
     model = Model(obj, progress)
-    steps, sampler = (
-        _stored_steps(model, steps),
-        EnvironmentSampler(model, dim, weights, transition, seed, shared, first),
-    )
+    steps = _stored_steps(model, steps)
+    sampler = EnvironmentSampler(model, dim, weights, transition, seed, shared, first)
     outputs = [
         Output("total", "stochastic elasticity", ENTRY),
         Output("mean", "stochastic elasticity to the mean", ENTRY),
@@ -315,7 +313,7 @@ def stochastic_ltre(
     ]
     inputs = sampler.matrices(), base.matrices()
     results = sampler.apply(kernel, inputs, outputs, passes=5, work=20 * steps * len(model.stages) ** 2)
-    return on_one_step(results, sampler.mean_interval(inputs[0]), base.mean_interval(inputs[1]), None)
+    return check_intervals(results, sampler.mean_interval(inputs[0]), base.mean_interval(inputs[1]), None)
 
 
 def _on_same_environments(model: Model, other: xr.Dataset, dim: Hashable, *, pad: bool) -> tuple[Model, xr.Dataset]:

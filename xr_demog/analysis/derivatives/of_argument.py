@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import xarray as xr
 
-from xr_demog.analysis.derivatives.response import Result
+from xr_demog.analysis.derivatives.result_differences import Result
 from xr_demog.model import convert
 from xr_demog.model.errors import DemogError, listing, quiet, unknown
 from xr_demog.model.find import Model
@@ -21,7 +21,7 @@ _EXAMPLE = "For example, of='life_expectancy' or of=lambda m: m.demog.life_expec
 
 
 def as_function(model: Model, of: Of) -> Result:
-    """The result that `of` means."""
+    """Turn ``of=``, the name of an analysis or a user's function, into a function that checks its result."""
     if callable(of):
         _check_argument(of)
         return functools.partial(_checked, snapshot(of) if chunks_of(model.dataset.variables.values()) else of)
@@ -75,7 +75,7 @@ def _checked(function: Callable[[xr.Dataset], Any], ds: xr.Dataset) -> xr.DataAr
 
 
 def works_on(function: Callable[[xr.Dataset], Any], ds: xr.Dataset) -> bool:
-    """Whether a function needs no more than this Dataset holds."""
+    """Whether the function runs on this Dataset without an error."""
     with quiet(), contextlib.suppress(Exception):
         function(ds)
         return True

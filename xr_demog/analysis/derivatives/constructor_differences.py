@@ -1,4 +1,4 @@
-"""Calling a constructor with one parameter nudged, on data in memory, and seeing how λ or the like would move."""
+"""The derivatives of λ by a constructor's parameters, from finite differences of its matrices, in memory."""
 
 import functools
 from collections.abc import Callable, Hashable, Sequence
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.derivatives.nudges import MANY, Element, Parameter
+from xr_demog.analysis.derivatives.perturbed_parameter import MANY_CELLS, Element, PerturbedParameter
 from xr_demog.constructors.recipe import Recipe
 from xr_demog.model.apply import Output, apply, apply_one
 from xr_demog.model.assembly import surely_equal
@@ -23,13 +23,13 @@ PartArrays = dict[str, xr.DataArray]
 
 
 def _magnitude(a: Floats, gradient: Floats) -> Floats:
-    """What rounding in the entries is multiplied by. It is NaN where the result has no derivative."""
+    """Σ |gradient| a, which scales the rounding error of the entries. It is NaN where the result has no derivative."""
     total = np.where(a > 0, np.abs(gradient) * a, 0).sum(axis=(1, 2))
     return np.where(np.isnan(gradient).all(axis=(1, 2)), np.nan, np.where(total == 0, 1, total))
 
 
-class Probe:
-    """A model with its constructor, λ and eigenvectors, once its matrices are found to agree with its parameters.
+class ConstructorDifferences:
+    """Differentiates λ by a model's parameters. Creating one checks that the matrices still match the parameters.
 
     With a `gradient`, the slopes are not those of λ, but of the result that has this derivative by each entry.
     """
@@ -42,31 +42,31 @@ class Probe:
         self.model, self.recipe, self.batch = model, recipe, batch
         self.shape = tuple(model.dataset.sizes[dim] for dim in batch)
         self.inputs = recipe.inputs(model.dataset)
-        with quiet():  # `build` has said it all
+        with quiet():  # `build` has already given any warnings.
             self.base = self._parts(recipe.run(self.inputs))
         solved = self._solve()
-        self.root, self.size = (self._spread(solved[name].variable) for name in ("root", "size"))
+        self.root, self.size = (self._broadcast(solved[name].variable) for name in ("root", "size"))
         self.weights = [Field(solved[name].reset_coords(drop=True), (STAGE,)) for name in ("v", "w")]
-        self.change: Callable[..., Floats] = first_order.change  # of the weights, and the parts before and after
+        self.change: Callable[..., Floats] = first_order.change  # It takes the weights, then the old and new parts.
         self.tables = gradient is None
         if gradient is not None:
             self.weights, self.change = [Field(gradient, ENTRY)], first_order.weighted_change
             inputs: Inputs = [Matrices(model.summands), *self.weights]
-            self.size = self._spread(apply_one(model, _magnitude, inputs, Output("size", "")).variable)
+            self.size = self._broadcast(apply_one(model, _magnitude, inputs, Output("size", "")).variable)
 
-    def _spread(self, variable: Variable) -> Floats:
+    def _broadcast(self, variable: Variable) -> Floats:
         return np.broadcast_to(laid_out(variable, self.batch, ()), self.shape)
 
     def _parts(self, built: Model) -> PartArrays:
-        """What adds up to the matrix, unchecked: a nudge may take an entry just below 0."""
+        """The parts that sum to the matrix. They are not checked, since a perturbed entry may be just below 0."""
         if extra := {dim for part in built.summands.values() for dim in part.dims} - {*self.batch, *ENTRY}:
-            raise self._stale(f"the parameters vary along {listing(extra)}, and the matrices do not")
+            raise self._mismatch_error(f"the parameters vary along {listing(extra)}, and the matrices do not")
         try:
             return {name: self.model.align(part, "the rebuilt matrix") for name, part in built.summands.items()}
         except DemogError as error:
-            raise self._stale(str(error).rstrip(".")) from error
+            raise self._mismatch_error(str(error).rstrip(".")) from error
 
-    def _stale(self, detail: str) -> DemogError:
+    def _mismatch_error(self, detail: str) -> DemogError:
         return DemogError(
             f"The matrices are not what the {self.recipe.constructor} makes of the stored parameters: {detail}. One or "
             "the other was changed after build (by a mean, say), or the constructor mixes batch cells. A "
@@ -77,7 +77,7 @@ class Probe:
         from xr_demog.numerics.eigen import perron
 
         stored = self.model.summands
-        same = stored.keys() == self.base.keys() and not self._moved(stored)
+        same = stored.keys() == self.base.keys() and not self._differing_parts(stored)
         tolerance = 1e-6 if any(v.dtype == np.float32 for v in self.model.dataset.variables.values()) else 1e-9
 
         def differs(a: Any, rebuilt: Any) -> Any:
@@ -94,7 +94,7 @@ class Probe:
             *(Field(part, ENTRY) for part in self.base.values() if not same),
         ]
         solved = apply(self.model, kernel, inputs, [*outputs, Output("stale", "", fill=False)], tables=same)
-        if (stale := self._spread(solved["stale"].variable)).any():
+        if (stale := self._broadcast(solved["stale"].variable)).any():
             cell = dict(zip(self.batch, np.unravel_index(stale.argmax(), stale.shape), strict=True))
             a, rebuilt = (
                 np.sum([part.isel(cell, missing_dims="ignore").transpose(*ENTRY) for part in parts.values()], axis=0)
@@ -103,19 +103,19 @@ class Probe:
             at = np.unravel_index(differs(a, rebuilt).argmax(), a.shape)
             place = cell | dict(zip(ENTRY, at, strict=True))
             where = describe(place, [self.model.index(dim)[int(i)] for dim, i in place.items()])
-            raise self._stale(f"the entry{where} is {a[at]:.9g}, not {rebuilt[at]:.9g}")
+            raise self._mismatch_error(f"the entry{where} is {a[at]:.9g}, not {rebuilt[at]:.9g}")
         return solved
 
-    def _moved(self, parts: PartArrays) -> PartArrays:
+    def _differing_parts(self, parts: PartArrays) -> PartArrays:
         """The parts that may differ from the model's."""
         if parts.keys() != self.base.keys():
-            raise self._stale(f"it gives {listing(parts)} for some values and {listing(self.base)} for others")
+            raise self._mismatch_error(f"it gives {listing(parts)} for some values and {listing(self.base)} for others")
         return {name: part for name, part in parts.items() if not surely_equal(part.variable, self.base[name].variable)}
 
-    def _nudged(self, name: str, value: xr.DataArray) -> PartArrays:
+    def _perturbed(self, name: str, value: xr.DataArray) -> PartArrays:
         """The parts that move when a parameter takes another value."""
-        with quiet():  # about values that the user never gave
-            return self._moved(self._parts(self.recipe.run(self.inputs | {name: value})))
+        with quiet():  # Warnings would be about values that the user never gave.
+            return self._differing_parts(self._parts(self.recipe.run(self.inputs | {name: value})))
 
     def _compare(
         self,
@@ -125,7 +125,7 @@ class Probe:
         only: Bools,
         tables: bool,
     ) -> Floats:
-        """``kernel(before, afters, *fields)`` in some cells. A trial has None for each part that it leaves as it is."""
+        """Run ``kernel(before, afters, *fields)`` in the cells `only`. In `afters`, an unchanged part is None."""
         names, count = [list(trial) for trial in trials], len(self.base)
 
         def unpacked(*arrays: Any) -> Any:
@@ -134,7 +134,7 @@ class Probe:
             return kernel(arrays[:count], [[trial.get(name) for name in self.base] for trial in moved], *rest)
 
         inputs = [Field(part, ENTRY) for parts in (self.base, *trials) for part in parts.values()]
-        cells = Field(xr.DataArray(only, dims=self.batch))  # which also brings every batch dim
+        cells = Field(xr.DataArray(only, dims=self.batch))  # This also gives the result every batch dim.
         output = Output("result", "")
         mask = None if only.all() else cells.array.variable
         found = apply_one(
@@ -143,14 +143,14 @@ class Probe:
         return np.asarray(laid_out(found.variable, self.batch, ()))
 
     def check_independence(self, name: str) -> None:
-        """Nudge some cells, in several patterns, and see that the others stay as they were."""
+        """Raise an error if perturbing the parameter in some cells changes the matrices of the others."""
 
         def disturbed(before: Sequence[Floats], afters: list[list[Any]]) -> Any:
             pairs = [(old, new) for old, new in zip(before, afters[0], strict=True) if new is not None]
             return np.any([(np.abs(new - old) > 1e-12 * np.abs(old) + 1e-15).any(axis=(1, 2)) for old, new in pairs], 0)
 
-        parameter = Parameter(self.inputs[name], name, self.batch)
-        for alone, trial in parameter.in_patterns(functools.partial(self._nudged, name)):
+        parameter = PerturbedParameter(self.inputs[name], name, self.batch)
+        for alone, trial in parameter.perturb_subsets(functools.partial(self._perturbed, name)):
             others = np.broadcast_to(alone, self.shape)
             if trial and (self._compare([trial], disturbed, [], others, tables=False) > 0).any():
                 raise DemogError(
@@ -159,27 +159,28 @@ class Probe:
                     "cell. Compute means, lags and anomalies first, and pass them as parameters."
                 )
 
-    def slope(self, name: str, tick: Callable[[], Any]) -> Variable:
-        """∂λ/∂θ on the batch dims and the parameter's own. `tick` is called after each element along those."""
-        parameter = Parameter(self.inputs[name], name, self.batch)
+    def slope(self, name: str, advance: Callable[[], Any]) -> Variable:
+        """∂λ/∂θ on the batch dims and the parameter's own. `advance` is called after each element along those."""
+        parameter = PerturbedParameter(self.inputs[name], name, self.batch)
         numbers, result = parameter.numbers, np.empty(self.shape + parameter.shape)
+        source = str(self.recipe.constructor)
         check_independence = functools.cache(functools.partial(self.check_independence, name))
         unknown = np.isnan(numbers).all(axis=tuple(range(len(self.batch), numbers.ndim)))
-        if unknown.size < MANY or (unknown & np.isfinite(self.size)).any():  # a gap may be filled from other cells
+        if unknown.size < MANY_CELLS or (unknown & np.isfinite(self.size)).any():  # The constructor may fill in NaN.
             check_independence()
         for at in parameter.elements:
-            result[at] = found = self._first_try(parameter, at)
+            result[at] = found = self._fixed_step_slope(parameter, at)
             if (left := ~(np.abs(found) > 0) & np.isfinite(self.size) & ~np.isnan(numbers[at])).any():
                 if (left & np.isnan(found) & np.isfinite(numbers[at])).any():
                     check_independence()
                 # These cells are near a kink or a limit, or seem flat.
                 change, flat = functools.partial(self._change_in, left, name), found[left] == 0
-                result[at][left] = parameter.with_care(at, change, self.size, left, flat, str(self.recipe.constructor))
-            tick()
+                result[at][left] = parameter.adaptive_slopes(at, change, self.size, left, flat, source)
+            advance()
         return xr.Variable([*self.batch, *parameter.own], result)
 
-    def _first_try(self, parameter: Parameter, element: Element) -> Floats:
-        """The slope from three calls and one pass over the matrices, wherever that is beyond doubt; else NaN."""
+    def _fixed_step_slope(self, parameter: PerturbedParameter, element: Element) -> Floats:
+        """The slope from three constructor calls and one pass over the matrices. It is NaN where it is unreliable."""
         from xr_demog.numerics import stencils
 
         def kernel(before: Any, afters: Any, size: Floats, at: Floats, *rest: Floats) -> Floats:
@@ -189,8 +190,8 @@ class Probe:
         at = parameter.numbers[element]
         points = stencils.points(at)
         try:
-            trials = [self._nudged(parameter.name, parameter.moved(element, np.array(point))) for point in points]
-        except Exception:  # past a limit of the constructor's own; one side alone may serve
+            trials = [self._perturbed(parameter.name, parameter.moved(element, np.array(point))) for point in points]
+        except Exception:  # A point is past a limit of the constructor, but a one-sided difference may work.
             return np.full(self.shape, np.nan)
         fields = [
             Field(xr.DataArray(np.broadcast_to(x, self.shape), dims=self.batch)) for x in (self.size, at, *points)
@@ -199,7 +200,7 @@ class Probe:
 
     def _change_in(self, cells: Bools, name: str, value: xr.DataArray) -> Floats:
         """How far λ moves in some cells when a parameter takes another value."""
-        if not (trial := self._nudged(name, value)):
+        if not (trial := self._perturbed(name, value)):
             return np.zeros(np.count_nonzero(cells))
 
         def kernel(before: Any, afters: Any, *weights: Floats) -> Floats:

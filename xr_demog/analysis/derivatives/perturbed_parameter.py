@@ -1,4 +1,4 @@
-"""Moving a parameter a little in every cell at once, and taking slopes from what follows."""
+"""Finite differences by a parameter, which is perturbed in every batch cell at once."""
 
 import contextlib
 import itertools
@@ -19,18 +19,18 @@ from xr_demog.numerics import Bools, Floats, differences
 Trial = TypeVar("Trial")
 Element: TypeAlias = Any  # the index of one place along a parameter's own dims, in every cell
 
-MANY = 1000  # cells, among which any mixing shows in a few patterns, or in the differences themselves
+MANY_CELLS = 1000  # With this many cells, a few patterns or the differences themselves reveal any mixing of cells.
 
 
 @contextlib.contextmanager
-def nudging() -> Iterator[None]:
-    """Let values step just past the limits of the built-in constructors."""
+def relaxed_limits() -> Iterator[None]:
+    """Let perturbed values pass the limits of the built-in constructors, and silence numpy's warnings."""
     with parameters.lenient(beyond_limits=True), np.errstate(all="ignore"):
         yield
 
 
 @contextlib.contextmanager
-def ticking(values: Iterable[xr.DataArray], batch: list[Hashable], show: bool) -> Iterator[Callable[[], Any]]:
+def progress_counter(values: Iterable[xr.DataArray], batch: list[Hashable], show: bool) -> Iterator[Callable[[], Any]]:
     """A function that moves a progress bar. Call it after setting up, and after each element of each parameter."""
     elements = sum(math.prod(size for dim, size in value.sizes.items() if dim not in batch) for value in values)
     done = itertools.count(1)
@@ -38,8 +38,8 @@ def ticking(values: Iterable[xr.DataArray], batch: list[Hashable], show: bool) -
         yield lambda: move_to(next(done))
 
 
-class Parameter:
-    """A parameter in memory. Its `numbers` have an axis for each batch dim, and then for each of its `own` dims."""
+class PerturbedParameter:
+    """A parameter in memory. `numbers` has an axis for each batch dim, then for each other (`own`) dim, like stage."""
 
     def __init__(self, value: xr.DataArray, name: str, batch: list[Hashable]) -> None:
         self.value, self.name, self.batch = value, name, batch
@@ -49,7 +49,7 @@ class Parameter:
         self.elements: list[Element] = [(..., *index) for index in np.ndindex(self.shape)]
         self.varying = [dim for dim in batch if dim in value.dims]
 
-    def holding(self, numbers: Floats) -> xr.DataArray:
+    def with_numbers(self, numbers: Floats) -> xr.DataArray:
         """The parameter as the user gave it, with other numbers."""
         value, dims = self.value, [*self.batch, *self.own]
         data = xr.Variable(dims, numbers).isel({d: 0 for d in dims if d not in value.dims}).transpose(*value.dims).data
@@ -59,14 +59,14 @@ class Parameter:
         """The parameter with one element along its own dims at other `points`, one for each cell."""
         numbers = self.numbers.copy() if self.own else points
         numbers[element] = points
-        return self.holding(numbers)
+        return self.with_numbers(numbers)
 
-    def in_patterns(
+    def perturb_subsets(
         self, run: Callable[[xr.DataArray], Trial], *, every_pair: bool = False
     ) -> Iterator[tuple[Bools, Trial]]:
-        """Nudge some cells and not the others, in several patterns: the cells left alone, and what `run` gives.
+        """Perturb several subsets of the cells. For each, yield a mask of the unchanged cells and what `run` returns.
 
-        With `every_pair`, each of a few cells is sure to be nudged while each other one is not.
+        With `every_pair`, each of a few cells is perturbed at least once while any given other cell is not.
         """
         numbers, cells, count = self.numbers, self.cells, math.prod(self.cells)
         if count == 1:
@@ -75,31 +75,31 @@ class Parameter:
         step = 10 * differences.first_step(numbers) * random.uniform(0.5, 1, numbers.shape)
         moved = np.where(differences.within_bounds(numbers, numbers + step), numbers + step, numbers - step)
         patterns = [np.indices(cells).sum(axis=0) % 2 == 0, *(random.random((2, *cells)) < 0.5)]
-        if every_pair and count < MANY:
+        if every_pair and count < MANY_CELLS:
             patterns = [np.arange(count).reshape(cells) >> bit & 1 == 0 for bit in range((count - 1).bit_length())]
         for chosen in *patterns, *(~pattern for pattern in patterns):
             where = chosen.reshape(cells + (1,) * len(self.own))
             try:
-                trial = run(self.holding(np.where(where, moved, numbers)))
-            except Exception:  # the nudge crossed a limit of the constructor's own: try the other way
+                trial = run(self.with_numbers(np.where(where, moved, numbers)))
+            except Exception:  # The step crossed a limit that the constructor sets, so try the other direction.
                 back = np.where(differences.within_bounds(numbers, numbers - step), numbers - step, numbers)
-                trial = run(self.holding(np.where(where, back, numbers)))
+                trial = run(self.with_numbers(np.where(where, back, numbers)))
             yield ~chosen, trial
 
-    def with_care(
+    def adaptive_slopes(
         self,
         element: Element,
         change: Callable[[xr.DataArray], Floats],
         size: Floats,
         left: Bools,
         flat: Bools,
-        culprit: str,
+        source: str,
         **options: bool,
     ) -> Floats:
-        """The slopes by one element in the places that are `left`, with steps and sides chosen for each.
+        """The derivatives by one element where `left` is true, with the step size and direction chosen for each.
 
-        ``change(parameter)`` is how far a result of magnitude `size` moves there. `size` and `left` have the batch
-        axes last. `flat` and `options` are as for `differences.derivative`, and `culprit` names the function.
+        ``change(parameter)`` is the change there in a result of magnitude `size`. `size` and `left` have the batch
+        axes last. `flat` and `options` are as for `differences.derivative`, and `source` names the function.
         """
         failures: list[Exception] = []
         at = self.numbers[element]
@@ -107,25 +107,25 @@ class Parameter:
         start = at.reshape(-1)[places]
 
         def at_points(points: Floats) -> Floats:
-            """Places that share a value of the parameter ask for the same point, or for none."""
+            """The change at `points`. Results that share a parameter value ask for the same point, or for no move."""
             if not (asking := points != start).any():
                 return np.zeros(len(points))
             moved = np.array(at, order="C")
             moved.reshape(-1)[places[asking]] = points[asking]
             try:
                 found = change(self.moved(element, moved))
-            except Exception as error:  # past a limit of the function's own; the other side may serve
+            except Exception as error:  # The point is past a limit of the function, but the other side may work.
                 failures.append(error)
                 return np.full(len(points), np.nan)
-            return np.where(np.isinf(found), np.nan, found)  # as when the nudge makes a stage immortal
+            return np.where(np.isinf(found), np.nan, found)  # A step can make a stage immortal, for example.
 
         slope, rough = differences.derivative(at_points, start, size[left], flat, **options)
         if failures and (np.isnan(slope) & np.isfinite(start)).any():
-            message = f"The {culprit} fails when {self.name!r} is nudged, on both sides: {failures[0]}"
+            message = f"The {source} fails when {self.name!r} is nudged, on both sides: {failures[0]}"
             raise DemogError(message) from failures[0]
         if rough.any():
             warn(
-                f"The {culprit} rounds {self.name!r} or what it makes of it, as float32 does. The derivative is "
+                f"The {source} rounds {self.name!r} or what it makes of it, as float32 does. The derivative is "
                 "good to about three digits, or is 0 where the rounding is coarse. Let it work in float64 throughout."
             )
         return slope

@@ -1,4 +1,4 @@
-"""How any result responds as a model changes, by differences, on data in memory."""
+"""Finite differences of any function of a model, on data in memory."""
 
 import contextlib
 import functools
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.derivatives.nudges import Parameter, nudging, ticking
+from xr_demog.analysis.derivatives.perturbed_parameter import PerturbedParameter, progress_counter, relaxed_limits
 from xr_demog.analysis.derivatives.variants import ByEntry, Variants
 from xr_demog.model.errors import DemogError, listing, quiet, warn
 from xr_demog.model.find import Model
@@ -21,16 +21,16 @@ from xr_demog.numerics import Bools, Floats
 
 Result = Callable[[xr.Dataset], xr.DataArray]
 
-EXPECTED, SLOPE = "the result for the whole model", "the slope"
+BASELINE, SLOPE = "the result for the whole model", "the slope"
 COMPLEX = "real or imaginary"
-CULPRIT = "model or the analysis in of="
+_SOURCE = "model or the analysis in of="  # How messages name the function that is differentiated.
 
-_HAIR = 1e-9  # a relative change in the entries that moves any result which has a slope
-_LADDER = -0.25, -0.05, -0.01, 0.01, 0.05, 0.25  # and changes that take one which has none up or down some steps
+_TINY_CHANGE = 1e-9  # A relative change in the entries that moves any result which has a slope.
+_LARGE_CHANGES = -0.25, -0.05, -0.01, 0.01, 0.05, 0.25  # These cross several steps of a stepwise result.
 
 
 def as_real(result: xr.DataArray, cells: list[Hashable]) -> Variable:
-    """The numbers of a result: on `cells`, then on its other dims under names that no model has."""
+    """A result as real numbers, on `cells` and then its other dims, which are renamed so as not to clash."""
     variable = result.variable.transpose(*cells, ...)
     variable = xr.Variable([*cells, *(f"result {i}" for i in range(variable.ndim - len(cells)))], variable.data)
     if variable.dtype.kind == "c":
@@ -38,22 +38,23 @@ def as_real(result: xr.DataArray, cells: list[Hashable]) -> Variable:
     return variable.astype(np.float64)
 
 
-class Response:
-    """A result of a model, whose arrays here have an axis for all its own numbers, and then one for each of `cells`.
+class ResultDifferences:
+    """Differentiates the result of ``of=``. Arrays have one axis for a cell's results, then the axes of `cells`.
 
-    `cells` are the batch dims that the result keeps. They are all nudged at once, and are tested to be independent.
+    `cells` are the batch dims that the result keeps. They are perturbed at once, and checked for independence.
     """
 
     def __init__(self, ds: xr.Dataset, of: Result, variants: Variants, name: str, cells: list[Hashable]) -> None:
-        self.ds, self.of, self.variants, self.cells = ds.drop_vars(EXPECTED), of, variants, cells
-        self.expected = ds.variables[EXPECTED].transpose(*cells, ...)
+        self.ds, self.of, self.variants, self.cells = ds.drop_vars(BASELINE), of, variants, cells
+        self.expected = ds.variables[BASELINE].transpose(*cells, ...)
         self.shape = self.expected.shape[: len(cells)]
-        self.parameter = Parameter(variants.value(self.ds), name, cells)
+        self.parameter = PerturbedParameter(variants.value(self.ds), name, cells)
         self.labels = {dim: index_of(ds, dim) for dim in cells}
-        self.options = {"solved": True, "may_round": not isinstance(variants, ByEntry)}  # as a constructor may
+        may_round = not isinstance(variants, ByEntry)  # A constructor may round its parameters.
+        self.options: dict[str, Any] = {"source": _SOURCE, "solved": True, "may_round": may_round}
         variants.check(self.ds)
         self._check_repeatable()
-        self.base = self._numbers(variants.model(self.ds, self.parameter.holding(self.parameter.numbers)))
+        self.base = self._numbers(variants.model(self.ds, self.parameter.with_numbers(self.parameter.numbers)))
         size = np.abs(self.base)
         largest = np.where(np.isfinite(size), size, 0).max(axis=0, initial=0)
         self.stepwise = self._find_steps()
@@ -85,7 +86,7 @@ class Response:
         )
 
     def _find_steps(self) -> Bools:
-        """The numbers that stay level as the model changes, and then jump, as a count of steps or replicates does."""
+        """Flag the results that are step functions of the model, as a count of time steps or of replicates is."""
         stages = len(Model(self.ds).stages)
         pattern = xr.Variable(ENTRY, np.random.default_rng(0).uniform(0.5, 1, (stages, stages)))
 
@@ -95,28 +96,29 @@ class Response:
 
         def shifted(by: float) -> Floats:
             numbers, from_0 = self.parameter.numbers, 0 if isinstance(self.variants, ByEntry) else abs(by)
-            return self.base + self._change(self.parameter.holding(np.where(numbers == 0, from_0, numbers * (1 + by))))
+            moved = np.where(numbers == 0, from_0, numbers * (1 + by))
+            return self.base + self._change(self.parameter.with_numbers(moved))
 
-        def tried(way: Callable[[float], Floats], by: float) -> Floats:
-            with contextlib.suppress(Exception):  # a long step may pass a limit of the function's own
-                return way(by)
+        def tried(perturb: Callable[[float], Floats], by: float) -> Floats:
+            with contextlib.suppress(Exception):  # A long step may pass a limit of the function.
+                return perturb(by)
             return np.full(self.base.shape, np.nan)
 
-        def if_level(way: Callable[[float], Floats], by: float) -> Floats:
-            return np.where((found := tried(way, by)) == tried(way, by + _HAIR), found, np.nan)
+        def if_level(perturb: Callable[[float], Floats], by: float) -> Floats:
+            return np.where((found := tried(perturb, by)) == tried(perturb, by + _TINY_CHANGE), found, np.nan)
 
-        if not (still := tried(shifted, -_HAIR) == self.base).any():
+        if not (still := tried(shifted, -_TINY_CHANGE) == self.base).any():
             return np.asarray(still)
         # A function that builds the model again, as feedback does, refuses other entries or takes no notice of them.
-        way = scaled if (np.abs(tried(scaled, _LADDER[0]) - self.base) > 0).any() else shifted
-        if not (still := still & np.isfinite(start := if_level(way, 0))).any():
+        perturb = scaled if (np.abs(tried(scaled, _LARGE_CHANGES[0]) - self.base) > 0).any() else shifted
+        if not (still := still & np.isfinite(start := if_level(perturb, 0))).any():
             return np.asarray(still)
-        levels = np.sort([start, *(if_level(way, by) for by in _LADDER)], axis=0)
+        levels = np.sort([start, *(if_level(perturb, by) for by in _LARGE_CHANGES)], axis=0)
         jumps = np.diff(levels, axis=0) > 1e-6 * np.abs(levels[1:])
         # Two levels may be a floor and a ceiling, on which the slope is truly 0.
         return np.asarray(still & (jumps.sum(axis=0) > 1))
 
-    @quiet()  # about values that the user never gave
+    @quiet()  # Warnings would be about values that the user never gave.
     def _change(self, value: xr.DataArray) -> Floats:
         """How far the result moves. It is NaN in the cells where an entry falls below 0, which no analysis takes."""
         ds = self.variants.model(self.ds, value)
@@ -132,8 +134,8 @@ class Response:
         return np.where(laid_out(lost, self.cells, ()), np.nan, self._numbers(ds) - self.base)
 
     def check_independence(self) -> None:
-        """Nudge some cells, in several patterns, and see that the results of the others stay as they were."""
-        for alone, change in self.parameter.in_patterns(self._change, every_pair=True):
+        """Raise an error if perturbing some cells changes the results of the others."""
+        for alone, change in self.parameter.perturb_subsets(self._change, every_pair=True):
             if (alone & np.isfinite(change) & _differ(self.base + change, self.base, 1e-10)).any():
                 dims = self.parameter.varying
                 raise DemogError(
@@ -147,15 +149,15 @@ class Response:
         """The values of the parameter to take a slope at: those that are known and, unless `zeros`, not 0."""
         return np.asarray(~np.isnan(self.parameter.numbers) & (zeros | (self.parameter.numbers != 0)))
 
-    def slopes(self, zeros: bool, tick: Callable[[], Any]) -> Variable:
-        """On the dims of `as_real`, then the parameter's own. It is NaN where it is not `wanted`."""
+    def slopes(self, zeros: bool, advance: Callable[[], Any]) -> Variable:
+        """The derivatives, on the dims of `as_real` and then the parameter's. They are NaN where not `wanted`."""
         parameter, wanted = self.parameter, self.wanted(zeros)
         result = np.full(self.base.shape + parameter.shape, np.nan)
         for at in parameter.elements:
             if wanted[at].any() and (left := np.isfinite(self.size) & wanted[at]).any():
                 change, flat = functools.partial(self._change_in, left), np.zeros(np.count_nonzero(left), np.bool_)
-                result[at][left] = parameter.with_care(at, change, self.size, left, flat, CULPRIT, **self.options)
-            tick()
+                result[at][left] = parameter.adaptive_slopes(at, change, self.size, left, flat, **self.options)
+            advance()
         data = np.moveaxis(result, 0, len(self.cells)).reshape(self.expected.shape + parameter.shape)
         return xr.Variable([*self.expected.dims, *parameter.own], data)
 
@@ -169,7 +171,7 @@ def _differ(one: Floats, other: Floats, tolerance: float) -> Bools:
 
 
 def warn_of_steps() -> None:
-    """Say why a result that is `Response.stepwise` has no derivative."""
+    """Say why a result that is `ResultDifferences.stepwise` has no derivative."""
     warn(
         "The result in of= moves in jumps, as a count of steps or of simulated populations does, so it has no slope "
         "and the derivative is NaN. Build the model for a few values of the parameter, and compare the results."
@@ -187,13 +189,13 @@ def slopes(
     attrs: dict[Any, Any],
     progress: bool,
 ) -> xr.Dataset:
-    """`Response.slopes` as a task. The Dataset holds the `EXPECTED` result; a chunk has lost its `attrs`."""
+    """The derivatives for a model or a chunk. `ds` holds the `BASELINE` result; `attrs` restores a chunk's attrs."""
     ds = ds.assign_attrs(attrs)
-    with ticking([variants.value(ds)], cells, progress) as tick, nudging():
-        with quiet():  # the call on the whole model has said it all
-            response = Response(ds, of, variants, name, cells)
-        response.check_independence()
-        if response.stepwise.any():
+    with progress_counter([variants.value(ds)], cells, progress) as advance, relaxed_limits():
+        with quiet():  # The call on the whole model has already given any warnings.
+            differences = ResultDifferences(ds, of, variants, name, cells)
+        differences.check_independence()
+        if differences.stepwise.any():
             warn_of_steps()
-        tick()
-        return xr.Dataset({SLOPE: response.slopes(zeros, tick)})
+        advance()
+        return xr.Dataset({SLOPE: differences.slopes(zeros, advance)})
