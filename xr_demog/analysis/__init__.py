@@ -1,1 +1,1 @@
-"""Labelled analyses, a module per topic."""
+"""The analyses of models held in xarray objects, with a module for each topic."""

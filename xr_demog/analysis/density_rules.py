@@ -19,7 +19,7 @@ from xr_demog.model.names import FROM, STAGE, STAGE_DIMS
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Rule:
-    """What the functions of `xr_demog.density` return."""
+    """A rule of density dependence, as the functions of `xr_demog.density` return it."""
 
     kind: str
     value: xr.DataArray  # the strength or the capacity
@@ -28,7 +28,7 @@ class Rule:
 
     @classmethod
     def checked(cls, kind: str, value: Any, on: Any, weights: Any) -> "Rule":
-        """With copies of the arguments, so that later changes to them change nothing."""
+        """Check the arguments and make a rule from copies of them, so that later changes do not affect it."""
         name = "capacity" if kind == "ceiling" else "strength"
         value = parameter(value, name)
         if stray := [dim for dim in value.dims if dim in STAGE_DIMS]:
@@ -51,7 +51,7 @@ class Rule:
 
     @property
     def power(self) -> int:
-        """That of the population's size in the units of the value."""
+        """The exponent of population size in the units of `value`: 1 for a capacity, and -1 for a strength."""
         return 1 if self.kind == "ceiling" else -1
 
 
@@ -59,7 +59,7 @@ Rules: TypeAlias = Rule | Callable[[xr.DataArray], Any] | Sequence[Rule | Callab
 
 
 def parameter(value: Any, name: str) -> xr.DataArray:
-    """A copy in float64. A Series runs along the dim that its index is named for."""
+    """A parameter as a new DataArray of float64. A Series runs along the dim that its index is named for."""
     if value is None:
         raise DemogError(f"{name} must be a number or a DataArray, not None.")
     if isinstance(value, str):
@@ -110,9 +110,9 @@ def size_units(individuals: str, weights: xr.DataArray) -> str:
 
 
 def per_size(rule: Rule, size: str) -> xr.DataArray:
-    """The rule's value, for a size in these units. A plain number is so already."""
+    """Convert the rule's value for a population size in the units `size`. A plain number is left as it is."""
     stated, wanted = units.stated(rule.value), units.power(size, rule.power)
-    if not _is_meant(stated):
+    if not _is_intended(stated):
         return rule.value
     if (scale := units.factor(stated, wanted)) is None:
         raise DemogError(
@@ -123,14 +123,14 @@ def per_size(rule: Rule, size: str) -> xr.DataArray:
 
 
 def implied_units(model: Model, rules: Iterable[Rule]) -> str:
-    """The units of the numbers where no start states any: those that the first rule with units is written for."""
+    """The units of abundance if ``n0`` states none: those implied by the first rule that has units."""
     found = (units_behind(rule.value, stage_weights(model, rule.weights, "weights"), rule.power) for rule in rules)
     return next((unit for unit in found if unit != "1"), "1")
 
 
 def units_behind(value: xr.DataArray, weights: xr.DataArray, power: int = 1) -> str:
     """The units of n, if the value has those of (Σ weights · n) to this power."""
-    if not _is_meant(stated := units.stated(value)) or units.factor(stated, "1") is not None:
+    if not _is_intended(stated := units.stated(value)) or units.factor(stated, "1") is not None:
         return "1"
     size, weight = units.simplified(units.power(units.without_scale(stated)[1], power)), units.stated(weights)
     if weight == "1":
@@ -141,6 +141,6 @@ def units_behind(value: xr.DataArray, weights: xr.DataArray, power: int = 1) -> 
     return unit if units.factor(unit, "1") is None else "1"
 
 
-def _is_meant(stated: str) -> bool:
-    """Arithmetic hands on the units of the temperature that a capacity was made from."""
+def _is_intended(stated: str) -> bool:
+    """Whether the units were intended. A temperature is not: xarray copied it from what the value was made from."""
     return stated != "1" and not units.is_temperature(stated)

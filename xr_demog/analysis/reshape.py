@@ -127,7 +127,7 @@ def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any], *, progress: 
         return np.asarray(weights)
 
     def kernel(_: Floats, part: Floats, inside: Floats, weights: Floats) -> Floats:
-        """A comes too, so that a part with other stages than it has is missing."""
+        """The whole matrix is passed first, so that a cell is NaN if its part has other stages than the whole."""
         empty = np.asarray(~inside.any(axis=2, keepdims=True))
         return np.where(empty | empty.transpose(0, 2, 1), np.nan, inside @ part @ weights.transpose(0, 2, 1))
 
@@ -175,7 +175,7 @@ def _groups(model: Model, groups: Mapping[Any, Any] | Iterable[Any]) -> dict[Has
 
 
 def _by_paths(model: Model, kernel: Callable[..., Any], fields: list[Field], dim: Hashable | None = None) -> xr.Dataset:
-    """Apply a kernel to A, and to the parts in the order in which they claim a path that mixes them."""
+    """Apply a function to A, and to U, C and F in that order. A path through several parts counts for the last."""
     result = xr.Dataset()
     for group in ["A"], ["U", "C", "F"]:
         if names := [name for name in group if name in model.variables]:
@@ -213,7 +213,7 @@ def bypass(obj: Data, stage: Hashable, *, progress: bool = False) -> xr.Dataset:
         raise DemogError(f"{show(stage)} is the only stage, so it cannot be bypassed.")
 
     def kernel(at: Floats, *parts: Floats) -> list[Floats]:
-        """Each part in turn gets the paths that need it and the parts before it only."""
+        """Give each part the paths that use it and no later part."""
         results, paths_before = [], np.zeros_like(parts[0])
         for part, a in zip(parts, itertools.accumulate(parts), strict=True):
             paths = (a @ at[:, :, None]) * (at[:, None, :] @ a)
@@ -253,7 +253,7 @@ def periodic_product(obj: Data, dim: Hashable, *, progress: bool = False) -> xr.
     model = Model(obj, progress)
 
     def kernel(*parts: Floats) -> list[Floats]:
-        """As in `bypass`, by sums alone: a difference would leave rounding where there should be 0."""
+        """Assign paths to parts as `bypass` does, but by sums: a difference would leave rounding error in a 0."""
         totals, results = list(itertools.accumulate(parts)), [part[:, 0] for part in parts]
         for season in range(1, parts[0].shape[1]):
             earlier = [0 * results[0], *itertools.accumulate(results)]

@@ -20,7 +20,7 @@ TO, FROM = "_to", "_from"  # after the name of a dim, in a transition matrix
 
 
 def read(model: Model, sizes: dict[Hashable, int], weights: Any, transition: Any, first: Any) -> dict[str, Field]:
-    """Those of the three that were given, by name, each on all the dims of environments that `sizes` has."""
+    """Those of `weights`, `transition` and `first` that were given, by name, each on all the dims in `sizes`."""
     dims = list(sizes)
     if any(STEP in getattr(given, "dims", ()) for given in (weights, transition)):
         raise DemogError(f"The chances of the environments are the same at every step, so cannot vary by {STEP!r}.")
@@ -34,7 +34,7 @@ def read(model: Model, sizes: dict[Hashable, int], weights: Any, transition: Any
         factors = [_transition(model, transition, chained)]
         if shares is not None:
             factors.append(shares.rename({dim: f"{dim}{TO}" for dim in free if dim in shares.dims}))
-        # The dims that neither describes have equal chances.
+        # The dims that neither describes have equal probabilities.
         factors += [xr.DataArray(1 / sizes[dim]) for dim in free if shares is None or dim not in shares.dims]
         found["transition"] = factors, {f"{dim}{side}": sizes[dim] for side in (FROM, TO) for dim in dims}
     elif shares is not None:
@@ -52,7 +52,7 @@ def read(model: Model, sizes: dict[Hashable, int], weights: Any, transition: Any
 
 
 def flattened(name: str, values: Floats, count: int) -> Floats:
-    """The values of a field of `read` for some cells, with one axis for all `count` environments."""
+    """Reshape some cells of an array from `read`, so that all `count` environments lie along one axis."""
     return values.reshape(len(values), count, count) if name == "transition" else values.reshape(len(values), count)
 
 

@@ -59,7 +59,7 @@ class CellSampler(NamedTuple):
         return chain.undefined_in((known & missing.any(axis=1) & (chain.shares != 0)).any(axis=1))
 
     def long_run_chain(self, a: Floats) -> "Chain":
-        """The same for a long-run result, which is undefined unless all runs end among the same environments."""
+        """Like `chain`, for a long-run result, which is undefined unless all runs end among the same environments."""
         from xr_demog.numerics.dynamics import sequences
 
         return sequences.chain(~np.isnan(a[:, :, 0, 0]), self.environment_streams, self.probabilities, self.first)
@@ -83,9 +83,9 @@ class EnvironmentSampler:
 
     def for_model(self, other: Model) -> "EnvironmentSampler":
         """The same draws for another model, which has the same environments in the same order."""
-        twin = copy.copy(self)
-        twin.model = other
-        return twin
+        sampler = copy.copy(self)
+        sampler.model = other
+        return sampler
 
     def matrices(self) -> Matrices:
         """The projection matrix of every environment."""
@@ -108,14 +108,14 @@ class EnvironmentSampler:
         def run(*arrays: Any) -> Any:
             cells, rest = len(arrays[0]), iter(arrays)
             own = [a.reshape(cells, -1, *a.shape[-2:]) if flat else a for flat, a in zip(is_matrix, rest, strict=False)]
-            chances = {name: probabilities.flattened(name, next(rest), count) for name in names}
+            fields = {name: probabilities.flattened(name, next(rest), count) for name in names}
             environment, demographic = np.full(cells, keys[0]), np.full(cells, keys[1])
             for position, streams in itertools.product(rest, [demographic] if shared else [demographic, environment]):
                 sequences.branch(streams, np.array(position, np.int64))
-            law = chances.get("transition", chances.get("weights"))
-            return function(CellSampler(count, environment, demographic, law, chances.get("first")), *own)
+            distribution = fields.get("transition", fields.get("weights"))
+            return function(CellSampler(count, environment, demographic, distribution, fields.get("first")), *own)
 
-        if "first" in self.fields:  # each cell then has a whole transition matrix, so a slab must hold fewer
+        if "first" in self.fields:  # each cell then has a whole transition matrix, so take fewer cells at a time
             options["work"] = max(options.get("work", 0), 20 * count**2)
         return apply(self.model, run, [*given, *positions], outputs, **options)
 

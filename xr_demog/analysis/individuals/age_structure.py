@@ -169,7 +169,7 @@ def _starting_density(schedule: schedules.Schedule, n0: Any, unit: str) -> tuple
 
 
 def _with_reachable_ages(start: xr.DataArray, alive: xr.DataArray) -> xr.DataArray:
-    """Pass the start on, with a warning if it has individuals past the first age at which nobody is alive."""
+    """Return `start`, with a warning if it has individuals past the first age at which nobody is alive."""
     stray = ((start > 0) & (alive.shift({AGE: 1}) == 0)).any(AGE)
     message = "n0 has individuals at ages that, by the survivorship, nobody reaches. They are left out."
     return after(start, caution(stray, lambda cells: f"In {cells}, {message}"))

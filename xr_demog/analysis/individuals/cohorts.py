@@ -19,7 +19,7 @@ FIRST_BREEDING = "first_breeding"
 
 
 def trait(model: Model, kernel: Callable[..., Floats], inputs: Inputs, start: Any, output: Output) -> xr.DataArray:
-    """``kernel(*inputs)``, or with a `start`, ``kernel(*inputs, shares)`` for that cohort, whose stage is no dim."""
+    """Compute a trait by stage as ``kernel(*inputs)``, or for the cohort `start` as ``kernel(*inputs, shares)``."""
     from xr_demog.numerics.individuals import traits
 
     if start is None:
@@ -35,7 +35,7 @@ def trait(model: Model, kernel: Callable[..., Floats], inputs: Inputs, start: An
 
 
 def cohort(model: Model, start: Any) -> Field:
-    """The cohort as an input of a kernel, which `traits.cohort` turns into shares."""
+    """Read ``start=`` as an input for `apply`. In the numerics, `traits.cohort` turns it into shares by stage."""
     from xr_demog.numerics.individuals import traits
 
     if start is None:
@@ -78,7 +78,7 @@ def first_breeding(model: Model, start: Field) -> xr.DataArray:
 
 
 def _first_stage(model: Model, fix: str) -> Field:
-    """The default cohort, with a warning where it is not that of most newborns. `fix` may have a place for it."""
+    """The default cohort. It warns with `fix` where most newborns start elsewhere; ``{}`` there becomes its label."""
     from xr_demog.numerics.individuals import traits
 
     def elsewhere(u: Floats, r: Floats) -> Any:

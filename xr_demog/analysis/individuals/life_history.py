@@ -1,4 +1,4 @@
-"""An individual's life: how long, how fruitful, how soon mature.
+"""Life-history traits: lifespan, lifetime reproduction and age at maturity.
 
 These use the parts ``U``, ``F`` and ``C`` alone, never ``A``, and only those that they need.
 """

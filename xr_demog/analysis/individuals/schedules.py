@@ -40,7 +40,7 @@ class Schedule:
         return parameters.births(self.given["maternity"], "maternity", self.step)
 
     def result(self, outputs: Sequence[Output], arrays: Sequence[xr.DataArray]) -> xr.Dataset:
-        """Results that count steps as a Dataset, in the unit of time."""
+        """Gather the results in a Dataset, and convert them from steps to the unit of time."""
         results = {}
         for output, array in zip(outputs, arrays, strict=True):
             timed, unit = in_time(array, self.step, output.time)
@@ -53,7 +53,7 @@ class Schedule:
 
 
 def of_births(obj: Any, analysis: str, continuous: bool) -> Schedule:
-    """Survivorship and maternity from age 0."""
+    """Read a table of survivorship and maternity, which is made to start at age 0."""
     if not isinstance(obj, xr.Dataset) or not all(name in obj.variables for name in COLUMNS):
         found = listing(obj.data_vars) if isinstance(obj, xr.Dataset) else f"a {type(obj).__name__}"
         raise DemogError(f"{analysis} takes a Dataset with {listing(COLUMNS)} on the dim {AGE!r}, but got: {found}.")
@@ -64,7 +64,7 @@ def of_births(obj: Any, analysis: str, continuous: bool) -> Schedule:
 
 
 def of_survivorship(survivorship: xr.DataArray) -> Schedule:
-    """Survivorship alone, from any age."""
+    """Read a table of survivorship alone, which may start at any age."""
     given = parameters.read(AGE, survivorship=survivorship)
     ages = ages_of(given["survivorship"])
     values = ages.to_numpy().astype(np.float64)

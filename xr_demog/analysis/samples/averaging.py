@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.samples.groups import Pool, groups_of
+from xr_demog.analysis.samples.groups import OneGroup, groups_of
 from xr_demog.model import durations
 from xr_demog.model.apply import Output, apply_one
 from xr_demog.model.errors import DemogError, listing
@@ -64,7 +64,7 @@ def average(obj: Data, dim: Hashable | Sequence[Hashable], *, weights: Any = Non
         for name, part in model.variables.items()
     }
     given, step = _weights(model, groups, weights), model.interval
-    given = given if step is None else after(given, step)  # a lazy interval is checked even if it is only handed on
+    given = given if step is None else after(given, step)  # a lazy interval is checked even if it is only copied
     weight, present = given.variable, _stages_present(parts)
     wanted = weight != 0
     whole = Matrices(model.summands)
@@ -77,17 +77,17 @@ def average(obj: Data, dim: Hashable | Sequence[Hashable], *, weights: Any = Non
     share = weight / groups.spread(_where(total, total > 0))
     having = groups.reduce((present & used) * 1, "sum")
     uneven = ((having > 0) & (having < groups.reduce(used * 1, "sum"))).any(FROM)
-    valid = (total > 0) & ~_cautioned(uneven, "differ in their stages, so their mean is NaN. Group them more finely.")
+    valid = (total > 0) & ~_warn_where(uneven, "differ in their stages, so their mean is NaN. Group them more finely.")
 
     coords = _shared_coords(model, groups)
     if step is not None and not set(step.dims).isdisjoint(groups.sizes):
         coords[INTERVAL], unequal = _mean_step(groups, step, used, share)
         message = f"differ in their {INTERVAL}, so their mean is NaN. Average those with one {INTERVAL} only."
-        valid = valid & ~_cautioned(unequal, message)
+        valid = valid & ~_warn_where(unequal, message)
     if AUTHORS_NAMES in model.dataset.variables and not set(model.dataset[AUTHORS_NAMES].dims).isdisjoint(groups.sizes):
         agree = groups.common(model.dataset.variables[AUTHORS_NAMES])[1]
         message = f"have different names for their stages. Check in {AUTHORS_NAMES} that the stages are the same."
-        renamed = _cautioned(valid & ~(agree.all(STAGE) if STAGE in agree.dims else agree), message)
+        renamed = _warn_where(valid & ~(agree.all(STAGE) if STAGE in agree.dims else agree), message)
         valid = valid | renamed  # no change, but a lazy result then gives the warning
 
     means = {}
@@ -104,7 +104,7 @@ def _where(variable: Variable, condition: Variable, other: Any = np.nan) -> Vari
 
 
 def _stages_present(parts: dict[str, Variable]) -> Variable:
-    """Whether any part knows anything of each stage."""
+    """Whether each stage has a known entry in any part."""
     flags = []
     for part in parts.values():
         known = part.notnull()
@@ -113,7 +113,7 @@ def _stages_present(parts: dict[str, Variable]) -> Variable:
     return functools.reduce(operator.or_, flags)
 
 
-def _weights(model: Model, groups: Pool, weights: Any) -> xr.DataArray:
+def _weights(model: Model, groups: OneGroup, weights: Any) -> xr.DataArray:
     if weights is None:
         return xr.DataArray(1.0)
     if isinstance(weights, str):
@@ -129,11 +129,11 @@ def _weights(model: Model, groups: Pool, weights: Any) -> xr.DataArray:
     return after(array, refuse(total, total == 0, "The sum of weights", "Some must be positive."))
 
 
-def _cautioned(flags: Variable, fault: str) -> Variable:
+def _warn_where(flags: Variable, fault: str) -> Variable:
     return caution(xr.DataArray(flags), lambda cells: f"In {cells} of the result, the matrices {fault}").variable
 
 
-def _mean_step(groups: Pool, step: xr.DataArray, used: Variable, share: Variable) -> tuple[Variable, Variable]:
+def _mean_step(groups: OneGroup, step: xr.DataArray, used: Variable, share: Variable) -> tuple[Variable, Variable]:
     """The mean interval of the matrices that are used, and whether they differ too much to have one."""
     lengths, timed = step.variable, used & step.variable.notnull()
     longest = groups.reduce(_where(lengths, timed, 0), "max")
@@ -144,8 +144,8 @@ def _mean_step(groups: Pool, step: xr.DataArray, used: Variable, share: Variable
     return xr.Variable(mean.dims, mean.data, step.attrs), unequal
 
 
-def _kept_coords(model: Model, groups: Pool, weights: xr.DataArray) -> xr.Dataset:
-    """The coords that have nothing to do with the dims that go."""
+def _kept_coords(model: Model, groups: OneGroup, weights: xr.DataArray) -> xr.Dataset:
+    """The coords that do not depend on the dims that are averaged."""
     ds = model.dataset
     kept = ds.coords.to_dataset().drop_dims(
         [dim for dim in ds.dims if dim in groups.sizes or dim not in model.dims], errors="ignore"
@@ -156,7 +156,7 @@ def _kept_coords(model: Model, groups: Pool, weights: xr.DataArray) -> xr.Datase
     )
 
 
-def _shared_coords(model: Model, groups: Pool) -> dict[Hashable, Any]:
+def _shared_coords(model: Model, groups: OneGroup) -> dict[Hashable, Any]:
     """The labels of the groups, and what their members have in common."""
     ds, coords = model.dataset, dict(groups.coords)
     grouped = [ds.variables[name].dims[0] for name in groups.coords]

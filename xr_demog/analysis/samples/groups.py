@@ -1,4 +1,4 @@
-"""The cells that are taken together: all along some dims, or those that share a value of a coord."""
+"""Groups of cells to average: all those along some dims, or those that share a value of a coord."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -15,20 +15,20 @@ from xr_demog.model.running.mapping import Variable
 _UFUNCS = {"sum": np.add, "max": np.maximum, "min": np.minimum}
 
 
-class Pool:
-    """All the cells along some dims. Its methods take bare Variables, and a NaN spreads to the result."""
+class OneGroup:
+    """One group of all the cells along some dims. Its methods take Variables, and do not skip NaN."""
 
     def __init__(self, model: Model, dims: list[Hashable]) -> None:
         self.sizes = {dim: model.dataset.sizes[dim] for dim in dims}
         self.coords: dict[Hashable, Any] = {}  # the labels of the groups
 
-    def whole(self, variable: Variable) -> Variable:
-        """With all the dims of the members."""
+    def broadcast(self, variable: Variable) -> Variable:
+        """Broadcast a variable over the dims that are averaged."""
         return variable.set_dims(self.sizes | dict(variable.sizes))
 
     def reduce(self, variable: Variable, how: str) -> Variable:
         """The "sum", "max" or "min" over each group."""
-        return getattr(self.whole(variable), how)(list(self.sizes), skipna=False)
+        return getattr(self.broadcast(variable), how)(list(self.sizes), skipna=False)
 
     def spread(self, variable: Variable) -> Variable:
         """For each member, the value of its group."""
@@ -36,7 +36,7 @@ class Pool:
 
     def first(self, variable: Variable) -> Variable:
         """For each group, the value of its first member."""
-        return self.whole(variable).isel(dict.fromkeys(self.sizes, 0))
+        return self.broadcast(variable).isel(dict.fromkeys(self.sizes, 0))
 
     def common(self, variable: Variable) -> tuple[Variable, Variable]:
         """`first`, and whether all the members have that value."""
@@ -46,7 +46,7 @@ class Pool:
         return first, self.reduce(~same * 1, "sum") == 0
 
 
-class Groups(Pool):
+class CoordGroups(OneGroup):
     """The cells along some dims, by their value of a coord on one. The groups are in order of first appearance."""
 
     def __init__(self, model: Model, name: Hashable, dims: list[Hashable]) -> None:
@@ -65,7 +65,7 @@ class Groups(Pool):
 
     def reduce(self, variable: Variable, how: str) -> Variable:
         """The "sum", "max" or "min" over each group."""
-        variable, order, starts = self.whole(variable), self.order, self.starts
+        variable, order, starts = self.broadcast(variable), self.order, self.starts
         if self.pooled:
             variable = getattr(variable, how)(self.pooled, skipna=False)
         axis = variable.dims.index(self.dim)
@@ -87,13 +87,13 @@ class Groups(Pool):
     def first(self, variable: Variable) -> Variable:
         """For each group, the value of its first member."""
         return (
-            self.whole(variable)
+            self.broadcast(variable)
             .isel(dict.fromkeys(self.pooled, 0))
             .isel({self.dim: xr.Variable(self.name, self.order[self.starts])})
         )
 
 
-def groups_of(model: Model, dim: Any) -> Pool:
+def groups_of(model: Model, dim: Any) -> OneGroup:
     """The groups that a dim, a coord, or a list of dims with one coord at most makes."""
     ds = model.dataset
     coords = [
@@ -121,4 +121,4 @@ def groups_of(model: Model, dim: Any) -> Pool:
     dims = list(dict.fromkeys([*along, *(name for name in names if name not in coords)]))
     for name in dims:
         model.check_dim(name)
-    return Groups(model, grouped[0], dims) if grouped else Pool(model, dims)
+    return CoordGroups(model, grouped[0], dims) if grouped else OneGroup(model, dims)

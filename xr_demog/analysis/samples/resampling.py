@@ -104,7 +104,7 @@ def _with_possible_survival(u: Floats) -> Floats:
 
 
 def _survival_above_one(model: Model) -> Field:
-    """1 in the cells that have a survival above 1, which are warned of."""
+    """Warn of cells that have a survival above 1, and return 1 for those cells."""
     highest = apply_one(model, lambda u: u.sum(axis=1).max(axis=1), [model.survival], Output("survival", ""))
     rounded = (
         "a column of U sums to a little more than 1, as rounded figures do. It was scaled down to 1 for the draws."

@@ -19,8 +19,8 @@ from xr_demog.numerics.space.profiles import Profile
 if TYPE_CHECKING:
     from xr_demog.numerics.space.convolution import Convolution
 
-_RADIUS = 6_371_000.0  # of the Earth, in metres
-_EVEN = 1e-3  # of a cell: how far a coord may be from its place, as when it was rounded
+_EARTH_RADIUS = 6_371_000.0  # metres
+_SPACING_TOLERANCE = 1e-3  # How far a coord may be from even spacing, as after rounding, as a fraction of a cell.
 _PER_AREA = "m-2", "kg m-2"
 _DEGREES = re.compile(r"(?:(?:decimal[ _])?deg(?:ree)?s?|°)[ _]?(?:(n|north)|(e|east))?")
 
@@ -44,7 +44,7 @@ class Grid(NamedTuple):
         if self.latitude is None:
             return max(self.steps)
         middle = self.latitude + self.steps[0] * (self.cells[0] - 1) / 2
-        return _RADIUS * max(abs(self.steps[0]), abs(self.steps[1]) * math.cos(middle))
+        return _EARTH_RADIUS * max(abs(self.steps[0]), abs(self.steps[1]) * math.cos(middle))
 
 
 @functools.lru_cache(8)
@@ -56,12 +56,12 @@ def convolution(grid: Grid, profile: Profile, length: float) -> "Convolution":
     check_integral(profile, len(grid.dims))
     if grid.latitude is None:
         return Convolution(stencils.flat(profile, tuple(step / length for step in grid.steps), grid.cells), grid.shape)
-    reach = profile.reach(2) * length / _RADIUS
+    reach = profile.reach(2) * length / _EARTH_RADIUS
     reached = math.prod(min(reach / abs(step) + 2, cells) for step, cells in zip(grid.steps, grid.cells, strict=True))
     fix = "Use a kernel with a thinner tail, a coarser grid, or a projected grid, on which all rows are alike."
     check_size("The chances of moving between the latitudes of this grid", int(24 * grid.cells[0] * reached), fix)
     steps = grid.steps[0], grid.steps[1]
-    return Convolution(stencils.sphere(profile, _RADIUS / length, grid.latitude, steps, grid.cells), grid.shape)
+    return Convolution(stencils.sphere(profile, _EARTH_RADIUS / length, grid.latitude, steps, grid.cells), grid.shape)
 
 
 def check_interval(grid: Grid | None, model: Model) -> None:
@@ -103,13 +103,13 @@ def named(space: Any, cells: xr.DataArray) -> list[Hashable]:
 
 
 def read(dims: list[Hashable], cells: xr.DataArray) -> Grid:
-    """From the coords of the cells."""
+    """Work out the grid from the coords of the cells along `dims`."""
     kinds, firsts, steps = zip(*(_axis(cells, dim) for dim in dims), strict=True)
     sizes = tuple(cells.sizes[dim] for dim in dims)
     if set(kinds) == {"length"}:
         return Grid(tuple(dims), sizes, tuple(map(abs, steps)))
     if kinds == ("latitude",):
-        return Grid(tuple(dims), sizes, (abs(steps[0]) * _RADIUS,))
+        return Grid(tuple(dims), sizes, (abs(steps[0]) * _EARTH_RADIUS,))
     if sorted(kinds) != ["latitude", "longitude"]:
         raise DemogError(
             f"space has {' and '.join(f'{dim!r} ({kind})' for dim, kind in zip(dims, kinds, strict=True))}. It must be "
@@ -146,7 +146,7 @@ def _axis(cells: xr.DataArray, dim: Hashable) -> tuple[str, float, float]:
     values = np.unwrap(values, period=360) if kind == "longitude" else values
     step = (values[-1] - values[0]) / (len(values) - 1)
     off = np.abs(values - np.linspace(values[0], values[-1], len(values)))
-    if not (step != 0 and off.max() <= min(_EVEN * abs(step) + slack, 0.1 * abs(step))):
+    if not (step != 0 and off.max() <= min(_SPACING_TOLERANCE * abs(step) + slack, 0.1 * abs(step))):
         gaps = np.diff(values)
         raise DemogError(
             f"The coord {dim!r} must be in order and evenly spaced, but its gaps run from {gaps.min():g} to "

@@ -25,7 +25,7 @@ _TEXT = re.compile(rf"({units.NUMBER})? ?([^\W\d].*)")
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Kernel:
-    """What the functions of `xr_demog.dispersal` return."""
+    """A dispersal kernel, as the functions of `xr_demog.dispersal` return it."""
 
     profile: Profile
     length: xr.DataArray  # the unit of the profile's distances
@@ -34,7 +34,7 @@ class Kernel:
 
     @classmethod
     def checked(cls, profile: Profile, name: str, length: Any, on: Any, share: Any) -> "Kernel":
-        """With copies of the arguments, so that later changes to them change nothing."""
+        """Check the arguments and make a kernel from copies of them, so that later changes do not affect it."""
         if isinstance(length, str):
             if not (match := _TEXT.fullmatch(" ".join(length.split()))):
                 raise DemogError(f"{name} must be a distance such as '200 m', not {show(length)}.")
@@ -53,7 +53,7 @@ class Kernel:
         return cls(profile, (scale * length).assign_attrs(units=unit), copy.deepcopy(on), share)
 
     def shaped(self, profile: Profile) -> "Kernel":
-        """The same with another profile."""
+        """A copy of the kernel with another profile."""
         return dataclasses.replace(self, profile=profile)
 
     def length_in(self, unit: str) -> xr.DataArray:
@@ -88,7 +88,7 @@ def listed(dispersal: Any) -> list[Kernel]:
 
 
 def check_mixture(total: Floats) -> None:
-    """Refuse shares that add up to more than all, for kernels that act on the same entry."""
+    """Refuse shares that add up to more than 1, for kernels that act on the same entry."""
     if (total > 1 + STORED).any():
         raise DemogError(
             f"Several kernels act on the same entry, and their shares add up to {np.nanmax(total):g}. They are a "

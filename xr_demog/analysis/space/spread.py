@@ -21,7 +21,7 @@ def wave_speed(obj: Data, dispersal: kernels.Kernels, *, ndim: int = 2, progress
     It is the minimum over s > 0 of ln ρ(A ∘ M(s)) / s, where ρ is the dominant eigenvalue, and M(s) is the moment
     generating function of the kernel along one axis for the entries that disperse, and 1 for the rest (Neubert and
     Caswell 2000). It holds under density dependence too, so long as a population does best when rare: an Allee effect
-    slows a front, and so does the chance of few individuals at its edge.
+    slows a front, and so does demographic stochasticity among the few individuals at its edge.
 
     Parameters
     ----------
