@@ -140,3 +140,8 @@ def test_a_search_that_fails_counts_its_cells(monkeypatch):
     with pytest.warns(xd.DemogWarning, match="failed in 2 of the cells"):
         found = (PLANT["U"].to_dataset().assign(F=PLANT["F"] * xr.DataArray([1, 0, 2]))).demog.wave_speed(gaussian(1))
     assert found.isnull().all()
+
+
+def test_a_kernel_is_shown_by_the_name_of_its_function():
+    assert repr(xd.dispersal.gaussian("1 km")).startswith("gaussian(mean 1 km")
+    assert repr(xd.dispersal.from_function(lambda r: np.exp(-r), "10 km")).startswith("from_function(")

@@ -71,7 +71,7 @@ class Kernel:
             f"by {listing(x.dims)}" if x.ndim or x.chunks else f"{float(x):g}" for x in (self.length, self.share)
         )
         unit = "" if units.stated(self.length) == "1" else f" {units.stated(self.length)}"
-        name = "from_function" if isinstance(self.profile, CustomProfile) else type(self.profile).__name__.lower()
+        name = type(self.profile).__name__.removesuffix("Profile").lower().replace("custom", "from_function")
         shape = f", shape {self.profile.shape:g}" if isinstance(self.profile, StudentProfile) else ""
         return f"{name}({self.length.name} {length}{unit}{shape}, on={self.on!r}, share {share})"
 
