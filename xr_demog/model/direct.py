@@ -69,6 +69,15 @@ def dataset(variables: Mapping[Any, Variable], coords: Coords, like: xr.Dataset 
     return result
 
 
+def copy_without(obj: Any, name: str) -> Any:
+    """A Dataset or DataArray with attrs of its own and the same data, less one variable."""
+    coords, indexes = coords_of(obj)
+    if isinstance(obj, xr.DataArray) or name in indexes:
+        return obj.drop_vars(name, errors="ignore").copy(deep=False)
+    variables = {key: variable for key, variable in obj.variables.items() if key != name and key not in coords}
+    return dataset(variables, Coords({key: coord for key, coord in coords.items() if key != name}, indexes), obj)
+
+
 def with_variables(ds: xr.Dataset, arrays: Mapping[Any, xr.DataArray]) -> xr.Dataset:
     """`Dataset.assign` for arrays in the Dataset's order. Where both have a coord, the Dataset's stays."""
     (coords, indexes), present, dims = map(dict, coords_of(ds)), ds.variables, ds.sizes

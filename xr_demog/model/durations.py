@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xr_demog.model import convert, units
+from xr_demog.model import convert, direct, units
 from xr_demog.model.errors import DemogError, show, warn
 from xr_demog.model.labels import Labelled, map_cells, refuse
 from xr_demog.model.names import FROM, INTERVAL, INTERVAL_TEXT, TIMED, interval_attrs
@@ -67,8 +67,8 @@ def without_interval_text(obj: Labelled) -> Labelled:
     step, text = variables.get(INTERVAL), variables.get(INTERVAL_TEXT)
     if text is None and (step is None or INTERVAL_TEXT not in step.attrs):
         return obj
-    obj = obj.drop_vars(INTERVAL_TEXT, errors="ignore").copy(deep=False)
-    labels = obj.coords.variables.get(FROM)
+    obj = direct.copy_without(obj, INTERVAL_TEXT)
+    labels = direct.coords_of(obj).variables.get(FROM)
     if labels is not None and labels.attrs.get(TIMED) == "constant" and not (text is not None and text.ndim):
         del labels.attrs[TIMED]  # If the interval is missing, it was dropped by name, since its text is still there.
     if step is None:

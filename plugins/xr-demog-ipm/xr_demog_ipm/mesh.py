@@ -71,8 +71,8 @@ class Mesh:
             What becomes of the mass beyond the limits. ``"rescale"``: each column of the density is made to sum to 1.
             ``"truncate"``: it is divided by the mass between the limits. ``"edges"``: the mass beyond each limit
             goes to the class at that end, and the column sums to 1 (for `density`, to the integral of the function,
-            found numerically). ``None``: it is lost. In ``U``, a column of the density
-            that the midpoint rule would make sum to more than 1 is scaled down to 1.
+            found numerically). ``None``: it is lost. In ``U``, a column of the density that the midpoint rule would
+            make sum to more than 1 is scaled down to 1.
         """
         return Density(Normal(), self._classes, eviction, {"mean": mean, "sd": sd, "times": times})
 

@@ -38,7 +38,9 @@ class PopulationIndex:
         own = {dim: variable.sizes[dim] for dim in core}
         if not full and variable.ndim == len(own):
             return np.array(variable.transpose(*core).data, order="C")[..., None]
-        return np.array(variable.set_dims(own | self.sizes).data, order="C").reshape(*own.values(), self.count)
+        sizes = own | self.sizes
+        variable = variable if [*variable.sizes.items()] == [*sizes.items()] else variable.set_dims(sizes)
+        return np.array(variable.data, order="C").reshape(*own.values(), self.count)
 
     def variable(self, values: NDArray[Any], core: Sequence[Hashable] = ()) -> Variable:
         """Undo `flat`, for values of every population."""
@@ -46,8 +48,10 @@ class PopulationIndex:
 
     def labelled(self, values: NDArray[Any], like: xr.DataArray | None = None) -> xr.DataArray:
         """For a user's function. Any axes before the last are the dims of `like`, and go last."""
-        own, others = direct.coords_of(self.zeros), direct.coords_of(xr.DataArray() if like is None else like)
-        variable = self.variable(values, () if like is None else like.dims).transpose(*self.sizes, ...)
+        own = direct.coords_of(self.zeros)
+        if like is None:
+            return direct.array(self.variable(values), own)
+        others, variable = direct.coords_of(like), self.variable(values, like.dims).transpose(*self.sizes, ...)
         return direct.array(
             variable, direct.Coords({**others.variables, **own.variables}, {**others.indexes, **own.indexes})
         )
@@ -58,7 +62,8 @@ class PopulationIndex:
             raise DemogError(f"{name} has the dim {listing(stray)}, which it did not have at first.")
         for dim in array.dims:
             if dim in self.sizes:
-                bare = array if direct.has_index(self.zeros, dim) else array.drop_vars([dim], errors="ignore")
+                unwanted = dim in direct.coords_of(array).variables and not direct.has_index(self.zeros, dim)
+                bare = array.drop_vars([dim]) if unwanted else array
                 array = align_to(bare, dim, index_of(self.zeros, dim), name, subset=True)
         return array
 
