@@ -97,6 +97,8 @@ def test_weather_that_a_cell_lacks_is_left_out_and_a_gap_is_not(capacity):
         ({"at": [-1], "steps": 3}, "Each step in at"),
         ({"at": [1.5], "steps": 3}, "Each step in at"),
         ({"at": slice(0, 2), "steps": 3}, "a list or a range"),
+        ({"at": np.array([1], "m8[ns]"), "steps": 3}, "a list or a range"),
+        ({"at": {1: 2}, "steps": 3}, "a list or a range"),
         ({"at": [4], "along": "year"}, "ends at step 3"),
         ({"along": "year", "steps": 4}, "use cycle='year'"),
         ({"along": "year", "cycle": "year"}, "not both"),
@@ -107,3 +109,33 @@ def test_weather_that_a_cell_lacks_is_left_out_and_a_gap_is_not(capacity):
 def test_impossible_times_are_refused(options, message):
     with pytest.raises(xd.DemogError, match=message):
         plants(weather=2, year=3).demog.simulate(START, dim="weather", **options)
+
+
+def test_a_gap_in_a_capacity_after_the_last_step_does_not_matter():
+    model = plants(year=3)
+    rule = xd.density.ceiling(xr.DataArray([[70, 70], [70, 70], [70, np.nan]], dims=["year", "weather"]))
+    runs = model.demog.simulate(START, along="year", dim="weather", steps=2, replicates=2, density=rule)
+    assert_allclose(runs, [trajectory(model, [{"year": 0}, {"year": 1}], 70)] * 2, rtol=1e-12)
+
+
+@pytest.mark.parametrize("through", ["density", "feedback"])
+def test_a_sum_over_replicates_is_refused_even_if_it_acts_in_a_later_season_alone(through):
+    model = plants(season=3, weather=2)
+    crowded = by(model, "season", [0, 0, 0.01])
+    options = {"density": lambda N: 1 / (1 + crowded * N.sum())}
+    if through == "feedback":
+
+        def scaled(rates, pressure):
+            return xr.Dataset({"A": rates / (1 + pressure)})
+
+        model = xr.Dataset({"rates": model["U"]}).demog.build(scaled, pressure=0)
+        options = {"feedback": {"pressure": lambda n: crowded * n.sum()}, "constructor": scaled}
+    with pytest.raises(xd.DemogError, match="Replicates must stay apart"):
+        model.demog.simulate(START, cycle="season", dim="weather", steps=6, **options)
+
+
+def test_a_start_with_its_own_replicates_is_refused_by_name():
+    model = plants(weather=2)
+    end = model.demog.simulate(START, dim="weather", at=[2], replicates=3).sel(step=2, drop=True)
+    with pytest.raises(xd.DemogError, match="uses the dim 'replicate'"):
+        model.demog.quasi_extinction(end, dim="weather", steps=2, threshold=5, density=xd.density.ceiling(70))

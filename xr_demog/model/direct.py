@@ -7,12 +7,13 @@ unless the shortcuts are found to work with the installed xarray.
 
 import functools
 from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import xarray as xr
 
 Variable: TypeAlias = Any  # xarray's, which is generic in some of the releases that we support and not in others
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 
 class Coords(NamedTuple):
@@ -69,7 +70,7 @@ def dataset(variables: Mapping[Any, Variable], coords: Coords, like: xr.Dataset 
     return result
 
 
-def copy_without(obj: Any, name: str) -> Any:
+def copy_without(obj: Labelled, name: str) -> Labelled:
     """A Dataset or DataArray with attrs of its own and the same data, less one variable."""
     coords, indexes = coords_of(obj)
     if isinstance(obj, xr.DataArray) or name in indexes:

@@ -6,10 +6,12 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 import xarray as xr
 
+from xr_demog.analysis.simulation.environment import TIMELESS
 from xr_demog.analysis.simulation.processes.density import DensityDependence
 from xr_demog.analysis.simulation.processes.transition import Transition
 from xr_demog.analysis.simulation.simulator import Simulator
 from xr_demog.analysis.simulation.state import PopulationState
+from xr_demog.analysis.simulation.user_functions import RESULT_OF_DENSITY
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.names import STAGE
 from xr_demog.numerics import Bools, Floats
@@ -19,6 +21,7 @@ def check_independent(simulator: Simulator, numbers: Floats, known: Bools, dims:
     """Refuse a function or constructor by which the numbers at one position along these dims act on those at another.
 
     It lowers the numbers at every other position, takes one step, and looks for a change at the positions in between.
+    Functions are compared at all the times that they give a result for, since crowding may act in one season alone.
     """
     inputs, density, transition = simulator.inputs, simulator.process(DensityDependence), simulator.process(Transition)
     index, step = inputs.index, inputs.first_step
@@ -28,11 +31,18 @@ def check_independent(simulator: Simulator, numbers: Floats, known: Bools, dims:
         return
 
     def outcome(numbers: Floats) -> Floats:
-        values = transition.feedback.values(inputs, numbers, known, step) if transition.feedback else {}
+        seen, arrays = np.where(known, numbers, np.nan), []
+        if feedback := transition.feedback:
+            for name, source in feedback.sources.items():
+                arrays.append(feedback.value(name, inputs, seen, step if source.function is None else TIMELESS).values)
+        for function in density.functions if density else ():
+            returned = function(index.labelled(seen.sum(axis=0)))
+            factor = index.aligned(returned, RESULT_OF_DENSITY, [STAGE, *inputs.settings.time.dims]).variable
+            arrays.append(index.flat(factor, [dim for dim in factor.dims if dim not in index.sizes], full=True))
         state = PopulationState.of(numbers, inputs.still_known(known, step))
         for process in filter(None, (density, transition)):
             process.apply(state, step)
-        arrays = [state.numbers, state.dispersers.numbers, *(value.values for value in values.values())]
+        arrays += [state.numbers, state.dispersers.numbers]
         return np.vstack([array.reshape(-1, index.count) for array in arrays])
 
     numbers = numbers + inputs.present * np.maximum(1e-6 * numbers.sum(axis=0), 1e-6)

@@ -49,7 +49,8 @@ class ChunkInputs:
                 over = [dim for dim in missing.dims if dim in time.dims]
                 self.habitat &= ~self._in_a_present_stage(missing.all(over))
                 if {*over} & {*time.drawn}:
-                    met = missing & self.environments.possible()
+                    reached = missing.isel({time.sequence: slice(time.steps or 1)}, missing_dims="ignore")
+                    met = reached & self.environments.possible()
                     gaps = gaps | self._in_a_present_stage(met.any([dim for dim in met.dims if dim in time.dims]))
         self.known = self.habitat & ~gaps
 

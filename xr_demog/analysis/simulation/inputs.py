@@ -40,7 +40,7 @@ class Settings(NamedTuple):
     stages: xr.DataArray  # with the coords by stage, and the units of the numbers
 
 
-class RuleFields(NamedTuple):
+class RuleFieldNames(NamedTuple):
     """A density rule, with the names of the fields that hold its strength or capacity, and its weights."""
 
     kind: str
@@ -128,14 +128,14 @@ class SimulationInputs:
         return name
 
     @functools.cached_property
-    def density_rules(self) -> list[tuple[RuleFields, Any]]:
+    def density_rules(self) -> list[tuple[RuleFieldNames, Any]]:
         """The rules and ceilings of ``density=``, each with its ``on``. Their fields are added in the user's order."""
         found = []
         for rule in density_rules.sort(self.options.density)[0]:
             weights = density_rules.stage_weights(self.model, rule.weights, "weights")
             value = density_rules.per_size(rule, density_rules.size_units(self.units, weights)).rename(rule.value.name)
             found.append(
-                (RuleFields(rule.kind, self.add_parameter(value), self.add_parameter(weights, STAGE)), rule.on)
+                (RuleFieldNames(rule.kind, self.add_parameter(value), self.add_parameter(weights, STAGE)), rule.on)
             )
         return found
 

@@ -16,6 +16,7 @@ from xr_demog.analysis.simulation.simulator import SimulationPlan, Simulator
 from xr_demog.analysis.space import grid
 from xr_demog.model import chunks
 from xr_demog.model.apply import Output
+from xr_demog.model.errors import DemogError
 from xr_demog.model.names import REPLICATE, STAGE
 from xr_demog.model.running import threads
 from xr_demog.model.running.mapping import Variable
@@ -33,6 +34,8 @@ def run(inputs: SimulationInputs, recorder: Recorder) -> xr.DataArray:
         result = shortcut.run(inputs, recorder, output)
     else:
         if inputs.sampler is not None:
+            if REPLICATE in inputs.zeros.dims:
+                raise DemogError(f"This analysis uses the dim {REPLICATE!r} itself. Rename that dim of the input.")
             inputs.add_random_streams()
         task = functools.partial(_run_chunk, recorder=recorder)
         without = {_RESULT: inputs.space} if recorder.sums_over_space else None

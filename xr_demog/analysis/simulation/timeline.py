@@ -1,6 +1,6 @@
 """The dim ``step`` of a result, and the labels that it takes from a sequence of matrices."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -69,8 +69,9 @@ class Timeline:
 
 def _chosen_steps(at: Any) -> Ints:
     """The steps of ``at=`` in rising order, each once."""
-    at = at.to_numpy().tolist() if isinstance(at, xr.DataArray) else at.tolist() if isinstance(at, np.ndarray) else at
-    if isinstance(at, slice | str):
+    at = at.to_numpy() if isinstance(at, xr.DataArray) else at
+    at = at.tolist() if isinstance(at, np.ndarray) and at.dtype.kind not in "mM" else at
+    if isinstance(at, slice | str | bytes | Mapping | np.ndarray):
         raise DemogError(f"at must be a list or a range of steps, as in at=range(0, 101, 10), not {show(at)}.")
     steps = [check_length("Each step in at", step, 0) for step in (at if isinstance(at, Iterable) else [at])]
     if not steps:
