@@ -265,3 +265,8 @@ def test_the_last_class_gets_the_long_tail_of_a_count():
     found = alone(size.density(stats.nbinom.pmf, 0.3, 0.3 / (3.3 + size.z), times=0.8, eviction="edges"), size)["U"]
     law = stats.nbinom(0.3, 0.3 / (3.3 + k))
     assert_allclose(found, 0.8 * np.vstack([law.pmf(k[:-1, None]), law.sf(59)]), rtol=1e-9)
+
+
+def test_a_density_may_be_zero_for_some_sizes():
+    flow = SIZE.density(lambda y, z: stats.norm.pdf(y, 3.5, 0.4) * (z < 5), SIZE.z, times=0.8, eviction=None)
+    assert_allclose(alone(flow)["U"].sum("stage_to"), 0.8 * (Z < 5), rtol=1e-9)

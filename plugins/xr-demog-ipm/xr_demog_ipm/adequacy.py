@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 import xr_demog as xd
-from xr_demog_ipm.densities import Custom, Floats, Lognormal
+from xr_demog_ipm.densities import LONGEST_COUNT, Custom, Floats, Lognormal
 from xr_demog_ipm.flows import Flow, PartBuilder
 
 # The widest class, in standard deviations. The mean of a normal density on the mesh is then right to 0.001 of one.
@@ -58,12 +58,13 @@ class ModelCheck:
                 continue
             below, inside, above = flow.family.tails(flow.classes, *own[:-1])
             lost, whole = below + above, below + inside + above
-            if isinstance(flow.family, Custom) and ((whole == 0) & (own[-1] > 0)).any():
-                raise xd.DemogError(
-                    f"For some sizes, the density of {flow.name} has no mass between the limits or beyond them. If it "
-                    "is a probability of counts, the midpoints must be whole numbers, as in Mesh(-0.5, 40.5, 41). If "
-                    "it is narrow, use more classes."
-                )
+            if isinstance(flow.family, Custom) and (empty := (whole == 0) & (own[-1] > 0)).any():
+                counts = np.arange(np.floor(flow.classes.lower), flow.classes.upper + 1)[:LONGEST_COUNT, None]
+                if (empty & (flow.family.density(counts, *(rate[:, None] for rate in own[:-1])) > 0).any(axis=1)).any():
+                    raise xd.DemogError(
+                        f"The density of {flow.name} has its mass at whole numbers, and none at the midpoints. For "
+                        "counts, the midpoints must be whole numbers, as in Mesh(-0.5, 40.5, 41)."
+                    )
             rescaled = flow.eviction == "truncate" or (flow.eviction == "rescale" and isinstance(flow.family, Custom))
             if rescaled and ((inside == 0) & (own[-1] > 0)).any():
                 raise xd.DemogError(f"For some sizes, {flow.name} has no mass between the limits. Widen them.")

@@ -16,7 +16,7 @@ Corner: TypeAlias = tuple[int, int]  # the first row and column of a block of a 
 Eviction: TypeAlias = Literal["rescale", "truncate", "edges"] | None
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
-_LONGEST_COUNT = 10_000  # the widest range of sizes over which a function is tried as a probability of whole numbers
+LONGEST_COUNT = 10_000  # the widest range of sizes over which a function is tried as a probability of whole numbers
 
 
 @dataclass(frozen=True)
@@ -186,9 +186,9 @@ class Custom(Family):
             nodes = zip(_NODES, _WEIGHTS, strict=True)
             return np.asarray(sum(total(edges[:-1] + (1 + x) * half, w * np.abs(half)[:, None]) for x, w in nodes))
 
-        def tail_sum(counts: Floats, side: int) -> Floats:
+        def tail_sum(counts: Floats, side: int, most: int) -> Floats:
             found = np.zeros(())
-            for ranges in range(1, 1001):
+            for ranges in range(1, most + 1):
                 found = found + (added := total(counts + side * ranges * len(counts), 1))
                 if ranges >= 10 and (added < 1e-13).all():
                     break
@@ -197,10 +197,11 @@ class Custom(Family):
         inside = integral(np.linspace(classes.lower, classes.upper, classes.count + 1))
         masses = np.array([integral(classes.lower - beyond), inside, integral(classes.upper + beyond)])
         error = np.abs(masses.sum(axis=0) - 1)
-        if span <= _LONGEST_COUNT and not (classes.midpoints % 1).any() and (error > 1e-6).any():
+        if span <= LONGEST_COUNT and not (classes.midpoints % 1).any() and (error > 1e-6).any():
             counts = np.arange(np.ceil(classes.lower), classes.upper)
-            sums = np.array([tail_sum(counts, -1), total(counts, 1), tail_sum(counts, 1)])
-            only_whole = (total(counts + 0.5, 1) == 0) & (sums[1] > 0)
+            only_whole = (total(counts + 0.5, 1) == 0) & ((within := total(counts, 1)) > 0)
+            most = 100 if only_whole.any() else 10  # times the range of the mesh, beyond each limit
+            sums = np.array([tail_sum(counts, -1, most), within, tail_sum(counts, 1, most)])
             sums_to_one = np.abs(sums.sum(axis=0) - 1) < np.minimum(error, 1e-3)
             masses = np.where((error > 1e-6) & (only_whole | sums_to_one), sums, masses)
         return masses[0], masses[1], masses[2]
