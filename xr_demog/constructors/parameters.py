@@ -11,9 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from xr_demog.model import convert, direct, durations, units
+from xr_demog.model.direct import Labelled
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, is_negative_or_infinite
-from xr_demog.model.labels import Labelled, Outside, after, align_together, indexed, is_fill_value, refuse
+from xr_demog.model.labels import Outside, after, align_together, indexed, is_fill_value, refuse
 from xr_demog.model.names import AGE, ENTRY, INTERVAL, STAGE
 from xr_demog.numerics.tolerances import STORED
 

@@ -10,8 +10,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xr_demog.model import convert, direct, units
+from xr_demog.model.direct import Labelled
 from xr_demog.model.errors import DemogError, show, warn
-from xr_demog.model.labels import Labelled, map_cells, refuse
+from xr_demog.model.labels import map_cells, refuse
 from xr_demog.model.names import FROM, INTERVAL, INTERVAL_TEXT, TIMED, interval_attrs
 
 Duration: TypeAlias = str | datetime.timedelta | np.timedelta64 | units.Quantity | xr.DataArray

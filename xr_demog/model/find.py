@@ -11,10 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from xr_demog.model import convert, durations, units
-from xr_demog.model.direct import has_index
+from xr_demog.model.direct import Labelled, has_index
 from xr_demog.model.errors import DemogError, listing, show, unknown
 from xr_demog.model.labels import (
-    Labelled,
     Outside,
     align_to,
     align_together,

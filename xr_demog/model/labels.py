@@ -1,7 +1,7 @@
 """Labels: aligning by them, and naming them in errors, also from inside a lazy computation."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,10 @@ from numpy.typing import NDArray
 from xarray.indexes import PandasIndex
 
 from xr_demog.model import direct, units
-from xr_demog.model.direct import has_index
+from xr_demog.model.direct import Labelled, has_index
 from xr_demog.model.errors import DemogError, listing, show, unknown, warn
 from xr_demog.model.names import ENTRY, INTERVAL
 from xr_demog.model.running.mapping import Variable, is_lazy, map_with_labels
-
-Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 _REFERENCES = {"bounds", "climatology", "formula_terms", "ancillary_variables", "grid_mapping", "cell_measures"}
 _FILL_VALUES = [-999, -999.9, -9999, -9999.9, -99999, -32767, -32768, 32767, 65535, 1 - 2**31, -(2**31), 2**31 - 1]
