@@ -12,7 +12,7 @@ import xarray as xr
 from xr_demog.analysis.derivatives.sensitivity import sensitivity
 from xr_demog.analysis.long_run import lambda_
 from xr_demog.constructors.building import build, with_matrices
-from xr_demog.constructors.recipe import TO_ARGUMENT_DIMS, recall, renamed
+from xr_demog.constructors.recipe import TO_ARGUMENT_DIMS, read_recipe, renamed
 from xr_demog.constructors.registry import Constructor
 from xr_demog.model import convert
 from xr_demog.model.errors import DemogError, require
@@ -70,7 +70,7 @@ def _checking(name: str, fault: str) -> Iterator[None]:
 class _BuiltModel:
     def __init__(self, built: xr.Dataset, constructor: str | Constructor) -> None:
         model = Model(built)
-        self.built, self.constructor, self.recipe = built, constructor, recall(built, constructor)
+        self.built, self.constructor, self.recipe = built, constructor, read_recipe(built, constructor)
         self.inputs = built.drop_vars(list(model.variables)).drop_dims(ENTRY, errors="ignore")
         self.growth, self.batch = lambda_(built), [dim for dim in model.batch if dim in self.inputs.dims]
         floats = {name: key for name, key in self.recipe.variables.items() if built[key].dtype.kind == "f"}

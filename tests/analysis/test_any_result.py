@@ -9,7 +9,7 @@ from scipy.special import expit
 
 import xr_demog as xd
 from tests.support import AWKWARD, ENTRY, NAN, close, no_compute
-from xr_demog.constructors.recipe import recall
+from xr_demog.constructors.recipe import read_recipe
 
 SITES = xr.Dataset({"s": ("site", [0.2, 0.5, 0.9]), "f": ("site", [3.0, 1, 0.5])}, {"site": list("cab")})
 S, F = SITES["s"].values, SITES["f"].values
@@ -63,7 +63,7 @@ def test_a_result_of_0_has_a_sensitivity_and_no_elasticity():
 
 def balance(m):
     """The crowd at which λ = 1, by building the model again from its own record, to twelve digits."""
-    recipe = recall(m, None)
+    recipe = read_recipe(m, None)
     inputs = recipe.inputs(m)
     xr.testing.assert_allclose(growth(recipe.run(inputs).dataset), growth(m).reset_coords(drop=True), rtol=1e-14)
     exact = 100 * np.log(inputs["f"] / (1 - inputs["s"]))

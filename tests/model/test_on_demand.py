@@ -15,7 +15,7 @@ from scipy.special import expit
 import xr_demog as xd
 from tests.support import ANALYSES, ENTRY, NAN, as_dataset, close, lapack, no_compute, seeds
 from xr_demog.model import assembly
-from xr_demog.model.running.on_demand import Assembly, Maker, OnDemand
+from xr_demog.model.running.on_demand import Assembly, MatrixFunction, OnDemand
 
 SIGMA, GAMMA, FERTILITY = np.array([0.5, 0.8, 0.95]), np.array([0.4, 0.25, 0]), np.array([0, 0.5, 3])
 
@@ -332,7 +332,7 @@ def test_no_later_edit_reaches_a_dask_array(twins, chunking):
 def test_any_numpy_index_gives_what_numpy_gives(seed):
     random = np.random.default_rng(seed)
     rates = [random.random((4, 1, 3, 3)), random.random((1, 3))]
-    maker = Maker(lambda a, x: a * x[:, None, None], 3)
+    maker = MatrixFunction(lambda a, x: a * x[:, None, None], 3)
     ours, plain = OnDemand.of(Assembly(maker, rates, (4, 3), 3)), rates[0] * rates[1][..., None, None]
     ours[1, 2, 0, 1] = plain[1, 2, 0, 1] = 7
     for _ in range(3):

@@ -11,7 +11,7 @@ from xr_demog.model import entries
 from xr_demog.model.apply import Output, apply, apply_one
 from xr_demog.model.direct import with_variables
 from xr_demog.model.errors import DemogError, listing, show
-from xr_demog.model.find import Data, Field, Matrices, Model, marked
+from xr_demog.model.find import Data, Field, Matrices, Model, with_interval_record
 from xr_demog.model.labels import position, saveable, with_plain_labels
 from xr_demog.model.names import ENTRY, FROM, INTERVAL, MATRIX_LONG_NAMES, STAGE, TO, matrix_attrs
 from xr_demog.model.projection_matrix import projection_matrix, summed
@@ -68,7 +68,9 @@ def split(obj: Data, *, fertility: Any) -> xr.Dataset:
     a, births = summed(model, projection_matrix(model)), entries.mask(model, fertility, "fertility")
     parts = {"U": a * ~births, "F": a * births}
     parts = {name: part.transpose(..., *ENTRY).assign_attrs(matrix_attrs(name)) for name, part in parts.items()}
-    return marked(with_variables(model.dataset.drop_vars(list(model.variables)), parts), model.had_interval)
+    return with_interval_record(
+        with_variables(model.dataset.drop_vars(list(model.variables)), parts), model.had_interval
+    )
 
 
 def _matrix_outputs(names: Iterable[str], dims: tuple[Hashable, ...] = ENTRY) -> list[Output]:
@@ -143,7 +145,7 @@ def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any], *, progress: 
         )
         for output in _matrix_outputs(model.variables, ("_to", "_from"))
     }
-    return marked(with_plain_labels(xr.Dataset(parts)).rename(_to=TO, _from=FROM), model.had_interval)
+    return with_interval_record(with_plain_labels(xr.Dataset(parts)).rename(_to=TO, _from=FROM), model.had_interval)
 
 
 def _groups(model: Model, groups: Mapping[Any, Any] | Iterable[Any]) -> dict[Hashable, list[int]]:
@@ -268,4 +270,6 @@ def periodic_product(obj: Data, dim: Hashable, *, progress: bool = False) -> xr.
     if (step := model.interval) is None:
         return result
     cycle = step.sum([dim], skipna=False) if dim in step.dims else step * model.dataset.sizes[dim]
-    return marked(result.assign_coords({INTERVAL: cycle.assign_attrs(step.attrs).variable}), cycle.ndim > 0)
+    return with_interval_record(
+        result.assign_coords({INTERVAL: cycle.assign_attrs(step.attrs).variable}), cycle.ndim > 0
+    )

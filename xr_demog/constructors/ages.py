@@ -6,7 +6,7 @@ import xarray as xr
 from xr_demog.constructors import parameters
 from xr_demog.model import convert, units
 from xr_demog.model.errors import DemogError, listing
-from xr_demog.model.labels import after, caution, refuse
+from xr_demog.model.labels import depending_on, refuse, warn_if_any
 from xr_demog.model.names import AGE, FROM_FIRST_AGE, INTERVAL
 
 
@@ -38,14 +38,16 @@ def from_birth(columns: dict[str, xr.DataArray], *, continuous: bool = False) ->
         "it by the number born, or add a row for age 0."
     )
     at_first = alive.isel({AGE: [0]})
-    alive = after(alive, refuse(at_first, lambda x: x > 1 + parameters.ROUNDING, "survivorship", reason).isel({AGE: 0}))
+    alive = depending_on(
+        alive, refuse(at_first, lambda x: x > 1 + parameters.ROUNDING, "survivorship", reason).isel({AGE: 0})
+    )
     doubt = (
         f"survivorship is 1 at the first age, {first:g}, which is taken to mean that no newborn dies before then. If "
         f"that row holds the newborns, subtract {first:g} from the ages. If not, add a row for age 0 to say so."
     )
     all_alive = abs(at_first.isel({AGE: 0}, drop=True) - 1) <= parameters.ROUNDING
     if columns["survivorship"].attrs.get("long_name") != FROM_FIRST_AGE:
-        alive = after(alive, caution(all_alive, lambda cells: f"In {cells}, {doubt}"))
+        alive = depending_on(alive, warn_if_any(all_alive, lambda cells: f"In {cells}, {doubt}"))
     labels = {AGE: (AGE, np.insert(ages.to_numpy(), 0, 0), ages.attrs)}
     completed = {}
     for name, column, value in zip(columns, (alive, births), (1.0, 0.0), strict=True):

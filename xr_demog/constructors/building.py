@@ -13,7 +13,7 @@ from xr_demog.constructors.recipe import GIVEN_INTERVAL, SUFFIX, TO_ARGUMENT_DIM
 from xr_demog.model import direct, durations
 from xr_demog.model.direct import with_variables
 from xr_demog.model.errors import DemogError, listing, unknown
-from xr_demog.model.find import Data, Model, marked
+from xr_demog.model.find import Data, Model, with_interval_record
 from xr_demog.model.labels import align_to, align_together, index_of, indexed
 from xr_demog.model.names import ENTRY, INTERVAL, MATRICES, STAGE, matrix_attrs
 from xr_demog.model.running.cutting import shorter_chunks
@@ -97,7 +97,7 @@ def with_matrices(ds: xr.Dataset, recipe: Recipe, *, screen: bool = False) -> xr
             "matrix one interval first: ds.assign_coords(interval=...)."
         )
     ds.attrs |= recipe.record()  # it is a new Dataset by now
-    return marked(ds, INTERVAL in ds.variables and ds[INTERVAL].ndim > 0)
+    return with_interval_record(ds, INTERVAL in ds.variables and ds[INTERVAL].ndim > 0)
 
 
 def _differ(given: xr.DataArray, step: xr.DataArray) -> bool:

@@ -12,7 +12,7 @@ from xr_demog.constructors import parameters
 from xr_demog.model import direct
 from xr_demog.model.assembly import assembled
 from xr_demog.model.errors import DemogError, check_choice
-from xr_demog.model.find import marked
+from xr_demog.model.find import with_interval_record
 from xr_demog.model.labels import batch_coords, check_unique, index_of, map_cells, self_contained
 from xr_demog.model.names import INTERVAL, STAGE, matrix_attrs
 from xr_demog.model.running.on_demand import Banded
@@ -205,7 +205,7 @@ def _model(
     f = part("F", stage_matrices.birth_bands, births, [fertility] if STAGE in fertility.dims else by_stage)
     coords = batch_coords([*rates, *births, *by_stage], [STAGE], stages)
     model = self_contained(direct.dataset({"U": u, "F": f}, coords))
-    return marked(model, INTERVAL in coords.variables and coords.variables[INTERVAL].ndim > 0)
+    return with_interval_record(model, INTERVAL in coords.variables and coords.variables[INTERVAL].ndim > 0)
 
 
 def _comes_from(rate: xr.DataArray, parameter: xr.DataArray) -> bool:

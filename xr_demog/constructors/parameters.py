@@ -14,7 +14,7 @@ from xr_demog.model import convert, direct, durations, units
 from xr_demog.model.direct import Labelled
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, is_negative_or_infinite
-from xr_demog.model.labels import Outside, after, align_together, indexed, is_fill_value, refuse
+from xr_demog.model.labels import Outside, align_together, depending_on, indexed, is_fill_value, refuse
 from xr_demog.model.names import AGE, ENTRY, INTERVAL, STAGE
 from xr_demog.numerics.tolerances import STORED
 
@@ -275,7 +275,7 @@ def table_step(spacing: float, ages: xr.DataArray, arrays: Mapping[str, xr.DataA
         reason = f"But the ages are {spacing:g} apart in that unit. Correct one, or drop the coord {INTERVAL!r}."
         stated = durations.convert_time(stated, step.attrs["units"])
         name = f"{INTERVAL} ({step.attrs['units']})"
-        step = after(step, refuse(stated, lambda x: np.abs(x / spacing - 1) > 1e-3, name, reason))
+        step = depending_on(step, refuse(stated, lambda x: np.abs(x / spacing - 1) > 1e-3, name, reason))
     return step
 
 

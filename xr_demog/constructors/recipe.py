@@ -120,7 +120,7 @@ def parameter_dims(ds: xr.Dataset) -> set[Hashable]:
         return set()
 
 
-def recall(ds: xr.Dataset, constructor: str | registry.Constructor | None) -> Recipe:
+def read_recipe(ds: xr.Dataset, constructor: str | registry.Constructor | None) -> Recipe:
     """Read the recipe from the attrs of `ds`. The constructor's name is looked up in the registry, never imported."""
     if constructor is None and NAME not in ds.attrs:
         raise DemogError(

@@ -20,7 +20,7 @@ from xr_demog.io.lazy import PaddedMatrices, Text
 from xr_demog.io.r_format import NA_INTEGER, NULL, RObject, fields
 from xr_demog.model import durations
 from xr_demog.model.errors import DemogError, check_choice, listing, require, show, warn
-from xr_demog.model.find import marked
+from xr_demog.model.find import with_interval_record
 from xr_demog.model.names import (
     AUTHORS_NAMES,
     ENTRY,
@@ -272,7 +272,7 @@ def _to_dataset(database: _Release, convention: Convention | None) -> xr.Dataset
     padded = {name: PaddedMatrices([(record or {}).get(name) for record in records], size) for name in MATRICES}
     variables = {k: ((_MODEL, *ENTRY), indexing.LazilyIndexedArray(v), matrix_attrs(k)) for k, v in padded.items()}
     ds = xr.Dataset(variables, {name: coord for name, coord in coords.items() if name not in variables}, version)
-    return marked(ds, had_interval=True)
+    return with_interval_record(ds, had_interval=True)
 
 
 def _typed(columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:

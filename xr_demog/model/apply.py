@@ -16,8 +16,8 @@ import xarray as xr
 from xr_demog.model import units
 from xr_demog.model.assembly import ingredients_of
 from xr_demog.model.errors import DemogError, listing, warn
-from xr_demog.model.find import Inputs, Matrices, Model, marked
-from xr_demog.model.labels import after, align_to, align_together, caution, index_of, self_contained
+from xr_demog.model.find import Inputs, Matrices, Model, with_interval_record
+from xr_demog.model.labels import align_to, align_together, depending_on, index_of, self_contained, warn_if_any
 from xr_demog.model.limits import SMALLER, check_size
 from xr_demog.model.names import (
     ENTRY,
@@ -121,7 +121,7 @@ def apply(
     variables = _warning_of_unknown_intervals(model, outputs, variables)
     results = {o.name: with_units(model, variable, o) for o, variable in zip(outputs, variables, strict=True)}
     result = self_contained(xr.Dataset(results, result_coords(model, arrays, new, results)))
-    return marked(result, model.had_interval) if outputs[0].name in MATRICES else result
+    return with_interval_record(result, model.had_interval) if outputs[0].name in MATRICES else result
 
 
 def apply_one(
@@ -198,8 +198,8 @@ def _warning_of_unknown_intervals(model: Model, outputs: Sequence[Output], resul
         f"ds.drop_vars({INTERVAL!r}).drop_attrs()."
     )
     lost = (results[timed[0]].notnull() & step.variable.isnull()).any(outputs[timed[0]].dims)
-    check = caution(xr.DataArray(lost), lambda cells: f"In {cells}, {message}")
-    return [after(xr.DataArray(r), check).variable if i in timed else r for i, r in enumerate(results)]
+    check = warn_if_any(xr.DataArray(lost), lambda cells: f"In {cells}, {message}")
+    return [depending_on(xr.DataArray(r), check).variable if i in timed else r for i, r in enumerate(results)]
 
 
 def in_time(steps: Any, interval: xr.DataArray | None, power: int) -> tuple[Any, str]:

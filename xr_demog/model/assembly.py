@@ -17,7 +17,7 @@ from xr_demog.model.errors import DemogError, check_count
 from xr_demog.model.labels import align_to, align_together, batch_coords, check_unique, index_of, self_contained
 from xr_demog.model.names import ENTRY, STAGE_DIMS
 from xr_demog.model.running.mapping import Variable, chunks_of, is_lazy, laid_out, map_with_labels
-from xr_demog.model.running.on_demand import Assembly, Banded, Maker, OnDemand
+from xr_demog.model.running.on_demand import Assembly, Banded, MatrixFunction, OnDemand
 from xr_demog.model.running.snapshots import snapshot
 
 _SMALL = 2**16  # Up to this many entries in all, the matrices are computed at once.
@@ -94,7 +94,7 @@ def assembled(
     function: Callable[..., Any], rates: Sequence[xr.DataArray], core: Sequence[Hashable], n: int
 ) -> Variable:
     """`assemble` for rates that are aligned numbers, and a function that will not change."""
-    maker, variables = Maker(function, n), [rate.variable for rate in rates]
+    maker, variables = MatrixFunction(function, n), [rate.variable for rate in rates]
     cores = [[dim for dim in core if dim in variable.dims] for variable in variables]
     sizes = {dim: size for variable in variables for dim, size in variable.sizes.items() if dim not in core}
     lazy, small = chunks_of(variables) is not None, math.prod(sizes.values()) * n * n <= _SMALL
@@ -114,7 +114,7 @@ def assembled(
         cells = np.unravel_index(np.unique(np.linspace(0, math.prod(shape) - 1, 5, dtype=int)), shape)
         sample = [np.broadcast_to(rate, shape + rate.shape[len(sizes) :])[cells] for rate in data]
         reference = None if isinstance(function, Banded) else (sample, maker(*sample))
-        assembly = assembly._replace(maker=Maker(function, n, reference))
+        assembly = assembly._replace(maker=MatrixFunction(function, n, reference))
     return xr.Variable([*sizes, *ENTRY], assembly.evaluate() if small else _on_demand(assembly))
 
 
@@ -126,7 +126,7 @@ def _on_demand(assembly: Assembly) -> Any:
 def _xarray_holds_on_demand() -> bool:
     """Whether the installed xarray keeps an `OnDemand` as it is, and hands out NumPy views for its numbers."""
     numbers = np.arange(12.0).reshape(3, 2, 2)
-    matrices = OnDemand.of(Assembly(Maker(np.array, 2), [numbers], (3,), 2))
+    matrices = OnDemand.of(Assembly(MatrixFunction(np.array, 2), [numbers], (3,), 2))
     try:
         variable: Variable = xr.Variable(["cell", *ENTRY], matrices)
         kept = direct.stored(variable) is matrices and not is_lazy(variable)
@@ -148,7 +148,7 @@ class MatrixIngredients(NamedTuple):
 class _Task:
     """The dask task that computes one chunk of matrices. It keeps the lazy rates too, unless it is pickled."""
 
-    def __init__(self, maker: Maker, parts: MatrixIngredients | None = None) -> None:
+    def __init__(self, maker: MatrixFunction, parts: MatrixIngredients | None = None) -> None:
         self.maker, self.parts = maker, parts
 
     def __call__(self, arrays: Sequence[NDArray[Any]], labels: Sequence[Any]) -> list[NDArray[Any]]:
@@ -203,7 +203,7 @@ def _dims_and_shapes(parts: MatrixIngredients) -> list[Any]:
     return [parts.batch, *((rate.dims, rate.shape) for rate in parts.rates)]
 
 
-def surely_equal(one: Variable, other: Variable) -> bool:
+def known_to_be_equal(one: Variable, other: Variable) -> bool:
     """Whether two variables in memory are made by one function from the same rates, or are small and equal."""
     if one.size <= _SMALL:
         return bool(one.dims == other.dims and np.array_equal(one.data, other.data, equal_nan=True))

@@ -69,7 +69,7 @@ class Field:
 Inputs: TypeAlias = Sequence[Matrices | Field]
 
 
-def spread_over(array: xr.DataArray, sizes: Mapping[Any, int]) -> xr.DataArray:
+def repeated_along(array: xr.DataArray, sizes: Mapping[Any, int]) -> xr.DataArray:
     """The array repeated along those of the dims that it lacks."""
     lacking = {dim: size for dim, size in sizes.items() if dim not in array.dims}
     return array.drop_vars(lacking, errors="ignore").expand_dims(lacking) if lacking else array
@@ -180,7 +180,7 @@ class Model:
         for dim in dims:
             self.check_dim(dim)
         sizes = {dim: self.dataset.sizes[dim] for dim in dims}
-        return Matrices({name: spread_over(part, sizes) for name, part in matrices.parts.items()}, tuple(dims))
+        return Matrices({name: repeated_along(part, sizes) for name, part in matrices.parts.items()}, tuple(dims))
 
     @property
     def has_split(self) -> bool:
@@ -265,7 +265,7 @@ class Model:
         return self.indicator(entry[0]), self.indicator(entry[1])
 
 
-def marked(obj: Labelled, had_interval: bool) -> Labelled:
+def with_interval_record(obj: Labelled, had_interval: bool) -> Labelled:
     """Record a model's interval in ways that outlast xarray's operations, if it has one or `had_interval`."""
     if had_interval and FROM in obj.coords:
         obj = obj.copy(deep=False)

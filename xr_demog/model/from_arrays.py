@@ -10,7 +10,7 @@ import xarray as xr
 from xr_demog.model import convert, durations
 from xr_demog.model.direct import with_variables
 from xr_demog.model.errors import DemogError, listing, unknown
-from xr_demog.model.find import Model, marked, stage_order
+from xr_demog.model.find import Model, stage_order, with_interval_record
 from xr_demog.model.join import join
 from xr_demog.model.labels import align_to, align_together, check_unique, is_labelled, self_contained
 from xr_demog.model.names import ENTRY, FROM, INTERVAL, STAGE, STAGE_DIMS, TIMED, TO, matrix_attrs
@@ -61,7 +61,7 @@ def from_arrays(
             f"coords has {listing(stray)}, which is not a dim of the matrices. Name their axes with dims=."
         )
     ds = self_contained(ds if interval is None else with_interval(ds, interval))
-    return marked(ds, ds[INTERVAL].ndim > 0 if INTERVAL in ds.variables else timed)
+    return with_interval_record(ds, ds[INTERVAL].ndim > 0 if INTERVAL in ds.variables else timed)
 
 
 def with_interval(ds: xr.Dataset, interval: durations.Duration) -> xr.Dataset:

@@ -255,7 +255,7 @@ def refuse(
     return template.copy(deep=False, data=checked.transpose(*template.dims).data)
 
 
-def caution(flags: xr.DataArray, message: Callable[[str], str]) -> xr.DataArray:
+def warn_if_any(flags: xr.DataArray, message: Callable[[str], str]) -> xr.DataArray:
     """Return `flags`, with a warning if any is set; for lazy data, as each chunk is computed.
 
     `message` gets words such as "3 cells". A lazy result must depend on what is returned, or nothing is checked.
@@ -271,7 +271,7 @@ def caution(flags: xr.DataArray, message: Callable[[str], str]) -> xr.DataArray:
     return flags.copy(deep=False, data=map_with_labels(check, [flags.variable], [()], labels, [({}, bool)])[0].data)
 
 
-def after(result: xr.DataArray, check: xr.DataArray) -> xr.DataArray:
+def depending_on(result: xr.DataArray, check: xr.DataArray) -> xr.DataArray:
     """The same result, but if `check` is lazy, one that cannot be computed without it."""
     if check.chunks is None:
         return result

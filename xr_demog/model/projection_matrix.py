@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from xr_demog.model.apply import Output, apply_one
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, Field, Matrices, Model, is_negative_or_infinite
-from xr_demog.model.labels import after, caution, refuse
+from xr_demog.model.labels import depending_on, refuse, warn_if_any
 from xr_demog.model.names import ENTRY, MATRIX_LONG_NAMES
 from xr_demog.model.running.mapping import Variable, chunks_of, map_with_labels
 
@@ -32,7 +32,7 @@ def projection_matrix(model: Model) -> Matrices:
         batch = {dim: model.index(dim) for dim in model.batch}
         cores = [ENTRY] * len(variables)
         (differ,) = map_with_labels(lambda arrays, _: [mismatch(*arrays)], variables, cores, batch, [({}, bool)])
-    return Matrices({"A": after(a, caution(xr.DataArray(differ), _disagreement))})
+    return Matrices({"A": depending_on(a, warn_if_any(xr.DataArray(differ), _disagreement))})
 
 
 def mismatch(a: NDArray[Any], *parts: NDArray[Any]) -> NDArray[np.bool_]:

@@ -120,7 +120,7 @@ class KernelJob:
         if self.progress or (main and (work > _BRIEF_WORK or len(slabs) > 1)):
             count = min(thread_count(), len(slabs)) if main and self.threaded else 1
             passes = [self.passes * (cells.stop - cells.start) for _, cells in slabs]
-            threads.share(run, slabs, passes, count, self.progress)
+            threads.run_and_wait(run, slabs, passes, count, self.progress)
         else:
             with threads.stoppable():
                 for slab in slabs:

@@ -12,7 +12,7 @@ from xr_demog.model import convert
 from xr_demog.model.apply import Output, apply_one
 from xr_demog.model.errors import DemogError, unknown
 from xr_demog.model.find import Field, Matrices, Model
-from xr_demog.model.labels import after, align_to, caution, refuse
+from xr_demog.model.labels import align_to, depending_on, refuse, warn_if_any
 from xr_demog.model.names import AUTHORS_NAMES, STAGE
 
 
@@ -51,7 +51,7 @@ def read(model: Model, given: Any, option: str, *, complete: bool, words: Sequen
     )
     left_out = (by_stage(dict.fromkeys(given, 1)) == 0).variable & present.notnull().variable
     lacking = present.copy(data=left_out.transpose(*present.dims).data)
-    return after(by_stage(given), refuse(present * np.nan, lacking, option, reason))
+    return depending_on(by_stage(given), refuse(present * np.nan, lacking, option, reason))
 
 
 def starting_numbers(model: Model, n0: Any) -> Field:
@@ -91,5 +91,5 @@ def _named(model: Model, name: str, words: Sequence[str], spare: bool) -> xr.Dat
     reason = f"See the authors' names in the coord {AUTHORS_NAMES}."
     anywhere = refuse(count.sum(), lambda n: (n == 0) & some, f"The number of stages named {name!r}", reason)
     message = f"several stages are named {name!r}, so the result is NaN. Give the number of the stage there."
-    repeated = caution(count > 1, lambda cells: f"In {cells}, {message}")
-    return after(after(found.where(count <= 1 if spare else count == 1), anywhere), repeated)
+    repeated = warn_if_any(count > 1, lambda cells: f"In {cells}, {message}")
+    return depending_on(depending_on(found.where(count <= 1 if spare else count == 1), anywhere), repeated)

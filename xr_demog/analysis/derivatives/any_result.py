@@ -16,7 +16,7 @@ from xr_demog.analysis.derivatives.through_constructor import listed, names_matr
 from xr_demog.analysis.derivatives.variants import ByEntry, ByParameter, ByVariable, Variants, drop_recipe, input_names
 from xr_demog.analysis.long_run import ELASTICITY, GROWTH_RATE, LAMBDA
 from xr_demog.analysis.reshape import matrix
-from xr_demog.constructors.recipe import TO_ENTRY_DIMS, Recipe, recall, renamed
+from xr_demog.constructors.recipe import TO_ENTRY_DIMS, Recipe, read_recipe, renamed
 from xr_demog.model import convert, units
 from xr_demog.model.apply import Output, apply_one, labelled
 from xr_demog.model.errors import DemogError, quiet
@@ -66,7 +66,7 @@ def _read_wrt(
 ) -> tuple[Recipe, dict[str, str]]:
     """The recipe and the parameters that `names` mean. There may be none, if other variables are to change."""
     if built and not names:
-        return recall(model.dataset, constructor), {}
+        return read_recipe(model.dataset, constructor), {}
     try:
         return through_constructor.read_wrt(model, None if wrt is None else names, constructor)
     except DemogError as error:
@@ -81,7 +81,7 @@ def _read_wrt(
 
 def _variables(ds: xr.Dataset, function: Result, names: list[Any], constructor: Any) -> dict[str, ByVariable]:
     """Those of `names` that are variables which the function reads, and the constructor does not."""
-    filled = input_names(ds) if constructor is None else recall(ds, constructor).variables
+    filled = input_names(ds) if constructor is None else read_recipe(ds, constructor).variables
     free = set(ds.variables) - {*filled, *filled.values(), *ds.xindexes, INTERVAL}
     found = {name: ByVariable(name) for name in names if isinstance(name, str) and name in free}
     for name in found:

@@ -10,7 +10,7 @@ import xarray as xr
 from xr_demog.analysis.derivatives.perturbed_parameter import MANY_CELLS, Element, PerturbedParameter
 from xr_demog.constructors.recipe import Recipe
 from xr_demog.model.apply import Output, apply, apply_one
-from xr_demog.model.assembly import surely_equal
+from xr_demog.model.assembly import known_to_be_equal
 from xr_demog.model.errors import DemogError, listing, quiet
 from xr_demog.model.find import Field, Inputs, Matrices, Model
 from xr_demog.model.labels import describe
@@ -110,7 +110,9 @@ class ConstructorDifferences:
         """The parts that may differ from the model's."""
         if parts.keys() != self.base.keys():
             raise self._mismatch_error(f"it gives {listing(parts)} for some values and {listing(self.base)} for others")
-        return {name: part for name, part in parts.items() if not surely_equal(part.variable, self.base[name].variable)}
+        return {
+            name: part for name, part in parts.items() if not known_to_be_equal(part.variable, self.base[name].variable)
+        }
 
     def _perturbed(self, name: str, value: xr.DataArray) -> PartArrays:
         """The parts that move when a parameter takes another value."""

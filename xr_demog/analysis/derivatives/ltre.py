@@ -13,7 +13,7 @@ from xr_demog.model import convert, durations, units
 from xr_demog.model.apply import Output, apply_one, labelled
 from xr_demog.model.errors import DemogError, check_choice, listing, unknown
 from xr_demog.model.find import Data, Matrices, Model
-from xr_demog.model.labels import after, align_to, caution, index_of, position, refuse, with_plain_labels
+from xr_demog.model.labels import align_to, depending_on, index_of, position, refuse, warn_if_any, with_plain_labels
 from xr_demog.model.names import ENTRY, INTERVAL, STAGE_DIMS
 
 _NODES = 16  # The points of the Gauss-Legendre rule that integrates along a path of parameters.
@@ -108,7 +108,7 @@ def ltre(
 
     what = {"random": "the variance of lambda", "regression": "the slope of lambda"}.get(method, "the change in lambda")
     residual = effect - sum(terms.total(name, part) for name, part in parts.items())
-    contribution = after(terms.gather(parts), effect)  # the matrices are checked on the way to their λ
+    contribution = depending_on(terms.gather(parts), effect)  # the matrices are checked on the way to their λ
     results = {
         "contribution": labelled(contribution, "contribution", f"contribution to {what}", unit),
         "residual": labelled(residual, "residual", f"part of {what} that the contributions leave", unit),
@@ -146,7 +146,7 @@ def check_intervals(
         "Values of λ over steps of different lengths cannot be compared. To do it anyway, use ds.drop_vars('interval')."
     )
     passed = refuse(gap, lambda x: x > 0, f"The difference in {INTERVAL} ({step.attrs['units']})", reason)
-    return results.assign({name: after(result, passed).variable for name, result in results.items()})
+    return results.assign({name: depending_on(result, passed).variable for name, result in results.items()})
 
 
 def _covariate(model: Model, covariate: Any, dim: Hashable) -> xr.DataArray:
@@ -226,7 +226,7 @@ def _mask_jumps(terms: LtreTerms, parts: Values, jumps: Values, *, held: bool, d
             f"the matrix jumps as {name!r} changes, as for a code or a threshold, so contributions that need its slope "
             "or its mean are NaN. Compare with a reference=, and leave it out of wrt=."
         )
-        own = caution(own, lambda cells, message=message: f"In {cells}, {message}")  # type: ignore[misc]
+        own = warn_if_any(own, lambda cells, message=message: f"In {cells}, {message}")  # type: ignore[misc]
         parts = {key: part.where(~(own if key == name else own & coded)) for key, part in parts.items()}
     return parts
 

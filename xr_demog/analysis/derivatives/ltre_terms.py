@@ -12,7 +12,7 @@ from xr_demog.analysis.derivatives.sensitivity import sensitivity
 from xr_demog.analysis.long_run import lambda_
 from xr_demog.analysis.reshape import matrix
 from xr_demog.constructors.building import with_matrices
-from xr_demog.constructors.recipe import OPTIONS, TO_ENTRY_DIMS, Recipe, recall, renamed
+from xr_demog.constructors.recipe import OPTIONS, TO_ENTRY_DIMS, Recipe, read_recipe, renamed
 from xr_demog.model import convert, units
 from xr_demog.model.errors import DemogError
 from xr_demog.model.find import Model
@@ -31,7 +31,7 @@ class LtreTerms:
 
     def __init__(self, model: Model, base: Model | None, dim: Hashable, wrt: Any, constructor: Any) -> None:
         self.model, self.listed = model, not isinstance(wrt, str | None)
-        self.recipe = None if wrt is None else recall(model.dataset, constructor)
+        self.recipe = None if wrt is None else read_recipe(model.dataset, constructor)
         if wrt is None and constructor is not None:
             raise DemogError("constructor= goes with wrt=, which names the parameter.")
         self.names = {"A": "A"} if self.recipe is None else through_constructor.resolve(self.recipe, wrt)
@@ -65,7 +65,7 @@ class LtreTerms:
         if self.recipe is None:
             whole = only_indexes(matrix(model.dataset))
             return {"A": whole}, lambda_(whole)
-        recipe = recall(model.dataset, self.recipe.constructor.function)
+        recipe = read_recipe(model.dataset, self.recipe.constructor.function)
         if (
             recipe.record()[OPTIONS] != self.recipe.record()[OPTIONS]
             or recipe.variables.keys() != self.recipe.variables.keys()

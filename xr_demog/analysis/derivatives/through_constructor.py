@@ -14,7 +14,7 @@ import xarray as xr
 from xr_demog.analysis.derivatives.constructor_differences import ConstructorDifferences
 from xr_demog.analysis.derivatives.perturbed_parameter import progress_counter, relaxed_limits
 from xr_demog.analysis.long_run import LAMBDA
-from xr_demog.constructors.recipe import SUFFIX, Recipe, recall
+from xr_demog.constructors.recipe import SUFFIX, Recipe, read_recipe
 from xr_demog.model import convert
 from xr_demog.model.errors import DemogError, listing, unknown
 from xr_demog.model.find import Model
@@ -61,7 +61,7 @@ def read_wrt(model: Model, wrt: str | Iterable[str] | None, constructor: Any) ->
             "wrt= names a matrix, but must name a constructor's parameter here. Leave it out to get the derivative by "
             "each entry: the sensitivities are the same for U, F and C as for their sum."
         )
-    recipe = recall(model.dataset, constructor)
+    recipe = read_recipe(model.dataset, constructor)
     return recipe, resolve(recipe, wrt)
 
 

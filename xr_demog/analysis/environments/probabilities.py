@@ -11,8 +11,8 @@ import xarray as xr
 
 from xr_demog.model import convert
 from xr_demog.model.errors import DemogError, listing, show, unknown
-from xr_demog.model.find import NEGATIVE_OR_INFINITE, Field, Model, is_negative_or_infinite, spread_over
-from xr_demog.model.labels import after, align_to, align_together, position, refuse
+from xr_demog.model.find import NEGATIVE_OR_INFINITE, Field, Model, is_negative_or_infinite, repeated_along
+from xr_demog.model.labels import align_to, align_together, depending_on, position, refuse
 from xr_demog.model.names import STEP
 from xr_demog.numerics import Floats
 
@@ -46,7 +46,7 @@ def read(model: Model, sizes: dict[Hashable, int], weights: Any, transition: Any
             factors.append(shares.sum([dim for dim in labels if dim in shares.dims], skipna=False))
         found["first"] = factors, sizes
     return {
-        name: Field(spread_over(_product(factors), core).rename(name), tuple(core))
+        name: Field(repeated_along(_product(factors), core).rename(name), tuple(core))
         for name, (factors, core) in found.items()
     }
 
@@ -150,4 +150,6 @@ def _indicator(model: Model, dims: list[Hashable], dim: Hashable, label: Any) ->
     chosen = 1.0 * (label == xr.DataArray(index.to_flat_index().to_numpy(), dims=[dim]))
     count = chosen.sum([dim]).where(label.notnull())
     name, reason = f"The number of labels along {dim!r} that equal first", f"Choose from: {listing(index)}."
-    return after(chosen / count.where(count > 0), refuse(count, lambda n: abs(n - 1) > 0, name, reason)).rename("first")
+    return depending_on(chosen / count.where(count > 0), refuse(count, lambda n: abs(n - 1) > 0, name, reason)).rename(
+        "first"
+    )

@@ -13,7 +13,7 @@ from xr_demog.analysis.environments import probabilities
 from xr_demog.model import convert
 from xr_demog.model.apply import Output, apply
 from xr_demog.model.errors import DemogError, check_count, listing, show
-from xr_demog.model.find import Field, Inputs, Matrices, Model, spread_over
+from xr_demog.model.find import Field, Inputs, Matrices, Model, repeated_along
 from xr_demog.model.names import INTERVAL
 from xr_demog.model.projection_matrix import projection_matrix
 from xr_demog.numerics import Floats
@@ -130,7 +130,7 @@ class EnvironmentSampler:
             longest = np.where(shares > 0, lengths, 0).max(axis=1, keepdims=True)  # equal steps stay exact
             return np.asarray(longest[:, 0] - np.where(shares == 0, 0, shares * (longest - lengths)).sum(axis=1))
 
-        lengths = Field(spread_over(interval, self.sizes), tuple(self.dims))
+        lengths = Field(repeated_along(interval, self.sizes), tuple(self.dims))
         return self.apply(mean, [matrices, lengths], [Output(INTERVAL, "")])[INTERVAL].assign_attrs(interval.attrs)
 
     def with_interval(self, result: _Result, matrices: Matrices) -> _Result:

@@ -14,7 +14,16 @@ from xr_demog.model import convert, durations, units
 from xr_demog.model.apply import Output
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, Data, is_negative_or_infinite
-from xr_demog.model.labels import after, align_to, align_together, caution, index_of, map_cells, position, refuse
+from xr_demog.model.labels import (
+    align_to,
+    align_together,
+    depending_on,
+    index_of,
+    map_cells,
+    position,
+    refuse,
+    warn_if_any,
+)
 from xr_demog.model.limits import MAX_STEPS, check_length, check_size
 from xr_demog.model.names import AGE, INTERVAL, STAGE_DIMS
 from xr_demog.model.running.mapping import chunks_of
@@ -94,7 +103,7 @@ def renewal(
         )
     reason = "Newborns would replace themselves within one step. Pass a shorter step=."
     at_once = refuse(births.isel({AGE: 0}) * h, lambda x: x >= 1, "The maternity at age 0, times the step,", reason)
-    start = after(_with_reachable_ages(start, alive), at_once)
+    start = depending_on(_with_reachable_ages(start, alive), at_once)
 
     eager, sizes = chunks_of([alive, births, start]) is None, {**alive.sizes, **births.sizes, **start.sizes}
     numbers = len(times) * (math.prod(sizes.values()) if eager else len(ages))
@@ -172,4 +181,4 @@ def _with_reachable_ages(start: xr.DataArray, alive: xr.DataArray) -> xr.DataArr
     """Return `start`, with a warning if it has individuals past the first age at which nobody is alive."""
     stray = ((start > 0) & (alive.shift({AGE: 1}) == 0)).any(AGE)
     message = "n0 has individuals at ages that, by the survivorship, nobody reaches. They are left out."
-    return after(start, caution(stray, lambda cells: f"In {cells}, {message}"))
+    return depending_on(start, warn_if_any(stray, lambda cells: f"In {cells}, {message}"))

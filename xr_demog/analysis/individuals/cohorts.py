@@ -10,7 +10,7 @@ from xr_demog.model import stage_values
 from xr_demog.model.apply import Output, apply_one
 from xr_demog.model.errors import DemogError, show, unknown
 from xr_demog.model.find import Field, Inputs, Model
-from xr_demog.model.labels import after, caution, refuse
+from xr_demog.model.labels import depending_on, refuse, warn_if_any
 from xr_demog.model.names import AUTHORS_NAMES, STAGE
 from xr_demog.numerics import Floats
 
@@ -62,7 +62,9 @@ def cohort(model: Model, start: Any) -> Field:
     if isinstance(start, Mapping | list | tuple) or np.ndim(start) > 0:
         shares = stage_values.read(model, start, "start", complete=False, words=[NEWBORN, FIRST_BREEDING])
         total = shares.sum(STAGE, skipna=False)
-        return Field(after(shares, refuse(total, total == 0, "The sum of start", "Some must be positive.")), (STAGE,))
+        return Field(
+            depending_on(shares, refuse(total, total == 0, "The sum of start", "Some must be positive.")), (STAGE,)
+        )
     return model.indicator(start)
 
 
@@ -100,4 +102,4 @@ def _first_stage(model: Model, fix: str) -> Field:
     if not model.has_split:
         return Field(first)
     flags = apply_one(model, elsewhere, [model.survival, model.reproduction], Output("start", "", fill=False))
-    return Field(after(first, caution(flags, message)))
+    return Field(depending_on(first, warn_if_any(flags, message)))

@@ -12,8 +12,15 @@ from xr_demog.analysis.samples.groups import OneGroup, groups_of
 from xr_demog.model import durations
 from xr_demog.model.apply import Output, apply_one
 from xr_demog.model.errors import DemogError, listing
-from xr_demog.model.find import NEGATIVE_OR_INFINITE, Data, Matrices, Model, is_negative_or_infinite, marked
-from xr_demog.model.labels import after, caution, refuse, self_contained
+from xr_demog.model.find import (
+    NEGATIVE_OR_INFINITE,
+    Data,
+    Matrices,
+    Model,
+    is_negative_or_infinite,
+    with_interval_record,
+)
+from xr_demog.model.labels import depending_on, refuse, self_contained, warn_if_any
 from xr_demog.model.names import AUTHORS_NAMES, ENTRY, FROM, INTERVAL, STAGE, STAGE_DIMS, TO, matrix_attrs
 from xr_demog.model.running.mapping import Variable
 
@@ -64,7 +71,7 @@ def average(obj: Data, dim: Hashable | Sequence[Hashable], *, weights: Any = Non
         for name, part in model.variables.items()
     }
     given, step = _weights(model, groups, weights), model.interval
-    given = given if step is None else after(given, step)  # a lazy interval is checked even if it is only copied
+    given = given if step is None else depending_on(given, step)  # a lazy interval is checked even if it is only copied
     weight, present = given.variable, _stages_present(parts)
     wanted = weight != 0
     whole = Matrices(model.summands)
@@ -96,7 +103,9 @@ def average(obj: Data, dim: Hashable | Sequence[Hashable], *, weights: Any = Non
         mean = mean.transpose(..., *ENTRY)
         means[name] = xr.Variable(mean.dims, mean.data, matrix_attrs(name))
     result = self_contained(_kept_coords(model, groups, given).assign_coords(coords).assign(means))
-    return marked(result, model.had_interval and (INTERVAL not in result.coords or result[INTERVAL].ndim > 0))
+    return with_interval_record(
+        result, model.had_interval and (INTERVAL not in result.coords or result[INTERVAL].ndim > 0)
+    )
 
 
 def _where(variable: Variable, condition: Variable, other: Any = np.nan) -> Variable:
@@ -126,11 +135,11 @@ def _weights(model: Model, groups: OneGroup, weights: Any) -> xr.DataArray:
         raise DemogError(f"weights cannot vary along {stray[0]!r}: a whole matrix has one weight. Sum over that dim.")
     array = model.along(weights, next((dim for dim in dims if dim in own), dims[0]), "weights")
     total = array.sum([dim for dim in dims if dim in array.dims], skipna=False)
-    return after(array, refuse(total, total == 0, "The sum of weights", "Some must be positive."))
+    return depending_on(array, refuse(total, total == 0, "The sum of weights", "Some must be positive."))
 
 
 def _warn_where(flags: Variable, fault: str) -> Variable:
-    return caution(xr.DataArray(flags), lambda cells: f"In {cells} of the result, the matrices {fault}").variable
+    return warn_if_any(xr.DataArray(flags), lambda cells: f"In {cells} of the result, the matrices {fault}").variable
 
 
 def _mean_step(groups: OneGroup, step: xr.DataArray, used: Variable, share: Variable) -> tuple[Variable, Variable]:

@@ -11,7 +11,7 @@ from xr_demog.analysis.environments.sampler import CellSampler, EnvironmentSampl
 from xr_demog.model import convert, stage_values
 from xr_demog.model.apply import Output, apply_one
 from xr_demog.model.find import Data, Field, Matrices, Model
-from xr_demog.model.labels import align_to, caution, refuse
+from xr_demog.model.labels import align_to, refuse, warn_if_any
 from xr_demog.model.limits import check_length
 from xr_demog.model.names import DRAW, ENTRY, MATRIX_LONG_NAMES, STAGE
 from xr_demog.numerics import Floats
@@ -113,8 +113,8 @@ def _survival_above_one(model: Model) -> Field:
         f"a column of U sums to more than {_ROUNDED:.2f}, which is no survival, so its draws are NaN. If it includes "
         "offspring, move them to F or C. Or scale it down first: ds.assign(U=ds.U / ds.U.sum('stage_to').clip(min=1))."
     )
-    slightly = caution((highest > 1 + STORED) & (highest <= _ROUNDED), lambda cells: f"In {cells}, {rounded}")
-    far = caution(highest > _ROUNDED, lambda cells: f"In {cells}, {impossible}")
+    slightly = warn_if_any((highest > 1 + STORED) & (highest <= _ROUNDED), lambda cells: f"In {cells}, {rounded}")
+    far = warn_if_any(highest > _ROUNDED, lambda cells: f"In {cells}, {impossible}")
     return Field((slightly | far) * 1.0)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.analysis.simulation.environment import EnvironmentSequence, TimeStep
-from xr_demog.analysis.simulation.inputs import Settings
+from xr_demog.analysis.simulation.inputs import RunSettings
 from xr_demog.analysis.simulation.matrices import MatrixCache, MatrixLoader
 from xr_demog.analysis.simulation.populations import PopulationIndex
 from xr_demog.model.chunks import Chunk
@@ -27,7 +27,7 @@ class ChunkInputs:
         Those of them that cannot draw an environment with a gap.
     """
 
-    def __init__(self, chunk: Chunk, settings: Settings, replicates: range | None, cache_bytes: int | None) -> None:
+    def __init__(self, chunk: Chunk, settings: RunSettings, replicates: range | None, cache_bytes: int | None) -> None:
         self.chunk, self.settings, time = chunk, settings, settings.time
         self.index = PopulationIndex(chunk, settings.space, replicates)
         self.environments = EnvironmentSequence(time, self.index, chunk.fields)

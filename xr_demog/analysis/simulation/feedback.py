@@ -13,7 +13,7 @@ from xr_demog.analysis.simulation.environment import TimeStep
 from xr_demog.analysis.simulation.inputs import SimulationInputs
 from xr_demog.analysis.simulation.user_functions import numbers_from
 from xr_demog.constructors import registry
-from xr_demog.constructors.recipe import NAME, Recipe, recall
+from xr_demog.constructors.recipe import NAME, Recipe, read_recipe
 from xr_demog.model import convert, units
 from xr_demog.model.errors import DemogError, unknown
 from xr_demog.model.find import Model
@@ -116,7 +116,7 @@ def _parameters(model: Model, feedback: Any, constructor: Any) -> tuple[Recipe, 
             "feedback= builds the matrices anew at each step, and the Dataset has no record of how they were made "
             "(some xarray operations drop attrs). Make them with ds.demog.build(...), or pass constructor=."
         )
-    recipe = recall(model.dataset, constructor)
+    recipe = read_recipe(model.dataset, constructor)
     declared, options = registry.signature_of(recipe.constructor.function)
     choices = {variable: name for name, variable in recipe.variables.items()} | {k: k for k in [*declared, *options]}
     found = {}

@@ -18,7 +18,7 @@ from xr_demog.model import chunks, durations, entries, units
 from xr_demog.model.apply import Output
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.find import Field, Inputs, Matrices, Model
-from xr_demog.model.labels import after, caution, refuse
+from xr_demog.model.labels import depending_on, refuse, warn_if_any
 from xr_demog.model.names import ENTRY, INTERVAL, REPLICATE, STAGE
 from xr_demog.model.projection_matrix import projection_matrix
 from xr_demog.model.running.mapping import chunks_of
@@ -26,7 +26,7 @@ from xr_demog.model.stage_values import starting_numbers
 from xr_demog.numerics import Bools, Floats
 
 
-class Settings(NamedTuple):
+class RunSettings(NamedTuple):
     """What all the chunks of a run have in common. It travels with each task, so holds nothing that varies by cell."""
 
     time: TimeDims
@@ -111,13 +111,13 @@ class SimulationInputs:
                 f"the {INTERVAL} differs along {listing(dims)}, so replicates reach the same step at different times. "
                 f"The result's {INTERVAL} is the mean. For a risk by time, draw from matrices with one {INTERVAL}."
             )
-            start = after(start, caution(unequal, lambda cells: f"In {cells}, {message}"))
+            start = depending_on(start, warn_if_any(unequal, lambda cells: f"In {cells}, {message}"))
         self.fields["n0"] = Field(start, (STAGE,))
 
     def check_interval(self) -> None:
         """Make a lazy run check its interval, as one in memory does, though no number depends on that."""
         if (self.sampler or self.time.labels) and self.is_lazy and (interval := self.model.interval) is not None:
-            self.fields["n0"] = Field(after(self.fields["n0"].array, interval), (STAGE,))
+            self.fields["n0"] = Field(depending_on(self.fields["n0"].array, interval), (STAGE,))
 
     def add_parameter(self, array: xr.DataArray, *core: Hashable) -> str:
         """Add a field that may vary by cell, by step and along the `core` dims. This returns its name."""
@@ -206,7 +206,7 @@ class SimulationInputs:
         found = self.sampler.apply(streams, given, outputs, coords=coords)
         self.fields |= {output.name: Field(found[output.name], output.dims) for output in outputs}
 
-    def settings(self) -> Settings:
+    def settings(self) -> RunSettings:
         """What the processes have asked for."""
         demographic, zeros = bool(self.options.demographic), self.zeros
         parts, masks = entries.by_part(self.model, [*self.regulated, *self.dispersed], apart=demographic)
@@ -215,6 +215,6 @@ class SimulationInputs:
         stages = stages.assign_coords(by_stage).drop_attrs(deep=False)
         stages.attrs = {} if self.units == "1" else {"units": self.units}
         regulated, dispersed = np.split(masks, [len(self.regulated)])
-        return Settings(
+        return RunSettings(
             self.time, self.space, self.parameters, demographic, self.rebuilt, parts, regulated, dispersed, stages
         )

@@ -11,7 +11,7 @@ from xr_demog.analysis.simulation.environment import TimeDims, TimeStep
 from xr_demog.analysis.simulation.populations import PopulationIndex
 from xr_demog.model import direct
 from xr_demog.model.apply import Output, apply
-from xr_demog.model.find import Field, Matrices, Model, spread_over
+from xr_demog.model.find import Field, Matrices, Model, repeated_along
 from xr_demog.model.names import ENTRY, REPLICATE, STAGE
 from xr_demog.model.projection_matrix import projection_matrix
 from xr_demog.model.running import threads
@@ -65,7 +65,9 @@ class MatrixLoader:
             if present is not None:
                 inputs += [Field(array, ENTRY) for array in part.values()]
             elif self.time_sizes([part]):
-                inputs.append(Matrices({name: spread_over(array, over) for name, array in part.items()}, tuple(over)))
+                inputs.append(
+                    Matrices({name: repeated_along(array, over) for name, array in part.items()}, tuple(over))
+                )
             else:
                 inputs.append(Matrices(part))
 
@@ -152,7 +154,7 @@ class MatrixCache:
             self.loader.visit(parts, step, visitor, self.has_matrices if only is None else only)
         else:
             replicates, environment = len(self.loader.index.replicates), self.loader.environment(step, self.sizes)
-            threads.each(lambda slab: visitor(slab, replicates, environment), self.slabs)
+            threads.run_all(lambda slab: visitor(slab, replicates, environment), self.slabs)
 
     def blocks(self) -> dict[int, SparseTransitions]:
         """The kept slabs by their first cell, if each covers a range of cells that no other reaches into."""

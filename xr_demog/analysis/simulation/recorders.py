@@ -10,7 +10,7 @@ import xarray as xr
 
 from xr_demog.analysis import density_rules
 from xr_demog.analysis.simulation.chunk_inputs import ChunkInputs
-from xr_demog.analysis.simulation.inputs import Settings, SimulationInputs
+from xr_demog.analysis.simulation.inputs import RunSettings, SimulationInputs
 from xr_demog.analysis.simulation.state import PopulationState
 from xr_demog.model import convert, units
 from xr_demog.model.chunks import Chunk
@@ -44,7 +44,7 @@ class Recorder(ABC):
         """Do what needs the dims of ``space=``."""
 
     @abstractmethod
-    def begin(self, chunk: Chunk, settings: Settings) -> Sequence[range | None]:
+    def begin(self, chunk: Chunk, settings: RunSettings) -> Sequence[range | None]:
         """Make room for the result of a chunk, and return the groups of replicates that are to be run in turn."""
 
     @abstractmethod
@@ -75,7 +75,7 @@ class AbundanceRecorder(Recorder):
         self.keeps_all_steps = len(self.kept) > self.steps
         self._rows = {} if self.keeps_all_steps else {step: row for row, step in enumerate(self.kept.tolist())}
 
-    def begin(self, chunk: Chunk, settings: Settings) -> Sequence[range | None]:
+    def begin(self, chunk: Chunk, settings: RunSettings) -> Sequence[range | None]:
         n, count = len(chunk.model.stages), (self.replicates or 1) * math.prod(chunk.sizes.values())
         check_size("The result", 8 * (len(self.kept) + 2) * n * count, SMALLER)
         self.numbers, self.steps_known = np.zeros((len(self.kept), n, count)), np.zeros(count, np.int64)
@@ -132,7 +132,7 @@ class RiskRecorder(Recorder):
         if stray := [dim for dim in inputs.fields["threshold"].array.dims if dim in inputs.space]:
             raise DemogError(f"threshold is for the whole landscape, so it cannot vary along {listing(stray)}.")
 
-    def begin(self, chunk: Chunk, settings: Settings) -> Sequence[range | None]:
+    def begin(self, chunk: Chunk, settings: RunSettings) -> Sequence[range | None]:
         assert self.replicates is not None
         self.sizes = {dim: size for dim, size in chunk.sizes.items() if dim not in settings.space}
         maps, area = math.prod(self.sizes.values()), math.prod(chunk.sizes[dim] for dim in settings.space)

@@ -9,7 +9,7 @@ import numpy as np
 
 from xr_demog.analysis.simulation.chunk_inputs import ChunkInputs
 from xr_demog.analysis.simulation.environment import TimeStep
-from xr_demog.analysis.simulation.inputs import Settings
+from xr_demog.analysis.simulation.inputs import RunSettings
 from xr_demog.analysis.simulation.processes.base import Process
 from xr_demog.analysis.simulation.recorders import Recorder
 from xr_demog.analysis.simulation.state import ALL, PopulationState
@@ -26,7 +26,7 @@ SomeProcess = TypeVar("SomeProcess", bound=Process)
 class SimulationPlan(NamedTuple):
     """All that a simulator needs besides its chunk of data."""
 
-    settings: Settings
+    settings: RunSettings
     processes: list[Process]  # those that take part, in the order in which they act
     progress: bool  # whether to show a bar
 
@@ -91,7 +91,7 @@ class Simulator:
                 failed.set()
                 raise
 
-        threads.each(guarded, self._blocks())
+        threads.run_all(guarded, self._blocks())
         return np.asarray(flags[0])
 
     def _blocks(self) -> list[slice]:

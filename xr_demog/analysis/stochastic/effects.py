@@ -12,7 +12,7 @@ from xr_demog.model import units
 from xr_demog.model.apply import Output, labelled
 from xr_demog.model.errors import DemogError
 from xr_demog.model.find import Model
-from xr_demog.model.labels import after, caution
+from xr_demog.model.labels import depending_on, warn_if_any
 from xr_demog.model.names import ENTRY
 from xr_demog.numerics import Floats
 
@@ -29,7 +29,7 @@ def warn_if_noisy(result: xr.DataArray, noise: xr.DataArray) -> xr.DataArray:
         "of 0 in a life cycle that is nearly periodic, or whose parts grow at nearly the same rate. Raise steps=, and "
         "compare the results of a few seeds."
     )
-    return after(result, caution(noise > _TOO_NOISY, lambda cells: f"In {cells}, {message}"))
+    return depending_on(result, warn_if_any(noise > _TOO_NOISY, lambda cells: f"In {cells}, {message}"))
 
 
 class ParameterEffects:

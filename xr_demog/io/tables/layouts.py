@@ -19,7 +19,7 @@ from xr_demog.io.tables.request import ReadOptions
 from xr_demog.io.tables.stage_labels import RESULTS
 from xr_demog.model import durations
 from xr_demog.model.errors import DemogError, check_choice, listing, show, warn
-from xr_demog.model.find import marked
+from xr_demog.model.find import with_interval_record
 from xr_demog.model.from_arrays import with_interval
 from xr_demog.model.labels import self_contained
 from xr_demog.model.names import FROM, INTERVAL
@@ -114,7 +114,7 @@ def read_table(
     if FROM not in ds.dims:
         return ds.assign_coords({INTERVAL: durations.duration(interval)})
     ds = self_contained(with_interval(ds, interval))
-    return marked(ds, ds[INTERVAL].ndim > 0)
+    return with_interval_record(ds, ds[INTERVAL].ndim > 0)
 
 
 def _from_objects(objects: dict[Hashable, Any], name: str | None, request: ReadOptions) -> xr.Dataset:

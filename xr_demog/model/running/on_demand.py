@@ -41,7 +41,7 @@ class Banded(ABC):
 
 
 @dataclass(frozen=True)
-class Maker:
+class MatrixFunction:
     """A user's function from rates to matrices, with its result checked."""
 
     function: Callable[..., Any]
@@ -81,12 +81,12 @@ class Maker:
 
 @dataclass(frozen=True, eq=False)
 class _Overlay:
-    """A `Maker` whose results are replaced by the stored matrices in cells that were written out, and may be edited.
+    """A `MatrixFunction`, but for the cells that were written out and may be edited, where stored matrices stand.
 
     Its first rate is the place of each cell in `matrices`, or -1.
     """
 
-    maker: "Maker | _Overlay"
+    maker: "MatrixFunction | _Overlay"
     matrices: Array
 
     def verify(self) -> None:
@@ -100,7 +100,7 @@ class _Overlay:
 class Assembly(NamedTuple):
     """Matrices as a function of rates. Each rate has an axis for every batch axis, of length 1 if it is shared."""
 
-    maker: Maker | _Overlay
+    maker: MatrixFunction | _Overlay
     rates: Sequence[Any]
     batch: tuple[int, ...]
     n: int

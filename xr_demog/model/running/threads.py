@@ -20,7 +20,9 @@ from xr_demog.numerics.jit import progress
 _POLL_SECONDS = 0.1  # seconds between checks on the threads
 
 
-def share(run: Callable[[Any], None], tasks: Sequence[Any], passes: Sequence[int], threads: int, show: bool) -> None:
+def run_and_wait(
+    run: Callable[[Any], None], tasks: Sequence[Any], passes: Sequence[int], threads: int, show: bool
+) -> None:
     """Run the tasks on other threads while this one waits. If any fail, raise the error of the earliest.
 
     Each thread takes the next task itself: waking a thread to hand it one costs as much as a task does.
@@ -70,7 +72,7 @@ def available() -> int:
     return thread_count() if threading.current_thread() is threading.main_thread() else 1
 
 
-def each(run: Callable[[Any], None], tasks: Sequence[Any]) -> None:
+def run_all(run: Callable[[Any], None], tasks: Sequence[Any]) -> None:
     """Run brief tasks on the threads that are `available`, this one among them."""
     count, queue = min(available(), len(tasks)), deque(tasks)
 

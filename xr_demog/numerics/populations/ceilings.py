@@ -7,7 +7,7 @@ import numpy as np
 from xr_demog.numerics import Floats
 from xr_demog.numerics.dynamics.sequences import Words
 from xr_demog.numerics.jit.decorators import compiled, internal
-from xr_demog.numerics.populations.draws import Substream, binomial, for_kernel, restart
+from xr_demog.numerics.populations.draws import Substream, binomial, kernel_arguments, reseed
 from xr_demog.numerics.tolerances import MAX_COUNT
 
 _BLOCK = 512
@@ -22,7 +22,7 @@ class Ceilings(NamedTuple):
 
 def cap(numbers: Floats, ceilings: Ceilings, populations: range, substream: Substream | None) -> None:
     """Apply the ceilings to some of the populations of (stages, populations), in place."""
-    _cap(numbers, ceilings, populations.start, populations.stop, *for_kernel(substream))
+    _cap(numbers, ceilings, populations.start, populations.stop, *kernel_arguments(substream))
 
 
 @compiled
@@ -52,7 +52,7 @@ def _cap(
                 limit = capacity[k, (first + b) * own_capacity]
                 excess = totals[b] > limit
                 if generator is not None and excess and totals[b] <= MAX_COUNT:
-                    restart(state, streams[first + b], draw_index + k)
+                    reseed(state, streams[first + b], draw_index + k)
                     _thin(numbers[:, first + b], weights[k, :, (first + b) * own_weights], limit, scratch, generator)
                     excess = False
                 totals[b] = limit / totals[b] if excess else 1.0

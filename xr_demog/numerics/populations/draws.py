@@ -23,7 +23,7 @@ class Substream(NamedTuple):
     draw_index: int
 
 
-def for_kernel(substream: Substream | None) -> tuple[Any, Words, Words, int]:
+def kernel_arguments(substream: Substream | None) -> tuple[Any, Words, Words, int]:
     """The thread's generator and its state, the streams and the draw index. Without `substream`, no generator."""
     if substream is None:
         return None, np.empty(0, np.uint64), np.empty(0, np.uint64), 0
@@ -37,7 +37,7 @@ def for_kernel(substream: Substream | None) -> tuple[Any, Words, Words, int]:
 
 
 @internal
-def restart(state: Words, stream: np.uint64, draw_index: int) -> None:
+def reseed(state: Words, stream: np.uint64, draw_index: int) -> None:
     """Seed the generator from one population's stream and a draw index."""
     key = scramble(stream, draw_index)
     for word in range(3):

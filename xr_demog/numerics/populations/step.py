@@ -13,7 +13,7 @@ from xr_demog.numerics import Bools, Floats, Ints
 from xr_demog.numerics.dynamics.sequences import Words
 from xr_demog.numerics.jit.decorators import compiled, internal
 from xr_demog.numerics.jit.lanes import Pointer, numbers_of, offset, prefetch
-from xr_demog.numerics.populations.draws import Substream, binomial, for_kernel, poisson, restart
+from xr_demog.numerics.populations.draws import Substream, binomial, kernel_arguments, poisson, reseed
 from xr_demog.numerics.populations.transitions import BIRTH, COLUMN, GROUP, TARGET, SparseTransitions
 from xr_demog.numerics.tolerances import STORED
 
@@ -56,7 +56,7 @@ def advance(
 ) -> None:
     """Fill in `then` and `dispersers`, which start as zeros, for all replicates of the cells of `transitions`."""
     dispersers.taken[transitions.routes] = True
-    _advance(transitions, replicates, environment, density, now, then, dispersers.numbers, *for_kernel(substream))
+    _advance(transitions, replicates, environment, density, now, then, dispersers.numbers, *kernel_arguments(substream))
 
 
 @internal
@@ -163,7 +163,7 @@ def _advance(
         if generator is not None:
             for b in range(size):
                 if known[b]:
-                    restart(state, streams[who[b]], draw_index)
+                    reseed(state, streams[who[b]], draw_index)
                     for j in range(n):
                         y[j, b], left[j], undecided[j] = poisson(generator, y[j, b]), x[j, b], 1.0
                     for e in range(len(entries)):

@@ -7,14 +7,14 @@ import numpy as np
 from xr_demog.numerics import Floats
 from xr_demog.numerics.dynamics.sequences import Words
 from xr_demog.numerics.jit.decorators import compiled
-from xr_demog.numerics.populations.draws import Substream, binomial, for_kernel, poisson, restart
+from xr_demog.numerics.populations.draws import Substream, binomial, kernel_arguments, poisson, reseed
 from xr_demog.numerics.space.convolution import Convolution
 from xr_demog.numerics.space.stencils import Stencil
 
 
 def scatter(way: Convolution, waiting: Floats, chance: Floats, result: Floats, substream: Substream) -> None:
     """Move individuals on (fields, rows, columns). Each leaves with its cell's `chance`, or else stays `waiting`."""
-    _scatter(way.stencil, way.running_sums, waiting, chance, result, *for_kernel(substream))
+    _scatter(way.stencil, way.running_sums, waiting, chance, result, *kernel_arguments(substream))
 
 
 @compiled
@@ -40,7 +40,7 @@ def _scatter(
         field, y, x = population // (rows * columns), population // columns % rows, population % columns
         if waiting[field, y, x] == 0:
             continue
-        restart(state, streams[population], draw_index)
+        reseed(state, streams[population], draw_index)
         left, undecided = binomial(generator, waiting[field, y, x], chance[field, y, x]), 1.0
         waiting[field, y, x] -= left
         last = table.shape[2] - 1
@@ -70,7 +70,7 @@ def _scatter(
 
 def add_births(expected: Floats, result: Floats, substream: Substream) -> None:
     """Add a Poisson number to each population. Poisson births, each moved on its own, arrive as Poisson numbers."""
-    _add_births(expected, result, *for_kernel(substream))
+    _add_births(expected, result, *kernel_arguments(substream))
 
 
 @compiled
@@ -79,5 +79,5 @@ def _add_births(
 ) -> None:
     for population in range(len(expected)):
         if expected[population] > 0:
-            restart(state, streams[population], draw_index)
+            reseed(state, streams[population], draw_index)
             result[population] += poisson(generator, expected[population])

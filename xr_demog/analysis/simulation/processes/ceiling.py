@@ -31,7 +31,7 @@ class Ceiling(Process):
         limits = self.capacities(step) if self.inputs.varying else self.first
         draws = state.draws(self, step.number)
         tasks = self.tasks if state.block is ALL else [range(state.block.start, state.block.stop)]
-        threads.each(lambda populations: ceilings.cap(state.numbers, limits, populations, draws), tasks)
+        threads.run_all(lambda populations: ceilings.cap(state.numbers, limits, populations, draws), tasks)
 
     def capacities(self, step: TimeStep) -> ceilings.Ceilings:
         """The ceilings with their parameters at a step."""

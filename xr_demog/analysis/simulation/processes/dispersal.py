@@ -15,7 +15,7 @@ from xr_demog.analysis.space.kernel import check_mixture
 from xr_demog.model import entries
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import Field
-from xr_demog.model.labels import after, caution
+from xr_demog.model.labels import depending_on, warn_if_any
 from xr_demog.model.running import threads
 from xr_demog.numerics import Floats
 from xr_demog.numerics.populations.draws import Substream
@@ -57,7 +57,7 @@ class Dispersal(Process):
                     "kernels, whose share= may vary from place to place and in time."
                 )
             short = length * one.profile.mean(len(self.grid.dims)) < self.grid.widest / 2 * (1 - 1e-9)
-            inputs.fields[name] = Field(after(length, caution(short, lambda _: message)))
+            inputs.fields[name] = Field(depending_on(length, warn_if_any(short, lambda _: message)))
 
     def start(self, inputs: ChunkInputs) -> None:
         super().start(inputs)
@@ -96,7 +96,7 @@ class Dispersal(Process):
         for kernel in route.kernels:
             ((convolution, _),), mean = self.convolutions[kernel], np.zeros(values.shape)
             maps = values.reshape(self.shape), mean.reshape(self.shape)
-            convolution.add(*maps, threads.each, threads.available(), backwards=True, signed=True)
+            convolution.add(*maps, threads.run_all, threads.available(), backwards=True, signed=True)
             result += shares[kernel] * mean
         return result
 
@@ -111,7 +111,7 @@ class Dispersal(Process):
             leaving = (dispersers if len(share) == 1 and share[0] == 1 else dispersers * share).reshape(self.shape)
             for convolution, maps in self.convolutions[kernel]:
                 target = arrived.reshape(self.shape)[maps]
-                convolution.add(leaving[maps], target, threads.each, threads.available(), signed=signed)
+                convolution.add(leaving[maps], target, threads.run_all, threads.available(), signed=signed)
                 if not isinstance(maps, slice):
                     arrived.reshape(self.shape)[maps] = target
 
