@@ -56,7 +56,7 @@ class CellSampler(NamedTuple):
         missing = np.isnan(a[:, :, 0, 0]).reshape(len(a), -1, self.environments)[:, : max(steps, 1)]
         known = np.asarray(~missing.all(axis=1))
         chain = sequences.chain(known, self.environment_streams, self.probabilities, self.first, forks=True)
-        return chain.undefined_in((known & missing.any(axis=1) & (chain.shares != 0)).any(axis=1))
+        return chain.undefined_if_met(known[:, None] & missing, steps)
 
     def long_run_chain(self, a: Floats) -> "Chain":
         """Like `chain`, for a long-run result, which is undefined unless all runs end among the same environments."""

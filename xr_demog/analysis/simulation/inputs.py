@@ -24,6 +24,7 @@ from xr_demog.model.projection_matrix import projection_matrix
 from xr_demog.model.running.mapping import chunks_of
 from xr_demog.model.stage_values import starting_numbers
 from xr_demog.numerics import Bools, Floats
+from xr_demog.numerics.individuals.lifetime_sums import above_one
 
 
 class RunSettings(NamedTuple):
@@ -195,11 +196,17 @@ class SimulationInputs:
                 "environment after": np.arange(count),
             }
             outputs.append(Output("environment chances", "", tuple(coords)))
-        steps = self.timeline.steps
+        # A survival above 1 makes a cell unknown whether it is drawn or not, unless something might lower it first.
+        steps, may_lower = self.timeline.steps, self.regulated or self.calls_functions or self.rebuilt or self.space
+        check_survival = self.options.demographic and not may_lower
 
         def streams(sampler: CellSampler, _: Floats, *parts: Floats) -> Any:
-            chances = [sampler.chain(sum(parts[1:], parts[0]), steps).thresholds] if parts else []
-            return sampler.demographic_streams, sampler.environment_streams, *chances
+            if not parts:
+                return sampler.demographic_streams, sampler.environment_streams
+            chain = sampler.chain(sum(parts[1:], parts[0]), steps)
+            if check_survival:
+                chain = chain.undefined_if_met(above_one(parts[0]).any(axis=2), steps)
+            return sampler.demographic_streams, sampler.environment_streams, chain.thresholds
 
         cells = Field(self.zeros.isel({STAGE: 0}, drop=True))
         given: Inputs = [cells, *(self.matrices() if self.time.drawn else [])]

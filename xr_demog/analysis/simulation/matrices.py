@@ -134,12 +134,13 @@ class MatrixCache:
             if sum(used) > limit:
                 slabs.clear()
 
-        # A long sequence is never loaded whole, except for the cells whose first matrix is missing.
+        # A long sequence is never loaded whole, except for the cells whose first matrix is missing or lacks a stage.
         dense_bytes = 8 * cells * math.prod(self.sizes.values()) * len(self.parts) * n**2
         self.step_by_step = loader.time.sequence in self.sizes and dense_bytes > limit
         loader.visit(in_order_at(first, self.parts) if self.step_by_step else self.parts, first, note)
-        if self.step_by_step and not self.has_matrices.all():
-            loader.visit(self.parts, first, note, ~self.has_matrices)
+        if self.step_by_step and (incomplete := ~self.present.all(axis=0)).any():
+            self.present[:, incomplete] = False
+            loader.visit(self.parts, first, note, incomplete)
         self.slabs = None if self.step_by_step or sum(used) > limit else sorted(slabs, key=lambda slab: slab.cells[0])
 
     @property

@@ -39,6 +39,8 @@ class Options:
     stage_weights: Any = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.demographic, str):
+            raise DemogError(f"demographic must be True or False, not {self.demographic!r}.")
         if self.constructor is not None and self.feedback is None:
             raise DemogError("constructor= is for feedback=, which builds the model anew at each step. Give both.")
 

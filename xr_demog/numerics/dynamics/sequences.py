@@ -27,9 +27,13 @@ class Chain(NamedTuple):
         """The chain of some cells."""
         return Chain(self.shares[cells], self.thresholds[cells], self.streams[cells])
 
-    def undefined_in(self, cells: Bools) -> "Chain":
-        """The same chain, with NaN in some cells."""
-        if not cells.any():
+    def undefined_if_met(self, faulty: Bools, steps: int) -> "Chain":
+        """The same chain, with NaN in the cells that can draw a faulty environment in the first `steps` steps.
+
+        `faulty` has a row for each cell, with all the environments of each step of a trend in turn.
+        """
+        reached = faulty.reshape(len(faulty), -1, self.shares.shape[1])[:, : max(steps, 1)].any(axis=1)
+        if not (cells := (reached & (self.shares != 0)).any(axis=1)).any():
             return self
         blank = np.where(cells, np.nan, 0)[:, None]
         return Chain(as_contiguous(self.shares + blank), as_contiguous(self.thresholds + blank[:, None]), self.streams)
