@@ -152,7 +152,9 @@ def _derivative(
         check_size("The result", 8 * expected.size * math.prod(value.sizes[dim] for dim in own), SMALLER)
         slope = task(ds, variants=variants, progress=model.progress).variables[SLOPE]
     else:
-        task = functools.partial(task, variants=variants.snapshot(), progress=False)
+        if isinstance(variants, ByParameter):  # The user may change the constructor before the result is computed.
+            variants = ByParameter(variants.recipe.snapshot(), variants.name)
+        task = functools.partial(task, variants=variants, progress=False)
         ds = _prepare_chunks(ds, model, cells, value)
         slope = map_datasets(task, ds, cells, {SLOPE: [*expected.dims, *own]}).variables[SLOPE]
     if COMPLEX in slope.dims:

@@ -47,10 +47,10 @@ class ConstructorDifferences:
         solved = self._solve()
         self.root, self.size = (self._broadcast(solved[name].variable) for name in ("root", "size"))
         self.weights = [Field(solved[name].reset_coords(drop=True), (STAGE,)) for name in ("v", "w")]
-        self.change: Callable[..., Floats] = first_order.change  # It takes the weights, then the old and new parts.
+        self.first_order: Callable[..., Floats] = first_order.change  # It takes weights, then old and new parts.
         self.tables = gradient is None
         if gradient is not None:
-            self.weights, self.change = [Field(gradient, ENTRY)], first_order.weighted_change
+            self.weights, self.first_order = [Field(gradient, ENTRY)], first_order.weighted_change
             inputs: Inputs = [Matrices(model.summands), *self.weights]
             self.size = self._broadcast(apply_one(model, _magnitude, inputs, Output("size", "")).variable)
 
@@ -144,42 +144,41 @@ class ConstructorDifferences:
         )
         return np.asarray(laid_out(found.variable, self.batch, ()))
 
-    def check_independence(self, name: str) -> None:
+    def _check_independence(self, parameter: PerturbedParameter) -> None:
         """Raise an error if perturbing the parameter in some cells changes the matrices of the others."""
 
-        def disturbed(before: Sequence[Floats], afters: list[list[Any]]) -> Any:
+        def kernel(before: Sequence[Floats], afters: list[list[Any]]) -> Any:
             pairs = [(old, new) for old, new in zip(before, afters[0], strict=True) if new is not None]
             return np.any([(np.abs(new - old) > 1e-12 * np.abs(old) + 1e-15).any(axis=(1, 2)) for old, new in pairs], 0)
 
-        parameter = PerturbedParameter(self.inputs[name], name, self.batch)
-        for alone, trial in parameter.perturb_subsets(functools.partial(self._perturbed, name)):
-            others = np.broadcast_to(alone, self.shape)
-            if trial and (self._compare([trial], disturbed, [], others, tables=False) > 0).any():
-                raise DemogError(
-                    f"The {self.recipe.constructor} mixes batch cells: changing {name!r} in one cell along "
-                    f"{listing(parameter.varying)} changes the matrix of another, so no derivative belongs to one "
-                    "cell. Compute means, lags and anomalies first, and pass them as parameters."
-                )
+        def disturbs(value: xr.DataArray, others: Bools) -> bool:
+            trial, others = self._perturbed(parameter.name, value), np.broadcast_to(others, self.shape)
+            return bool(trial and (self._compare([trial], kernel, [], others, tables=False) > 0).any())
+
+        if parameter.mixes_cells(disturbs):
+            raise DemogError(
+                f"The {self.recipe.constructor} mixes batch cells: changing {parameter.name!r} in one cell along "
+                f"{listing(parameter.varying)} changes the matrix of another, so no derivative belongs to one "
+                "cell. Compute means, lags and anomalies first, and pass them as parameters."
+            )
 
     def slope(self, name: str, advance: Callable[[], Any]) -> Variable:
         """∂λ/∂θ on the batch dims and the parameter's own. `advance` is called after each element along those."""
         parameter = PerturbedParameter(self.inputs[name], name, self.batch)
-        numbers, result = parameter.numbers, np.empty(self.shape + parameter.shape)
-        source = str(self.recipe.constructor)
-        check_independence = functools.cache(functools.partial(self.check_independence, name))
-        unknown = np.isnan(numbers).all(axis=tuple(range(len(self.batch), numbers.ndim)))
+        check_independence = functools.cache(functools.partial(self._check_independence, parameter))
+        unknown = np.isnan(parameter.numbers).all(axis=tuple(range(len(self.batch), parameter.numbers.ndim)))
         if unknown.size < MANY_CELLS or (unknown & np.isfinite(self.size)).any():  # The constructor may fill in NaN.
             check_independence()
-        for at in parameter.elements:
-            result[at] = found = self._fixed_step_slope(parameter, at)
-            if (left := ~(np.abs(found) > 0) & np.isfinite(self.size) & ~np.isnan(numbers[at])).any():
-                if (left & np.isnan(found) & np.isfinite(numbers[at])).any():
-                    check_independence()
-                # These cells are near a kink or a limit, or seem flat.
-                change, flat = functools.partial(self._change_in, left, name), found[left] == 0
-                result[at][left] = parameter.adaptive_slopes(at, change, self.size, left, flat, source)
-            advance()
-        return xr.Variable([*self.batch, *parameter.own], result)
+
+        def first_try(element: Element) -> Floats:
+            found = self._fixed_step_slope(parameter, element)
+            if (np.isnan(found) & np.isfinite(self.size) & np.isfinite(parameter.numbers[element])).any():
+                check_independence()  # These cells are near a kink or a limit, unless others have disturbed them.
+            return found
+
+        change, source = functools.partial(self._change, name), str(self.recipe.constructor)
+        slopes = parameter.slopes(change, self.size, source, advance, first_try)
+        return xr.Variable([*self.batch, *parameter.own], slopes)
 
     def _fixed_step_slope(self, parameter: PerturbedParameter, element: Element) -> Floats:
         """The slope from three constructor calls and one pass over the matrices. It is NaN where it is unreliable."""
@@ -187,7 +186,7 @@ class ConstructorDifferences:
 
         def kernel(before: Any, afters: Any, size: Floats, at: Floats, *rest: Floats) -> Floats:
             points, weights = rest[: len(afters)], rest[len(afters) :]
-            return stencils.slope(at, points, [self.change(*weights, before, after) for after in afters], size)
+            return stencils.slope(at, points, [self.first_order(*weights, before, after) for after in afters], size)
 
         at = parameter.numbers[element]
         points = stencils.points(at)
@@ -200,12 +199,12 @@ class ConstructorDifferences:
         ]
         return self._compare(trials, kernel, [*fields, *self.weights], np.asarray(np.isfinite(self.size)), self.tables)
 
-    def _change_in(self, cells: Bools, name: str, value: xr.DataArray) -> Floats:
+    def _change(self, name: str, value: xr.DataArray, cells: Bools) -> Floats:
         """How far λ moves in some cells when a parameter takes another value."""
         if not (trial := self._perturbed(name, value)):
             return np.zeros(np.count_nonzero(cells))
 
         def kernel(before: Any, afters: Any, *weights: Floats) -> Floats:
-            return self.change(*weights, before, afters[0])
+            return self.first_order(*weights, before, afters[0])
 
         return np.asarray(self._compare([trial], kernel, self.weights, cells, self.tables)[cells])

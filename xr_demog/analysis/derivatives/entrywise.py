@@ -3,6 +3,7 @@
 A user's function may count on the model's dims and labels, so this is used only when ``of=`` names an analysis.
 """
 
+import itertools
 import math
 from collections.abc import Hashable
 from typing import Any
@@ -16,10 +17,10 @@ from xr_demog.analysis.derivatives.result_differences import BASELINE, SLOPE, Re
 from xr_demog.analysis.derivatives.variants import ByEntry
 from xr_demog.model.errors import quiet
 from xr_demog.model.find import Model
-from xr_demog.model.names import ENTRY, INTERVAL, MODE, STAGE_DIMS
+from xr_demog.model.names import ENTRY, INTERVAL, STAGE_DIMS
 from xr_demog.model.running.mapping import Variable
 from xr_demog.model.running.threads import progress_bar
-from xr_demog.numerics import Floats, Ints
+from xr_demog.numerics import Bools, Floats, Ints
 
 _CELL = "cell"
 _NUMBERS = 2**20  # The number of matrix entries to analyse at a time.
@@ -58,12 +59,11 @@ def slopes(
                 with quiet():  # The call on the whole model has already given any warnings.
                     group = group.assign({BASELINE: result_differences.as_real(of(group), [_CELL])})
                     differences = ResultDifferences(group, of, variants, "A", [_CELL])
-                axes = [
-                    stages if dim in STAGE_DIMS else np.arange(len(stages)) if dim == MODE else None for dim in dims
-                ]
-                axes += [None] * (len(own) - len(axes))
-                inner = [np.arange(size) if axis is None else axis for axis, size in zip(axes, own, strict=True)]
-                result[np.ix_(members, *inner, stages, stages)] = _all_entries(differences, zeros)
+                found = _all_entries(differences, zeros)
+                # Modes, unlike stages, fill the first places. A complex result has one more axis than `dims`.
+                shape = itertools.zip_longest(dims, found.shape[1:-2])
+                axes = [stages if dim in STAGE_DIMS else np.arange(size) for dim, size in shape]
+                result[np.ix_(members, *axes, stages, stages)] = found
                 stepwise |= bool(differences.stepwise.any())
                 move_to(done := done + len(members))
     if stepwise:
@@ -74,7 +74,9 @@ def slopes(
 def _all_entries(differences: ResultDifferences, zeros: bool) -> Floats:
     """The slopes of cells that have all their stages, as (cells, *the result's own dims, n, n)."""
     entries = differences.parameter.numbers
-    wanted = np.argwhere(differences.wanted(zeros) & np.isfinite(differences.size[..., None, None]).any(axis=0))
+    wanted = np.argwhere(
+        differences.parameter.wanted(zeros) & np.isfinite(differences.size[..., None, None]).any(axis=0)
+    )
     result = np.full(differences.base.shape + entries.shape[1:], np.nan)
     at_a_time = max(1, _NUMBERS // entries[0].size)
     for start in range(0, len(wanted), at_a_time):
@@ -85,10 +87,10 @@ def _all_entries(differences: ResultDifferences, zeros: bool) -> Floats:
 
 def _some_entries(differences: ResultDifferences, cell: Ints, row: Ints, column: Ints) -> Floats:
     entries, size = differences.parameter.numbers, differences.size[:, cell]
-    at, left = entries[cell, row, column], np.isfinite(size)
+    at = entries[cell, row, column]
 
     @quiet()  # Warnings would be about values that the user never gave.
-    def change(value: xr.DataArray) -> Floats:
+    def change(value: xr.DataArray, where: Bools) -> Floats:
         moved = np.flatnonzero(value.to_numpy() != at)
         changed, result = entries[cell[moved]], np.zeros(size.shape)
         changed[np.arange(len(moved)), row[moved], column[moved]] = value.to_numpy()[moved]
@@ -97,9 +99,7 @@ def _some_entries(differences: ResultDifferences, cell: Ints, row: Ints, column:
         )
         found = result_differences.as_real(differences.of(ds), [_CELL]).to_numpy().reshape(len(moved), -1).T
         result[:, moved] = found - differences.base[:, cell[moved]]
-        return np.asarray(result[left])
+        return np.asarray(result[where])
 
     parameter = PerturbedParameter(xr.DataArray(at, dims=_CELL), "an entry", [_CELL])
-    slope, flat = np.full(size.shape, np.nan), np.zeros(left.sum(), np.bool_)
-    slope[left] = parameter.adaptive_slopes(..., change, size, left, flat, **differences.options)
-    return slope
+    return parameter.slopes(change, size, **differences.options)

@@ -1,10 +1,13 @@
-"""Finite differences by a parameter, which is perturbed in every batch cell at once."""
+"""Finite differences by a parameter, which is perturbed in every batch cell at once.
+
+This chooses the points and turns the changes into slopes, for any result. The caller says how its result changes.
+"""
 
 import contextlib
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -16,8 +19,8 @@ from xr_demog.model.running.mapping import laid_out
 from xr_demog.model.running.threads import progress_bar
 from xr_demog.numerics import Bools, Floats, differences
 
-Trial = TypeVar("Trial")
 Element: TypeAlias = Any  # the index of one place along a parameter's own dims, in every cell
+Change: TypeAlias = Callable[[xr.DataArray, Bools], Floats]
 
 MANY_CELLS = 1000  # With this many cells, a few patterns or the differences themselves reveal any mixing of cells.
 
@@ -46,7 +49,6 @@ class PerturbedParameter:
         self.own = [dim for dim in value.dims if dim not in batch]
         self.numbers = np.asarray(laid_out(convert.without_quantity(value, name).variable, batch, self.own), np.float64)
         self.cells, self.shape = self.numbers.shape[: len(batch)], self.numbers.shape[len(batch) :]
-        self.elements: list[Element] = [(..., *index) for index in np.ndindex(self.shape)]
         self.varying = [dim for dim in batch if dim in value.dims]
 
     def with_numbers(self, numbers: Floats) -> xr.DataArray:
@@ -61,16 +63,18 @@ class PerturbedParameter:
         numbers[element] = points
         return self.with_numbers(numbers)
 
-    def perturb_subsets(
-        self, run: Callable[[xr.DataArray], Trial], *, every_pair: bool = False
-    ) -> Iterator[tuple[Bools, Trial]]:
-        """Perturb several subsets of the cells. For each, yield a mask of the unchanged cells and what `run` returns.
+    def wanted(self, zeros: bool) -> Bools:
+        """The values to take a slope at: those that are known and, unless `zeros`, not 0."""
+        return np.asarray(~np.isnan(self.numbers) & (zeros | (self.numbers != 0)))
+
+    def mixes_cells(self, disturbs: Callable[[xr.DataArray, Bools], bool], *, every_pair: bool = False) -> bool:
+        """Whether perturbing some cells changes others, as ``disturbs(parameter, unperturbed cells)`` judges.
 
         With `every_pair`, each of a few cells is perturbed at least once while any given other cell is not.
         """
         numbers, cells, count = self.numbers, self.cells, math.prod(self.cells)
         if count == 1:
-            return
+            return False
         random = np.random.default_rng(0)
         step = 10 * differences.first_step(numbers) * random.uniform(0.5, 1, numbers.shape)
         moved = np.where(differences.within_bounds(numbers, numbers + step), numbers + step, numbers - step)
@@ -80,27 +84,45 @@ class PerturbedParameter:
         for chosen in *patterns, *(~pattern for pattern in patterns):
             where = chosen.reshape(cells + (1,) * len(self.own))
             try:
-                trial = run(self.with_numbers(np.where(where, moved, numbers)))
+                mixed = disturbs(self.with_numbers(np.where(where, moved, numbers)), ~chosen)
             except Exception:  # The step crossed a limit that the constructor sets, so try the other direction.
                 back = np.where(differences.within_bounds(numbers, numbers - step), numbers - step, numbers)
-                trial = run(self.with_numbers(np.where(where, back, numbers)))
-            yield ~chosen, trial
+                mixed = disturbs(self.with_numbers(np.where(where, back, numbers)), ~chosen)
+            if mixed:
+                return True
+        return False
 
-    def adaptive_slopes(
+    def slopes(
         self,
-        element: Element,
-        change: Callable[[xr.DataArray], Floats],
+        change: Change,
         size: Floats,
-        left: Bools,
-        flat: Bools,
         source: str,
+        advance: Callable[[], Any] = lambda: None,
+        first_try: Callable[[Element], Floats | float] = lambda element: np.nan,
+        zeros: bool = True,
         **options: bool,
     ) -> Floats:
-        """The derivatives by one element where `left` is true, with the step size and direction chosen for each.
+        """The derivatives of a result, on the axes of `size` and then the parameter's own. NaN where not `wanted`.
 
-        ``change(parameter)`` is the change there in a result of magnitude `size`. `size` and `left` have the batch
-        axes last. `flat` and `options` are as for `differences.derivative`, and `source` names the function.
+        `size` is the magnitude of the result, with the batch axes last. ``change(parameter, where)`` is how far the
+        result moves in some of those places, and `source` names what computes it. `first_try` may give an element's
+        slopes more cheaply; where they are NaN or 0, the step and the side are chosen cell by cell, with the `options`
+        of `differences.derivative`. `advance` is called after each element.
         """
+        result, wanted = np.empty(size.shape + self.shape), self.wanted(zeros)
+        for element in ((..., *index) for index in np.ndindex(self.shape)):
+            found = result[element]
+            found[...] = first_try(element)
+            if (left := ~(np.abs(found) > 0) & np.isfinite(size) & wanted[element]).any():
+                flat = found[left] == 0
+                found[left] = self._adaptive_slopes(element, left, change, source, size[left], flat, **options)
+            advance()
+        return result
+
+    def _adaptive_slopes(
+        self, element: Element, left: Bools, change: Change, source: str, size: Floats, flat: Bools, **options: bool
+    ) -> Floats:
+        """The slopes by one element where `left` is true, with an error if none can be had and a warning if rough."""
         failures: list[Exception] = []
         at = self.numbers[element]
         places = np.broadcast_to(np.arange(at.size).reshape(at.shape), left.shape)[left]
@@ -113,13 +135,13 @@ class PerturbedParameter:
             moved = np.array(at, order="C")
             moved.reshape(-1)[places[asking]] = points[asking]
             try:
-                found = change(self.moved(element, moved))
+                found = change(self.moved(element, moved), left)
             except Exception as error:  # The point is past a limit of the function, but the other side may work.
                 failures.append(error)
                 return np.full(len(points), np.nan)
             return np.where(np.isinf(found), np.nan, found)  # A step can make a stage immortal, for example.
 
-        slope, rough = differences.derivative(at_points, start, size[left], flat, **options)
+        slope, rough = differences.derivative(at_points, start, size, flat, **options)
         if failures and (np.isnan(slope) & np.isfinite(start)).any():
             message = f"The {source} fails when {self.name!r} is nudged, on both sides: {failures[0]}"
             raise DemogError(message) from failures[0]

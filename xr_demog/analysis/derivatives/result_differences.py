@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.analysis.derivatives.perturbed_parameter import PerturbedParameter, progress_counter, relaxed_limits
-from xr_demog.analysis.derivatives.variants import ByEntry, Variants
+from xr_demog.analysis.derivatives.variants import ByEntry, ByParameter, Variants
 from xr_demog.model.errors import DemogError, listing, quiet, warn
 from xr_demog.model.find import Model
 from xr_demog.model.labels import align_to, index_of
@@ -52,7 +52,8 @@ class ResultDifferences:
         self.labels = {dim: index_of(ds, dim) for dim in cells}
         may_round = not isinstance(variants, ByEntry)  # A constructor may round its parameters.
         self.options: dict[str, Any] = {"source": _SOURCE, "solved": True, "may_round": may_round}
-        variants.check(self.ds)
+        if isinstance(variants, ByParameter):
+            variants.check(self.ds)
         self._check_repeatable()
         self.base = self._numbers(variants.model(self.ds, self.parameter.with_numbers(self.parameter.numbers)))
         size = np.abs(self.base)
@@ -133,36 +134,28 @@ class ResultDifferences:
         lost = negative.any([dim for dim in negative.dims if dim not in self.cells])
         return np.where(laid_out(lost, self.cells, ()), np.nan, self._numbers(ds) - self.base)
 
+    def _disturbs(self, value: xr.DataArray, others: Bools) -> bool:
+        change = self._change(value)
+        return bool((others & np.isfinite(change) & _differ(self.base + change, self.base, 1e-10)).any())
+
     def check_independence(self) -> None:
         """Raise an error if perturbing some cells changes the results of the others."""
-        for alone, change in self.parameter.perturb_subsets(self._change, every_pair=True):
-            if (alone & np.isfinite(change) & _differ(self.base + change, self.base, 1e-10)).any():
-                dims = self.parameter.varying
-                raise DemogError(
-                    f"Changing {self.parameter.name!r} in one cell along {listing(dims)} changes the result of "
-                    "another, so of= or the constructor mixes batch cells, and no derivative belongs to one cell. For "
-                    "the effect of each cell on every other, let the function rename that dim of its result: "
-                    f".rename({dims[0]}='affected')."
-                )
-
-    def wanted(self, zeros: bool) -> Bools:
-        """The values of the parameter to take a slope at: those that are known and, unless `zeros`, not 0."""
-        return np.asarray(~np.isnan(self.parameter.numbers) & (zeros | (self.parameter.numbers != 0)))
+        if self.parameter.mixes_cells(self._disturbs, every_pair=True):
+            dims = self.parameter.varying
+            raise DemogError(
+                f"Changing {self.parameter.name!r} in one cell along {listing(dims)} changes the result of "
+                "another, so of= or the constructor mixes batch cells, and no derivative belongs to one cell. For "
+                "the effect of each cell on every other, let the function rename that dim of its result: "
+                f".rename({dims[0]}='affected')."
+            )
 
     def slopes(self, zeros: bool, advance: Callable[[], Any]) -> Variable:
-        """The derivatives, on the dims of `as_real` and then the parameter's. They are NaN where not `wanted`."""
-        parameter, wanted = self.parameter, self.wanted(zeros)
-        result = np.full(self.base.shape + parameter.shape, np.nan)
-        for at in parameter.elements:
-            if wanted[at].any() and (left := np.isfinite(self.size) & wanted[at]).any():
-                change, flat = functools.partial(self._change_in, left), np.zeros(np.count_nonzero(left), np.bool_)
-                result[at][left] = parameter.adaptive_slopes(at, change, self.size, left, flat, **self.options)
-            advance()
-        data = np.moveaxis(result, 0, len(self.cells)).reshape(self.expected.shape + parameter.shape)
-        return xr.Variable([*self.expected.dims, *parameter.own], data)
-
-    def _change_in(self, places: Bools, value: xr.DataArray) -> Floats:
-        return self._change(value)[places]
+        """The derivatives, on the dims of `as_real` and then the parameter's. Unless `zeros`, they are NaN at 0."""
+        found = self.parameter.slopes(
+            lambda value, where: self._change(value)[where], self.size, advance=advance, zeros=zeros, **self.options
+        )
+        data = np.moveaxis(found, 0, len(self.cells)).reshape(self.expected.shape + self.parameter.shape)
+        return xr.Variable([*self.expected.dims, *self.parameter.own], data)
 
 
 def _differ(one: Floats, other: Floats, tolerance: float) -> Bools:

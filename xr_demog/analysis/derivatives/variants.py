@@ -46,10 +46,6 @@ class ByParameter:
         built = with_matrices(ByVariable(place).model(only_indexes, value), replace(self.recipe, variables=variables))
         return built.assign_attrs(ds.attrs | {VARIABLES: json.dumps(variables)})
 
-    def snapshot(self) -> "ByParameter":
-        """A version that later changes by the user cannot affect, for a lazy computation."""
-        return replace(self, recipe=self.recipe.snapshot())
-
 
 @dataclass(frozen=True)
 class ByVariable:
@@ -62,16 +58,9 @@ class ByVariable:
         """The variable before any change."""
         return convert.decoded(ds[self.name])
 
-    def check(self, ds: xr.Dataset) -> None:
-        """There is nothing to check, since the matrices do not depend on the variable."""
-
     def model(self, ds: xr.Dataset, value: xr.DataArray) -> xr.Dataset:
         """The model for another value."""
         return (ds.assign_coords if self.name in ds.coords else ds.assign)({self.name: value.variable})
-
-    def snapshot(self) -> "ByVariable":
-        """A version that later changes by the user cannot affect, for a lazy computation."""
-        return self
 
 
 @dataclass(frozen=True)
@@ -94,9 +83,6 @@ class ByEntry:
         total: xr.DataArray = functools.reduce(operator.add, (p.astype(float) for p in self._parts(ds).values()))
         return total.transpose(..., *ENTRY).assign_attrs(units="1")
 
-    def check(self, ds: xr.Dataset) -> None:
-        """There is nothing to check, since any entries can be changed."""
-
     def model(self, ds: xr.Dataset, value: xr.DataArray) -> xr.Dataset:
         """The model for other entries. An A beside the parts moves with them."""
         old: Variable = self.value(ds).variable
@@ -107,10 +93,6 @@ class ByEntry:
         if self.name != "A" and "A" in ds:
             changed["A"] = (ds["A"].variable + (new - old).fillna(0)).clip(min=0)  # A may differ from U + F + C.
         return ds.assign(changed)
-
-    def snapshot(self) -> "ByEntry":
-        """A version that later changes by the user cannot affect, for a lazy computation."""
-        return self
 
 
 Variants: TypeAlias = ByParameter | ByVariable | ByEntry
