@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.samples.groups import OneGroup, groups_of
+from xr_demog.analysis.samples.groups import Groups, groups_of
 from xr_demog.model import durations
 from xr_demog.model.apply import Output, apply_one
 from xr_demog.model.errors import DemogError, listing
@@ -122,7 +122,7 @@ def _stages_present(parts: dict[str, Variable]) -> Variable:
     return functools.reduce(operator.or_, flags)
 
 
-def _weights(model: Model, groups: OneGroup, weights: Any) -> xr.DataArray:
+def _weights(model: Model, groups: Groups, weights: Any) -> xr.DataArray:
     if weights is None:
         return xr.DataArray(1.0)
     if isinstance(weights, str):
@@ -142,7 +142,7 @@ def _warn_where(flags: Variable, fault: str) -> Variable:
     return warn_if_any(xr.DataArray(flags), lambda cells: f"In {cells} of the result, the matrices {fault}").variable
 
 
-def _mean_step(groups: OneGroup, step: xr.DataArray, used: Variable, share: Variable) -> tuple[Variable, Variable]:
+def _mean_step(groups: Groups, step: xr.DataArray, used: Variable, share: Variable) -> tuple[Variable, Variable]:
     """The mean interval of the matrices that are used, and whether they differ too much to have one."""
     lengths, timed = step.variable, used & step.variable.notnull()
     longest = groups.reduce(_where(lengths, timed, 0), "max")
@@ -153,7 +153,7 @@ def _mean_step(groups: OneGroup, step: xr.DataArray, used: Variable, share: Vari
     return xr.Variable(mean.dims, mean.data, step.attrs), unequal
 
 
-def _kept_coords(model: Model, groups: OneGroup, weights: xr.DataArray) -> xr.Dataset:
+def _kept_coords(model: Model, groups: Groups, weights: xr.DataArray) -> xr.Dataset:
     """The coords that do not depend on the dims that are averaged."""
     ds = model.dataset
     kept = ds.coords.to_dataset().drop_dims(
@@ -165,7 +165,7 @@ def _kept_coords(model: Model, groups: OneGroup, weights: xr.DataArray) -> xr.Da
     )
 
 
-def _shared_coords(model: Model, groups: OneGroup) -> dict[Hashable, Any]:
+def _shared_coords(model: Model, groups: Groups) -> dict[Hashable, Any]:
     """The labels of the groups, and what their members have in common."""
     ds, coords = model.dataset, dict(groups.coords)
     grouped = [ds.variables[name].dims[0] for name in groups.coords]

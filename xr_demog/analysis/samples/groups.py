@@ -15,45 +15,20 @@ from xr_demog.model.running.mapping import Variable
 _UFUNCS = {"sum": np.add, "max": np.maximum, "min": np.minimum}
 
 
-class OneGroup:
-    """One group of all the cells along some dims. Its methods take Variables, and do not skip NaN."""
+class Groups:
+    """The cells along some dims, as one group, or by their value of the coord `name` on one of those dims.
 
-    def __init__(self, model: Model, dims: list[Hashable]) -> None:
-        self.sizes = {dim: model.dataset.sizes[dim] for dim in dims}
+    Groups are in order of first appearance. The methods take Variables, and do not skip NaN.
+    """
+
+    def __init__(self, model: Model, dims: list[Hashable], name: Hashable | None = None) -> None:
+        self.sizes, self.name, self.pooled = {dim: model.dataset.sizes[dim] for dim in dims}, name, dims
         self.coords: dict[Hashable, Any] = {}  # the labels of the groups
-
-    def broadcast(self, variable: Variable) -> Variable:
-        """Broadcast a variable over the dims that are averaged."""
-        return variable.set_dims(self.sizes | dict(variable.sizes))
-
-    def reduce(self, variable: Variable, how: str) -> Variable:
-        """The "sum", "max" or "min" over each group."""
-        return getattr(self.broadcast(variable), how)(list(self.sizes), skipna=False)
-
-    def spread(self, variable: Variable) -> Variable:
-        """For each member, the value of its group."""
-        return variable
-
-    def first(self, variable: Variable) -> Variable:
-        """For each group, the value of its first member."""
-        return self.broadcast(variable).isel(dict.fromkeys(self.sizes, 0))
-
-    def common(self, variable: Variable) -> tuple[Variable, Variable]:
-        """`first`, and whether all the members have that value."""
-        first = self.first(variable)
-        theirs = self.spread(first)
-        same = (variable == theirs) | (variable.isnull() & theirs.isnull())
-        return first, self.reduce(~same * 1, "sum") == 0
-
-
-class CoordGroups(OneGroup):
-    """The cells along some dims, by their value of a coord on one. The groups are in order of first appearance."""
-
-    def __init__(self, model: Model, name: Hashable, dims: list[Hashable]) -> None:
+        if name is None:
+            return
         coord = model.dataset.variables[name]
-        super().__init__(model, dims)
         self.pooled = [dim for dim in dims if dim not in coord.dims]
-        self.name, self.dim, values = name, coord.dims[0], coord.to_numpy()
+        self.dim, values = coord.dims[0], coord.to_numpy()
         self.codes, labels = pd.factorize(pd.Series(values).mask(lambda labels: labels == ""))
         if not len(labels):
             raise DemogError(f"The coord {name!r} has no values to group by.")
@@ -63,12 +38,17 @@ class CoordGroups(OneGroup):
         self.starts = np.searchsorted(self.codes[self.order], np.arange(len(labels)))
         self.coords = {name: (name, saveable(labels), coord.attrs)}
 
+    def _broadcast(self, variable: Variable) -> Variable:
+        return variable.set_dims(self.sizes | dict(variable.sizes))
+
     def reduce(self, variable: Variable, how: str) -> Variable:
         """The "sum", "max" or "min" over each group."""
-        variable, order, starts = self.broadcast(variable), self.order, self.starts
+        variable = self._broadcast(variable)
         if self.pooled:
             variable = getattr(variable, how)(self.pooled, skipna=False)
-        axis = variable.dims.index(self.dim)
+        if self.name is None:
+            return variable
+        axis, order, starts = variable.dims.index(self.dim), self.order, self.starts
 
         def reduced(data: Any) -> Any:
             return _UFUNCS[how].reduceat(data.take(order, axis), starts, axis, dtype=data.dtype)
@@ -82,18 +62,21 @@ class CoordGroups(OneGroup):
 
     def spread(self, variable: Variable) -> Variable:
         """For each member, the value of its group."""
+        if self.name is None:
+            return variable
         return variable.isel({self.name: xr.Variable(self.dim, np.maximum(self.codes, 0))})
 
-    def first(self, variable: Variable) -> Variable:
-        """For each group, the value of its first member."""
-        return (
-            self.broadcast(variable)
-            .isel(dict.fromkeys(self.pooled, 0))
-            .isel({self.dim: xr.Variable(self.name, self.order[self.starts])})
-        )
+    def common(self, variable: Variable) -> tuple[Variable, Variable]:
+        """For each group, the value of its first member, and whether all the members have that value."""
+        first = self._broadcast(variable).isel(dict.fromkeys(self.pooled, 0))
+        if self.name is not None:
+            first = first.isel({self.dim: xr.Variable(self.name, self.order[self.starts])})
+        theirs = self.spread(first)
+        same = (variable == theirs) | (variable.isnull() & theirs.isnull())
+        return first, self.reduce(~same * 1, "sum") == 0
 
 
-def groups_of(model: Model, dim: Any) -> OneGroup:
+def groups_of(model: Model, dim: Any) -> Groups:
     """The groups that a dim, a coord, or a list of dims with one coord at most makes."""
     ds = model.dataset
     coords = [
@@ -121,4 +104,4 @@ def groups_of(model: Model, dim: Any) -> OneGroup:
     dims = list(dict.fromkeys([*along, *(name for name in names if name not in coords)]))
     for name in dims:
         model.check_dim(name)
-    return CoordGroups(model, grouped[0], dims) if grouped else OneGroup(model, dims)
+    return Groups(model, dims, *grouped)
