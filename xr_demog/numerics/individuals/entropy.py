@@ -34,7 +34,7 @@ def keyfitz(u: Floats, start: Floats) -> Floats:
 def _keyfitz(u: Floats, start: Floats, expected: Floats, result: Floats, counter: Floats) -> None:
     """Past the first strides, q is its mean over each. They are short against the age, so that errs by 1e-7 at most."""
     n = u.shape[1]
-    power, squared, now, later = np.empty((n, n)), np.empty((n, n)), np.empty(n), np.empty(n)
+    power, now, later = np.empty((n, n)), np.empty(n), np.empty(n)
     sums = np.empty((3, n))  # over one stride, for an individual in each stage: deaths, steps lived, and T
     for cell in range(len(u)):
         for j in range(n):
@@ -42,22 +42,22 @@ def _keyfitz(u: Floats, start: Floats, expected: Floats, result: Floats, counter
             for i in range(n):
                 power[i, j] = u[cell, i, j]
                 sums[0, j] -= power[i, j]
-        whole = left = _dot(expected[cell], now)
-        lost = 0.0
-        for stride in range(_STRIDES * _LENGTHS if whole < np.inf else 0):
-            risk = _dot(sums[0], now) / _dot(sums[1], now)
-            if risk < -STORED or counter[STOP]:  # survivorship rises
+        whole, lost = _dot(expected[cell], now), 0.0
+        for _ in range(_LENGTHS if whole < np.inf else 0):
+            for _ in range(_STRIDES):
+                risk = _dot(sums[0], now) / _dot(sums[1], now)
+                lost += max(risk, 0.0) * _dot(sums[2], now)
+                for i in range(n):
+                    later[i] = _dot(power[i], now)
+                now, later = later, now
+                left = _dot(expected[cell], now)
+                rises = risk < -STORED
+                if ended := rises or left <= _NEGLIGIBLE * whole or counter[STOP] != 0:
+                    break
+            if ended:
+                result[cell] = np.nan if rises else (lost + left) / whole
                 break
-            lost += max(risk, 0.0) * _dot(sums[2], now)
-            for i in range(n):
-                later[i] = _dot(power[i], now)
-            now, later = later, now
-            left = _dot(expected[cell], now)
-            if left <= _NEGLIGIBLE * whole:
-                result[cell] = (lost + left) / whole
-                break
-            if (stride + 1) % _STRIDES == 0:
-                _double(power, sums, squared)
+            sums, power = sums + sums @ power, power @ power  # The stride doubles, and its sums gain those of the next.
 
 
 @internal_summing
@@ -66,23 +66,6 @@ def _dot(a: Floats, b: Floats) -> float:
     for i in range(len(a)):
         total += a[i] * b[i]
     return total
-
-
-@internal_summing
-def _double(power: Floats, sums: Floats, scratch: Floats) -> None:
-    """Make the stride twice as long: its sums gain those of the next, and its matrix is squared."""
-    n = len(power)
-    for row in range(3 + n):
-        source, target = (sums[row], scratch[0]) if row < 3 else (power[row - 3], scratch[row - 3])
-        for j in range(n):
-            target[j] = 0.0
-            for i in range(n):
-                target[j] += source[i] * power[i, j]
-        for j in range(n if row < 3 else 0):
-            source[j] += target[j]
-    for i in range(n):
-        for j in range(n):
-            power[i, j] = scratch[i, j]
 
 
 def keyfitz_by_stage(u: Floats, start: Floats) -> Floats:
