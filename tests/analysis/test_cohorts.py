@@ -183,3 +183,8 @@ def test_refusals_of_a_start():
         DS.demog.generation_time(start="seed")
     with pytest.raises(xd.DemogError, match="not negative"):
         NAMED.demog.life_expectancy(start={"Seed": -1})
+
+
+def test_a_cohort_that_does_not_exist_has_no_longevity_even_if_nobody_survives():
+    barren = xd.from_matrices(U=[[0.0]], F=[[0.0]])
+    assert barren.demog.longevity(start="newborn").isnull()

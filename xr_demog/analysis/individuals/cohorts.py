@@ -20,18 +20,24 @@ FIRST_BREEDING = "first_breeding"
 
 def trait(model: Model, kernel: Callable[..., Floats], inputs: Inputs, start: Any, output: Output) -> xr.DataArray:
     """Compute a trait by stage as ``kernel(*inputs)``, or for the cohort `start` as ``kernel(*inputs, shares)``."""
-    from xr_demog.numerics.individuals import traits
-
     if start is None:
         return apply_one(model, kernel, inputs, output)
+    dims = (STAGE,) if len(output.dims) > 1 else ()
+    output = Output(output.name, f"{output.long_name}, for a cohort", dims, output.time)
+    return of_cohort(model, kernel, [*inputs, cohort(model, start)], output)
 
-    def of_cohort(*arrays: Floats) -> Floats:
+
+def of_cohort(
+    model: Model, kernel: Callable[..., Floats], inputs: Inputs, output: Output, **options: Any
+) -> xr.DataArray:
+    """`apply_one` with a `cohort` as the last input. The kernel gets its shares; without any, the result is NaN."""
+    from xr_demog.numerics.individuals import traits
+
+    def with_shares(*arrays: Floats) -> Floats:
         shares = traits.cohort(arrays[0], arrays[-1])
         return np.where(np.isnan(shares).any(axis=1), np.nan, kernel(*arrays[:-1], shares).T).T
 
-    dims = (STAGE,) if len(output.dims) > 1 else ()
-    output = Output(output.name, f"{output.long_name}, for a cohort", dims, output.time)
-    return apply_one(model, of_cohort, [*inputs, cohort(model, start)], output)
+    return apply_one(model, with_shares, inputs, output, **options)
 
 
 def cohort(model: Model, start: Any) -> Field:
@@ -72,11 +78,8 @@ def first_breeding(model: Model, start: Field) -> xr.DataArray:
     """The stages in which the members of a cohort first breed."""
     from xr_demog.numerics.individuals import traits
 
-    def kernel(u: Floats, r: Floats, start: Floats) -> Floats:
-        return traits.first_breeding_stage(u, r, traits.cohort(u, start))
-
     output = Output("first_breeding_stage", "share of those that mature which do so in this stage", (STAGE,))
-    return apply_one(model, kernel, [model.survival, model.reproduction, start], output)
+    return of_cohort(model, traits.first_breeding_stage, [model.survival, model.reproduction, start], output)
 
 
 def _first_stage(model: Model, fix: str) -> Field:

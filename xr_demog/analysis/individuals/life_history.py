@@ -3,17 +3,17 @@
 These use the parts ``U``, ``F`` and ``C`` alone, never ``A``, and only those that they need.
 """
 
+import functools
 import numbers
 from typing import Any, Literal
 
 import xarray as xr
 
-from xr_demog.analysis.individuals.cohorts import cohort, first_breeding, trait
+from xr_demog.analysis.individuals.cohorts import cohort, first_breeding, of_cohort, trait
 from xr_demog.model.apply import Output, apply_one
 from xr_demog.model.errors import DemogError, check_choice, show
 from xr_demog.model.find import Data, Model
 from xr_demog.model.names import ENTRY, STAGE
-from xr_demog.numerics import Floats
 
 LIFE_EXPECTANCY = Output("life_expectancy", "remaining life expectancy", (STAGE,), time=1)
 NET_REPRODUCTIVE_RATE = Output("net_reproductive_rate", "net reproductive rate")
@@ -136,12 +136,9 @@ def longevity(obj: Data, *, start: Any = None, threshold: float = 0.01, progress
     if not isinstance(threshold, numbers.Real) or not 0 < float(threshold) < 1:
         raise DemogError(f"threshold is a share of the cohort, above 0 and below 1, not {show(threshold)}.")
 
-    def kernel(u: Floats, start: Floats) -> Floats:
-        return traits.longevity(u, traits.cohort(u, start), float(threshold))
-
-    model = Model(obj, progress)
+    model, kernel = Model(obj, progress), functools.partial(traits.longevity, threshold=float(threshold))
     output = Output("longevity", f"age at which survivorship falls to {threshold:g}", time=1)
-    return apply_one(model, kernel, [model.survival, cohort(model, start)], output, work=100 * len(model.stages) ** 2)
+    return of_cohort(model, kernel, [model.survival, cohort(model, start)], output, work=100 * len(model.stages) ** 2)
 
 
 def next_generation_matrix(obj: Data, *, start: Any = None, progress: bool = False) -> xr.DataArray:
@@ -357,7 +354,7 @@ def entropy(
     >>> float(constant_mortality.demog.entropy().round(3))
     1.0
     """
-    from xr_demog.numerics.individuals import entropy, traits
+    from xr_demog.numerics.individuals import entropy
 
     names = {
         "keyfitz": "Keyfitz entropy",
@@ -370,8 +367,5 @@ def entropy(
         if start is not None:
             raise DemogError("start= does not apply to Demetrius' entropy, which is that of the stable population.")
         return apply_one(model, entropy.demetrius, [model.survival, model.reproduction], output)
-
-    def kernel(u: Floats, start: Floats) -> Floats:
-        return (entropy.keyfitz if kind == "keyfitz" else entropy.keyfitz_by_stage)(u, traits.cohort(u, start))
-
-    return apply_one(model, kernel, [model.survival, cohort(model, start)], output, work=300 * len(model.stages) ** 2)
+    kernel = entropy.keyfitz if kind == "keyfitz" else entropy.keyfitz_by_stage
+    return of_cohort(model, kernel, [model.survival, cohort(model, start)], output, work=300 * len(model.stages) ** 2)
