@@ -18,6 +18,7 @@ from xarray.core import indexing
 from xr_demog.io import files, r_format
 from xr_demog.io.lazy import PaddedMatrices, Text
 from xr_demog.io.r_format import NA_INTEGER, NULL, RObject, fields
+from xr_demog.io.sheets.sheet import map_distinct
 from xr_demog.model import durations
 from xr_demog.model.errors import DemogError, check_choice, listing, require, show, warn
 from xr_demog.model.find import with_interval_record
@@ -329,5 +330,4 @@ def _years_per_step(
             return np.nan
         return number if convention == "years_per_step" else 1 / number
 
-    places, texts = pd.factorize(columns[name], use_na_sentinel=False)
-    return np.array([years(str(text)) for text in texts])[places]
+    return map_distinct(lambda cell: years(str(cell)), columns[name], np.float64)

@@ -17,14 +17,15 @@ class PaddedMatrices(BackendArray):
     def __init__(self, matrices: list[NDArray[np.float64] | None], size: int) -> None:
         self.sizes = np.array([0 if matrix is None else math.isqrt(matrix.size) for matrix in matrices], np.int64)
         self.starts = np.concatenate([[0], np.cumsum(self.sizes**2)])
-        self.numbers = np.concatenate([np.empty(0), *(matrix for matrix in matrices if matrix is not None)])
+        self.numbers = np.concatenate([np.empty(0), *(own.ravel("F") for own in matrices if own is not None)])
         self.numbers[np.isnan(self.numbers)] = np.nan  # R's NA is a signalling NaN, which raises warnings
         self.shape, self.dtype = (len(matrices), size, size), np.dtype(np.float64)
 
     def __getitem__(self, key: Any) -> Any:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self.read)
 
-    def _read(self, key: tuple[Any, ...]) -> NDArray[np.float64]:
+    def read(self, key: tuple[Any, ...] = np.s_[:, :, :]) -> NDArray[np.float64]:
+        """The chosen models, rows and columns; by default all."""
         chosen = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
         models, rows, columns = map(np.atleast_1d, chosen)
         check_size(

@@ -15,7 +15,6 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from xr_demog.io import r_code
 from xr_demog.model.errors import DemogError, warn
 
 MAX_BYTES = 2**28  # unpacked, compact sequences included
@@ -25,7 +24,7 @@ MAX_DEPTH = 64
 
 NA_INTEGER = -(2**31)
 
-_SYMBOL, _PAIR, _CALL, _TEXT, _STRINGS, _LIST, _POINTER, _S4, _ALTREP, _NULL, _REFERENCE = (
+_SYMBOL, PAIR, CALL, _TEXT, _STRINGS, _LIST, _POINTER, _S4, _ALTREP, _NULL, _REFERENCE = (
     1,
     2,
     6,
@@ -45,7 +44,7 @@ _NUMBERS: dict[int, np.dtype[Any]] = {
     15: np.dtype(">c16"),
     24: np.dtype("u1"),
 }
-_HAS_ATTRIBUTES, _HAS_TAG, _BYTES, _LATIN_1, _UTF_8 = 1 << 9, 1 << 10, 1 << 13, 1 << 14, 1 << 15
+HAS_ATTRIBUTES, HAS_TAG, _BYTES, _LATIN_1, _UTF_8 = 1 << 9, 1 << 10, 1 << 13, 1 << 14, 1 << 15
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
     b"BZh": bz2.BZ2File,
@@ -90,15 +89,15 @@ def is_r_data(content: bytes) -> bool:
         return False
 
 
-def read(content: bytes, *, skip_code: bool = False) -> dict[str, RObject]:
+def read(content: bytes, parser_class: "type[XdrParser] | None" = None) -> dict[str, RObject]:
     """The objects of an .RData or .rda file by name, or that of an .rds file under the name "".
 
-    Functions and environments are refused, or with `skip_code` read as NULL.
+    Functions and environments are refused, unless `parser_class` is one that skips them.
     """
     data = _unpack(content)
     named = data.startswith((b"RDX2\n", b"RDX3\n"))
     try:
-        parser = _XdrParser(data, 7 if named else 2, skip_code)
+        parser = (parser_class or XdrParser)(data, 7 if named else 2)
         top = parser.item(0)
         if parser.undecodable is not None:
             warn(
@@ -137,9 +136,11 @@ def _unpack(packed: bytes) -> bytes:
     return b"".join(pieces)
 
 
-class _XdrParser:
-    def __init__(self, data: bytes, start: int, skip_code: bool) -> None:
-        self.data, self.at, self.skip_code = data, start, skip_code
+class XdrParser:
+    """Reads one object after another, from the position `at` on."""
+
+    def __init__(self, data: bytes, start: int) -> None:
+        self.data, self.at = data, start
         self.references: list[RObject] = []
         self.seen: dict[tuple[int, bytes], tuple[bytes, list[str | None]]] = {}
         self.objects_left, self.bytes_left = MAX_OBJECTS, MAX_BYTES - len(data)
@@ -155,27 +156,27 @@ class _XdrParser:
         self.undecodable: str | None = None
 
     def integer(self) -> int:
+        """The next four bytes."""
         self.at += 4
         value: int = _ONE(self.data, self.at - 4)[0]
         return value
 
     def length(self) -> int:
+        """The length of a vector, checked against the limit."""
         length = self.integer()
         if not 0 <= length <= MAX_LENGTH:
             raise DemogError(f"This R data file is damaged, or has a vector longer than the limit of {MAX_LENGTH}.")
         return length
 
-    def remember(self) -> None:
-        """Reserve a reference number for an object that holds no data, since later objects may refer to it."""
-        self.references.append(NULL)
-
     def count(self, objects: int) -> range:
+        """Count so many objects towards the limit, and give a range to read them in."""
         self.objects_left -= objects
         if self.objects_left < 0:
             raise DemogError(f"This R data file has more than the limit of {MAX_OBJECTS} objects.")
         return range(objects)
 
     def item(self, depth: int) -> RObject:
+        """The next object."""
         flags = self.integer()
         kind = flags & 0xFF
         if kind == _REFERENCE:
@@ -192,7 +193,7 @@ class _XdrParser:
             self.at += value.nbytes
         elif kind == _LIST:
             value = [self.item(depth + 1) for _ in self.count(self.length())]
-        elif kind in (_PAIR, _CALL):
+        elif kind in (PAIR, CALL):
             return RObject(self.pairs(flags, depth), {})
         elif kind == _SYMBOL:
             self.references.append(RObject(self.strings(1)[0], {}))
@@ -201,25 +202,28 @@ class _XdrParser:
             info, state, attributes = (self.item(depth + 1) for _ in range(3))
             return RObject(self.expand(info.value[0][1].value, state), dict(attributes.value or ()))
         elif kind == _POINTER:  # data frames from some packages carry one; it points at nothing once saved
-            self.remember()
+            self.references.append(NULL)
             self.item(depth + 1), self.item(depth + 1)
-        elif self.skip_code and r_code.skip(self, flags, depth):
-            return NULL
         elif kind != _S4:
-            raise DemogError(
-                f"This R data file is damaged, or holds code or other objects that are not data (type {kind}). "
-                "Save the database on its own."
-            )
-        return RObject(value, dict(self.item(depth + 1).value or ()) if flags & _HAS_ATTRIBUTES else {})
+            self.skip_code(flags, depth)
+            return NULL
+        return RObject(value, dict(self.item(depth + 1).value or ()) if flags & HAS_ATTRIBUTES else {})
+
+    def skip_code(self, flags: int, depth: int) -> None:
+        """Move past an object that is not data. This parser refuses them all."""
+        raise DemogError(
+            f"This R data file is damaged, or holds code or other objects that are not data (type {flags & 0xFF}). "
+            "Save the database on its own."
+        )
 
     def pairs(self, flags: int, depth: int) -> list[tuple[str | None, RObject]]:
         """A linked list, as (tag, value) pairs. A last link that is a value gets no tag."""
         pairs = []
-        while flags & 0xFF in (_PAIR, _CALL):
+        while flags & 0xFF in (PAIR, CALL):
             self.count(1)
-            if flags & _HAS_ATTRIBUTES:
+            if flags & HAS_ATTRIBUTES:
                 self.item(depth + 1)
-            pairs.append((self.item(depth + 1).value if flags & _HAS_TAG else None, self.item(depth + 1)))
+            pairs.append((self.item(depth + 1).value if flags & HAS_TAG else None, self.item(depth + 1)))
             flags = self.integer()
         if flags & 0xFF != _NULL:
             self.at -= 4
@@ -227,6 +231,7 @@ class _XdrParser:
         return pairs
 
     def strings(self, count: int) -> list[str | None]:
+        """The next pieces of text, with None for NA."""
         data, at, items = self.data, self.at, self.count(count)
         # Most vectors of text, such as the names of rows, repeat an earlier one byte for byte.
         key = count, data[at : at + 20]

@@ -42,16 +42,23 @@ class Contents(NamedTuple):
 
 
 def open_source(
-    source: TableSource, recognise: Recognise, *, sheet: str | int | None, encoding: str | None
+    source: TableSource, recognise: Recognise, *, sheet: str | int | None, name: str | None, encoding: str | None
 ) -> Contents:
-    """The tables in `source`, each under the header that `recognise` scores highest."""
+    """The tables in `source`, each under the header that `recognise` scores highest; or else its objects."""
     if not isinstance(encoding, str | None):
         raise DemogError(f"encoding must be a name such as 'utf-8' or 'cp1250', not {show(encoding)}.")
     if isinstance(source, pd.DataFrame):
-        return open_frame(source, recognise)
-    if not isinstance(source, str | os.PathLike | bytes) and not hasattr(source, "read"):
+        opened = open_frame(source, recognise)
+    elif isinstance(source, str | os.PathLike | bytes) or hasattr(source, "read"):
+        opened = _open_file(files.content_of(source, limits.MAX_BYTES, limits.SPLIT), recognise, sheet, encoding)
+    else:
         raise DemogError(f"The table must be a path, an open file or a pandas DataFrame, not {type(source).__name__}.")
-    content = files.content_of(source, limits.MAX_BYTES, limits.SPLIT)
+    if name is not None and opened.objects is None:
+        raise DemogError("name= chooses an object of an R or MATLAB file. For a sheet of a workbook, use sheet=.")
+    return opened
+
+
+def _open_file(content: bytes | str, recognise: Recognise, sheet: str | int | None, encoding: str | None) -> Contents:
     if isinstance(content, bytes):
         if content.startswith(workbooks.MAGIC):
             return Contents(*workbooks.find_tables(content, recognise, sheet))
@@ -69,12 +76,6 @@ def open_frame(frame: pd.DataFrame, recognise: Recognise, *, keeps_case: bool = 
     table = dataclasses.replace(frames.table_of(frame), keeps_case=keeps_case)
     score = recognise(table)
     return Contents({"": (score, table)} if score else {}, table.header)
-
-
-def refuse_name(opened: Contents, name: object) -> None:
-    """Refuse the option name= for a source that has no objects."""
-    if name is not None and opened.objects is None:
-        raise DemogError("name= chooses an object of an R or MATLAB file. For a sheet of a workbook, use sheet=.")
 
 
 def one_name(option: str, value: Any) -> Hashable:

@@ -1,6 +1,5 @@
 """Matrices from records of individuals."""
 
-import dataclasses
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal
@@ -102,7 +101,7 @@ def from_census(
     xarray.Dataset
         ``U``, ``F``, and by ``stage`` the ``sample_size`` of known fates.
     """
-    columns = reading.Columns.checked(stage, fate, id, time, alive, offspring)
+    columns = reading.Columns(stage, fate, id, time, alive, offspring)
     deaths, by = names("dead", dead), [] if by is None else names("by", by)
     stages = None if stages is None else names("stages", stages)
     check_choice("decimal", "." if decimal is None else decimal, (".", ","))
@@ -131,8 +130,8 @@ def from_census(
         )
 
     kept = np.flatnonzero(start >= 0)
-    table = dataclasses.replace(table, body=table.body.iloc[kept])
-    grid = tables.grid_of(table, {name: tables.find_column(table, name) for name in by})
+    table = table.with_rows(kept)
+    grid = tables.grid_of(table, {name: table.find_column(name) for name in by})
     own = *STAGE_DIMS, "U", "F", _SAMPLE_SIZE, *[INTERVAL] * (interval is not None), *[DRAW] * (bootstrap is not None)
     if taken := [name for name in grid.coords if name in own]:
         raise DemogError(f"by= cannot have {listing(taken)}, since the result uses that dim itself. Rename the column.")

@@ -1,8 +1,6 @@
 """Find the table of census records in a file, and convert the named columns to steps between censuses."""
 
-import dataclasses
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,25 +11,15 @@ from xr_demog.io.census import states, steps
 from xr_demog.io.objects import picking
 from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import Score, Sheet, as_text, simplified
-from xr_demog.io.sources import TableSource, names, one_name, open_frame, open_source, refuse_name
+from xr_demog.io.sources import TableSource, names, one_name, open_frame, open_source
 from xr_demog.io.tables import margins, records
 from xr_demog.model.errors import DemogError, listing
 
 
-@dataclass(frozen=True)
 class Columns:
     """The names of the columns. With a column for each census, `stage`, `alive` and each `offspring` have several."""
 
-    stage: list[Hashable]
-    fate: Hashable | None
-    ids: list[Hashable]
-    time: Hashable | None
-    alive: list[Hashable]
-    offspring: list[list[Hashable]]
-
-    @classmethod
-    def checked(cls, stage: Any, fate: Any, ids: Any, time: Any, alive: Any, offspring: Any) -> "Columns":
-        """Validate the options of `from_census` that name columns."""
+    def __init__(self, stage: Any, fate: Any, ids: Any, time: Any, alive: Any, offspring: Any) -> None:
         wide = not isinstance(stage, Hashable) or isinstance(stage, tuple) and len(stage) > 1  # noqa: RUF021
         stages, time = names("stage", stage) if wide else [stage], one_name("time", time)
         if wide and len(stages) < 2:
@@ -54,21 +42,13 @@ class Columns:
             return found
 
         births = offspring.values() if isinstance(offspring, Mapping) else [offspring] * (offspring is not None)
-        return cls(
-            stages,
-            None if wide or time is not None else one_name("fate", "fate" if fate is None else fate),
-            [] if ids is None else names("id", ids),
-            time,
-            [] if alive is None else each("alive", alive),
-            [each("offspring, which may also map stages to columns,", value) for value in births],
-        )
-
-    @property
-    def needed(self) -> list[Hashable]:
-        """The columns that a table must have to be recognised as the census."""
-        if len(self.stage) > 1:
-            return self.stage
-        return [*self.stage, self.fate] if self.time is None else [*self.stage, *self.ids, self.time]
+        self.stage, self.time = stages, time
+        self.fate = None if wide or time is not None else one_name("fate", "fate" if fate is None else fate)
+        self.ids = [] if ids is None else names("id", ids)
+        self.alive = [] if alive is None else each("alive", alive)
+        self.offspring = [each("offspring, which may also map stages to columns,", value) for value in births]
+        # A table must have these columns to be recognised as the census.
+        self.needed = stages if wide else [*stages, self.fate] if time is None else [*stages, *self.ids, time]
 
 
 def table_in(source: TableSource, columns: Columns, name: str | None, **options: Any) -> Sheet:
@@ -82,8 +62,7 @@ def table_in(source: TableSource, columns: Columns, name: str | None, **options:
         f"the columns {listing(columns.needed)}. Name others with stage= and fate=; or, for a row for each individual "
         "and census, with stage=, id= and time=; or, for a column for each census, with a list in stage="
     )
-    opened = open_source(source, recognise, **options)
-    refuse_name(opened, name)
+    opened = open_source(source, recognise, name=name, **options)
     if opened.objects is not None:
         among: Any = opened.objects if name is None else dict([picking.named(opened.objects, name)])
         frames = {path: item for path, item in picking.walk(among) if isinstance(item, pd.DataFrame)}
@@ -92,12 +71,10 @@ def table_in(source: TableSource, columns: Columns, name: str | None, **options:
     table = opened.only(wanted)
     table.issue_warnings()
     table = margins.trimmed(table)
-    stage = records.find_column(table, columns.stage[0])
-    table = records.without_headers(table, stage)
-    last = dataclasses.replace(table, body=table.body.tail(1))
-    if any(margins.says_total(column)[0] for _, column in last.body.items() if len(column)):
-        totals = np.any([margins.says_total(column) for _, column in table.body.items()], axis=0)
-        table = dataclasses.replace(table, body=table.body[:-1]) if totals.sum() == 1 else table
+    if (repeats := margins.repeats_header(table, table.find_column(columns.stage[0]))).any():
+        table = table.with_rows(~repeats)
+    if margins.says_total(table.body.tail(1)).any() and margins.says_total(table.body).sum() == 1:
+        table = table.with_rows(slice(-1))
     if table.body.empty:
         raise DemogError("The table has no record with a stage.")
     return table
@@ -115,7 +92,7 @@ def steps_in(
     """One step per individual and pair of successive censuses, and the stages if their order is known."""
 
     def find(wanted: list[Hashable]) -> list[int]:
-        return [records.find_column(table, name) for name in wanted]
+        return [table.find_column(name) for name in wanted]
 
     stage, unknown = find(columns.stage), np.full(len(table.body), np.nan)
     alive = [states.alive_in(table, column) for column in find(columns.alive)]
@@ -147,7 +124,7 @@ def steps_in(
 def _places(seen: steps.Sightings, by: list[Hashable]) -> NDArray[np.int64]:
     """A code for each row, from the columns of `by` that never change for an individual, such as its site."""
     rows, individuals = len(seen.individual), len(np.unique(seen.individual))
-    columns = [seen.table.body[records.find_column(seen.table, name)] for name in by]
+    columns = [seen.table.body[seen.table.find_column(name)] for name in by]
     codes = [pd.factorize(column)[0] + 1 for column in columns if not cells.is_empty(column).any()]
     return records.joint([own for own in codes if records.joint([seen.individual, own], rows)[1] == individuals], rows)[
         0

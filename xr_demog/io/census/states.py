@@ -1,6 +1,5 @@
 """What a cell of a census says of an individual: its stage or size, that it is dead, or nothing."""
 
-import dataclasses
 import itertools
 import re
 from collections.abc import Hashable, Sequence
@@ -11,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from xr_demog.io.sheets import cells
-from xr_demog.io.sheets.sheet import NUMBER, Sheet, as_text, is_number
+from xr_demog.io.sheets.sheet import NUMBER, Sheet, as_text, is_number, map_distinct
 from xr_demog.model.errors import DemogError, listing, show, warn
 
 NOTHING = cells.BLANKS | cells.UNKNOWNS
@@ -39,8 +38,7 @@ def has_died(column: "pd.Series[Any]", words: frozenset[str]) -> NDArray[np.bool
 
 def flags(column: "pd.Series[Any]") -> NDArray[np.float64]:
     """1 for yes, 0 for no, NaN for unknown, and -1 for anything else."""
-    codes, distinct = pd.factorize(column, use_na_sentinel=False)
-    return np.array([_flag(as_text(cell).lower()) for cell in distinct], np.float64)[codes]
+    return map_distinct(lambda cell: _flag(as_text(cell).lower()), column, np.float64)
 
 
 def _flag(text: str) -> float:
@@ -84,11 +82,10 @@ def in_classes(
 ) -> tuple[Sheet, list[Hashable]]:
     """Replace sizes by size classes, and return the stages too. `living` has each column's `flags` for being alive."""
     edges, words = _edges(breaks), deaths | {as_text(s).lower() for s in stages or () if not is_number(s)}
-    body = table.body.copy(deep=False)
-    worded = np.column_stack([cells.is_empty(body[column], words) for column in columns])
+    worded, measured = np.column_stack([cells.is_empty(table.body[column], words) for column in columns]), table
     for column, own, flag in zip(columns, worded.T, living, strict=True):
-        body[column] = body[column].astype(object).where(~own & (flag != 0), "")
-    sizes = cells.numbers(dataclasses.replace(table, body=body), columns, decimal)
+        measured = measured.with_column(column, np.where(~own & (flag != 0), table.body[column].to_numpy(object), ""))
+    sizes = cells.numbers(measured, columns, decimal)
     marked = any_dead or worded.any() or not deaths or bool(deaths & NOTHING)
     _refuse_codes(sizes, no_deaths=not marked)
     given = len(edges) > 1
@@ -119,8 +116,8 @@ def in_classes(
     for k, column in enumerate(columns):
         classes = np.fromiter(labels, object, len(labels))[places[:, k]]
         kept = np.where((living[k] == 0) & ~worded[:, k], "", table.body[column].to_numpy(object))
-        body[column] = pd.Series(np.where(np.isnan(sizes[:, k]), kept, classes), body.index, object)
-    return dataclasses.replace(table, body=body), labels if stages is None else stages
+        measured = measured.with_column(column, np.where(np.isnan(sizes[:, k]), kept, classes))
+    return measured, labels if stages is None else stages
 
 
 def _refuse_codes(sizes: NDArray[np.float64], *, no_deaths: bool) -> None:

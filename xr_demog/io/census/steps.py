@@ -1,6 +1,5 @@
 """Convert the three forms of census records to steps. A step follows one individual from a census to the next."""
 
-import dataclasses
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -107,9 +106,7 @@ def from_rows(
         census, times = np.argsort(np.argsort(numbers))[census], times[np.argsort(numbers)]
     census, times = group_dates(individual, census, times)
     if times.dtype.kind in "fmM":  # so that by= has one label for each census
-        body = table.body.copy(deep=False)
-        body[time] = times.to_numpy()[census]
-        table = dataclasses.replace(table, body=body)
+        table = table.with_column(time, times.to_numpy()[census])
     places, count = joint([individual, census], rows)
     if count < rows:
         twice = places == places[pd.Index(places).duplicated().argmax()]
@@ -142,12 +139,10 @@ def from_columns(
     times = pd.Index(numbers if numbers is not None and rising else titles)
     individual, census = np.tile(np.arange(rows), len(columns)), np.repeat(np.arange(len(columns)), rows)
     state = pd.concat([table.body[i] for i in columns])
-    body, header = table.body.iloc[individual].copy(deep=False), table.header
-    if as_text(time).lower() not in map(str.lower, header):
-        body[len(header)], header = times.to_numpy()[census], [*header, as_text(time)]
-    return Sightings(
-        dataclasses.replace(table, header=header, body=body), individual, census, times, state, alive, counts
-    )
+    table = table.with_rows(individual)
+    if as_text(time).lower() not in map(str.lower, table.header):
+        table = table.with_column(len(table.header), times.to_numpy()[census], as_text(time))
+    return Sightings(table, individual, census, times, state, alive, counts)
 
 
 def link_sightings(seen: Sightings, deaths: frozenset[str], places: NDArray[np.int64]) -> Steps:
@@ -203,5 +198,5 @@ def link_sightings(seen: Sightings, deaths: frozenset[str], places: NDArray[np.i
         raise _no_deaths(f"{vanished.sum()} individuals are never seen again, the first after row {index[vanished][0]}")
     later = pd.Series(np.where(arrived, state.to_numpy(object)[following], ""), index, object)
     kept = np.flatnonzero(starts)[np.argsort(order[starts])]  # in the order of the table
-    table = dataclasses.replace(seen.table, body=seen.table.body.iloc[order[kept]])
+    table = seen.table.with_rows(order[kept])
     return Steps(table, state.iloc[kept], later.iloc[kept], died[kept], survived[kept], seen.counts[order[kept]])

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from xr_demog.io import limits, r_format
 from xr_demog.io.objects import arrays
 from xr_demog.io.objects.picking import UnusableObject
+from xr_demog.io.r_code import WorkspaceParser
 from xr_demog.io.r_format import NULL, RObject
 from xr_demog.model.errors import DemogError, warn
 
@@ -24,7 +25,7 @@ class Database(NamedTuple):
 def objects_of(content: bytes) -> dict[Hashable, Any]:
     """The objects of an R data file, by name."""
     objects: dict[Hashable, Any] = {}
-    for name, obj in r_format.read(content, skip_code=True).items():
+    for name, obj in r_format.read(content, WorkspaceParser).items():
         try:
             objects[name] = _converted(obj)
         except DemogError:

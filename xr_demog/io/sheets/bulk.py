@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from xr_demog.io import limits
 from xr_demog.io.sheets import comments
-from xr_demog.io.sheets.sheet import clean
+from xr_demog.io.sheets.sheet import clean, map_distinct
 
 _QUOTE, _LINE_END, _SPACE = b'"\n '
 _PRINTABLE = bytes([_LINE_END, *range(32, 127)])
@@ -62,8 +62,7 @@ def cells_of(lines: str, separator: str) -> tuple[NDArray[np.object_], NDArray[n
     cells = table.to_numpy(copy=True)[1:]
     if not _is_clean(content, data, separator):
         for column in cells.T:
-            codes, distinct = pd.factorize(column)
-            column[:] = np.fromiter(map(clean, distinct), object, len(distinct))[codes]
+            column[:] = map_distinct(clean, column, object)
     elif not spaced and not len(quotes) and (widths == width).all():
         edges = marks | (data == _LINE_END)
         if not (edges[1:] & edges[:-1]).any():

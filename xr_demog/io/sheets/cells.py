@@ -11,14 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from xr_demog.io.sheets.sheet import ERRORS, NUMBER, PLAIN_SIGNS, UNCOMPUTED, Sheet, as_text, is_number
+from xr_demog.io import limits
+from xr_demog.io.sheets.sheet import ERRORS, NUMBER, PLAIN_SIGNS, UNCOMPUTED, Sheet, as_text, is_number, map_distinct
 from xr_demog.model.errors import DemogError, listing, show, warn
 
 BLANKS = frozenset(["", "-", "–", "—", "−", "."])
 UNKNOWNS = frozenset(["na", "n/a", "#n/a", "nan", "null", "none", "<na>", "?"])
 
-_MAX_NUMBERS = 50_000_000  # in the grid made from a table, beyond which it must be well filled
-_MIN_FILL = 0.01
 _MANY = 1000  # With more cells than this, it pays to try converting them all at once.
 _PLAIN_NUMBERS = "Give plain numbers; a unit of time goes in the heading, as in 'age (days)'."
 
@@ -41,8 +40,7 @@ def error_cell(text: str, place: str) -> DemogError:
 
 def is_empty(column: "pd.Series[Any]", words: frozenset[str] = BLANKS | UNKNOWNS) -> NDArray[np.bool_]:
     """The cells that are blank, or hold one of `words`."""
-    codes, cells = pd.factorize(column, use_na_sentinel=False)
-    return np.array([as_text(cell).lower() in words for cell in cells], np.bool_)[codes]
+    return map_distinct(lambda cell: as_text(cell).lower() in words, column)
 
 
 def holds_numbers(column: "pd.Series[Any]") -> bool:
@@ -243,21 +241,9 @@ def typed(texts: Sequence[str]) -> "pd.Index[Any]":
     return pd.Index(texts, dtype=object)
 
 
-def check_grid(sizes: Iterable[tuple[str, int]], filled: int, each: int) -> None:
-    """Refuse a grid of dims that `filled` cells of `each` numbers would leave huge and nearly empty."""
-    named = list(sizes)
-    cells = int(np.prod([size for _, size in named], dtype=object))
-    if cells * each > _MAX_NUMBERS and filled < _MIN_FILL * cells:
-        name, size = max(named, key=lambda item: item[1])
-        raise DemogError(
-            f"The columns {listing(dict(named))} would make a grid of {cells:,} cells for {filled:,} in the table. "
-            f"The column {name!r} alone has {size:,} values. If it is an id or a note, leave it out of the dims."
-        )
-
-
 def check_stages(count: int, rows: int, columns: Iterable[str]) -> None:
     """Refuse so many stages that `rows` would leave their matrix huge and nearly empty."""
-    if count**2 > _MAX_NUMBERS and rows < _MIN_FILL * count**2:
+    if count**2 > limits.MAX_GRID and rows < limits.MIN_GRID_FILL * count**2:
         raise DemogError(
             f"The columns {listing(columns)} name {count:,} stages in {rows:,} rows, which would leave a huge matrix "
             "nearly empty. If they hold ids, name other columns; if sizes, group them into classes, with breaks= or "

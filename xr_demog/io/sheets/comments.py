@@ -65,7 +65,8 @@ def rows_among(lines: list[HashLine], grid: pd.DataFrame, header: int) -> list[H
 
 def add(lines: list[HashLine], page: Page) -> None:
     """Put lines on the page as rows."""
-    page.add_rows([line.number for line in lines], [line.cells for line in lines])
+    for line in lines:
+        page.add(line.number, 0, line.cells)
 
 
 def _looks_like_row(line: HashLine, usual: RowPattern, width: int) -> bool:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from xr_demog.io import limits
-from xr_demog.io.sheets.sheet import Sheet, as_text, clean
+from xr_demog.io.sheets.sheet import Sheet, as_text, cleaned
 from xr_demog.model import units
 
 _PLAIN = frozenset([str, float, int, type(None)])
@@ -29,27 +30,26 @@ def table_of(frame: pd.DataFrame) -> Sheet:
         columns = [index.get_level_values(level).array for level in range(index.nlevels)] + columns
     limits.check("A column's name", max(map(len, header), default=0), limits.MAX_CELL, "characters", "Shorten it.")
 
-    body: dict[int, pd.Series[Any]] = {}
-    filled = np.zeros(len(frame), np.bool_)
+    body, filled = {}, np.zeros(len(frame), np.bool_)
     for i, column in enumerate(columns):
-        if isinstance(column.dtype, pd.ArrowDtype):
-            column = _from_arrow(column)
-        if column.dtype.kind in "iufbmM" or isinstance(column.dtype, pd.CategoricalDtype):
-            body[i] = pd.Series(column)
-            filled |= ~np.asarray(column.isna())
-            continue
-        values = column.to_numpy(object)
-        if not _PLAIN.issuperset(map(type, values)):
-            values = np.fromiter(map(_plain, values), object, len(values))
-        codes, cells = pd.factorize(values, use_na_sentinel=False)
-        longest = max((len(cell) for cell in cells if isinstance(cell, str)), default=0)
-        limits.check(f"A cell of the column {header[i]!r}", longest, limits.MAX_CELL, "characters", "Shorten it.")
-        cleaned = np.fromiter(map(clean, cells), object, len(cells))
-        body[i] = pd.Series(cleaned[codes], dtype=object)
-        filled |= np.array([not isinstance(cell, str) or cell != "" for cell in cleaned], np.bool_)[codes]
+        body[i], given = _cells_of(column, header[i])
+        filled |= given
     table = pd.DataFrame(body, pd.RangeIndex(len(frame)))
     table = table.set_axis(index) if counts_rows and index.is_unique else table
     return Sheet(header, table[filled], from_file=False, keeps_case=True)
+
+
+def _cells_of(column: Any, heading: str) -> tuple["pd.Series[Any]", NDArray[np.bool_]]:
+    """The cells of a column, and which hold something. Numbers, dates and categoricals keep their dtype."""
+    if isinstance(column.dtype, pd.ArrowDtype):
+        column = _from_arrow(column)
+    if column.dtype.kind in "iufbmM" or isinstance(column.dtype, pd.CategoricalDtype):
+        return pd.Series(column), ~np.asarray(column.isna())
+    values = column.to_numpy(object)
+    if not _PLAIN.issuperset(map(type, values)):
+        values = np.fromiter(map(_plain, values), object, len(values))
+    cells, filled = cleaned(values, lambda _: f"A cell of the column {heading!r}")
+    return pd.Series(cells, dtype=object), filled
 
 
 def _from_arrow(column: Any) -> Any:

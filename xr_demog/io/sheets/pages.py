@@ -1,21 +1,19 @@
 """Collect the cells of a text file or a worksheet (a page), find the header, and extract the table under it."""
 
-import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from xr_demog.io import limits
-from xr_demog.io.sheets.sheet import PageGrid, Score, Sheet, as_text, clean, is_number, simplified
+from xr_demog.io.sheets.sheet import PageGrid, Score, Sheet, as_text, cleaned, is_number, simplified
 from xr_demog.model.errors import listing
 
 Recognise: TypeAlias = Callable[[Sheet], Score]
 
-BATCH = 2**18  # cells that a reader gathers before it adds them to a page
-
+_BATCH = 2**18  # cells that are gathered before they are cleaned and stored
 _HEADER_WITHIN = 60  # rows that are not empty
 _SAMPLE = 200  # rows that show what a table's rows look like
 
@@ -24,61 +22,63 @@ class Page:
     """The non-empty cells of a text file or worksheet, stored sparsely so that a distant cell costs no more."""
 
     def __init__(self) -> None:
-        self._rows: list[NDArray[np.int32]] = [np.empty(0, np.int32)]
-        self._columns: list[NDArray[np.int32]] = [np.empty(0, np.int32)]
-        self._values: list[NDArray[np.object_]] = [np.empty(0, object)]
-        self._blocks: list[tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.object_]]] = []
-        self._filled = 0  # cells in the blocks
+        self.merged: list[tuple[int, int, int, int]] = []  # first and last row, first and last column
+        self.resultless: list[tuple[int, int]] = []  # cells that may be blank, or formulas that were never computed
+        self._runs: list[int] = []  # the row, the first column and the length of each run of pending cells
+        self._pending: list[Any] = []
+        # A piece is rows, columns and cells: either one of each for every cell, or a block and its two axes.
+        self._pieces: list[tuple[NDArray[Any], NDArray[Any], NDArray[np.object_]]] = []
+        self._added = self._filled = 0  # cells in all, and those that hold something
 
-    def add(self, rows: ArrayLike, columns: ArrayLike, values: Iterable[Any]) -> None:
-        """Add cells, each distinct one cleaned once. Rows count from 1, and columns from 0."""
-        rows, columns = np.asarray(rows, np.int32), np.asarray(columns, np.int32)
-        codes, cells = pd.factorize(np.fromiter(values, object, len(rows)), use_na_sentinel=False)
-        for code, cell in enumerate(cells):
-            if isinstance(cell, str) and len(cell) > limits.MAX_CELL:
-                place = f"A cell in row {rows[(codes == code).argmax()]}"
-                limits.check(place, len(cell), limits.MAX_CELL, "characters", "Shorten it.")
-        cleaned = np.fromiter(map(clean, cells), object, len(cells))
-        used = (cleaned != "")[codes]
-        self._rows.append(rows[used])
-        self._columns.append(columns[used])
-        self._values.append(cleaned[codes[used]])
+    def add(self, row: int, column: int, cells: Sequence[Any]) -> None:
+        """Add cells to a row, from a column on. Rows count from 1, and columns from 0."""
+        self._runs += row, column, len(cells)
+        self._pending += cells
+        if len(self._pending) > _BATCH:
+            self._store_pending()
 
     def add_block(self, first: int, cells: NDArray[np.object_], filled: NDArray[np.bool_]) -> None:
         """Add clean rows from the row `first` on, as one piece. `filled` marks the cells that hold something."""
         rows, columns = np.flatnonzero(filled.any(axis=1)), np.flatnonzero(filled.any(axis=0))
         cells = cells if (len(rows), len(columns)) == cells.shape else cells[np.ix_(rows, columns)]
-        self._blocks.append((first + rows, columns, cells))
-        self._filled += int(np.count_nonzero(filled))
+        self._store(first + rows, columns, cells, filled)
 
-    def add_rows(self, numbers: Sequence[int], rows: Sequence[Sequence[str]]) -> None:
-        """Add whole rows of any length."""
-        lengths = np.fromiter(map(len, rows), np.int64, len(rows))
-        columns = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
-        self.add(np.repeat(numbers, lengths), columns, itertools.chain.from_iterable(rows))
+    def _store_pending(self) -> None:
+        numbers, firsts, lengths = np.array(self._runs, np.int32).reshape(-1, 3).T
+        rows, starts = numbers.repeat(lengths), lengths.cumsum(dtype=np.int32) - lengths
+        columns = np.arange(len(rows), dtype=np.int32) + (firsts - starts).repeat(lengths)
+        values = np.fromiter(self._pending, object, len(rows))
+        cells, filled = cleaned(values, lambda at: f"A cell in row {rows[at]}")
+        self._store(rows[filled], columns[filled], cells[filled], filled)
+        self._runs, self._pending = [], []
+
+    def _store(self, rows: NDArray[Any], columns: NDArray[Any], cells: NDArray[Any], filled: NDArray[np.bool_]) -> None:
+        self._added += filled.size
+        limits.check("The file", self._added, limits.MAX_CELLS, "cells")
+        self._filled += int(np.count_nonzero(filled))
+        self._pieces.append((rows, columns, cells))
 
     def among(self, texts: set[str]) -> set[str]:
         """The subset of `texts` that occur in some cell."""
-        pieces: list[Iterable[Any]] = [*self._values, *(cells.flat for _, _, cells in self._blocks)]
-        return texts.intersection(itertools.chain.from_iterable(pieces)) if texts else set()
+        self._store_pending()
+        return texts.intersection(cell for _, _, cells in self._pieces for cell in cells.flat) if texts else set()
 
     def grid(self) -> pd.DataFrame:
         """The rows and columns that hold something, labelled by their places on the page."""
-        rows, columns = (
-            _distinct([*map(pd.unique, part), *(block[k] for block in self._blocks)])
-            for k, part in enumerate((self._rows, self._columns))
-        )
+        self._store_pending()
+        rows = _distinct([down for down, _, _ in self._pieces])
+        columns = _distinct([pd.unique(across) for _, across, _ in self._pieces])
         limits.check_shape(len(rows), len(columns))
-        if self._filled + sum(map(len, self._values)) < limits.MIN_FILL * (size := len(rows) * len(columns)):
+        if self._filled < limits.MIN_FILL * (size := len(rows) * len(columns)):
             what = f"The nearly empty table of {len(rows):,} rows and {len(columns):,} columns"
             limits.check(what, size, limits.MAX_SCATTERED_CELLS, "cells")
         cells = np.empty((len(columns), len(rows)), object)
         cells.fill("")
-        for down, across, block in self._blocks:  # no other row lies within one
-            top = int(rows.searchsorted(down[0])) if len(down) else 0
-            cells[columns.searchsorted(across), top : top + len(down)] = block.T
-        for i, j, values in zip(self._rows, self._columns, self._values, strict=True):
-            cells[columns.searchsorted(j), rows.searchsorted(i)] = values
+        for down, across, values in self._pieces:
+            if values.ndim == 1:
+                cells[columns.searchsorted(across), rows.searchsorted(down)] = values
+            elif values.size:  # No other row lies within a block.
+                cells[columns.searchsorted(across), (top := rows.searchsorted(down[0])) : top + len(down)] = values.T
         return pd.DataFrame(cells.T, rows.astype(np.int64), columns.astype(np.int64), dtype=object, copy=False)
 
 
@@ -86,14 +86,6 @@ def _distinct(pieces: list[Any]) -> NDArray[Any]:
     """As `numpy.unique`, but quick on places that are nearly in order."""
     places = np.sort(np.concatenate(pieces), kind="stable")
     return np.asarray(places[np.diff(places, prepend=places[:1] - 1) != 0])
-
-
-class Worksheet(NamedTuple):
-    """A sheet of a workbook."""
-
-    page: Page
-    merged: list[tuple[int, int, int, int]]  # first and last row, first and last column
-    resultless: list[tuple[int, int]]  # cells that may be blank, or formulas that were never computed
 
 
 def find_header(page: PageGrid, recognise: Recognise, *, even_last: bool = False) -> tuple[Score, int]:

@@ -4,13 +4,16 @@ import enum
 import functools
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike, NDArray
 
-from xr_demog.model.errors import warn
+from xr_demog.io import limits
+from xr_demog.model.errors import DemogError, unknown, warn
 
 UNCOMPUTED = "#UNCOMPUTED!"  # stands for a formula with no stored value
 ERRORS = frozenset(  # what a spreadsheet shows in place of a value
@@ -71,6 +74,43 @@ class Sheet:
     def names(self) -> list[str]:
         """The header, simplified."""
         return [simplified(name) for name in self.header]
+
+    def find_column(self, name: Hashable) -> int:
+        """The column with this name, or with it in another case or spacing."""
+        text = as_text(name)
+        found = [i for i, own in enumerate(self.header) if own == text]
+        found = found or [i for i, own in enumerate(self.names) if own == simplified(text) != ""]
+        if len(found) > 1:
+            raise DemogError(f"The table has {len(found)} columns named {text!r}. Rename or remove all but one.")
+        if not found:
+            raise unknown("column", name, filter(None, self.header))
+        return found[0]
+
+    def with_rows(self, rows: slice | NDArray[Any]) -> "Sheet":
+        """The table with some of its rows, chosen by position or by a mask."""
+        return replace(self, body=self.body.iloc[rows])
+
+    def with_column(self, column: int, values: Any, heading: str = "") -> "Sheet":
+        """The table with an array in place of a column; or, just past the last, as a new column under `heading`."""
+        body = self.body.copy(deep=False)
+        body[column] = pd.Series(values, body.index, values.dtype, copy=False)
+        return replace(self, header=self.header + [heading] * (column == len(self.header)), body=body)
+
+
+def map_distinct(function: Callable[[Any], Any], cells: Any, dtype: DTypeLike = np.bool_) -> NDArray[Any]:
+    """A function of each cell of a column. It is called once for each distinct cell."""
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    return np.asarray(np.fromiter(map(function, distinct), dtype, len(distinct)).take(codes, axis=0))
+
+
+def cleaned(cells: NDArray[np.object_], place: Callable[[int], str]) -> tuple[NDArray[np.object_], NDArray[np.bool_]]:
+    """The `clean` cells, and which hold something. `place` names the cell at a position, in case it is too long."""
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    for code, cell in enumerate(distinct):
+        if isinstance(cell, str) and len(cell) > limits.MAX_CELL:
+            limits.check(place(int((codes == code).argmax())), len(cell), limits.MAX_CELL, "characters", "Shorten it.")
+    distinct = np.fromiter(map(clean, distinct), object, len(distinct))
+    return distinct[codes], (distinct != "")[codes]
 
 
 def clean(cell: Any) -> Any:

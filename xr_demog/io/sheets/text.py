@@ -12,7 +12,7 @@ import pandas as pd
 
 from xr_demog.io import limits
 from xr_demog.io.sheets import bulk, comments
-from xr_demog.io.sheets.pages import BATCH, Page, Recognise, find_header, table_under
+from xr_demog.io.sheets.pages import Page, Recognise, find_header, table_under
 from xr_demog.io.sheets.sheet import PageGrid, Score, Sheet, clean
 from xr_demog.model.errors import DemogError, listing, warn
 
@@ -163,15 +163,15 @@ class _Splitter:
         self.hash_lines: list[comments.HashLine] = []
         self.remarks: dict[int, str] = {}
         self.spanning: dict[int, int] = {}  # for a row on several lines, the cells on the shorter of its first and last
-        self.lengths: list[int] = []  # of the first rows with several cells
-        self.starts: dict[int, tuple[int, bool]] = {}  # of the first rows: their cells, and whether the first is quoted
-        self.number, self.total, self.in_quotes = 0, 0, False  # the rows and cells so far
+        # For the first rows with several cells: how many, and whether the first is quoted.
+        self.starts: dict[int, tuple[int, bool]] = {}
+        self.number, self.in_quotes = 0, False  # the rows so far, and whether the last is still open
 
     def score(self, recognise: Recognise) -> Score:
         """Split the text, and look for its header."""
         self.fill_page()
         self.doubtful = comments.add_known_rows(self.hash_lines, self.page)
-        if self.separator != _NO_SEPARATOR and (len(self.lengths) + len(self.hash_lines) < 2 or not self.lengths):
+        if self.separator != _NO_SEPARATOR and (len(self.starts) + len(self.hash_lines) < 2 or not self.starts):
             return Score.NONE
         self.around = PageGrid(self.page.grid(), self.separator, remarks=self.remarks)
         score, self.header = find_header(self.around, recognise, even_last=bool(self.doubtful))
@@ -186,7 +186,7 @@ class _Splitter:
         ):
             comments.add(rows, self.page)
             self.around = dataclasses.replace(self.around, grid=self.page.grid())
-        usual = statistics.median_low(self.lengths or [1])
+        usual = statistics.median_low([cells for cells, _ in self.starts.values()] or [1])
         if suspect_rows := [number for number, cells in self.spanning.items() if cells >= usual]:
             warn(
                 f"A quoted cell in row {listing(suspect_rows)} runs over lines that look like rows of their own, which "
@@ -195,39 +195,20 @@ class _Splitter:
         count = self.starts.get(self.header, (None,))[0]
         return table_under(self.around, self.header, count, self.starts.get(self.header + 1, (0, False))[1])
 
-    def fill_page(self) -> None:
-        if self.separator != " ":
-            limits.check("The file", self.text.count(self.separator), limits.MAX_CELLS, "cells")
-        rows = self.rows()
-        while True:
-            numbers, batch, size = [], [], 0
-            for number, cells in rows:
-                numbers.append(number)
-                batch.append(cells)
-                if (size := size + len(cells)) > BATCH:
-                    break
-            if not batch:
-                return
-            self.count(size)
-            self.page.add_rows(numbers, batch)
-
-    def count(self, cells: int) -> None:
-        self.total += cells
-        limits.check("The file", self.total, limits.MAX_CELLS, "cells")
-
     def lines(self) -> Iterator[str]:
         """Yield the lines to split one by one. Blocks that pandas can split are added to the page directly."""
         for block in _blocks(self.text):
-            past_header = len(self.lengths) >= 2 and not self.in_quotes
+            past_header = len(self.starts) >= 2 and not self.in_quotes
             if past_header and (found := bulk.cells_of(block, self.separator)) is not None:
-                self.count(found[0].size)
                 self.page.add_block(self.number + 1, *found)
                 self.number += len(found[0])
             else:
                 yield from map(str.strip, block.split("\n")) if self.separator == " " else block.split("\n")
 
-    def rows(self) -> Iterator[tuple[int, tuple[str, ...]]]:
-        """The rows by number. Lines that start with # are set aside, since a comment may leave a quote open."""
+    def fill_page(self) -> None:
+        """Add the rows. Lines that start with # are set aside, since a comment may leave a quote open."""
+        if self.separator != " ":
+            limits.check("The file", self.text.count(self.separator), limits.MAX_CELLS, "cells")
         separator, spaced, lines = self.separator, self.separator == " ", self.lines()
         for line in lines:
             self.number = number = self.number + 1
@@ -248,10 +229,9 @@ class _Splitter:
                 cells = [cell for cell in line.split(" ") if cell] if spaced else line.split(separator)
             if len(cells) > limits.MAX_COLUMNS:
                 limits.check(f"Row {number}", len(cells), limits.MAX_COLUMNS, "columns")
-            if len(self.lengths) < 1000 and len(cells) > 1:
-                self.lengths.append(len(cells))
+            if len(self.starts) < 1000 and len(cells) > 1:
                 self.starts[number] = len(cells), line.startswith('"')
-            yield number, tuple(cells)  # the garbage collector soon stops tracking a tuple of text
+            self.page.add(number, 0, cells)
 
     def split(self, lines: Iterator[str]) -> list[str]:
         """The cells of one row, which takes as many lines as its quotation marks ask for."""

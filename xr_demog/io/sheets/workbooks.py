@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from xr_demog.io import limits
-from xr_demog.io.sheets.pages import Recognise, Worksheet, find_header, table_under
+from xr_demog.io.sheets.pages import Page, Recognise, find_header, table_under
 from xr_demog.io.sheets.sheet import PageGrid, Score, Sheet, as_text
 from xr_demog.io.sheets.xls import Xls
 from xr_demog.io.sheets.xlsx import Xlsx
@@ -38,12 +38,12 @@ def find_tables(
     start, found = [], {}
     for number in chosen:
         with _reading(f"The sheet {book.names[number]!r} cannot be read", f" {_CHOOSE}" * (len(chosen) > 1)):
-            worksheet = book.read(number)
-            grid = worksheet.page.grid()
+            page = book.read(number)
+            grid = page.grid()
         start += [as_text(cell)[:80] for cell in grid.iloc[:1, :20].to_numpy().flat]
         score, header = find_header(PageGrid(grid), recognise)
         if score:
-            found[book.names[number]] = score, _table(worksheet, grid, header)
+            found[book.names[number]] = score, _table(page, grid, header)
     return found, start
 
 
@@ -62,12 +62,12 @@ def _reading(problem: str, otherwise: str = "") -> Iterator[None]:
         ) from error
 
 
-def _table(worksheet: Worksheet, grid: pd.DataFrame, header: int) -> Sheet:
+def _table(page: Page, grid: pd.DataFrame, header: int) -> Sheet:
     """The table, in which a label that is merged over several rows stands in each."""
     valueless: dict[int, list[int]] = defaultdict(list)
-    for row, column in worksheet.resultless:
+    for row, column in page.resultless:
         valueless[column].append(row)
-    if merged := [area for area in worksheet.merged if area[0] > header]:
+    if merged := [area for area in page.merged if area[0] > header]:
         cells, rows, columns, covered = grid.to_numpy(copy=True), grid.index.to_numpy(), grid.columns.to_numpy(), 0
         for top, bottom, left, right in merged:
             (i, below), (j, beyond) = rows.searchsorted([top, bottom + 1]), columns.searchsorted([left, right + 1])

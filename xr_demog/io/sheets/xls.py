@@ -4,7 +4,7 @@ import io
 from typing import Any
 
 from xr_demog.io import limits
-from xr_demog.io.sheets.pages import Page, Worksheet
+from xr_demog.io.sheets.pages import Page
 from xr_demog.model.errors import require
 
 
@@ -33,27 +33,20 @@ class Xls:
         self.names: list[str] = self.book.sheet_names()
         self.cells = 0
 
-    def read(self, number: int) -> Worksheet:
+    def read(self, number: int) -> Page:
         """One sheet."""
-        sheet, empty = self.book.sheet_by_index(number), (self.xlrd.XL_CELL_EMPTY, self.xlrd.XL_CELL_BLANK)
+        sheet = self.book.sheet_by_index(number)
         self.book.unload_sheet(number)
         self.cells += sum(map(sheet.row_len, range(sheet.nrows))) + sheet.nrows
         limits.check("The workbook", self.cells, limits.MAX_XLS_CELLS, "cells")
-        rows, columns, values, resultless = [], [], [], []
-        for row in range(sheet.nrows):
-            for column, kind in enumerate(sheet.row_types(row)):
-                if kind in empty:
-                    continue
-                # Programs that do not compute formulas store "" as their result.
-                if (value := sheet.cell_value(row, column)) == "":
-                    resultless.append((row + 1, column))
-                rows.append(row + 1)
-                columns.append(column)
-                values.append(self._value(kind, value))
         page = Page()
-        page.add(rows, columns, values)
-        merged = [(top + 1, bottom, left, right - 1) for top, bottom, left, right in sheet.merged_cells]
-        return Worksheet(page, merged, resultless)
+        page.merged = [(top + 1, bottom, left, right - 1) for top, bottom, left, right in sheet.merged_cells]
+        for row in range(sheet.nrows):
+            cells = list(zip(sheet.row_types(row), sheet.row_values(row), strict=True))
+            page.add(row + 1, 0, [self._value(*cell) for cell in cells])
+            # Programs that do not compute formulas store "" as their result.
+            page.resultless += [(row + 1, i) for i, cell in enumerate(cells) if cell == (self.xlrd.XL_CELL_TEXT, "")]
+        return page
 
     def _value(self, kind: int, value: Any) -> Any:
         if kind == self.xlrd.XL_CELL_ERROR:

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 from xml.parsers import expat
 
 from xr_demog.io import limits
-from xr_demog.io.sheets.pages import BATCH, Page, Worksheet
+from xr_demog.io.sheets.pages import Page
 from xr_demog.io.sheets.sheet import ERRORS, UNCOMPUTED
 from xr_demog.model.errors import DemogError, require
 
@@ -82,7 +82,7 @@ class Xlsx:
     def _tree(self, name: str) -> ElementTree.Element:
         return ElementTree.fromstring(self.archive.read(name))
 
-    def read(self, number: int) -> Worksheet:
+    def read(self, number: int) -> Page:
         """One sheet."""
         cells, parser = _Cells(self), expat.ParserCreate(namespace_separator=" ")
         parser.buffer_text = True
@@ -93,8 +93,7 @@ class Xlsx:
             while block := part.read(_BLOCK):
                 parser.Parse(block)
             parser.Parse(b"", True)
-        cells.flush()
-        return Worksheet(cells.page, cells.merged, [])
+        return cells.page
 
     def value(self, kind: str, style: str, text: str | None, formula: bool) -> Any:
         """What a cell of this type and style holds, given its stored text."""
@@ -126,8 +125,6 @@ class _Cells:
 
     def __init__(self, book: Xlsx) -> None:
         self.book, self.page, self.utils = book, Page(), book.openpyxl.utils
-        self.merged: list[tuple[int, int, int, int]] = []
-        self.batch: list[tuple[int, int, Any]] = []
         self.row = self.column = self.depth = 0
         self.cell: dict[str, str] = {}
         self.pieces: list[str] | None = None
@@ -153,7 +150,7 @@ class _Cells:
         elif tag == _MERGE:
             left, top, right, bottom = self.utils.range_boundaries(attributes["ref"])
             if None not in (left, top, right, bottom):
-                self.merged.append((top, bottom, left - 1, right - 1))
+                self.page.merged.append((top, bottom, left - 1, right - 1))
 
     def characters(self, text: str) -> None:
         if self.reading and self.pieces is not None:
@@ -167,11 +164,4 @@ class _Cells:
         elif tag == _CELL and (self.formula or self.pieces is not None):
             text = None if self.pieces is None else "".join(self.pieces)
             value = self.book.value(self.cell.get("t", "n"), self.cell.get("s", ""), text, self.formula)
-            self.batch.append((self.row, self.column - 1, value))
-            if len(self.batch) > BATCH:
-                self.flush()
-
-    def flush(self) -> None:
-        if self.batch:
-            self.page.add(*zip(*self.batch, strict=True))
-            self.batch = []
+            self.page.add(self.row, self.column - 1, [value])

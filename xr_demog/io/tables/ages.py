@@ -1,6 +1,5 @@
 """Ages as life tables write them: 3, 5-9, <1, 110+."""
 
-import dataclasses
 import re
 from typing import NamedTuple
 
@@ -46,8 +45,6 @@ def plain_ages(sheet: Sheet, column: int) -> Ages:
             as_text(label) if not match else "0" if match["below"] else match["start"]
             for label, match in zip(labels, matches, strict=True)
         ]
-        body = sheet.body.copy(deep=False)
-        body[column] = pd.Series(np.array(starts, object)[codes], body.index, dtype=object)
-        sheet = dataclasses.replace(sheet, body=body)
+        sheet = sheet.with_column(column, np.array(starts, object)[codes])
     is_open = np.array([bool(match and (match["open"] or match["least"])) for match in matches], np.bool_)[codes]
     return Ages(sheet, is_open, any(match["end"] for match in found), any("y" in match[0] for match in found))

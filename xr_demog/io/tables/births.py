@@ -2,19 +2,24 @@
 
 import re
 from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import Sheet
-from xr_demog.io.tables import death_rates, headings
+from xr_demog.io.tables import headings
 from xr_demog.io.tables.survival import Floats
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.names import AGE
 
 _MATERNITY = "maternity"
 _MAX_ASFR = 2  # births per woman and year; more must be per thousand
+_SCALES = 1, 1000, 100_000  # death rates are also given per so many
+_CLOSE = 0.05
+_MOST = 0.7  # the share of ages that must fit; rounding spoils the last, where few are alive
 
 
 def choose_column(
@@ -29,9 +34,9 @@ def choose_column(
         others, title = [i for i in choices if i != mx], sheet.header[mx]
         columns = set(sheet.names)
         suggested = "asfr" in columns or {"ax", "tx"} <= columns or {"nax", "nqx", "nlx"} & columns
-        meaning = death_rates.meaning(candidates[mx], alive, ages, suggested=bool(suggested))
+        meaning = _meaning_of_mx(candidates[mx], alive, ages, suggested=bool(suggested))
         if meaning == "unclear" and others:
-            meaning = death_rates.meaning(candidates[mx], alive, ages, suggested=True)
+            meaning = _meaning_of_mx(candidates[mx], alive, ages, suggested=True)
         if meaning == "deaths" or (meaning == "unclear" and "asfr" in columns):
             choices = others
         elif meaning == "unclear":
@@ -43,6 +48,36 @@ def choose_column(
         else:  # an Fx that is lx × mx counts the births of the whole cohort
             choices = [i for i in choices if i == mx or not _proportional(candidates[i], alive * candidates[mx])]
     return headings.one_of(sheet, _MATERNITY, choices, named) if choices else None
+
+
+def _meaning_of_mx(
+    mx: Floats, alive: Floats, ages: Floats, *, suggested: bool
+) -> Literal["births", "deaths", "unclear"]:
+    """Whether mx holds births, as ecologists use it, or death rates, as demographers do.
+
+    It is judged by the survivorship, both on (..., age). `suggested` means that other columns point to deaths.
+    A death rate is the deaths d in an age class of width n over the time lived in it, so it lies between
+    d / (n l(x)) and d / (n l(x + n)). Births seldom do, and are 0 at ages where some die.
+    """
+    with np.errstate(all="ignore"):
+        now, later, width, rate = alive[..., :-1], alive[..., 1:], np.diff(ages), mx[..., :-1]
+        informative = (later > 0) & (now > later) & ~np.isnan(rate)
+        low, high = ((now - later) / (width * x) for x in (now, later))
+        usual = low, np.log(now / later) / width, 2 * (now - later) / (width * (now + later))
+        count = np.count_nonzero(informative)
+
+        def mostly(fits: NDArray[np.bool_]) -> bool:
+            return bool(np.count_nonzero(fits & informative) >= _MOST * count > 0)
+
+        for scale in _SCALES:
+            close = mostly(np.any([np.abs(rate / (scale * x) - 1) <= _CLOSE for x in usual], axis=0))
+            within = mostly((rate >= scale * low * (1 - _CLOSE)) & (rate <= scale * high * (1 + _CLOSE)))
+            zero_despite_deaths = bool((informative & (rate == 0) & (low * width > 0.01)).any())
+            if not zero_despite_deaths and ((close and (count > 2 or suggested)) or (within and suggested)):
+                return "deaths"
+            if not zero_despite_deaths and scale == 1 and ((close and count > 1) or (within and count > 2)):
+                return "unclear"
+    return "unclear" if suggested and not zero_despite_deaths and not (mx[..., 0] == 0).any() else "births"
 
 
 def _is_frequency(values: Floats, alive: Floats) -> bool:

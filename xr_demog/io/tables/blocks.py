@@ -22,7 +22,6 @@ class Block(NamedTuple):
 
     sheet: Sheet
     title: str
-    corner: str
     labelled: bool  # If false, the labels are just the numbers of the rows and columns.
     place: tuple[int, int]  # of its first cell
 
@@ -122,7 +121,7 @@ class BlockSearch:
                 body = pd.DataFrame(values).set_axis(range(1, len(values) + 1), axis=1)
                 body.insert(0, 0, labels)
                 title = self.texts[i, j - 1].rstrip(" =") if j else ""
-                found.append(Block(Sheet(["", *labels], body, False), title, "", False, (self.rows[i], j)))
+                found.append(Block(Sheet(["", *labels], body, False), title, False, (self.rows[i], j)))
         return found
 
     def _could_be_rates(self, top: int, bottom: int, left: int, right: int) -> bool:
@@ -138,7 +137,7 @@ class BlockSearch:
             worded = j > 0 and self.kinds[i, j - 1] == _TEXT and self.kinds[i - 1, j - 1] != _TEXT
             numeric[i, j] = not (_YEAR.fullmatch(self.texts[i, j]) or worded)
         for i, j in np.argwhere(self.kinds == _TEXT).tolist():
-            if margins.TOTAL.fullmatch(self.texts[i, j][:40]):  # which ends a row or a column of the same kind
+            if margins.is_total(self.texts[i, j]):  # which ends a row or a column of the same kind
                 heads_row = j + 1 < numeric.shape[1] and numeric[i, j + 1]
                 run = numeric[i, j + 1 :] if heads_row else numeric[i + 1 :, j]
                 run[: np.append(run, False).argmin()] = False
@@ -243,7 +242,7 @@ class BlockSearch:
         if not title and left and not labelled and self.kinds[top, left - 1] == _TEXT:
             title = self.texts[top, left - 1]
         sheet = Sheet(header, body, True, self.page.separator, title, valueless)
-        return Block(sheet, title, header[0], labelled, (self.rows[top], left))
+        return Block(sheet, title, labelled, (self.rows[top], left))
 
     def _title(self, first: int, left: int, right: int) -> str:
         """The words, or the year, just above a block."""

@@ -1,6 +1,6 @@
 """From the columns of a life table to survivorship and maternity."""
 
-import dataclasses
+import math
 import re
 from collections import Counter
 from collections.abc import Hashable
@@ -13,22 +13,22 @@ from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import ERRORS, Sheet, as_text, is_number
 from xr_demog.io.tables import ages as age_labels
 from xr_demog.io.tables import births as birth_columns
-from xr_demog.io.tables import headings, margins, records, survival, survival_column
+from xr_demog.io.tables import headings, margins, records
 from xr_demog.io.tables.request import ReadOptions
-from xr_demog.io.tables.survival import FROM_AGE, SURVIVORSHIP, TO_AGE
+from xr_demog.io.tables.survival import FROM_AGE, SURVIVORSHIP, TO_AGE, SurvivalColumn
 from xr_demog.model import units
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.names import AGE, FROM_FIRST_AGE
 
 _MATERNITY = "maternity"
+_NEGLIGIBLE = 1e-16
+_MAX_ADDED_AGES = 2000
 
 
 @np.errstate(invalid="ignore", over="ignore")  # an inf is refused later, by whatever uses it
-def read(sheet: Sheet, request: ReadOptions, roles: headings.HeadingPatterns) -> xr.Dataset:
-    """The table on ``age`` and on the dims that its other columns make."""
-    role, named = survival_column.choose_role(sheet, roles, request.named)
-    age, alive = roles.find(sheet, [AGE, role], named).values()
-    births = roles.candidates(sheet, _MATERNITY, named)
+def read(sheet: Sheet, request: ReadOptions, age: int, alive: int, role: str, births: list[int]) -> xr.Dataset:
+    """The table on ``age`` and its other dims. The column `alive` has that `role`; one of `births` may hold births."""
+    named = request.named
     sheet = _without_summaries(margins.trimmed(sheet), age, [alive, *births], request.decimal)
     labels = age_labels.plain_ages(sheet, age)
     sheet, main = labels.sheet, [age, alive, *births]
@@ -42,29 +42,16 @@ def read(sheet: Sheet, request: ReadOptions, roles: headings.HeadingPatterns) ->
     ages, codes = np.unique(numbers[:, 0], return_inverse=True)
     described = records.descriptive_columns(sheet, [*main, *extras.values()], codes) if request.dims is None else []
     extras |= {sheet.header[i]: i for i in described if cells.holds_numbers(sheet.body[i])}
-    grid = request.grid(sheet, [*main, *extras.values(), *described], [codes], extras)
-    grid.check_size(len(ages), len(main) + len(extras))
-    grid = grid.with_dim(AGE, codes, pd.Index(ages if (ages % 1).any() else ages.astype(np.int64)))
-    grid.check_unique()
+    keys = {AGE: (codes, pd.Index(ages if (ages % 1).any() else ages.astype(np.int64)))}
+    grid = request.grid(sheet, [*main, *extras.values(), *described], keys, arrays=len(main), extras=extras)
     columns = {i: grid.scatter(numbers[:, k]).to_numpy() for k, i in enumerate(main)}
     rows, title = grid.scatter(np.ones(len(codes)), 0).to_numpy() > 0, sheet.header[alive]
 
     values = columns[alive] * (1 if role in (SURVIVORSHIP, "alive") else headings.scale_of(sheet, alive))
-    if role == "death_rate" and role not in named:
-        role = survival.kind_of_deaths(values, rows, title, named)
-    if role == "survival":
-        role = survival.infer_role(values, rows, columns[births[0]] if len(births) == 1 else None, ages, title, named)
-    elif role == FROM_AGE and role not in named and survival.starts_blank(values, rows):
-        role = TO_AGE
-    elif role == FROM_AGE and role not in named:
-        survival.refuse_shifted(values, rows, title, named)
-    elif role == "mortality":
-        role, values = FROM_AGE, 1 - values
-    elif role == "death_rate":
-        widths = np.diff(ages, append=2 * ages[-1] - ages[-2] if len(ages) > 1 else ages[-1] + 1)
-        role, values = FROM_AGE, np.exp(-np.clip(values * widths, -700, None))
+    survival = SurvivalColumn(values, rows, ages, title, named)
+    role, values = survival.meaning(role, columns[births[0]] if len(births) == 1 else None)
     stepwise = role in (FROM_AGE, TO_AGE)
-    survivorship = survival.survivorship(values, rows, role, title) if stepwise else values
+    survivorship = survival.survivorship(values, role) if stepwise else values
     born = birth_columns.choose_column(sheet, {i: columns[i] for i in births}, survivorship, ages, named)
 
     ds = xr.Dataset({SURVIVORSHIP: grid.wrap(survivorship)})
@@ -81,8 +68,8 @@ def read(sheet: Sheet, request: ReadOptions, roles: headings.HeadingPatterns) ->
         counts = birth_columns.read_births(sheet, born, numbers[:, main.index(born)], survivorship.ravel()[grid.flat()])
         ds[_MATERNITY] = grid.scatter(counts)
         # The first or last survival of a step is often left out, and so are the ages past the end of a table.
-        spare = survival.ends_of(rows)[role == FROM_AGE].ravel()[grid.flat()] & stepwise
-        cells.warn_of_blanks(dataclasses.replace(sheet, body=sheet.body[~spare & ~np.isnan(counts)]), [alive])
+        spare = (survival.last if role == FROM_AGE else survival.first).ravel()[grid.flat()] & stepwise
+        cells.warn_of_blanks(sheet.with_rows(~spare & ~np.isnan(counts)), [alive])
         if per := birth_columns.time_unit(sheet, born, ages, grouped=labels.grouped and _MATERNITY not in named):
             ds[_MATERNITY].attrs["units"] = units.power(units.time_unit(per, _MATERNITY), -1)
             unit = unit or (per if "asfr" in sheet.names[born] else None)
@@ -94,7 +81,7 @@ def read(sheet: Sheet, request: ReadOptions, roles: headings.HeadingPatterns) ->
         if role == FROM_AGE and _MATERNITY not in named:
             birth_columns.warn_of_top_row(ds, sheet.header[born])
         is_open = grid.scatter(labels.open.astype(np.float64), 0).to_numpy() > 0
-        ds = _extend_open_class(ds, values if stepwise else None, is_open, survival.ends_of(rows)[1], role, title)
+        ds = _extend_open_class(ds, is_open, survival.last, title, known=role == FROM_AGE)
     if role == TO_AGE and ages[0] > 0 and (survivorship[..., 0] < 1).any():  # so survival from birth is known too
         birth = xr.zeros_like(ds[[SURVIVORSHIP, _MATERNITY][: 1 + (born is not None)]].isel({AGE: [0]}))
         birth[SURVIVORSHIP] += 1
@@ -112,10 +99,10 @@ def _without_summaries(sheet: Sheet, age: int, values: list[int], decimal: str |
     end, table = len(sheet.body), sheet.body.tail(200).to_numpy(object)
     for row in table[:0:-1]:
         text, given = as_text(row[age]), [is_number(row[i]) for i in values]
-        head = dataclasses.replace(sheet, body=sheet.body.iloc[:end])
+        head = sheet.with_rows(slice(end))
         if age_labels.is_age(row[age]):
-            labelled = margins.says_total(pd.Series(row)).any() and not _label_recurs(head)
-            if not labelled:
+            # A Total that recurs labels a whole table, as that of both sexes does.
+            if not any(map(margins.is_total, row)) or margins.says_total(head.body).sum() > 1:
                 break
         elif text in ERRORS or text[:1].isdigit() or not isinstance(row[age], str | float):
             break
@@ -124,23 +111,13 @@ def _without_summaries(sheet: Sheet, age: int, values: list[int], decimal: str |
             if text or earlier or not margins.ends_with_sums(head, values, decimal):
                 break
         end -= 1
-    if not end:
-        raise DemogError("The table has no rows but its totals.")
-    return dataclasses.replace(sheet, body=sheet.body.iloc[:end])
+    return sheet.with_rows(slice(end))
 
 
-def _label_recurs(sheet: Sheet) -> bool:
-    """Whether the Total of the last row labels a whole table, as that of both sexes does."""
-    rows = np.any([margins.says_total(column) for _, column in sheet.body.items()], axis=0)
-    return bool(np.count_nonzero(rows) > 1)
-
-
-def _extend_open_class(
-    ds: xr.Dataset, steps: survival.Floats | None, is_open: np.ndarray, last: np.ndarray, role: str, title: str
-) -> xr.Dataset:
-    """Extend an open last age class, such as 5+, with further ages until it dies out, if its survival is known."""
+def _extend_open_class(ds: xr.Dataset, is_open: np.ndarray, last: np.ndarray, title: str, *, known: bool) -> xr.Dataset:
+    """Extend an open last age class, such as 5+, with further ages until it dies out, if its survival is `known`."""
     breeding = last & (ds[_MATERNITY].to_numpy() * ds[SURVIVORSHIP].to_numpy() > 0)
-    if steps is None or role == TO_AGE:
+    if not known:
         if (breeding & is_open).any():
             warn(
                 "The last age class is open and has births, but the table does not say how long its members live on. "
@@ -148,6 +125,7 @@ def _extend_open_class(
                 "give survival from each age to the next in a column px."
             )
         return ds
+    steps = ds["survival"].to_numpy()
     living = breeding & (steps > 1e-9)
     if (living & ~is_open).any():
         warn(
@@ -156,8 +134,13 @@ def _extend_open_class(
         )
     if not (carried := living & is_open).any() or ds.sizes[AGE] < 2:
         return ds
-    ages = ds[AGE].to_numpy()
-    count = survival.ages_to_extinction(steps[carried], title)
+    ages, highest = ds[AGE].to_numpy(), float(steps[carried].max())
+    if highest**_MAX_ADDED_AGES > 1e-6:
+        raise DemogError(
+            f"The open last class has a survival of {highest:g} in {title!r}, so it would take thousands of ages "
+            "to die out. Head the column of ages 'stage', and build the model with build('leslie')."
+        )
+    count = min(_MAX_ADDED_AGES, math.ceil(math.log(_NEGLIGIBLE) / math.log(highest)))
     ds = ds.reindex({AGE: np.append(ages, ages[-1] + (ages[-1] - ages[-2]) * np.arange(1, count + 1))})
     arrays = {name: ds[name].to_numpy().copy() for name in (SURVIVORSHIP, _MATERNITY, "survival")}
     for *cell, end in np.argwhere(carried):

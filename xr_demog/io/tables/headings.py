@@ -57,9 +57,9 @@ class HeadingPatterns:
                     return role
         return None
 
-    def present(self, sheet: Sheet, named: ColumnNames) -> set[str]:
-        """The roles that some column could have."""
-        return {role for role in self.usual if self.candidates(sheet, role, named)}
+    def match(self, sheet: Sheet, named: ColumnNames) -> dict[str, list[int]]:
+        """The roles that some column could have, with those columns."""
+        return {role: columns for role in self.usual if (columns := self.candidates(sheet, role, named))}
 
     def find(self, sheet: Sheet, roles: Iterable[str], named: ColumnNames) -> dict[str, int]:
         """The column of each of these roles that has one."""

@@ -10,10 +10,10 @@ from xr_demog.io import compadre
 from xr_demog.io.objects.arrays import keys_for
 from xr_demog.io.objects.from_r import Database
 from xr_demog.io.sheets.sheet import Score, Sheet
-from xr_demog.io.sources import Contents, TableSource, names, open_frame, open_source, refuse_name
+from xr_demog.io.sources import Contents, TableSource, names, open_frame, open_source
 from xr_demog.io.tables import stacks
 from xr_demog.io.tables.blocks import search
-from xr_demog.io.tables.known import LAYOUTS, square
+from xr_demog.io.tables.known import LAYOUTS, SQUARE, square
 from xr_demog.io.tables.recognition import Recogniser
 from xr_demog.io.tables.request import ReadOptions
 from xr_demog.io.tables.stage_labels import RESULTS
@@ -24,7 +24,7 @@ from xr_demog.model.from_arrays import with_interval
 from xr_demog.model.labels import self_contained
 from xr_demog.model.names import FROM, INTERVAL
 
-_ROLES = {role: None for layout in LAYOUTS for role in layout.ROLES.usual}
+_ROLES = {role: None for layout in LAYOUTS for role in layout.roles.usual}
 
 
 def read_table(
@@ -103,8 +103,7 @@ def read_table(
     check_choice("decimal", "." if decimal is None else decimal, (".", ","))
     order, dims = (None if value is None else names(k, value) for k, value in (("stages", stages), ("dims", dims)))
     request, recognise = ReadOptions(named, dims, order, rows, decimal), Recogniser(named)
-    opened = open_source(source, recognise, sheet=sheet, encoding=encoding)
-    refuse_name(opened, name)
+    opened = open_source(source, recognise, sheet=sheet, name=name, encoding=encoding)
     if opened.objects is None:
         ds = _from_tables(opened, request, recognise)
     else:
@@ -134,7 +133,7 @@ def _from_tables(opened: Contents, request: ReadOptions, recognise: Recogniser) 
     if tables.keys() & opened.best().keys():  # there is a model beside the sheets of results
         opened = opened._replace(tables=tables)
     best = opened.best()
-    squares = all(recognise.layout(table) is square for table in best.values())
+    squares = all(recognise.layout(table) is SQUARE for table in best.values())
     if squares:  # the sheets of one workbook need not be equally tidy
         best = {name: table for name, (_, table) in opened.tables.items() if name in best or _is_labelled(table)}
     if others := [
@@ -148,15 +147,17 @@ def _from_tables(opened: Contents, request: ReadOptions, recognise: Recogniser) 
     layout = recognise.layout(table)
     if table.header and table.body.empty:
         raise DemogError("The table has no rows.")
-    if layout is not square:  # which may find that the rows above the header are a matrix too
+    if layout is not SQUARE:  # which may find that the rows above the header are a matrix too
         table.issue_warnings()
+    if request.rows is not None and not layout.takes_rows:
+        raise DemogError("rows= applies to a square matrix only. To swap from and to, name them with columns=.")
     return layout.read(table, request)
 
 
 def _is_labelled(table: Sheet) -> bool:
     """Whether a sheet has a matrix with labels, and so is worth reading although another sheet scores higher."""
     if table.header:
-        return bool(square.score(table, {}))
+        return bool(square.fit(table, {}).score)
     return table.around is not None and any(block.labelled for block in search(table.around).blocks)
 
 

@@ -82,9 +82,9 @@ def read(sheet: Sheet, request: ReadOptions) -> Any:
     if len(row_labels) != len(sheet.body):
         raise NotSquareError(f"The matrix is not square: it has {len(sheet.body)} rows and {len(names)} columns.")
     unlabelled = row_labels is names
-    totals = [name for name in (*names, *row_labels) if _is_total(name)]
+    totals = [name for name in (*names, *row_labels) if margins.is_total(name)]
     across, down = _stages_among(names, row_labels, request.stages), _stages_among(row_labels, names, request.stages)
-    sheet, columns = dataclasses.replace(sheet, body=sheet.body.iloc[down]), [columns[i] for i in across]
+    sheet, columns = sheet.with_rows(np.array(down, np.intp)), [columns[i] for i in across]
     names, row_labels = _paired([names[i] for i in across], [row_labels[i] for i in down], request.stages)
     n = len(names)
     if not n:
@@ -122,10 +122,6 @@ def entries(sheet: Sheet, columns: list[int], decimal: str | None) -> NDArray[np
     return values
 
 
-def _is_total(label: str) -> bool:
-    return bool(margins.TOTAL.fullmatch(label[:40]))
-
-
 def _stages_among(labels: list[str], opposite: list[str], stages: list[Hashable] | None) -> list[int]:
     """The positions of the stage labels, leaving out totals and known non-stages that are on one side only."""
     others, given = set(map(key, opposite)), {key(as_text(stage)) for stage in stages or ()}
@@ -134,7 +130,7 @@ def _stages_among(labels: list[str], opposite: list[str], stages: list[Hashable]
     return [
         place
         for place, label in enumerate(labels)
-        if not _is_total(label)
+        if not margins.is_total(label)
         and (key(label) in others or not (chosen or (agree and NON_STAGES.fullmatch(key(label)) is not None)))
     ]
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from xr_demog.io.sheets.sheet import Sheet, as_text, is_number
-from xr_demog.io.tables import records
+from xr_demog.io.tables import margins
 
 _DIM = "table"
 _Panel = tuple[str, pd.DataFrame]  # its title, and its rows
@@ -45,7 +45,7 @@ def _side_by_side(sheet: Sheet, keys: Sequence[int]) -> tuple[int, list[_Panel]]
 
 
 def _stacked(sheet: Sheet, key: int) -> list[_Panel]:
-    starts = np.flatnonzero(~sheet.body.index.isin(records.without_headers(sheet, key).body.index)).tolist()
+    starts = np.flatnonzero(margins.repeats_header(sheet, key)).tolist()
     if not starts:
         return []
     panels, title = [], sheet.above

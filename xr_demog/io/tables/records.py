@@ -1,12 +1,11 @@
 """Tables with a record in each row, whose other columns become dims."""
 
-import dataclasses
 import itertools
 import math
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,72 +14,16 @@ from numpy.typing import NDArray
 
 from xr_demog.io import limits
 from xr_demog.io.sheets import cells
-from xr_demog.io.sheets.sheet import ERRORS, Sheet, as_text, is_number, simplified
-from xr_demog.model.errors import DemogError, listing, unknown, warn
+from xr_demog.io.sheets.sheet import ERRORS, Sheet, as_text
+from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.labels import describe
 from xr_demog.model.limits import check_size
+
+Labels: TypeAlias = tuple[NDArray[np.int64], "pd.Index[Any]"]  # the position of each row's label, and the labels
 
 USUAL_DIMS = "species", "population", "site", "plot", "treatment", "year", "season", "time"
 _MANY = 10_000  # rows
 _FEW = 10  # A column of ids may still become a dim if the other dims make at most this many cells.
-_NOTE = re.compile(r"^[#*†(]|^(notes?|sources?)\b|:|\.$|\S \S+ \S", re.IGNORECASE)
-
-
-def find_column(sheet: Sheet, name: Hashable) -> int:
-    """The column with this name, or with it in another case or spacing."""
-    text = as_text(name)
-    found = [i for i, own in enumerate(sheet.header) if own == text]
-    found = found or [i for i, own in enumerate(sheet.names) if own == simplified(text) != ""]
-    if len(found) > 1:
-        raise DemogError(f"The table has {len(found)} columns named {text!r}. Rename or remove all but one.")
-    if not found:
-        raise unknown("column", name, filter(None, sheet.header))
-    return found[0]
-
-
-def without_notes(sheet: Sheet) -> Sheet:
-    """Drop last rows with nothing but a new text in their first cell, such as a source. Warn if it may be a label."""
-    if not sheet.from_file:
-        return sheet
-    table = sheet.body.to_numpy()
-    end = len(table)
-    while end > 1 and not any(cell != "" for cell in table[end - 1, 1:]):
-        end -= 1
-    if end == len(table):
-        return sheet
-    labels = set(table[:end, 0])
-    for row in range(end, len(table)):
-        if table[row, 0] in labels or table[row, 0] in ERRORS or is_number(table[row, 0]):
-            end = row + 1
-        labels.add(table[row, 0])
-    # A note reads as one, and is longer than the labels above it.
-    above = {as_text(label) for label in set(table[:end, 0]) if not is_number(label)}
-    words, marked = max((label.count(" ") for label in above), default=0), any(map(_NOTE.search, above))
-    if above and (
-        doubts := {
-            number: text
-            for number, text in zip(sheet.body.index[end:], map(as_text, table[end:, 0]), strict=True)
-            if not text.startswith("# ") and (not _NOTE.search(text) or (marked and text.count(" ") <= words))
-        }
-    ):
-        warn(
-            f"Row {listing(doubts)} holds only {listing(doubts.values(), 3)}, and was left out as a note. If it is "
-            "data, write NA in its other cells; if it is a note, start it with '# '."
-        )
-    return dataclasses.replace(sheet, body=sheet.body.iloc[:end])
-
-
-def without_headers(sheet: Sheet, column: int) -> Sheet:
-    """Drop the rows that repeat the header, as in files joined end to end. `column` is one that has a name."""
-    if is_number(sheet.header[column]):
-        return sheet
-    repeats = cells.is_empty(sheet.body[column], frozenset([sheet.header[column].lower()]))
-    rows = sheet.body[repeats].to_numpy(object)
-    repeats[repeats] = [
-        all(not name or name == simplified(as_text(cell)) for name, cell in zip(sheet.names, row, strict=True))
-        for row in rows
-    ]
-    return dataclasses.replace(sheet, body=sheet.body[~repeats]) if repeats.any() else sheet
 
 
 def joint(codes: Sequence[NDArray[np.int64]], rows: int) -> tuple[NDArray[np.int64], int]:
@@ -104,13 +47,13 @@ def with_categoricals(sheet: Sheet, groups: Iterable[Sequence[int]]) -> Sheet:
     """A large table with columns of labels as categoricals, so that each is hashed once. A group shares categories."""
     if len(sheet.body) < _MANY:
         return sheet
-    body = sheet.body.copy(deep=False)
     for group in groups:
-        if all(body[i].dtype == object and not body[i].head(_MANY).is_unique for i in group):
-            codes, labels = pd.factorize(np.concatenate([body[i].to_numpy() for i in group]))
+        columns = [sheet.body[i] for i in group]
+        if all(column.dtype == object and not column.head(_MANY).is_unique for column in columns):
+            codes, labels = pd.factorize(np.concatenate([column.to_numpy() for column in columns]))
             for i, own in zip(group, np.split(codes, len(group)), strict=True):
-                body[i] = pd.Categorical.from_codes(own, pd.Index(labels, dtype=object))
-    return dataclasses.replace(sheet, body=body)
+                sheet = sheet.with_column(i, pd.Categorical.from_codes(own, pd.Index(labels, dtype=object)))
+    return sheet
 
 
 @dataclass(frozen=True)
@@ -144,10 +87,14 @@ class RecordIndex:
         self, each: int, arrays: int, fix: str = "Name fewer dims with dims=, or read the table in parts."
     ) -> None:
         """Refuse a grid that is huge and nearly empty, or too large for some `arrays` with `each` numbers in a cell."""
-        cells.check_grid(
-            zip(map(str, self.coords), self.shape, strict=True), joint(self.codes, len(self.rows))[1], each
-        )
-        count = math.prod(self.shape)
+        count, filled = math.prod(self.shape), joint(self.codes, len(self.rows))[1]
+        if count * each > limits.MAX_GRID and filled < limits.MIN_GRID_FILL * count:
+            name = max(self.coords, key=lambda name: len(self.coords[name]))
+            raise DemogError(
+                f"The columns {listing(map(str, self.coords))} would make a grid of {count:,} cells for {filled:,} in "
+                f"the table. The column {str(name)!r} alone has {max(self.shape):,} values. If it is an id or a note, "
+                "leave it out of the dims."
+            )
         # Each array is copied once as it is aligned, and one more is needed to fill them.
         check_size(f"{count:,} cells of {each:,} numbers each", 8 * count * each * (2 * arrays + 1), fix)
 
@@ -197,6 +144,24 @@ def grid_of(sheet: Sheet, columns: Mapping[Hashable, int]) -> RecordIndex:
     return grid
 
 
+def dims_among(
+    sheet: Sheet, used: Iterable[int], keys: Sequence[NDArray[np.int64]], extras: dict[Hashable, int] | None
+) -> dict[Hashable, int]:
+    """The other columns, by dim name, without those that belong to single rows."""
+    others = other_columns(sheet, used)
+    strays = dict.fromkeys(_stray_columns(sheet, others, keys))
+    kept = [name for name in others if name not in strays]
+    for name in strays:
+        if extras is None or not cells.holds_numbers(sheet.body[others[name]]):
+            raise DemogError(
+                f"The column {sheet.header[others[name]]!r} belongs to single rows, as an id or a note "
+                f"does, so it is not taken for a dim. Remove it, or name the dims: dims={kept}; or, if it does "
+                f"tell matrices or tables apart, dims={[*kept, name]}."
+            )
+        extras[sheet.header[others[name]]] = others[name]
+    return {name: others[name] for name in kept}
+
+
 def other_columns(sheet: Sheet, used: Iterable[int]) -> dict[Hashable, int]:
     """The columns not in `used`, by dim name. Empty columns, row names and notes beside the table are left out."""
     found: dict[Hashable, int] = {}
@@ -239,7 +204,7 @@ def descriptive_columns(sheet: Sheet, used: Iterable[int], key: NDArray[np.int64
     )
 
 
-def stray_columns(sheet: Sheet, columns: Mapping[Hashable, int], keys: Sequence[NDArray[np.int64]]) -> list[Hashable]:
+def _stray_columns(sheet: Sheet, columns: Mapping[Hashable, int], keys: Sequence[NDArray[np.int64]]) -> list[Hashable]:
     """The columns that belong to rows rather than to whole matrices or tables, such as ids and notes.
 
     Such a column is not needed to tell rows apart beside their `keys` (entry or age), yet it would cut

@@ -1,19 +1,26 @@
-"""The options of `read_table`, and the dims that follow from them."""
+"""What every layout works with: its fit to a table, the options of `read_table`, and the dims that follow."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+import math
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import NamedTuple
 
 from xr_demog.io.sheets import cells
-from xr_demog.io.sheets.sheet import Sheet
+from xr_demog.io.sheets.sheet import Score, Sheet
 from xr_demog.io.tables import records
 from xr_demog.io.tables.headings import ColumnNames
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.names import ENTRY, INTERVAL, MATRICES, STAGE
 
 _RESERVED = STAGE, INTERVAL, *ENTRY, *MATRICES, "survivorship", "maternity"
+
+
+class LayoutFit(NamedTuple):
+    """How well a table fits a layout. The last two fields make the error for a table that fits none."""
+
+    score: Score = Score.NONE
+    nearness: float = 0  # the share of what the layout needs that the table has
+    lacks: str = ""
 
 
 @dataclass(frozen=True)
@@ -30,37 +37,29 @@ class ReadOptions:
         self,
         sheet: Sheet,
         used: Iterable[int],
-        keys: Sequence[NDArray[np.int64]],
+        keys: Mapping[str, records.Labels],
+        arrays: int = 1,
+        each: int = 1,
         extras: dict[Hashable, int] | None = None,
     ) -> records.RecordIndex:
-        """Make dims of the columns not in `used`. Numeric columns about single rows go to `extras`, if given."""
-        if self.dims is not None:
-            return _grid_of(sheet, {name: records.find_column(sheet, name) for name in self.dims})
-        others = records.other_columns(sheet, used)
-        strays = records.stray_columns(sheet, others, keys)
-        apart = set(strays)
-        kept = [name for name in others if name not in apart]
-        for name in strays:
-            if extras is None or not cells.holds_numbers(sheet.body[others[name]]):
-                raise DemogError(
-                    f"The column {sheet.header[others[name]]!r} belongs to single rows, as an id or a note "
-                    f"does, so it is not taken for a dim. Remove it, or name the dims: dims={kept}; or, if it does "
-                    f"tell matrices or tables apart, dims={[*kept, name]}."
-                )
-            extras[sheet.header[others[name]]] = others[name]
-        grid = _grid_of(sheet, {name: others[name] for name in kept})
-        grid.warn_of_redundant_dims()
-        for name, labels in grid.coords.items():
-            cells.warn_of_similar_labels(labels, f"labels of {name!r}", "dims")
+        """The place of each row on the dims of the columns not in `used`, and then on `keys`, such as its age.
+
+        There must be room for so many `arrays`, in which a row has `each` values. Numeric columns about single rows
+        go to `extras`, if given.
+        """
+        if self.dims is None:
+            columns = records.dims_among(sheet, used, [codes for codes, _ in keys.values()], extras)
+        else:
+            columns = {name: sheet.find_column(name) for name in self.dims}
+        if reserved := [name for name in columns if name in _RESERVED]:
+            raise DemogError(f"The column {listing(reserved)} cannot be a dim, since models use that name. Rename it.")
+        grid = records.grid_of(sheet, columns)
+        if self.dims is None:
+            grid.warn_of_redundant_dims()
+            for name, labels in grid.coords.items():
+                cells.warn_of_similar_labels(labels, f"labels of {name!r}", "dims")
+        grid.check_size(each * math.prod(len(labels) for _, labels in keys.values()), arrays + len(extras or ()))
+        for name, key in keys.items():
+            grid = grid.with_dim(name, *key)
+        grid.check_unique()
         return grid
-
-    def refuse_rows(self) -> None:
-        """Refuse the option rows=, in a layout that has no use for it."""
-        if self.rows is not None:
-            raise DemogError("rows= applies to a square matrix only. To swap from and to, name them with columns=.")
-
-
-def _grid_of(sheet: Sheet, columns: Mapping[Hashable, int]) -> records.RecordIndex:
-    if reserved := [name for name in columns if name in _RESERVED]:
-        raise DemogError(f"The column {listing(reserved)} cannot be a dim, since models use that name. Rename it.")
-    return records.grid_of(sheet, columns)

@@ -1,6 +1,5 @@
-"""From survival for each step to survivorship. Ages are on the last axis, and NaN pads the shorter tables."""
+"""What the column of survival in a life table means, and the survivorship that follows from it."""
 
-import math
 import re
 
 import numpy as np
@@ -19,100 +18,86 @@ _MEANINGS = {
     TO_AGE: "survival to each age from the one before",
     SURVIVORSHIP: "the share or number still alive since birth",
 }
-_NEGLIGIBLE = 1e-16
-_MAX_ADDED_AGES = 2000  # ages
 
 
-def ends_of(rows: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """The first and the last of each table's rows."""
-    count = np.cumsum(rows, axis=-1)
-    return rows & (count == 1), rows & (count == count[..., -1:])
+class SurvivalColumn:
+    """The column of survival. Ages are on the last axis; `rows` marks those given, and NaN pads the shorter tables."""
 
+    def __init__(self, values: Floats, rows: NDArray[np.bool_], ages: Floats, title: str, named: ColumnNames) -> None:
+        self.values, self.rows, self.ages, self.title, self.named = values, rows, ages, title, named
+        count = np.cumsum(rows, axis=-1)
+        self.first, self.last = rows & (count == 1), rows & (count == count[..., -1:])
+        self.start, self.end = values[self.first], values[self.last]
+        self.falls = not (np.diff(values) > 0).any()
 
-def starts_blank(values: Floats, rows: NDArray[np.bool_]) -> bool:
-    """Whether only the first age lacks a survival, and none ends with 0, as when it is survival to each age."""
-    first, last = ends_of(rows)
-    return bool(np.isnan(values[first]).all() and (values[last] > 0).all())
-
-
-def infer_role(
-    values: Floats, rows: NDArray[np.bool_], births: Floats | None, ages: Floats, title: str, named: ColumnNames
-) -> str:
-    """Infer from its values which kind of survival a column Sx or survival holds. Raise an error if unclear."""
-    first, last = ends_of(rows)
-    start, end = values[first], values[last]
-    falls = not (np.diff(values) > 0).any()
-    if (values > 1).any():
-        if falls and "surv" in title.lower() and (start < 100).all():
-            raise DemogError(
-                f"The column {title!r} may hold numbers alive, or percentages. If it is numbers alive, pass "
-                f"columns={ {**named, 'alive': title}!r}; if it is in percent, head it '{title} (%)'."
+    def meaning(self, role: str, births: Floats | None) -> tuple[str, Floats]:
+        """Which of SURVIVORSHIP, FROM_AGE and TO_AGE a column with the heading of `role` gives, and its values so."""
+        values, ages = self.values, self.ages
+        if role == "mortality" or (role == "death_rate" and role not in self.named and self._is_share_dying()):
+            return FROM_AGE, 1 - values
+        if role == "death_rate":
+            widths = np.diff(ages, append=2 * ages[-1] - ages[-2] if len(ages) > 1 else ages[-1] + 1)
+            return FROM_AGE, np.exp(-np.clip(values * widths, -700, None))
+        if role == "survival" and (values > 1).any():
+            self._refuse_percentages()
+            return SURVIVORSHIP, values
+        if role != "survival" and (role != FROM_AGE or role in self.named):
+            return SURVIVORSHIP if role == "alive" else role, values
+        if np.isnan(self.start).all() and (self.end > 0).all():  # Only survival to each age has no first value.
+            return TO_AGE, values
+        if role == FROM_AGE:  # A px that is 1 at the first age alone and ends above 0 may be survival to each age.
+            clear = not (
+                (self.start == 1).all() and (self.end > 0).all() and (values[self.rows & ~self.first] < 1).all()
             )
-        if falls:
-            return SURVIVORSHIP
+        else:
+            at_birth = (np.broadcast_to(ages, values.shape)[self.first] == 0).all()
+            breeds_last = births is not None and (births[self.last] > 0).all()  # so some do reach the last age
+            closed = np.isnan(self.end).all() and not np.isnan(self.start).any()
+            clear = bool(closed or ((self.start < 1).all() and at_birth) or ((self.end == 0).all() and breeds_last))
+        if clear:
+            return FROM_AGE, values
+        options = [role for role in _MEANINGS if role != SURVIVORSHIP or self.falls]
+        advice = "; ".join(f"{self._option(role)} if it is {_MEANINGS[role]}" for role in options)
+        raise DemogError(f"It is unclear what the column {self.title!r} holds. Pass {advice}.")
+
+    def _option(self, role: str) -> str:
+        return f"columns={ {**self.named, role: self.title}!r}"
+
+    def _refuse_percentages(self) -> None:
+        """Refuse a column Sx or survival with values above 1, unless they must be numbers alive."""
+        if not self.falls:
+            raise DemogError(
+                f"The column {self.title!r} has values above 1 and rises, so it is neither a probability nor a number "
+                f"of survivors. If it is in percent, say so in its heading: '{self.title} (%)'."
+            )
+        if "surv" in self.title.lower() and (self.start < 100).all():
+            raise DemogError(
+                f"The column {self.title!r} may hold numbers alive, or percentages. If it is numbers alive, pass "
+                f"{self._option('alive')}; if it is in percent, head it '{self.title} (%)'."
+            )
+
+    def _is_share_dying(self) -> bool:
+        """Whether a "mortality rate" is a probability, as ecologists use the words, and not deaths per unit of time."""
+        name = simplified(self.title)
+        if not re.match("(mortality|death)rate", name) or name.endswith("mx") or (self.values > 1).any():
+            return False
+        if (all_die := bool((self.end == 1).all())) or name.startswith("death"):
+            return all_die
         raise DemogError(
-            f"The column {title!r} has values above 1 and rises, so it is neither a probability nor a number of "
-            f"survivors. If it is in percent, say so in its heading: '{title} (%)'."
+            f"It is unclear what the column {self.title!r} holds. Pass {self._option('mortality')} if it is the share "
+            f"that dies before the next age, or {self._option('death_rate')} if it is deaths per individual and unit "
+            "of time."
         )
-    if starts_blank(values, rows):
-        return TO_AGE
-    at_birth = (np.broadcast_to(ages, rows.shape)[first] == 0).all()
-    breeds_last = births is not None and (births[last] > 0).all()  # so some do reach the last age
-    closed = np.isnan(end).all() and not np.isnan(start).any()
-    if closed or ((start < 1).all() and at_birth) or ((end == 0).all() and breeds_last):
-        return FROM_AGE
-    raise _unclear(values, title, named)
 
-
-def refuse_shifted(values: Floats, rows: NDArray[np.bool_], title: str, named: ColumnNames) -> None:
-    """Refuse as ambiguous a px that is 1 at the first age alone and ends above 0, as survival to each age would."""
-    first, last = ends_of(rows)
-    if (values[first] == 1).all() and (values[last] > 0).all() and (values[rows & ~first] < 1).all():
-        raise _unclear(values, title, named)
-
-
-def kind_of_deaths(values: Floats, rows: NDArray[np.bool_], title: str, named: ColumnNames) -> str:
-    """Whether a "mortality rate" is a probability, as ecologists use the words, or deaths per unit of time."""
-    name = simplified(title)
-    if not re.match("(mortality|death)rate", name) or name.endswith("mx") or (values > 1).any():
-        return "death_rate"
-    if (values[ends_of(rows)[1]] == 1).all():
-        return "mortality"
-    if name.startswith("death"):
-        return "death_rate"
-    raise DemogError(
-        f"It is unclear what the column {title!r} holds. Pass columns={ {**named, 'mortality': title}!r} if it is the "
-        f"share that dies before the next age, or columns={ {**named, 'death_rate': title}!r} if it is deaths per "
-        "individual and unit of time."
-    )
-
-
-def _unclear(values: Floats, title: str, named: ColumnNames) -> DemogError:
-    options = [role for role in _MEANINGS if role != SURVIVORSHIP or not (np.diff(values) > 0).any()]
-    advice = "; ".join(f"columns={ {**named, role: title}!r} if it is {_MEANINGS[role]}" for role in options)
-    return DemogError(f"It is unclear what the column {title!r} holds. Pass {advice}.")
-
-
-def survivorship(steps: Floats, rows: NDArray[np.bool_], role: str, title: str) -> Floats:
-    """The share alive at each age: 1 at the first, unless survival to that age is given."""
-    for value in steps[(steps < 0) | (steps > 1 + 1e-9)][:1]:
-        raise DemogError(
-            f"The column {title!r} gives a survival of {show(round(value, 9))}, which is no probability. If it is "
-            f"in percent or per thousand, say so in its heading: '{title} (%)' or '{title} (per 1000)'."
-        )
-    first, _ = ends_of(rows)
-    steps = np.where(rows & ~(first & np.isnan(steps) & (role == TO_AGE)), steps, 1)
-    if role == FROM_AGE:
-        steps = np.concatenate([np.ones_like(steps[..., :1]), steps[..., :-1]], axis=-1)
-    return np.where(rows, np.where(np.cumsum(steps == 0, axis=-1) > 0, 0, np.cumprod(steps, axis=-1)), np.nan)
-
-
-def ages_to_extinction(steps: Floats, title: str) -> int:
-    """The further ages that it takes for open classes with these survivals to die out."""
-    highest = float(steps.max())
-    if highest**_MAX_ADDED_AGES > 1e-6:
-        raise DemogError(
-            f"The open last class has a survival of {highest:g} in {title!r}, so it would take thousands of ages "
-            "to die out. Head the column of ages 'stage', and build the model with build('leslie')."
-        )
-    return min(_MAX_ADDED_AGES, math.ceil(math.log(_NEGLIGIBLE) / math.log(highest)))
+    def survivorship(self, steps: Floats, role: str) -> Floats:
+        """The share alive at each age: 1 at the first, unless survival to that age is given."""
+        title = self.title
+        for value in steps[(steps < 0) | (steps > 1 + 1e-9)][:1]:
+            raise DemogError(
+                f"The column {title!r} gives a survival of {show(round(value, 9))}, which is no probability. If it is "
+                f"in percent or per thousand, say so in its heading: '{title} (%)' or '{title} (per 1000)'."
+            )
+        steps = np.where(self.rows & ~(self.first & np.isnan(steps) & (role == TO_AGE)), steps, 1)
+        if role == FROM_AGE:
+            steps = np.concatenate([np.ones_like(steps[..., :1]), steps[..., :-1]], axis=-1)
+        return np.where(self.rows, np.where(np.cumsum(steps == 0, axis=-1) > 0, 0, np.cumprod(steps, axis=-1)), np.nan)

@@ -4,15 +4,17 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
 from xr_demog.io import compadre
+from xr_demog.io.lazy import PaddedMatrices
 from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import Score, Sheet, as_text, is_number
 from xr_demog.io.tables import literals, margins, records
 from xr_demog.io.tables.headings import ColumnNames, HeadingPatterns
-from xr_demog.io.tables.request import ReadOptions
+from xr_demog.io.tables.request import LayoutFit, ReadOptions
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.limits import check_size
 from xr_demog.model.make import from_matrices
@@ -33,14 +35,9 @@ def _columns(sheet: Sheet) -> list[int]:
     return [i for i, column in enumerate(top) if sheet.header[i] and any(map(literals.is_matrix, column))]
 
 
-def score(sheet: Sheet, named: ColumnNames) -> Score:
+def fit(sheet: Sheet, named: ColumnNames) -> LayoutFit:
     """A table fits if it has a column of numbers in square brackets."""
-    return Score.LIKELY if _columns(sheet) else Score.NONE
-
-
-def lacks(sheet: Sheet, named: ColumnNames) -> tuple[float, str]:
-    """Never suggest this layout as a near miss."""
-    return 0, ""
+    return LayoutFit(Score.LIKELY if _columns(sheet) else Score.NONE)
 
 
 def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
@@ -60,14 +57,14 @@ def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     ]
     n = max([1, *sizes])
     if request.dims is None:
-        grid = records.RecordIndex({}, [], sheet.body.index)
-        grid = grid.with_dim(_MODEL, np.arange(len(sizes)), cells.typed(list(map(str, range(len(sizes))))))
+        grid = records.RecordIndex({_MODEL: pd.RangeIndex(len(sizes))}, [np.arange(len(sizes))], sheet.body.index)
+        grid.check_size(n * n, len(parts))
     else:
-        grid = request.grid(sheet, [], [])
-        grid.check_unique()
-    grid.check_size(n * n, len(parts))
+        grid = request.grid(sheet, [], {}, arrays=len(parts), each=n * n)
     check_size("The padded matrices", 8 * len(sizes) * n * n * 3 * len(parts), "Read the table in parts.")
-    matrices: dict[str, Any] = {name: grid.scatter(_padded(part, n), dims=ENTRY) for name, part in parts.items()}
+    matrices: dict[str, Any] = {
+        name: grid.scatter(PaddedMatrices(part, n).read(), dims=ENTRY) for name, part in parts.items()
+    }
     ds = from_matrices(**matrices, stages=request.stages)
     others = [i for i in range(len(sheet.header)) if i not in (*found.values(), *holding)]
     return ds if request.dims is not None else ds.assign_coords(_metadata(sheet, others, sizes, ds))
@@ -89,14 +86,6 @@ def _size(number: int, matrices: list[NDArray[np.float64] | None]) -> int:
     if len(sizes) > 1:
         raise DemogError(f"The matrices in row {number} differ in size: {listing(sorted(sizes))} stages. Correct them.")
     return max(sizes, default=0)
-
-
-def _padded(matrices: list[NDArray[np.float64] | None], n: int) -> NDArray[np.float64]:
-    result = np.full((len(matrices), n, n), np.nan)
-    for place, matrix in zip(result, matrices, strict=True):
-        if matrix is not None and len(matrix) <= n:
-            place[: len(matrix), : len(matrix)] = matrix
-    return result
 
 
 def _metadata(sheet: Sheet, columns: list[int], sizes: list[int], ds: xr.Dataset) -> dict[str, Any]:

@@ -1,18 +1,16 @@
 """Matrices one below the other under one header, with columns such as site and year to tell them apart."""
 
-import dataclasses
 import re
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import Score, Sheet, as_text, is_number
 from xr_demog.io.tables import margins, matrix, records
-from xr_demog.io.tables.headings import ColumnNames, HeadingPatterns
-from xr_demog.io.tables.request import ReadOptions
+from xr_demog.io.tables.headings import ColumnNames
+from xr_demog.io.tables.request import LayoutFit, ReadOptions
 from xr_demog.io.tables.stage_labels import HEADINGS, key
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.make import from_matrices
@@ -20,7 +18,6 @@ from xr_demog.model.names import ENTRY, FROM, TO
 from xr_demog.model.part_names import check_parts, parts_among
 
 NAME = "matrices one below the other, with a column for each stage and others such as year"
-ROLES = HeadingPatterns({})
 
 _SIDE_WITHIN = 12  # columns at either end, among which the one with the rows' labels is looked for
 _REMARKS = re.compile("notes?|remarks?|comments?")
@@ -59,25 +56,21 @@ def _shape(sheet: Sheet) -> tuple[int | None, list[int]] | None:
     return None
 
 
-def score(sheet: Sheet, named: ColumnNames) -> Score:
+def fit(sheet: Sheet, named: ColumnNames) -> LayoutFit:
     """A table fits if a column cycles through the header's stages; weakly, if labels repeat once for each stage."""
     shape = None if named else _shape(sheet)
-    return Score.NONE if shape is None else Score.WEAK if shape[0] is None else Score.SURE
-
-
-def lacks(sheet: Sheet, named: ColumnNames) -> tuple[float, str]:
-    """Never suggest this layout as a near miss."""
-    return 0, ""
+    return LayoutFit(Score.NONE if shape is None else Score.WEAK if shape[0] is None else Score.SURE)
 
 
 def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     """The matrices. A column whose labels are U, F and C gives the parts."""
     side, columns = _shape(sheet) or (None, [])
-    sheet, n = records.without_notes(sheet), len(columns)
+    sheet, n = margins.without_notes(sheet), len(columns)
     if side is None:
         labels, codes = [sheet.header[i] for i in columns], np.arange(len(sheet.body)) % n
     else:
-        sheet = margins.without_totals(records.without_headers(sheet, columns[0]), [side], [], request.decimal)
+        sheet = sheet.with_rows(~margins.repeats_header(sheet, columns[0]))
+        sheet = margins.without_totals(sheet, [side], [], request.decimal)
         codes, found = cells.labels(sheet.body[side], sheet.header[side], sort=False)
         places = {key(sheet.header[i]): k for k, i in enumerate(columns)}
         if stray := [label for label in found if key(as_text(label)) not in places]:
@@ -85,15 +78,12 @@ def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
         order = np.array([places[key(as_text(label))] for label in found])
         labels, codes = [as_text(found[k]) for k in np.unique(order, return_index=True)[1]], order[codes]
     used = [*columns] if side is None else [*columns, side]
-    used += [i for i, name in enumerate(sheet.header) if margins.TOTAL.fullmatch(name[:40])]
+    used += [i for i, name in enumerate(sheet.header) if margins.is_total(name)]
     used += [i for i, name in enumerate(sheet.names) if _REMARKS.fullmatch(name)]
     sheet = _filled_down(sheet, [i for i in range(len(sheet.header)) if i not in used], codes == codes[0])
     stages = cells.typed(labels)
-    grid = request.grid(sheet, used, [codes])
-    grid.check_size(n * n, 1)
     dims = ENTRY[::-1] if matrix.rows_are_from("" if side is None else sheet.header[side], "", request.rows) else ENTRY
-    grid = grid.with_dim(dims[0], codes, stages)
-    grid.check_unique()
+    grid = request.grid(sheet, used, {dims[0]: (codes, stages)}, each=n)
     if (lacking := grid.scatter(np.ones(len(codes)), 0).sum(dims[0]).isin(range(1, n))).any():
         raise DemogError(f"{int(lacking.sum())} of the matrices have fewer than {n} rows. Add a row for each stage.")
     whole = grid.scatter(matrix.entries(sheet, columns, request.decimal), dims=dims[1:])
@@ -109,10 +99,9 @@ def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
 
 def _filled_down(sheet: Sheet, columns: list[int], starts: np.ndarray) -> Sheet:
     """Give each row the labels that stand only on the first row of its matrix."""
-    body = sheet.body.copy(deep=False)
     for column in columns:
-        blank = cells.is_empty(body[column], frozenset([""]))
+        blank = cells.is_empty(sheet.body[column], frozenset([""]))
         if blank[~starts].all() and not blank[0]:
             source = np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
-            body[column] = pd.Series(body[column].to_numpy(object)[source], body.index, object)
-    return dataclasses.replace(sheet, body=body)
+            sheet = sheet.with_column(column, sheet.body[column].to_numpy(object)[source])
+    return sheet

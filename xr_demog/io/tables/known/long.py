@@ -12,7 +12,7 @@ from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import Score, Sheet
 from xr_demog.io.tables import margins, records
 from xr_demog.io.tables.headings import PART_NAMES, ColumnNames, HeadingPatterns
-from xr_demog.io.tables.request import ReadOptions
+from xr_demog.io.tables.request import LayoutFit, ReadOptions
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.make import from_matrices
 from xr_demog.model.names import ENTRY, FROM, MATRICES, TO
@@ -27,23 +27,17 @@ ROLES = HeadingPatterns(
 )
 
 
-def score(sheet: Sheet, named: ColumnNames) -> Score:
+def fit(sheet: Sheet, named: ColumnNames) -> LayoutFit:
     """A table fits if it has from and to columns, and is a sure fit if it has values too."""
-    has = ROLES.present(sheet, named)
-    return Score.NONE if not has >= set(ENTRY) else Score.SURE if has & set(MATRICES) else Score.LIKELY
-
-
-def lacks(sheet: Sheet, named: ColumnNames) -> tuple[float, str]:
-    """How near the table is to this layout, and which of the from and to columns it lacks."""
-    has = ROLES.present(sheet, named)
-    absent = [role for role in ENTRY if role not in has]
-    share = (2 - len(absent) + 0.5 * bool(has & set(MATRICES))) / 2.5
-    return share, f"a column for {' and '.join(absent)}. Name it with columns={dict.fromkeys(absent, '...')}"
+    has = ROLES.match(sheet, named)
+    absent, valued = [role for role in ENTRY if role not in has], any(role in has for role in MATRICES)
+    lacks = f"a column for {' and '.join(absent)}. Name it with columns={dict.fromkeys(absent, '...')}"
+    score = Score.NONE if absent else Score.SURE if valued else Score.LIKELY
+    return LayoutFit(score, (2 - len(absent) + 0.5 * valued) / 2.5, lacks)
 
 
 def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     """The matrices. An entry that has no row is 0."""
-    request.refuse_rows()
     ends, values = ROLES.find(sheet, ENTRY, request.named), ROLES.find(sheet, MATRICES, request.named)
     if not values:
         raise DemogError(
@@ -53,21 +47,16 @@ def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     others = set(range(len(sheet.header))) - {*ends.values(), *values.values()}
     sheet = records.with_categoricals(sheet, [list(ends.values()), *([i] for i in others if request.dims is None)])
     sheet = margins.without_totals(sheet, list(ends.values()), list(values.values()), request.decimal)
-    if not (count := len(sheet.body)):
-        raise DemogError("The table has no rows but its totals.")
     dims, codes, stages = _stages(sheet, ends)
     if request.stages is not None:
         codes, stages = cells.reordered(codes, stages, request.stages)
     else:
         cells.warn_of_similar_labels(stages, "stages", "stages")
-    cells.check_stages(len(stages), count, [sheet.header[ends[dim]] for dim in dims])
-    position = dict(zip(dims, (codes[:count], codes[count:]), strict=True))
-
-    grid = request.grid(sheet, [*ends.values(), *values.values()], list(position.values()))
-    grid.check_size(len(stages) ** 2, len(values))
-    background = grid.scatter(np.zeros(count)).to_numpy()[..., None, None]
-    grid = grid.with_dim(TO, position[TO], stages).with_dim(FROM, position[FROM], stages)
-    grid.check_unique()
+    cells.check_stages(len(stages), len(sheet.body), [sheet.header[ends[dim]] for dim in dims])
+    keys = {dim: (np.split(codes, 2)[dims.index(dim)], stages) for dim in ENTRY}
+    grid = request.grid(sheet, [*ends.values(), *values.values()], keys, arrays=len(values))
+    background = np.full((*grid.shape[:-2], 1, 1), np.nan)  # A matrix that has no rows at all is missing.
+    background[tuple(grid.codes[:-2])] = 0
     numbers = cells.numbers(sheet, list(values.values()), request.decimal)
     parts: dict[str, Any] = {name: grid.scatter(numbers[:, k], background) for k, name in enumerate(values)}
     return from_matrices(**parts, stages=list(stages))

@@ -10,39 +10,34 @@ from xr_demog.io.objects.arrays import keys_for
 from xr_demog.io.sheets.sheet import Score, Sheet, is_number
 from xr_demog.io.tables import matrix, stacks
 from xr_demog.io.tables.blocks import Block, search
-from xr_demog.io.tables.headings import ColumnNames, HeadingPatterns
+from xr_demog.io.tables.headings import ColumnNames
 from xr_demog.io.tables.known import keyed
-from xr_demog.io.tables.request import ReadOptions
+from xr_demog.io.tables.request import LayoutFit, ReadOptions
 from xr_demog.io.tables.stage_labels import HEADINGS, RESULTS
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.names import ENTRY
 
 NAME = "a square matrix"
-ROLES = HeadingPatterns({})
 
 
-def score(sheet: Sheet, named: ColumnNames) -> Score:
+def fit(sheet: Sheet, named: ColumnNames) -> LayoutFit:
     """A table fits if its row labels repeat the header, if its numbers are square, or if its page has a square."""
     if named:
-        return Score.NONE
-    if not sheet.header:
-        return Score.WEAK if sheet.around and search(sheet.around).blocks else Score.NONE
+        return LayoutFit()
     if matrix.has_row_labels(sheet):
-        return Score.NONE if keyed.score(sheet, named) else Score.SURE
-    return Score.LIKELY if not any(map(HEADINGS.fullmatch, sheet.names)) and matrix.is_square(sheet) else Score.NONE
-
-
-def lacks(sheet: Sheet, named: ColumnNames) -> tuple[float, str]:
-    """How near the numbers are to a matrix, and whether they lack labels or a square shape."""
-    shapes = search(sheet.around).shapes if sheet.around and not sheet.header else []
-    if not shapes and not sheet.from_file and sheet.body.size and all(map(is_number, sheet.body.iloc[0])):
-        shapes = [sheet.body.shape]
-    if not shapes or named:
-        return 0, ""
+        return LayoutFit(Score.NONE if keyed.fit(sheet, named).score else Score.SURE)
+    if not any(map(HEADINGS.fullmatch, sheet.names)) and sheet.header and matrix.is_square(sheet):
+        return LayoutFit(Score.LIKELY)
+    page = search(sheet.around) if sheet.around and not sheet.header else None
+    if page and page.blocks:
+        return LayoutFit(Score.WEAK)
+    numeric = not sheet.from_file and sheet.body.size and all(map(is_number, sheet.body.iloc[0]))
+    if not (shapes := page.shapes if page else [sheet.body.shape] if numeric else []):
+        return LayoutFit()
     height, width = max(shapes, key=lambda shape: shape[0] * shape[1])
-    if height == width:
-        return 0.35, "labels on its rows and columns, which it needs since its numbers do not look like rates"
-    return 0.35, f"as many rows as columns: its numbers fill {height} rows and {width} columns"
+    labels = "labels on its rows and columns, which it needs since its numbers do not look like rates"
+    shape = f"as many rows as columns: its numbers fill {height} rows and {width} columns"
+    return LayoutFit(Score.NONE, 0.35, labels if height == width else shape)
 
 
 def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
@@ -68,7 +63,7 @@ def matrices(sheet: Sheet, request: ReadOptions) -> Any:
             f"The numbers from row {listing(page.passed_over)} on were left out, since they are not quite square or, "
             "unlike the other matrices, have no labels or title. If they are a projection matrix too, mend that."
         )
-    blocks = [block for block in blocks if not RESULTS.search(f"{block.title} {block.corner}".strip())]
+    blocks = [block for block in blocks if not RESULTS.search(f"{block.title} {block.sheet.header[0]}".strip())]
     if not blocks:
         raise DemogError("Going by their titles, these matrices are results such as elasticities, and not models.")
     read_blocks = [_read(block, request) for block in blocks]
@@ -84,7 +79,7 @@ def _read(block: Block, request: ReadOptions) -> Any:
 
 def _titles(blocks: list[Block]) -> list[Hashable]:
     """What tells the blocks apart: the text in their corners or above them, or else their positions."""
-    corners, titles = [block.corner for block in blocks], [block.title.rstrip(" :=") for block in blocks]
+    corners, titles = [block.sheet.header[0] for block in blocks], [block.title.rstrip(" :=") for block in blocks]
     for names in corners, titles:
         if all(names) and len(set(names)) == len(names):
             return keys_for(names, len(names))

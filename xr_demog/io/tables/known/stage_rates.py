@@ -7,7 +7,7 @@ from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import Score, Sheet, is_number
 from xr_demog.io.tables import headings, margins, records
 from xr_demog.io.tables.headings import TIME_UNIT, ColumnNames, HeadingPatterns
-from xr_demog.io.tables.request import ReadOptions
+from xr_demog.io.tables.request import LayoutFit, ReadOptions
 from xr_demog.model import durations, units
 from xr_demog.model.errors import DemogError, warn
 from xr_demog.model.names import INTERVAL, STAGE
@@ -36,49 +36,34 @@ ROLES = HeadingPatterns(
 _RATES = "survival", "fertility", "duration", "stasis", "growth", "gamma"
 
 
-def _present(sheet: Sheet, named: ColumnNames) -> set[str]:
-    has = ROLES.present(sheet, named)
-    if STAGE not in has and sheet.header and not sheet.header[0] and len(sheet.body):
-        has |= set() if is_number(sheet.body.iat[0, 0]) else {STAGE}  # the stages are the names of the rows
-    return has
-
-
-def score(sheet: Sheet, named: ColumnNames) -> Score:
+def fit(sheet: Sheet, named: ColumnNames) -> LayoutFit:
     """A table fits if it has stages, fertility, and either survival or stasis."""
-    has = _present(sheet, named) if headings.is_textual(sheet) else set()
-    fits = {STAGE, "fertility"} <= has and ("survival" in has or "stasis" in has)
-    return Score.LIKELY if fits else Score.NONE
-
-
-def lacks(sheet: Sheet, named: ColumnNames) -> tuple[float, str]:
-    """How near the table is to this layout, and which of stage, survival and fertility it lacks."""
-    has = _present(sheet, named)
+    has = set(ROLES.match(sheet, named))
+    if sheet.header and not sheet.header[0] and len(sheet.body) and not is_number(sheet.body.iat[0, 0]):
+        has.add(STAGE)  # the stages are the names of the rows
+    fits = {STAGE, "fertility"} <= has and ("survival" in has or "stasis" in has) and headings.is_textual(sheet)
     absent = [role for role in (STAGE, "survival", "fertility") if role not in has]
     fix = f"Name it with columns={dict.fromkeys(absent, '...')}"
     if absent == ["survival"] and "lx" in sheet.names:
         fix = "Its lx is the share alive since birth: divide each value into the next to get survival for each stage"
-    return 1 - len(absent) / 3, f"a column for {' and '.join(absent)}. {fix}"
+    return LayoutFit(
+        Score.LIKELY if fits else Score.NONE, 1 - len(absent) / 3, f"a column for {' and '.join(absent)}. {fix}"
+    )
 
 
 def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     """The rates on ``stage``, named as the constructor that fits them names its parameters."""
-    request.refuse_rows()
     found = ROLES.find(sheet, _RATES, request.named)
     choices = ROLES.candidates(sheet, STAGE, request.named) or [0]
     worded = [i for i in choices if not is_number(sheet.body.iat[-1, i])]  # rather than the stages' numbers
     column = headings.one_of(sheet, STAGE, worded or choices, request.named)
     sheet = margins.without_totals(margins.trimmed(sheet), [column], list(found.values()), request.decimal)
-    if sheet.body.empty:
-        raise DemogError("The table has no rows but its totals.")
     codes, stages = cells.labels(sheet.body[column], sheet.header[column], sort=False)
     if request.stages is not None:
         codes, stages = cells.reordered(codes, stages, request.stages)
     used = [column, *found.values()]
     described = records.descriptive_columns(sheet, used, codes)
-    grid = request.grid(sheet, used + described, [codes], extras={})
-    grid.check_size(len(stages), len(found))
-    grid = grid.with_dim(STAGE, codes, stages)
-    grid.check_unique()
+    grid = request.grid(sheet, used + described, {STAGE: (codes, stages)}, arrays=len(found), extras={})
     numbers = cells.numbers(sheet, list(found.values()), request.decimal)
     rates = {
         role: grid.scatter(numbers[:, k] * headings.scale_of(sheet, i)) for k, (role, i) in enumerate(found.items())

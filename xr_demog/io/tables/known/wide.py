@@ -10,14 +10,13 @@ import xarray as xr
 from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import Score, Sheet
 from xr_demog.io.tables import margins, records
-from xr_demog.io.tables.headings import ColumnNames, HeadingPatterns
-from xr_demog.io.tables.request import ReadOptions
+from xr_demog.io.tables.headings import ColumnNames
+from xr_demog.io.tables.request import LayoutFit, ReadOptions
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.make import from_matrices
 from xr_demog.model.names import ENTRY, MATRICES
 
 NAME = "a row for each matrix (columns a11, a12, ...)"
-ROLES = HeadingPatterns({})
 
 _ENTRY_COLUMN = re.compile(r"([aufc])[\W_]*+(\d{1,18}+)(?!\d)[\W_]*+(\d{0,18}+)\W*+", re.IGNORECASE)
 
@@ -27,24 +26,17 @@ def _entry_columns(sheet: Sheet) -> dict[int, re.Match[str]]:
     return {i: match for i, match in matches.items() if match and len(match[2] + match[3]) > 1}
 
 
-def score(sheet: Sheet, named: ColumnNames) -> Score:
+def fit(sheet: Sheet, named: ColumnNames) -> LayoutFit:
     """A table fits if it has several columns such as a11, and is a sure fit if they make square matrices."""
     found = _entry_columns(sheet).values()
-    if len(found) < 2:
-        return Score.NONE
-    each = len(found) / len({match[1].upper() for match in found})
+    parts = {match[1].upper() for match in found}
     rows = {match[2] if match[3] else match[2][: len(match[2]) // 2] for match in found}
-    return Score.SURE if each == len(rows) ** 2 else Score.LIKELY
-
-
-def lacks(sheet: Sheet, named: ColumnNames) -> tuple[float, str]:
-    """How near the table is to this layout, going by its number of columns such as a11."""
-    return 0.4 * len(_entry_columns(sheet)), "the other entries"
+    score = Score.NONE if len(found) < 2 else Score.SURE if len(found) == len(parts) * len(rows) ** 2 else Score.LIKELY
+    return LayoutFit(score, 0.4 * len(found), "the other entries")
 
 
 def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     """The matrices, with the other columns as dims."""
-    request.refuse_rows()
     found: dict[tuple[str, int, int], int] = {}
     for column, match in _entry_columns(sheet).items():
         digits, half = match[2], len(match[2]) // 2
@@ -64,9 +56,7 @@ def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     sheet = margins.without_totals(sheet, [], columns, request.decimal)
     if len(sheet.body) > 1 and not sheet.header[0] and not records.other_columns(sheet, columns):
         sheet = dataclasses.replace(sheet, header=["matrix", *sheet.header[1:]])  # only row names tell them apart
-    grid = request.grid(sheet, columns, [])
-    grid.check_size(n * n, len(parts))
-    grid.check_unique()
+    grid = request.grid(sheet, columns, {}, arrays=len(parts), each=n * n)
     values = cells.numbers(sheet, columns, request.decimal).reshape(-1, len(parts), n, n)
     matrices: dict[str, Any] = {name: grid.scatter(values[:, k], dims=ENTRY) for k, name in enumerate(parts)}
     return from_matrices(**matrices, stages=request.stages or list(numbers))
