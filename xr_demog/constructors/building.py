@@ -1,6 +1,7 @@
 """From a Dataset of vital rates or covariates to a model."""
 
 import contextlib
+import copy
 import inspect
 import math
 from collections.abc import Mapping
@@ -17,7 +18,7 @@ from xr_demog.model.find import Data, Model, with_interval_record
 from xr_demog.model.labels import align_to, align_together, index_of, indexed
 from xr_demog.model.names import ENTRY, INTERVAL, MATRICES, STAGE, matrix_attrs
 from xr_demog.model.running.cutting import shorter_chunks
-from xr_demog.model.running.mapping import chunks_of
+from xr_demog.model.running.mapping import Variable, chunks_of, laid_out
 
 
 def build(obj: Data, /, constructor: str | registry.Constructor, **arguments: Any) -> xr.Dataset:
@@ -79,15 +80,15 @@ def with_matrices(ds: xr.Dataset, recipe: Recipe, *, screen: bool = False) -> xr
     if STAGE in model.dataset.coords and STAGE not in ds.dims:  # it describes the stages, as by their sizes
         taken = [INTERVAL, *ds.variables, *ds.dims]
         ds = ds.assign_coords(model.dataset[STAGE].drop_vars([k for k in taken if k != STAGE], errors="ignore").coords)
-    matrices = {}
-    for name, matrix in model.variables.items():
-        variable = matrix.variable if matrix.dims[-2:] == ENTRY else matrix.variable.transpose(..., *ENTRY)
-        variable = variable.copy(deep=True)  # The constructor may have returned one of its inputs.
-        variable.attrs = matrix_attrs(name)
-        matrices[name] = direct.array(variable, direct.coords_of(matrix))
+    matrices = {k: m if m.dims[-2:] == ENTRY else m.transpose(..., *ENTRY) for k, m in model.variables.items()}
     ds = _with_aligned(ds, matrices, f" from the {recipe.constructor}")
+    for name in matrices:
+        matrix = ds.variables[name]
+        matrix.data = copy.deepcopy(direct.stored(matrix))  # The constructor may have returned one of its inputs.
+        matrix.attrs = matrix_attrs(name)
     if (step := model.interval) is not None:
-        if INTERVAL in ds.coords and GIVEN_INTERVAL not in ds.coords and _differ(ds[INTERVAL], model.dataset[INTERVAL]):
+        own = INTERVAL in ds.coords and GIVEN_INTERVAL not in ds.coords
+        if own and _differ(ds[INTERVAL], model.dataset[INTERVAL], step.variable):
             ds = ds.rename_vars({INTERVAL: GIVEN_INTERVAL})
         ds = ds.drop_vars(INTERVAL, errors="ignore").assign_coords({INTERVAL: step.variable})
     consumed = {dim for variable in recipe.variables.values() for dim in ds.variables[variable].dims} - model.dims
@@ -100,14 +101,14 @@ def with_matrices(ds: xr.Dataset, recipe: Recipe, *, screen: bool = False) -> xr
     return with_interval_record(ds, INTERVAL in ds.variables and ds[INTERVAL].ndim > 0)
 
 
-def _differ(given: xr.DataArray, step: xr.DataArray) -> bool:
-    """Whether the parameters may have another interval than the matrices. Lazy ones are not computed to find out."""
-    if given.chunks is not None or step.chunks is not None:
-        return getattr(given.data, "name", None) != getattr(step.data, "name", None)
+def _differ(given: xr.DataArray, returned: xr.DataArray, step: Variable) -> bool:
+    """Whether the parameters may have another interval than the constructor `returned`, which was read as `step`."""
+    if chunks_of([given, returned]) is not None:  # They are not computed to find out.
+        return getattr(given.data, "name", None) != getattr(returned.data, "name", None)
     with contextlib.suppress(DemogError):  # The constructor cannot have used an interval that is unreadable.
-        new = durations.duration(step).variable
-        old = durations.convert_time(durations.duration(given), new.attrs["units"]).variable
-        return not old.sizes.items() <= new.sizes.items() or bool((abs(old / new - 1) > 1e-9).any())
+        old = durations.convert_time(durations.duration(given), step.attrs["units"]).variable
+        fits = old.sizes.items() <= step.sizes.items()
+        return not fits or bool((abs(laid_out(old, step.dims, ()) / step.data - 1) > 1e-9).any())
     return False
 
 

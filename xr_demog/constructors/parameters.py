@@ -76,8 +76,9 @@ def limit(values: xr.DataArray, bad: Any, name: str, reason: str | Callable[[Any
 
 def screened(values: xr.DataArray, name: str) -> xr.DataArray:
     """Return a parameter, with a warning if it holds a fill value. That is no error, as a constructor may mask it."""
-    is_matrix = any(str(dim).startswith(ENTRY) for dim in values.dims)  # Reading one would write out all its entries.
-    if _LENIENCY.get().screened or values.dtype.kind not in "iuf" or is_matrix:
+    if _LENIENCY.get().screened or values.dtype.kind not in "iuf":
+        return values
+    if any(str(dim).startswith(ENTRY) for dim in values.dims):  # Reading a matrix would write out all its entries.
         return values
     if units.holds_quantity(values):
         numbers = screened(values.copy(deep=False, data=values.data.magnitude), name)

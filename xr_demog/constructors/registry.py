@@ -4,7 +4,6 @@ import functools
 import importlib.metadata
 import inspect
 from collections.abc import Callable, Mapping
-from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeAlias, TypeVar, overload
 
 import pandas as pd
@@ -28,12 +27,6 @@ class _Hooks:
     @pluggy.HookspecMarker(_GROUP)
     def xr_demog_constructors(self) -> Any:
         """Return a mapping of names to constructor functions."""
-
-
-@hookimpl
-def xr_demog_constructors() -> Mapping[str, Constructor]:
-    """The built-in constructors."""
-    return {name: getattr(constructors, name) for name in constructors.__all__}
 
 
 class RegisteredConstructor(NamedTuple):
@@ -69,8 +62,9 @@ def _constructors_of(plugin: object, provider: str) -> list[RegisteredConstructo
 
 @functools.cache
 def _installed() -> tuple[list[RegisteredConstructor], list[str]]:
-    """The constructors of all installed plugins, and the loading errors that have not been reported yet."""
-    entries, errors = _constructors_of(SimpleNamespace(xr_demog_constructors=xr_demog_constructors), BUILT_IN), []
+    """The built-in constructors and those of plugins, and the loading errors that have not been reported yet."""
+    entries = [RegisteredConstructor(name, BUILT_IN, getattr(constructors, name)) for name in constructors.__all__]
+    errors = []
     for point in importlib.metadata.entry_points(group=_GROUP):
         provider = point.dist.name if point.dist else point.name
         try:

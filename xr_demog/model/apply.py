@@ -4,6 +4,7 @@ A cell is one combination of batch labels, such as a site in a year. An analysis
 `apply` handles alignment, checks, missing cells, absent stages, threads, laziness, coords and units.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -13,10 +14,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.model import units
+from xr_demog.model import direct, units
 from xr_demog.model.assembly import ingredients_of
 from xr_demog.model.errors import DemogError, listing, warn
-from xr_demog.model.find import Inputs, Matrices, Model, with_interval_record
+from xr_demog.model.find import Data, Inputs, Matrices, Model, with_interval_record
 from xr_demog.model.labels import align_to, align_together, depending_on, index_of, self_contained, warn_if_any
 from xr_demog.model.limits import SMALLER, check_size
 from xr_demog.model.names import (
@@ -119,8 +120,7 @@ def apply(
     kinds = [(spec.sizes, type(spec.fill)) for spec in specs]
     variables = map_with_labels(job, given + masks, given_cores + [()] * len(masks), batch, kinds)
     variables = _warning_of_unknown_intervals(model, outputs, variables)
-    results = {o.name: with_units(model, variable, o) for o, variable in zip(outputs, variables, strict=True)}
-    result = self_contained(xr.Dataset(results, result_coords(model, arrays, new, results)))
+    result = result_dataset(model, arrays, new, outputs, variables)
     return with_interval_record(result, model.had_interval) if outputs[0].name in MATRICES else result
 
 
@@ -209,33 +209,40 @@ def in_time(steps: Any, interval: xr.DataArray | None, power: int) -> tuple[Any,
     return steps * interval.variable**power, units.power(interval.attrs["units"], power)
 
 
-def with_units(model: Model, variable: Variable, output: Output) -> Variable:
-    """A result with its attrs, and in the unit of ``interval`` if it has a power of time."""
-    variable, unit = in_time(variable, model.interval if output.time else None, output.time)
-    variable.attrs = {"long_name": output.long_name, "units": unit}
-    return variable
+def result_dataset(
+    model: Model,
+    arrays: list[xr.DataArray],
+    new: dict[Hashable, Any],
+    outputs: Sequence[Output],
+    variables: Sequence[Variable],
+) -> xr.Dataset:
+    """The outputs with their attrs and `result_coords`, in the unit of ``interval`` if they have a power of time."""
+    results = {}
+    for output, steps in zip(outputs, variables, strict=True):
+        results[output.name], unit = in_time(steps, model.interval if output.time else None, output.time)
+        results[output.name].attrs = {"long_name": output.long_name, "units": unit}
+    return self_contained(direct.dataset(results, result_coords(model, arrays, new, results)))
 
 
 def result_coords(
     model: Model, arrays: list[xr.DataArray], new: dict[Hashable, Any], results: dict[str, Variable]
-) -> xr.Coordinates:
+) -> direct.Coords:
     """The coords that fit the results: the model's, and those on dims that only other inputs have."""
     dims = {dim for result in results.values() for dim in result.dims}
-    made = xr.Coordinates({dim: labels for dim, labels in new.items() if dim in dims})
-    variables, indexes = dict(made.variables), dict(made.xindexes)
     own = model.dataset
     if STAGE in dims and STAGE in own.dims:  # it may have coords by stage, such as names or sizes
         own = own.coords.to_dataset() if model.shares_stages else own.drop_dims(STAGE)
         own = align_to(own, STAGE, model.stages, "the model") if STAGE in own.dims else own
-    notes = regression_notes(own.dims)
+    made = {dim: labels for dim, labels in new.items() if dim in dims}
+    found = direct.coords_of(xr.Dataset(coords=made)) if made else direct.Coords({}, {})
+    reserved = {*results, *regression_notes(own.dims)}
+
+    def fits(source: Data, name: Hashable, coord: Variable) -> bool:
+        on = set(coord.dims)
+        taken = name in found.variables or name in reserved or (name in dims and name not in on)
+        remade = direct.has_index(source, name) and not on.isdisjoint(new)
+        return on <= dims and (on <= model.dims) == (source is own) and not taken and not remade
+
     for source in own, *(array for array in arrays if not set(array.dims) <= model.dims):
-        known = source.xindexes
-        for name, coord in source.coords.variables.items():
-            on = set(coord.dims)
-            taken = name in variables or name in notes or name in results or (name in dims and name not in on)
-            remade = name in known and bool(on & set(new))
-            if on <= dims and (on <= model.dims) == (source is own) and not taken and not remade:
-                variables[name] = coord
-                if name in known:
-                    indexes[name] = known[name]
-    return xr.Coordinates(variables, indexes)
+        found |= direct.coords_of(source).where(functools.partial(fits, source))
+    return found

@@ -10,10 +10,9 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.model import direct
-from xr_demog.model.apply import Output, check_dims, on_same_labels, result_coords, with_units
+from xr_demog.model.apply import Output, check_dims, on_same_labels, result_coords, result_dataset
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import Field, Model
-from xr_demog.model.labels import self_contained
 from xr_demog.model.map_datasets import map_datasets
 from xr_demog.model.names import ENTRY, STAGE
 from xr_demog.model.running.mapping import Variable, chunks_of
@@ -47,7 +46,7 @@ def aligned(model: Model, fields: Mapping[str, Field], over: Collection[Hashable
     sizes = model.batch | {dim: size for array in arrays for dim, size in array.sizes.items()}
     sizes = {dim: size for dim, size in sizes.items() if dim not in inner and dim != STAGE} | {STAGE: len(model.stages)}
     zeros = xr.Variable(list(sizes), np.broadcast_to(0.0, tuple(sizes.values())))
-    return xr.DataArray(zeros, result_coords(model, arrays, {STAGE: model.stage_labels}, {"": zeros}))
+    return direct.array(zeros, result_coords(model, arrays, {STAGE: model.stage_labels}, {"": zeros}))
 
 
 def apply_to_chunks(
@@ -96,11 +95,9 @@ def apply_to_chunks(
         raise DemogError(f"The constructor joins {listing(clash)} into one matrix, so no argument can vary along it.")
     carried = {_PREFIX + name: _renamed(array.variable, ours) for name, array in zip(fields, arrays, strict=True)}
     carried |= {f"{_PREFIX}places along {dim}": xr.Variable([made[dim]], np.zeros(len(new[dim]))) for dim in new}
-    own, others = direct.coords_of(ds), direct.coords_of(cells)
-    added = {name: c for name, c in others.variables.items() if name not in ds.variables and c.ndim}
-    indexes = {name: index for name, index in others.indexes.items() if name in added}
+    added = direct.coords_of(cells).where(lambda name, coord: name not in ds.variables and coord.ndim)
     data = {name: ds.variables[name] for name in ds.data_vars} | carried
-    ds = direct.dataset(data, direct.Coords(added | dict(own.variables), indexes | dict(own.indexes)))
+    ds = direct.dataset(data, added | direct.coords_of(ds))
 
     lazy, names = chunks_of(ds.variables[name] for name in [*data, *variables]) is not None, list(fields)
     split = [dim for dim in batch if lazy and together is not None and dim not in together]
@@ -124,10 +121,8 @@ def apply_to_chunks(
         found = map_datasets(run, ds, split, {name: [made.get(dim, dim) for dim in on] for name, on in dims.items()})
     else:
         found = run(ds)
-    results = {
-        o.name: with_units(model, _renamed(found.variables[o.name], back).transpose(*dims[o.name]), o) for o in outputs
-    }
-    return self_contained(xr.Dataset(results, result_coords(model, arrays, new, results)))
+    results = [_renamed(found.variables[name], back).transpose(*on) for name, on in dims.items()]
+    return result_dataset(model, arrays, new, outputs, results)
 
 
 def _renamed(variable: Variable, names: Mapping[Any, Any]) -> Variable:

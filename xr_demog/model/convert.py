@@ -61,25 +61,25 @@ def without_quantity(array: xr.DataArray, name: str) -> xr.DataArray:
     if not wrapped and (array.dtype.kind not in "mO" or (array.dtype.kind == "O" and array.chunks is not None)):
         return array
     data, unit = _unwrap(array.data, name)
-    return _with_data(array, data, array.attrs | ({"units": unit} if unit else {}))
+    return with_data(array, data, array.attrs | ({"units": unit} if unit else {}))
 
 
 def decoded(array: xr.DataArray) -> xr.DataArray:
     """The values that a variable stands for, if it was opened without decoding or has masked chunks."""
     if isinstance(getattr(direct.stored(array.variable), "_meta", None), np.ma.MaskedArray):
-        array = _with_data(array, array.data.map_blocks(_filled, meta=np.empty((0,) * array.ndim)), array.attrs)
+        array = with_data(array, array.data.map_blocks(_filled, meta=np.empty((0,) * array.ndim)), array.attrs)
     if _PACKING.isdisjoint(array.attrs) or array.dtype.kind not in "iuf" or units.holds_quantity(array):
         return array
     variable = _unpacked(array.variable)
-    return _with_data(array, variable.data, variable.attrs)
+    return with_data(array, variable.data, variable.attrs)
 
 
 def like(original: xr.DataArray, numbers: xr.DataArray) -> xr.DataArray:
     """Numbers in the units of ``without_quantity(original)``, given the original's attrs and any quantity type."""
     if units.holds_quantity(original):
         quantity = type(original.data)(numbers.data, units.magnitude(original.data)[1])
-        return _with_data(numbers, quantity, original.attrs)
-    return _with_data(numbers, numbers.data, original.attrs | ({"units": "day"} if original.dtype.kind == "m" else {}))
+        return with_data(numbers, quantity, original.attrs)
+    return with_data(numbers, numbers.data, original.attrs | ({"units": "day"} if original.dtype.kind == "m" else {}))
 
 
 def pure_number(array: xr.DataArray, name: str) -> xr.DataArray:
@@ -89,9 +89,10 @@ def pure_number(array: xr.DataArray, name: str) -> xr.DataArray:
     Such attrs are ignored, except those that would change the numbers if they were meant.
     """
     values = as_array(array, name)
+    if (scale := units.factor(units.stated(values), "1")) == 1:
+        return values
     meant = units.holds_quantity(array) or units.stated(values) != units.stated(array)
-    scale = units.factor(units.stated(values), "1")
-    if scale == 1 or (not meant and (scale is None or isinstance(array.attrs["units"], units.InheritedUnits))):
+    if not meant and (scale is None or isinstance(array.attrs["units"], units.InheritedUnits)):
         return values
     if scale is None or not meant:
         fix = "Convert it" if scale is None else f"If they are meant, multiply it by {scale:g}"
@@ -133,10 +134,9 @@ def in_order(labels: Iterable[Any], name: str) -> list[Any]:
     return list(labels.to_numpy() if isinstance(labels, xr.DataArray) else labels)
 
 
-def _with_data(array: xr.DataArray, data: Any, attrs: Mapping[Any, Any]) -> xr.DataArray:
-    array = array.copy(deep=False, data=data)
-    array.attrs, array.encoding = dict(attrs), {}
-    return array
+def with_data(array: xr.DataArray, data: Any, attrs: Mapping[Any, Any]) -> xr.DataArray:
+    """The array with other numbers and attrs, and without the encoding that fitted the old ones."""
+    return direct.array(xr.Variable(array.dims, data, attrs), direct.coords_of(array), array.name)
 
 
 def _unpacked(variable: Any) -> Any:

@@ -6,7 +6,7 @@ unless the shortcuts are found to work with the installed xarray.
 """
 
 import functools
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -21,6 +21,14 @@ class Coords(NamedTuple):
 
     variables: Mapping[Hashable, Variable]
     indexes: Mapping[Hashable, Any]
+
+    def where(self, keep: Callable[[Hashable, Variable], Any]) -> "Coords":
+        """Those for which ``keep(name, variable)`` holds."""
+        kept = {name: variable for name, variable in self.variables.items() if keep(name, variable)}
+        return Coords(kept, {name: index for name, index in self.indexes.items() if name in kept})
+
+    def __or__(self, other: "Coords") -> "Coords":
+        return Coords({**self.variables, **other.variables}, {**self.indexes, **other.indexes})
 
 
 @functools.cache
@@ -47,9 +55,14 @@ def coords_of(obj: xr.Dataset | xr.DataArray) -> Coords:
     return _own_coords(obj) if shortcuts_work() else Coords(dict(obj.coords.variables), dict(obj.xindexes))
 
 
+def indexes_of(obj: xr.Dataset | xr.DataArray) -> Mapping[Hashable, Any]:
+    """The object's own indexes, by the name of each coord that has one."""
+    return obj._indexes if shortcuts_work() else obj.xindexes
+
+
 def has_index(obj: xr.Dataset | xr.DataArray, name: Hashable) -> bool:
     """``name in obj.xindexes``."""
-    return name in (obj._indexes if shortcuts_work() else obj.xindexes)
+    return name in indexes_of(obj)
 
 
 def array(variable: Variable, coords: Coords | None = None, name: Hashable = None) -> xr.DataArray:
@@ -65,30 +78,30 @@ def array(variable: Variable, coords: Coords | None = None, name: Hashable = Non
 def dataset(variables: Mapping[Any, Variable], coords: Coords, like: xr.Dataset | None = None) -> xr.Dataset:
     """A Dataset of these variables, with the attrs and encoding of another."""
     attrs, encoding = ({}, {}) if like is None else (like.attrs, like.encoding)
-    result = _dataset(variables, coords, attrs) if shortcuts_work() else xr.Dataset(variables, _public(coords), attrs)
+    # xarray turns a variable that has the name of its dim into a coord.
+    quick = shortcuts_work() and not any(name in variable.dims for name, variable in variables.items())
+    result = _dataset(variables, coords, attrs) if quick else xr.Dataset(variables, _public(coords), attrs)
     result.encoding = encoding
     return result
 
 
-def copy_without(obj: Labelled, name: str) -> Labelled:
-    """A Dataset or DataArray with attrs of its own and the same data, less one variable."""
-    coords, indexes = coords_of(obj)
-    if isinstance(obj, xr.DataArray) or name in indexes:
-        return obj.drop_vars(name, errors="ignore").copy(deep=False)
-    variables = {key: variable for key, variable in obj.variables.items() if key != name and key not in coords}
-    return dataset(variables, Coords({key: coord for key, coord in coords.items() if key != name}, indexes), obj)
+def with_coord(obj: Labelled, name: str, variable: Variable | None) -> Labelled:
+    """A copy with attrs of its own and the same data, in which one coord is set, or left out if `variable` is None."""
+    coords = coords_of(obj).where(lambda key, _: key != name)
+    coords = coords if variable is None else coords | Coords({name: variable}, {})
+    if isinstance(obj, xr.DataArray):
+        return array(obj.variable.copy(deep=False), coords, obj.name)
+    return dataset({k: v for k, v in obj.variables.items() if k != name and k not in coords.variables}, coords, obj)
 
 
 def with_variables(ds: xr.Dataset, arrays: Mapping[Any, xr.DataArray]) -> xr.Dataset:
     """`Dataset.assign` for arrays in the Dataset's order. Where both have a coord, the Dataset's stays."""
-    (coords, indexes), present, dims = map(dict, coords_of(ds)), ds.variables, ds.sizes
+    coords, taken, dims = coords_of(ds), {*ds.variables, *arrays}, ds.sizes
     for own in map(coords_of, arrays.values()):
-        for name, coord in own.variables.items():
-            if name not in present and name not in arrays and (coord.ndim or name not in dims):
-                coords.setdefault(name, coord)
-                indexes |= {name: own.indexes[name]} if name in own.indexes and name not in indexes else {}
-    variables = {name: v for name, v in present.items() if name not in coords}
-    return dataset(variables | {name: new.variable for name, new in arrays.items()}, Coords(coords, indexes), ds)
+        coords |= own.where(lambda name, coord: name not in taken and (coord.ndim or name not in dims))
+        taken.update(coords.variables)
+    variables = {name: v for name, v in ds.variables.items() if name not in coords.variables}
+    return dataset(variables | {name: new.variable for name, new in arrays.items()}, coords, ds)
 
 
 def _public(coords: Coords) -> xr.Coordinates:
@@ -116,6 +129,9 @@ def _copies(variables: Mapping[Any, Variable]) -> dict[Any, Variable]:
 
 
 def _copy(variable: Variable) -> Variable:
-    if type(variable._data) is not np.ndarray:
-        return variable.copy(deep=False)
-    return xr.Variable(variable.dims, variable._data, variable._attrs, variable._encoding, fastpath=True)
+    if type(variable._data) is not np.ndarray and not isinstance(variable, xr.IndexVariable):
+        return variable.copy(deep=False)  # It may cache what it reads from a file.
+    twin = object.__new__(type(variable))  # The constructor would check the dims and the data again.
+    twin._dims, twin._data = variable._dims, variable._data
+    twin._attrs, twin._encoding = dict(variable._attrs or ()) or None, dict(variable._encoding or ()) or None
+    return twin

@@ -14,6 +14,7 @@ from xr_demog.model.direct import Labelled
 from xr_demog.model.errors import DemogError, show, warn
 from xr_demog.model.labels import map_cells, refuse
 from xr_demog.model.names import FROM, INTERVAL, INTERVAL_TEXT, TIMED, interval_attrs
+from xr_demog.model.running.mapping import is_lazy
 
 Duration: TypeAlias = str | datetime.timedelta | np.timedelta64 | units.Quantity | xr.DataArray
 
@@ -31,32 +32,29 @@ def duration(value: Any, name: str = INTERVAL) -> xr.DataArray:
     if isinstance(value, xr.DataArray) and value.dtype.kind in "OSUT":
         array = _from_items(value, name)
     elif (parsed := _parse(value, name)) is not None:
-        array = xr.DataArray(parsed[0], attrs={"units": parsed[1]})
+        array = direct.array(xr.Variable((), parsed[0], {"units": parsed[1]}))
     else:
         array = _in_one_unit(convert.as_array(value, name))
     scale, unit = units.without_scale(array.attrs.get("units"))
     attrs = interval_attrs(units.time_unit(unit, name))
-    array = array.astype(np.float64) if scale == 1 else array.astype(np.float64) * scale
-    array = array.drop_vars([INTERVAL, INTERVAL_TEXT], errors="ignore")
-    array = refuse(array, lambda x: (x <= 0) | np.isinf(x), name, "A length of time must be positive and finite.")
-    array.attrs, array.encoding = attrs, {}
-    return array
+    coords = direct.coords_of(array).where(lambda key, _: key not in (INTERVAL, INTERVAL_TEXT))
+    array = direct.array(xr.Variable(array.dims, array.data.astype(np.float64) * scale, attrs), coords, array.name)
+    return refuse(array, lambda x: (x <= 0) | np.isinf(x), name, "A length of time must be positive and finite.")
 
 
 def convert_time(array: xr.DataArray, target: str) -> xr.DataArray:
     """A result of `duration` in another unit of time."""
-    scale = units.factor(array.attrs["units"], target)
-    assert scale is not None
-    return (array * scale).assign_attrs(array.attrs, units=target)
+    numbers = array.data * units.factor(array.attrs["units"], target)
+    return convert.with_data(array, numbers, array.attrs | {"units": target})
 
 
 def with_interval_text(obj: Labelled) -> Labelled:
     """The model with the coord `INTERVAL_TEXT`: "3.0 month", or only the unit if the interval varies."""
-    step = obj.coords.variables.get(INTERVAL)
-    if step is None or step.dtype.kind not in "iuf" or not (unit := str(step.attrs.get("units", ""))).isalpha():
+    step = obj.coords.variables[INTERVAL]
+    if step.dtype.kind not in "iuf" or not (unit := str(step.attrs.get("units", ""))).isalpha():
         return obj
-    text = unit if step.ndim or step.chunks is not None else f"{float(step.data)} {unit}"
-    obj = obj.assign_coords({INTERVAL_TEXT: xr.Variable((), np.array(text, object))}).copy(deep=False)
+    text = unit if step.ndim or is_lazy(step) else f"{float(step.data)} {unit}"
+    obj = direct.with_coord(obj, INTERVAL_TEXT, xr.Variable((), np.array(text, object)))
     obj.coords.variables[INTERVAL].attrs[INTERVAL_TEXT] = unit
     obj.coords.variables[FROM].attrs.setdefault(TIMED, "constant")
     return obj
@@ -68,7 +66,7 @@ def without_interval_text(obj: Labelled) -> Labelled:
     step, text = variables.get(INTERVAL), variables.get(INTERVAL_TEXT)
     if text is None and (step is None or INTERVAL_TEXT not in step.attrs):
         return obj
-    obj = direct.copy_without(obj, INTERVAL_TEXT)
+    obj = direct.with_coord(obj, INTERVAL_TEXT, None)
     labels = direct.coords_of(obj).variables.get(FROM)
     if labels is not None and labels.attrs.get(TIMED) == "constant" and not (text is not None and text.ndim):
         del labels.attrs[TIMED]  # If the interval is missing, it was dropped by name, since its text is still there.
@@ -79,9 +77,7 @@ def without_interval_text(obj: Labelled) -> Labelled:
             f"This model has lost the coord {INTERVAL_TEXT!r}, as happens in arithmetic on models whose steps are in "
             f"different units, so its {INTERVAL} may be wrong. Give it again: ds.assign_coords({INTERVAL}='1 year')."
         )
-    if text is not None and (
-        text.ndim or text.chunks is not None or _unit_of(str(text.data)) != step.attrs.get("units")
-    ):
+    if text is not None and (text.ndim or is_lazy(text) or _unit_of(str(text.data)) != step.attrs.get("units")):
         joined = xr.DataArray(step).broadcast_like(xr.DataArray(text)).assign_coords({INTERVAL_TEXT: text})
         if (converted := _in_one_unit(joined)) is not joined:
             obj = obj.assign_coords({INTERVAL: converted.variable})
@@ -146,7 +142,7 @@ def _parse(value: Any, name: str) -> tuple[float, str] | None:
 def _from_items(array: xr.DataArray, name: str) -> xr.DataArray:
     """Text or objects, in the unit of the first; in years if they are lazy, since the first is then unknown."""
     unit = "year"
-    if array.chunks is None:
+    if not is_lazy(array.variable):
         first = next((item for item in array.to_numpy().flat if not _is_blank(item)), unit)
         unit = duration(_with_unit(first, array.attrs), name).attrs["units"]
     attrs = array.attrs

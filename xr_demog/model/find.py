@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xr_demog.model import convert, durations, units
-from xr_demog.model.direct import Labelled, has_index
+from xr_demog.model.direct import Labelled, coords_of, has_index
 from xr_demog.model.errors import DemogError, listing, show, unknown
 from xr_demog.model.labels import (
     Outside,
@@ -124,10 +124,9 @@ class Model:
         if INTERVAL in ds.variables:
             self.dataset = self.dataset if INTERVAL in ds.coords else self.dataset.set_coords(INTERVAL)
             self.dims.update(ds.variables[INTERVAL].dims)
-            if units.holds_quantity(interval := self.dataset[INTERVAL]):  # results could not be saved
-                self.dataset = self.dataset.assign_coords(
-                    {INTERVAL: convert.without_quantity(interval, INTERVAL).variable}
-                )
+            if units.holds_quantity(ds.variables[INTERVAL]):  # results could not be saved
+                numbers = convert.without_quantity(self.dataset[INTERVAL], INTERVAL)
+                self.dataset = self.dataset.assign_coords({INTERVAL: numbers.variable})
         self.variables = {name: convert.pure_number(self.dataset[name], name) for name in names}
 
     @property
@@ -267,10 +266,12 @@ class Model:
 
 def with_interval_record(obj: Labelled, had_interval: bool) -> Labelled:
     """Record a model's interval in ways that outlast xarray's operations, if it has one or `had_interval`."""
-    if had_interval and FROM in obj.coords:
+    if FROM not in (coords := coords_of(obj).variables):
+        return obj
+    if had_interval:
         obj = obj.copy(deep=False)
         obj.coords.variables[FROM].attrs[TIMED] = "yes"
-    return durations.with_interval_text(obj) if FROM in obj.coords else obj
+    return durations.with_interval_text(obj) if INTERVAL in coords else obj
 
 
 def _from_mapping(given: Mapping[Any, Any], index: "pd.Index[Any]", dim: Hashable, name: str) -> xr.DataArray:

@@ -13,7 +13,7 @@ from xr_demog.model import direct, units
 from xr_demog.model.direct import Labelled, has_index
 from xr_demog.model.errors import DemogError, listing, show, unknown, warn
 from xr_demog.model.names import ENTRY, INTERVAL
-from xr_demog.model.running.mapping import Variable, is_lazy, map_with_labels
+from xr_demog.model.running.mapping import is_lazy, map_with_labels
 
 _REFERENCES = {"bounds", "climatology", "formula_terms", "ancillary_variables", "grid_mapping", "cell_measures"}
 _FILL_VALUES = [-999, -999.9, -9999, -9999.9, -99999, -32767, -32768, 32767, 65535, 1 - 2**31, -(2**31), 2**31 - 1]
@@ -23,11 +23,10 @@ _FILL_ADVICE = "That looks like a fill value, which marks missing data. Mask it 
 
 def index_of(obj: xr.Dataset | xr.DataArray, dim: Hashable) -> "pd.Index[Any]":
     """The labels along `dim`, or its positions if it has none."""
-    if has_index(obj, dim):
-        variables, indexes = direct.coords_of(obj)
-        plain = type(indexes[dim]) is PandasIndex
-        return indexes[dim].index if plain else variables[dim].to_index()  # type: ignore[no-any-return]
-    return pd.RangeIndex(obj.sizes[dim])
+    index = direct.indexes_of(obj).get(dim)
+    if index is None:
+        return pd.RangeIndex(obj.sizes[dim])
+    return index.index if type(index) is PandasIndex else obj.coords.variables[dim].to_index()  # type: ignore[no-any-return]
 
 
 def is_labelled(index: "pd.Index[Any]") -> bool:
@@ -173,22 +172,16 @@ def batch_coords(
     arrays: Sequence[xr.DataArray], core: Sequence[Hashable], stages: "pd.Index[Any] | None" = None
 ) -> direct.Coords:
     """The coords of aligned arrays that are on none of the `core` dims, and any `stages` of matrices."""
-    dims = {dim for array in arrays for dim in array.dims}
-    coords: dict[Hashable, Variable] = {}
-    indexes: dict[Hashable, Any] = {}
-    for array in reversed(arrays):
-        own = direct.coords_of(array)
-        fitting = {name: c for name, c in own.variables.items() if not set(c.dims) & set(core)}
-        fitting = {name: c for name, c in fitting.items() if c.dims or name not in {*dims, *core}}
-        coords |= fitting
-        indexes |= {name: index for name, index in own.indexes.items() if name in fitting}
+    dims, found = {*core, *(dim for array in arrays for dim in array.dims)}, direct.Coords({}, {})
+    for own in map(direct.coords_of, reversed(arrays)):
+        found |= own.where(lambda name, coord: set(coord.dims).isdisjoint(core) if coord.dims else name not in dims)
     if stages is not None:
         labels = stages.to_flat_index().to_numpy()
         made = pd.Index(labels)
         for dim in ENTRY:
-            indexes[dim] = PandasIndex(made.rename(dim), dim, labels.dtype)
-            coords |= indexes[dim].create_variables()
-    return direct.Coords(coords, indexes)
+            index = PandasIndex(made.rename(dim), dim, labels.dtype)
+            found |= direct.Coords(index.create_variables(), {dim: index})
+    return found
 
 
 class Outside(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import xarray as xr
 
-from xr_demog.model.direct import stored
+from xr_demog.model.direct import Variable, stored
 from xr_demog.model.errors import DemogError, show
 
 
@@ -152,9 +152,9 @@ def is_quantity(value: object) -> bool:
     return hasattr(type(value), "magnitude") and hasattr(type(value), "units")
 
 
-def holds_quantity(array: xr.DataArray) -> bool:
-    """Whether the array wraps a pint quantity."""
-    return is_quantity(stored(array.variable))  # `.data` would read a variable that is still on disk
+def holds_quantity(array: xr.DataArray | Variable) -> bool:
+    """Whether the array wraps a pint quantity. Unlike ``.data``, this reads no variable that is still on disk."""
+    return is_quantity(stored(array.variable if isinstance(array, xr.DataArray) else array))
 
 
 def magnitude(quantity: Any) -> tuple[Any, str]:
