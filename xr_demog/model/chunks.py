@@ -87,14 +87,12 @@ def apply_to_chunks(
     cells = aligned(model, fields, over).isel({STAGE: 0}, drop=True)
     batch = list(cells.dims)
     ours = {dim: _PREFIX + str(dim) for dim in used if dim not in over}
-    made = {dim: f"{_PREFIX}{dim} of the result" for dim in new}
-    back = {name: dim for names in (ours, made) for dim, name in names.items()}
+    back = {name: dim for dim, name in ours.items()}
 
     ds = model.dataset[list(dict.fromkeys([*model.variables, *variables]))]
     if clash := [dim for dim in batch if dim in ds.dims and dim not in model.dims]:
         raise DemogError(f"The constructor joins {listing(clash)} into one matrix, so no argument can vary along it.")
     carried = {_PREFIX + name: _renamed(array.variable, ours) for name, array in zip(fields, arrays, strict=True)}
-    carried |= {f"{_PREFIX}places along {dim}": xr.Variable([made[dim]], np.zeros(len(new[dim]))) for dim in new}
     added = direct.coords_of(cells).where(lambda name, coord: name not in ds.variables and coord.ndim)
     data = {name: ds.variables[name] for name in ds.data_vars} | carried
     ds = direct.dataset(data, added | direct.coords_of(ds))
@@ -109,20 +107,17 @@ def apply_to_chunks(
         divided = [dim for dim in split if part.sizes[dim] < sizes[dim]]
         chunk = Chunk(Model(part), given, {dim: part.sizes[dim] for dim in batch}, divided)
         with np.errstate(all="ignore"):  # NaN and inf are valid results
-            return xr.Dataset({k: _renamed(found.transpose(*dims[k]), made) for k, found in task(chunk).items()})
+            return xr.Dataset({name: found.transpose(*dims[name]) for name, found in task(chunk).items()})
 
     if not cells.size:
-        found = xr.Dataset(
-            {k: ([made.get(d, d) for d in on], np.empty([sizes[d] for d in on])) for k, on in dims.items()}
-        )
+        found = xr.Dataset({name: (on, np.empty([sizes[dim] for dim in on])) for name, on in dims.items()})
         found = found.chunk() if lazy else found
     elif lazy:
         stop_with_dask()
-        found = map_datasets(run, ds, split, {name: [made.get(dim, dim) for dim in on] for name, on in dims.items()})
+        found = map_datasets(run, ds, split, dims, sizes)
     else:
         found = run(ds)
-    results = [_renamed(found.variables[name], back).transpose(*on) for name, on in dims.items()]
-    return result_dataset(model, arrays, new, outputs, results)
+    return result_dataset(model, arrays, new, outputs, [found.variables[name] for name in dims])
 
 
 def _renamed(variable: Variable, names: Mapping[Any, Any]) -> Variable:

@@ -18,11 +18,15 @@ from xr_demog.model.running.mapping import map_with_labels
 
 
 def map_datasets(
-    task: Callable[[xr.Dataset], xr.Dataset], ds: xr.Dataset, batch: list[Hashable], dims: Mapping[str, list[Hashable]]
+    task: Callable[[xr.Dataset], xr.Dataset],
+    ds: xr.Dataset,
+    batch: list[Hashable],
+    dims: Mapping[str, list[Hashable]],
+    lengths: Mapping[Hashable, int] | None = None,
 ) -> xr.Dataset:
     """Run the task lazily on each chunk along `batch`, coords and all. It returns floats on `dims`, batch first.
 
-    Matrices that are made on demand are sent to the tasks as their rates.
+    Those dims have the `lengths` given, or else the Dataset's. Matrices made on demand are sent as their rates.
     """
     ds = ds.reset_index([dim for dim in ds.dims if dim in ds.xindexes and ds.xindexes.is_multi(dim)])
     ds = ds.drop_indexes([name for name in ds.xindexes if name not in ds.dims], errors="ignore")
@@ -63,6 +67,6 @@ def map_datasets(
         return [result[name].transpose(*batch_order, ...).to_numpy() for name in dims]
 
     cores = [[dim for dim in variable.dims if dim not in batch] for variable in variables.values()]
-    outputs = [({dim: sizes[dim] for dim in on if dim not in batch}, np.float64) for on in dims.values()]
+    outputs = [({d: (lengths or sizes)[d] for d in on if d not in batch}, np.float64) for on in dims.values()]
     results = map_with_labels(call, list(variables.values()), cores, {d: index_of(ds, d) for d in batch_order}, outputs)
     return xr.Dataset({name: result.transpose(*dims[name]) for name, result in zip(dims, results, strict=True)})

@@ -25,6 +25,9 @@ from xr_demog.numerics.entries.bands import Band
 
 Array: TypeAlias = NDArray[Any]
 Presence: TypeAlias = tuple[Array, Array]  # each cell's stages, and their number, which is 0 if it is missing
+BySource: TypeAlias = list[list[Array]]  # a slab's arrays for each source of one argument
+Values: TypeAlias = tuple[list[Any], list[Presence | None]]  # the kernel's arguments, and the stages of their matrices
+Locator: TypeAlias = Callable[[int], list[Any]]  # gives the batch labels of a cell, for an error message
 
 _PADDED_SLAB = 512, 2**21  # large matrices: up to this many cells or numbers, to fill the blocks of kernels
 _MAX_BLOCK_STAGES = 64  # stages, beyond which kernels take one matrix at a time
@@ -89,24 +92,16 @@ class KernelJob:
 
         def run(slab: tuple[tuple[Any, ...], slice]) -> None:
             index, cells = slab
-            count = cells.stop - cells.start
-            pieces = [array[index].reshape(count, *shape) for array, shape in zip(arrays, shapes, strict=True)]
-            places = np.flatnonzero(pieces.pop()) if self.masked else None
+            pieces = [array[index].reshape(cells.stop - cells.start, *array.shape[len(batch) :]) for array in arrays]
+            wanted = pieces.pop() if self.masked else None
+            places = None if wanted is None or wanted.all() else np.flatnonzero(wanted)
 
             def locate(cell: int) -> list[Any]:
                 at = np.unravel_index(cells.start + (cell if places is None else places[cell]), batch)
                 return [dim_labels[i] for dim_labels, i in zip(labels, at, strict=True)]
 
             with np.errstate(all="ignore"):  # NaN and inf are valid results
-                if places is None or len(places) == count:
-                    self._run_slab(pieces, [result[cells] for result in results], locate)
-                    return
-                found = [np.empty((len(places), *result.shape[1:]), result.dtype) for result in results]
-                if len(places):
-                    self._run_slab([piece[places] for piece in pieces], found, locate)
-                for result, spec, answer in zip(results, self.specs, found, strict=True):
-                    result[cells] = spec.fill
-                    result[cells][places] = answer
+                self._run_slab(pieces, [result[cells] for result in results], places, locate)
 
         n = len(self.core_labels.get(FROM, ()))
         made = [[len(self.core_labels[dim]) for dim in argument.core] for argument in self.arguments]
@@ -127,106 +122,110 @@ class KernelJob:
                     run(slab)
         return [result.reshape(batch + result.shape[1:]) for result in results]
 
-    def _run_slab(self, pieces: list[Array], results: list[Array], locate: Callable[[int], list[Any]]) -> None:
-        if self.tables and (tables := self._as_tables(list(pieces), len(results[0]))) is not None:
-            for result, answer in zip(results, self._call_kernel(tables), strict=True):
-                result[...] = answer
-            return
-        values, presence = [], []
-        for argument in self.arguments:
-            if argument.names and (quick := self._added_in_place(argument, pieces)):
-                values.append(quick[0])
-                presence.append(quick[1])
-                continue
-            parts = [_take(pieces, source, argument.core) for source in argument.sources]
-            if argument.names:
-                total, whole = self._add(argument, parts, locate)
-                total, present = (total, None) if whole else _find_stages(total, parts)
-                values.append(total)
-                presence.append(present)
-            else:
-                values.append(parts[0])
-
-        if all(present is None for present in presence):
+    def _run_slab(self, pieces: list[Array], results: list[Array], places: Array | None, locate: Locator) -> None:
+        """Fill the results of one slab. If there are `places`, the other cells are skipped."""
+        if places is not None:
+            self._blank(results)
+            if not len(places):
+                return
+        rest = iter(pieces if places is None else [piece[places] for piece in pieces])
+        given = [[list(itertools.islice(rest, s.arrays)) for s in argument.sources] for argument in self.arguments]
+        values, presence = self._as_tables(given) or self._as_arrays(given, locate)
+        if not any(presence):
             for result, answer in zip(results, self._call_kernel(values), strict=True):
-                result[...] = answer
+                result[... if places is None else places] = answer
             return
-        for result, spec in zip(results, self.specs, strict=True):
-            result.fill(spec.fill)
+        self._blank(results)
         for cells, stages in _groups(presence):
             compact = [
                 value.take(cells, axis=0) if stages is None else value[_places(cells, stages, a.core, value)]
                 for value, a in zip(values, self.arguments, strict=True)
             ]
+            rows = cells if places is None else places[cells]
             for result, spec, answer in zip(results, self.specs, self._call_kernel(compact), strict=True):
-                result[cells if stages is None else _places(cells, stages, list(spec.sizes), result)] = answer
+                result[rows if stages is None else _places(rows, stages, list(spec.sizes), result)] = answer
 
-    def _added_in_place(self, argument: Argument, pieces: list[Array]) -> tuple[Array, Presence | None] | None:
-        """Sum the parts with ``add_to=``, consuming their pieces; None if they must be made and checked one by one."""
+    def _blank(self, results: list[Array]) -> None:
+        for result, spec in zip(results, self.specs, strict=True):
+            result.fill(spec.fill)
+
+    def _as_arrays(self, given: list[BySource], locate: Locator) -> Values:
+        values, presence = [], []
+        for argument, arrays in zip(self.arguments, given, strict=True):
+            if argument.names:
+                value, present = self._added_in_place(argument, arrays) or self._added(argument, arrays, locate)
+                presence.append(present)
+            else:
+                value = _made(argument.sources[0], arrays[0], argument.core)
+            values.append(value)
+        return values, presence
+
+    def _as_tables(self, given: list[BySource]) -> Values | None:
+        """The kernel's arguments, with all matrices as tables; None unless all are banded, whole and valid."""
+        if not self.tables:
+            return None
+        from xr_demog.numerics.entries import filling
+
+        values: list[Any] = []
+        for number, (argument, arrays) in enumerate(zip(self.arguments, given, strict=True)):
+            if argument.core != ENTRY:
+                values.append(arrays[0][0])
+                continue
+            found = list(map(_bands, argument.sources, arrays))
+            if None in found:
+                return None
+            bands = [band for own in found for band in own or ()]
+            table, invalid = filling.table(bands, len(arrays[0][0]), len(self.core_labels[FROM]), str(number))
+            if invalid and argument.names:
+                return None
+            values.append(table)
+        return values, []
+
+    def _added_in_place(self, argument: Argument, arrays: BySource) -> tuple[Array, Presence | None] | None:
+        """Sum the parts with ``add_to=``; None if they must be made and checked one by one."""
         from xr_demog.numerics.entries.sums import add_parts
 
         makers: list[Any] = [source.maker for source in argument.sources]
         if argument.core != ENTRY or len(makers) < 2 or not all(getattr(maker, "adds", False) for maker in makers):
             return None
-        n, rest = len(self.core_labels[FROM]), iter(pieces)
-        total = np.zeros((len(pieces[0]), n, n))
-        for maker, source in zip(makers, argument.sources, strict=True):
+        n = len(self.core_labels[FROM])
+        total = np.zeros((len(arrays[0][0]), n, n))
+        for maker, rates in zip(makers, arrays, strict=True):
             before = None if getattr(maker.function, "never_negative", False) else total.copy()
-            total = maker(*itertools.islice(rest, source.arrays), add_to=total)
+            total = maker(*rates, add_to=total)
             if before is not None and (total < before).any():  # a negative entry, which another part may outweigh
                 return None
         total, invalid, gaps = add_parts([total])
         present = _find_stages(total, [total])[1] if gaps else None
         if invalid or (present is not None and (present[1] % n).any()):  # which part is at fault, or has the stage?
             return None
-        pieces[:] = rest
         return total, present
-
-    def _as_tables(self, pieces: list[Array], cells: int) -> list[Any] | None:
-        """The kernel's arguments, with all matrices as tables; None unless all are banded, whole and valid."""
-        from xr_demog.numerics.entries import filling
-
-        values: list[Any] = []
-        for number, argument in enumerate(self.arguments):
-            taken = [[pieces.pop(0) for _ in range(source.arrays)] for source in argument.sources]
-            if argument.core != ENTRY:
-                values.append(taken[0][0])
-                continue
-            found = [_bands(source, arrays) for source, arrays in zip(argument.sources, taken, strict=True)]
-            if None in found:
-                return None
-            bands = [band for own in found for band in own or ()]
-            table, invalid = filling.table(bands, cells, len(self.core_labels[FROM]), str(number))
-            if invalid and argument.names:
-                return None
-            values.append(table)
-        return values
 
     def _call_kernel(self, values: list[Any]) -> Sequence[Array]:
         answers = self.kernel(*values)
         threads.check_stopped()
         return answers if isinstance(answers, tuple | list) else [answers]
 
-    def _add(self, argument: Argument, parts: list[Array], locate: Callable[[int], list[Any]]) -> tuple[Array, bool]:
-        """The sum of the parts, and whether it is free of NaN."""
+    def _added(self, argument: Argument, arrays: BySource, locate: Locator) -> tuple[Array, Presence | None]:
+        """The checked sum of the parts, and the stages of each cell unless it is free of NaN."""
         from xr_demog.numerics.entries.sums import add_parts
 
+        parts = [_made(source, own, argument.core) for source, own in zip(argument.sources, arrays, strict=True)]
         total, invalid, gaps = add_parts(parts)
         for name, part in zip(argument.names, parts, strict=True) if invalid else ():
             for cell, *at in np.argwhere(is_negative_or_infinite(part))[:1]:
                 inner = [self.core_labels[dim][i] for dim, i in zip(argument.core, at, strict=True)]
                 place = describe([*self.batch_dims, *argument.core], [*locate(cell), *inner])
                 raise DemogError(f"{name} is {show(part[cell, *at])}{place}. {NEGATIVE_OR_INFINITE}")
-        return total, not gaps
+        return _find_stages(total, parts) if gaps else (total, None)
 
 
-def _take(pieces: list[Array], source: Source, core: tuple[Hashable, ...]) -> Array:
-    """Take the next array from a slab's pieces. A maker gets each matrix of a sequence as a cell of its own."""
-    taken = [pieces.pop(0) for _ in range(source.arrays)]
+def _made(source: Source, arrays: list[Array], core: tuple[Hashable, ...]) -> Array:
+    """The array of one source. A maker gets each matrix of a sequence as a cell of its own."""
     if source.maker is None:
-        return taken[0]
-    cells = taken[0].shape[: 1 + len(core) - len(ENTRY)]
-    made = source.maker(*(rate.reshape(math.prod(cells), *rate.shape[len(cells) :]) for rate in taken))
+        return arrays[0]
+    cells = arrays[0].shape[: 1 + len(core) - len(ENTRY)]
+    made = source.maker(*(rate.reshape(math.prod(cells), *rate.shape[len(cells) :]) for rate in arrays))
     return made.reshape(cells + made.shape[1:])
 
 

@@ -42,10 +42,8 @@ def prepare(
         dim = left[0]
         by_label = dim in data.xindexes and data[dim].dtype.kind != "f"
         ways = [f"select one with .sel({dim}=...)" if by_label else f"select one by position with .isel({dim}=0)"]
-        if layout.get("ax") is None:
-            ways += [f"draw a panel for each with {key}={dim!r}" for key in ("col", "row") if layout.get(key) is None][
-                :1
-            ]
+        if layout.get("ax") is None and len(facets) < 2:
+            ways.append(f"draw a panel for each with {'col' if layout.get('col') is None else 'row'}={dim!r}")
         ways += [f"draw a curve for each with hue={dim!r}"] * free_hue
         raise DemogError(
             f"A panel shows one population, but the data vary along {listing(left)}. You can {', or '.join(ways)}."
@@ -90,15 +88,9 @@ def draw(
 
 
 def _label_text(label: object) -> str:
-    return (
-        label
-        if isinstance(label, str)
-        else f"{label:g}"
-        if isinstance(label, float)
-        else show(label)
-        if isinstance(label, np.datetime64)
-        else str(label)
-    )
+    if isinstance(label, np.datetime64):
+        return show(label)
+    return f"{label:g}" if isinstance(label, float) else str(label)
 
 
 def with_author_names(data: xr.Dataset, obj: xr.Dataset | xr.DataArray, dim: Hashable) -> xr.Dataset:
@@ -155,11 +147,6 @@ def drop_absent_stages(cell: xr.Dataset, dims: Iterable[Hashable]) -> xr.Dataset
 
 def text_scale(ax: Any, size: tuple[float, float]) -> float:
     """The factor, at most 1, by which to shrink text when the Axes is smaller than `size` inches."""
-    box, figure = ax.get_position(), ax.get_figure().bbox
-    return float(
-        min(
-            1,
-            1.3 * box.width * figure.width / ax.get_figure().dpi / size[0],
-            1.3 * box.height * figure.height / ax.get_figure().dpi / size[1],
-        )
-    )
+    figure = ax.get_figure()
+    inches = ax.get_position().size * figure.bbox.size / figure.dpi
+    return float(min(1, *(1.3 * inches / size)))

@@ -319,15 +319,7 @@ def _written_out(value: Any) -> Any:
 
 def _index_arrays(parts: list[Any], shape: tuple[int, ...]) -> list[Array]:
     """A NumPy key with some arrays in it, as one with arrays alone, each having as many axes as the result."""
-    advanced = [axis for axis, part in enumerate(parts) if not isinstance(part, slice)]
-    sliced = [axis for axis in range(len(parts)) if axis not in advanced]
-    width = max(np.ndim(parts[axis]) for axis in advanced)
-    # NumPy puts the axes of the arrays in their place if they are neighbours, and else first.
-    start = advanced[0] if advanced[-1] - advanced[0] < len(advanced) else 0
-    indices = []
-    for axis, (part, size) in enumerate(zip(parts, shape, strict=True)):
-        index, end = np.asarray(np.arange(size)[part]), start + width
-        if axis in sliced:
-            end = sliced.index(axis) + 1 + (width if sliced.index(axis) >= start else 0)
-        indices.append(index.reshape((1,) * (end - index.ndim) + index.shape + (1,) * (len(sliced) + width - end)))
-    return indices
+    # Each axis is indexed in turn, with stand-ins of length 1 for the other parts, so that NumPy orders the axes.
+    blank = [_WHOLE if isinstance(part, slice) else np.zeros((1,) * np.ndim(part), np.intp) for part in parts]
+    places = np.indices(shape, sparse=True)
+    return [places[axis][(*blank[:axis], part, *blank[axis + 1 :])] for axis, part in enumerate(parts)]

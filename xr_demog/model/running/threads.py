@@ -34,16 +34,13 @@ def run_and_wait(
 
     def work(thread: int) -> None:
         progress.attach(counters[thread])
-        while not errors:
-            try:
-                number, task = queue.popleft()
-            except IndexError:
-                return
+        for number, task in _taken_from(queue):
             counters[thread, progress.DONE], busy[thread] = 0, passes[number]
             try:
                 run(task)
             except Exception as error:
                 errors[number] = error
+                queue.clear()
             busy[thread], finished[thread] = 0, finished[thread] + passes[number]
 
     workers = [
@@ -65,6 +62,13 @@ def run_and_wait(
         counters[:, progress.STOP] = 1
 
 
+def _taken_from(queue: deque[Any]) -> Iterator[Any]:
+    """The tasks that this thread takes, until it and the others have emptied the queue."""
+    with contextlib.suppress(IndexError):
+        while True:
+            yield queue.popleft()
+
+
 def available() -> int:
     """The threads that a call may use: one if it is itself on one of several, as under dask."""
     from xr_demog.numerics.jit.decorators import thread_count
@@ -77,11 +81,7 @@ def run_all(run: Callable[[Any], None], tasks: Sequence[Any]) -> None:
     count, queue = min(available(), len(tasks)), deque(tasks)
 
     def work() -> None:
-        while True:
-            try:
-                task = queue.popleft()
-            except IndexError:
-                return
+        for task in _taken_from(queue):
             run(task)
 
     others = [_thread_pool(os.getpid()).submit(contextvars.copy_context().run, work) for _ in range(count - 1)]
