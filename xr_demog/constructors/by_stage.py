@@ -133,7 +133,7 @@ def _births(given: Mapping[str, xr.DataArray]) -> list[xr.DataArray]:
     """The checked fertility, and the shares of the offspring by stage."""
     fertility = parameters.births(given["fertility"], "fertility", parameters.step_of(given))
     if "offspring" not in given:
-        n = max(array.sizes.get(STAGE, 0) for array in given.values())
+        n = next(array.sizes[STAGE] for array in given.values() if STAGE in array.dims)
         return [fertility, direct.array(xr.Variable(STAGE, np.eye(1, n)[0]))]
     shares = parameters.probability(given["offspring"], "offspring")
     if STAGE not in shares.dims:

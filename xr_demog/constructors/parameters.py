@@ -56,7 +56,7 @@ def inputs() -> Mapping[str, xr.DataArray]:
 
 def with_interval_units(obj: Labelled) -> Labelled:
     """Give an ``interval`` from the running constructor's parameters its units again, if `drop_attrs` removed them."""
-    step = obj.coords.variables.get(INTERVAL)
+    step = direct.coords_of(obj).variables.get(INTERVAL)
     if step is None or "units" in step.attrs or step.dtype.kind not in "iuf":
         return obj
     for given in (value[INTERVAL].variable for value in inputs().values() if INTERVAL in value.coords):
@@ -89,13 +89,10 @@ def screened(values: xr.DataArray, name: str) -> xr.DataArray:
 def as_arrays(values: Mapping[str, Any], stages: int | None = None) -> dict[str, xr.DataArray]:
     """Parameters as DataArrays. A list runs along ``stage``, or along ``age`` for a life table."""
     arrays = {name: _as_array(value, name) for name, value in values.items()}
-    stages = stages or max((array.sizes.get(STAGE, 0) for array in arrays.values()), default=0)
-    if (
-        isinstance(values.get("growth"), list | tuple | np.ndarray)
-        and arrays["growth"].ndim
-        and arrays["growth"].size == stages - 1
-    ):
-        arrays["growth"] = arrays["growth"].pad({STAGE: (0, 1)}, constant_values=0)  # a subdiagonal, as printed
+    if isinstance(values.get("growth"), list | tuple | np.ndarray) and arrays["growth"].ndim:
+        stages = stages or max(array.sizes.get(STAGE, 0) for array in arrays.values())
+        if arrays["growth"].size == stages - 1:  # a subdiagonal, as printed
+            arrays["growth"] = arrays["growth"].pad({STAGE: (0, 1)}, constant_values=0)
     return arrays
 
 

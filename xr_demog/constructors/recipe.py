@@ -60,8 +60,8 @@ class Recipe:
         built_in = self.constructor.provider == registry.BUILT_IN
         marked = {} if built_in else {name: _with_inherited_units(value, name) for name, value in given.items()}
         arguments: dict[str, Any] = given | marked | dict(self.options)
-        declared = registry.signature_of(self.constructor.function)[0]
-        leading = [arguments.pop(name, p.default) for name, p in declared.items() if p.kind is p.POSITIONAL_ONLY]
+        found = inspect.signature(self.constructor.function).parameters
+        leading = [arguments.pop(name, p.default) for name, p in found.items() if p.kind is p.POSITIONAL_ONLY]
         with parameters.lenient(inputs=marked, screened=True):
             result = self.constructor.function(*leading, **arguments)
             result = parameters.with_interval_units(result) if isinstance(result, xr.Dataset | xr.DataArray) else result

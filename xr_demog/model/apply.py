@@ -243,6 +243,7 @@ def result_coords(
         remade = direct.has_index(source, name) and not on.isdisjoint(new)
         return on <= dims and (on <= model.dims) == (source is own) and not taken and not remade
 
-    for source in own, *(array for array in arrays if not set(array.dims) <= model.dims):
+    sources: list[Data] = [own, *(array for array in arrays if not set(array.dims) <= model.dims)]
+    for source in sources:
         found |= direct.coords_of(source).where(functools.partial(fits, source))
     return found

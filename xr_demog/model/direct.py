@@ -55,6 +55,11 @@ def coords_of(obj: xr.Dataset | xr.DataArray) -> Coords:
     return _own_coords(obj) if shortcuts_work() else Coords(dict(obj.coords.variables), dict(obj.xindexes))
 
 
+def named_variables(obj: xr.Dataset | xr.DataArray) -> Mapping[Hashable, Variable]:
+    """All the variables of a Dataset, or the coords of a DataArray."""
+    return obj.variables if isinstance(obj, xr.Dataset) else coords_of(obj).variables
+
+
 def indexes_of(obj: xr.Dataset | xr.DataArray) -> Mapping[Hashable, Any]:
     """The object's own indexes, by the name of each coord that has one."""
     return obj._indexes if shortcuts_work() else obj.xindexes

@@ -62,8 +62,7 @@ def with_interval_text(obj: Labelled) -> Labelled:
 
 def without_interval_text(obj: Labelled) -> Labelled:
     """Undo `with_interval_text`, and correct an interval that xarray has joined from several units."""
-    variables = obj.variables if isinstance(obj, xr.Dataset) else obj.coords.variables
-    step, text = variables.get(INTERVAL), variables.get(INTERVAL_TEXT)
+    step, text = map(direct.named_variables(obj).get, (INTERVAL, INTERVAL_TEXT))
     if text is None and (step is None or INTERVAL_TEXT not in step.attrs):
         return obj
     obj = direct.with_coord(obj, INTERVAL_TEXT, None)
@@ -81,7 +80,7 @@ def without_interval_text(obj: Labelled) -> Labelled:
         joined = xr.DataArray(step).broadcast_like(xr.DataArray(text)).assign_coords({INTERVAL_TEXT: text})
         if (converted := _in_one_unit(joined)) is not joined:
             obj = obj.assign_coords({INTERVAL: converted.variable})
-    (obj.variables if isinstance(obj, xr.Dataset) else obj.coords.variables)[INTERVAL].attrs.pop(INTERVAL_TEXT, None)
+    direct.named_variables(obj)[INTERVAL].attrs.pop(INTERVAL_TEXT, None)
     return obj
 
 

@@ -12,7 +12,7 @@ from xarray.indexes import PandasIndex
 from xr_demog.model import direct, units
 from xr_demog.model.direct import Labelled, has_index
 from xr_demog.model.errors import DemogError, listing, show, unknown, warn
-from xr_demog.model.names import ENTRY, INTERVAL
+from xr_demog.model.names import FROM, INTERVAL, TO
 from xr_demog.model.running.mapping import is_lazy, map_with_labels
 
 _REFERENCES = {"bounds", "climatology", "formula_terms", "ancillary_variables", "grid_mapping", "cell_measures"}
@@ -26,7 +26,7 @@ def index_of(obj: xr.Dataset | xr.DataArray, dim: Hashable) -> "pd.Index[Any]":
     index = direct.indexes_of(obj).get(dim)
     if index is None:
         return pd.RangeIndex(obj.sizes[dim])
-    return index.index if type(index) is PandasIndex else obj.coords.variables[dim].to_index()  # type: ignore[no-any-return]
+    return index.index if type(index) is PandasIndex else obj.coords.variables[dim].to_index()
 
 
 def is_labelled(index: "pd.Index[Any]") -> bool:
@@ -51,8 +51,7 @@ def with_plain_labels(obj: Labelled) -> Labelled:
 
 def self_contained(obj: Labelled) -> Labelled:
     """Without the attrs of coords that name a variable, such as cell bounds, which has been left behind."""
-    known = obj.variables if isinstance(obj, xr.Dataset) else obj.coords
-    coords = direct.coords_of(obj).variables
+    known, coords = direct.named_variables(obj), direct.coords_of(obj).variables
     dangling = [
         (name, key)
         for name in coords
@@ -125,12 +124,13 @@ def align_together(arrays: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray
     for array in arrays.values():
         indexes = {dim: index_of(array, dim) for dim in array.dims if has_index(array, dim)} | indexes
     aligned = {}
+    lengths: dict[Hashable, int] = {}  # of the dims without labels
     for name, array in arrays.items():
-        for dim in array.dims:
+        for dim, length in array.sizes.items():
             if dim in indexes:
                 array = align_to(array, dim, indexes[dim], name)
-            else:
-                indexes[dim] = index_of(array, dim)
+            elif lengths.setdefault(dim, length) != length:
+                align_to(array, dim, pd.RangeIndex(lengths[dim]), name)  # This raises the usual error.
         aligned[name] = array
     return aligned
 
@@ -177,9 +177,9 @@ def batch_coords(
         found |= own.where(lambda name, coord: set(coord.dims).isdisjoint(core) if coord.dims else name not in dims)
     if stages is not None:
         labels = stages.to_flat_index().to_numpy()
-        made = pd.Index(labels)
-        for dim in ENTRY:
-            index = PandasIndex(made.rename(dim), dim, labels.dtype)
+        rows = pd.Index(labels, name=TO)
+        for dim, named in (TO, rows), (FROM, rows.rename(FROM)):
+            index = PandasIndex(named, dim, labels.dtype)
             found |= direct.Coords(index.create_variables(), {dim: index})
     return found
 

@@ -62,6 +62,7 @@ def without_scale(units: Any) -> tuple[float, Any]:
     return float(match[1]), match[2] or "1" + (match[3] or "")
 
 
+@functools.cache
 def factor(units: str, target: str) -> float | None:
     """What to multiply a number in `units` by to get `target`; None if they measure different things."""
     if units == target:
