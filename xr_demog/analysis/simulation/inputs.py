@@ -205,7 +205,7 @@ class SimulationInputs:
                 return sampler.demographic_streams, sampler.environment_streams
             chain = sampler.chain(sum(parts[1:], parts[0]), steps)
             if check_survival:
-                chain = chain.undefined_if_met(above_one(parts[0]).any(axis=2), steps)
+                chain = chain.undefined_if_met(np.asarray(above_one(parts[0]).any(axis=2)), steps)
             return sampler.demographic_streams, sampler.environment_streams, chain.thresholds
 
         cells = Field(self.zeros.isel({STAGE: 0}, drop=True))

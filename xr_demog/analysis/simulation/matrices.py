@@ -138,7 +138,7 @@ class MatrixCache:
         dense_bytes = 8 * cells * math.prod(self.sizes.values()) * len(self.parts) * n**2
         self.step_by_step = loader.time.sequence in self.sizes and dense_bytes > limit
         loader.visit(in_order_at(first, self.parts) if self.step_by_step else self.parts, first, note)
-        if self.step_by_step and (incomplete := ~self.present.all(axis=0)).any():
+        if self.step_by_step and (incomplete := np.asarray(~self.present.all(axis=0))).any():
             self.present[:, incomplete] = False
             loader.visit(self.parts, first, note, incomplete)
         self.slabs = None if self.step_by_step or sum(used) > limit else sorted(slabs, key=lambda slab: slab.cells[0])
