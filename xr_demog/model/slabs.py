@@ -112,14 +112,13 @@ class KernelJob:
         work = max(self.work, largest, n**3) * math.prod(batch)
         # A caller on another thread, such as a dask worker's, is already running in parallel, and gets no Ctrl-C.
         main = threading.current_thread() is threading.main_thread()
-        if self.progress or (main and (work > _BRIEF_WORK or len(slabs) > 1)):
+        if self.progress or (main and work > _BRIEF_WORK):
             count = min(thread_count(), len(slabs)) if main and self.threaded else 1
             passes = [self.passes * (cells.stop - cells.start) for _, cells in slabs]
             threads.run_and_wait(run, slabs, passes, count, self.progress)
         else:
             with threads.stoppable():
-                for slab in slabs:
-                    run(slab)
+                threads.run_all(run, slabs, alone=not self.threaded)
         return [result.reshape(batch + result.shape[1:]) for result in results]
 
     def _run_slab(self, pieces: list[Array], results: list[Array], places: Array | None, locate: Locator) -> None:

@@ -76,22 +76,29 @@ def available() -> int:
     return thread_count() if threading.current_thread() is threading.main_thread() else 1
 
 
-def run_all(run: Callable[[Any], None], tasks: Sequence[Any]) -> None:
-    """Run brief tasks on the threads that are `available`, this one among them."""
-    count, queue = min(available(), len(tasks)), deque(tasks)
+def run_all(run: Callable[[Any], None], tasks: Sequence[Any], *, alone: bool = False) -> None:
+    """Run brief tasks on this thread and, unless `alone`, on others that are `available`. Raise the earliest error."""
+    count, queue = 1 if alone or len(tasks) < 2 else min(available(), len(tasks)), deque(enumerate(tasks))
+    errors: dict[int, Exception] = {}
 
     def work() -> None:
-        for task in _taken_from(queue):
-            run(task)
+        for number, task in _taken_from(queue):
+            try:
+                run(task)
+            except Exception as error:
+                errors[number] = error
+                queue.clear()
 
     others = [_thread_pool(os.getpid()).submit(contextvars.copy_context().run, work) for _ in range(count - 1)]
     try:
         work()
     finally:
         queue.clear()
-        futures.wait(others)
-    for other in others:
-        other.result()
+        for other in others:
+            if not other.cancel():  # One that has not started has nothing left to do.
+                other.result()
+    if errors:
+        raise errors[min(errors)]
 
 
 @functools.cache
