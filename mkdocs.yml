@@ -22,6 +22,7 @@ nav:
       - From field records to a range map: range-map.md
       - Density dependence: density.md
       - Dispersal and spread: space.md
+      - Viability and management: viability.md
       - Large grids: scaling.md
   - Plugins:
       - Writing a constructor and a plugin: plugins.md

@@ -72,6 +72,7 @@ any_first_stage = pytest.mark.filterwarnings("ignore:.*most newborns do not star
 
 CROWDING = [xd.density.ricker(0.01, on="F"), xd.density.ceiling(40)]
 SEEDS = xd.dispersal.exponential("80 m")
+MANAGEMENT = [xd.events.catastrophe(0.3, survival=0.5), xd.events.harvest(0.2)]
 SHORT = {"steps": 50, "seed": 1}
 ANALYSES = {
     name: getattr(xd, name)
@@ -118,6 +119,9 @@ ANALYSES = {
     "simulate": lambda ds: xd.simulate(with_years(ds), ones(ds), dim="year", replicates=3, **SHORT),
     "quasi_extinction": lambda ds: xd.quasi_extinction(
         with_years(ds), ones(ds), dim="year", threshold=0.5, replicates=20, **SHORT
+    ),
+    "viability": lambda ds: xd.viability(
+        with_years(ds), ones(ds), dim="year", threshold=0.5, steps=4, replicates=5, seed=1, events=MANAGEMENT
     ),
 }
 TRAITS = {

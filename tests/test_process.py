@@ -131,6 +131,7 @@ def test_ctrl_c_ends_runs_that_would_take_hours():
             lambda n: ds.demog.stochastic_growth("year", steps=n),
             lambda n: ds.demog.quasi_extinction([9, 9, 9], dim="year", threshold=0, steps=10, replicates=n // 10),
             lambda n: ds.chunk().demog.stochastic_growth("year", steps=n).compute(),
+            lambda n: ds.demog.viability([9, 9, 9], dim="year", threshold=0, steps=min(n, 10**7), at=[0]),
         ]
         for call in calls:
             call(10)
@@ -145,4 +146,4 @@ def test_ctrl_c_ends_runs_that_would_take_hours():
     done = subprocess.run(
         [sys.executable, "-c", textwrap.dedent(code)], capture_output=True, text=True, timeout=900, check=False
     )
-    assert done.stdout.split() == ["stopped"] * 3, done.stderr
+    assert done.stdout.split() == ["stopped"] * 4, done.stderr

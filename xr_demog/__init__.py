@@ -1,7 +1,7 @@
 """Matrix population models for xarray. Importing this package adds ``.demog`` to Datasets and DataArrays."""
 
 from xr_demog import accessor as _accessor  # noqa: F401
-from xr_demog import constructors, density, dispersal, examples, plot, testing
+from xr_demog import constructors, density, dispersal, events, examples, plot, random, testing
 from xr_demog.analysis.derivatives.ltre import ltre
 from xr_demog.analysis.derivatives.perturbation import (
     reproductive_value_sensitivity,
@@ -40,10 +40,12 @@ from xr_demog.analysis.long_run import (
     stable_stage,
     summary,
 )
+from xr_demog.analysis.red_list import red_list
 from xr_demog.analysis.reshape import bypass, collapse, matrix, periodic_product, split
 from xr_demog.analysis.samples.averaging import average
 from xr_demog.analysis.samples.resampling import resample
 from xr_demog.analysis.simulation.api import project, quasi_extinction, simulate
+from xr_demog.analysis.simulation.viability import viability
 from xr_demog.analysis.space.spread import wave_speed
 from xr_demog.analysis.stochastic.growth import (
     stochastic_elasticity,
@@ -88,6 +90,7 @@ __all__ = [
     "entropy",
     "equilibrium",
     "euler_lotka",
+    "events",
     "examples",
     "expects",
     "first_breeding_stage",
@@ -118,7 +121,9 @@ __all__ = [
     "process_elasticity",
     "project",
     "quasi_extinction",
+    "random",
     "read_table",
+    "red_list",
     "register_constructor",
     "renewal",
     "reproductive_value",
@@ -138,6 +143,7 @@ __all__ = [
     "testing",
     "transfer_function",
     "transients",
+    "viability",
     "vital_rates",
     "wave_speed",
 ]

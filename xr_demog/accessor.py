@@ -13,6 +13,7 @@ from xr_demog.analysis.equilibrium.api import equilibrium
 from xr_demog.analysis.individuals import age_structure, life_history, life_tables, processes, renewal
 from xr_demog.analysis.samples import averaging, resampling
 from xr_demog.analysis.simulation import api as simulation
+from xr_demog.analysis.simulation import viability
 from xr_demog.analysis.space import spread
 from xr_demog.analysis.stochastic import growth as stochastic
 from xr_demog.constructors import building
@@ -42,6 +43,7 @@ class DemogPlots:
     spectrum = _method(plot.spectrum)
     projection = _method(plot.projection)
     extinction = _method(plot.extinction)
+    viability = _method(plot.viability)
     ltre = _method(plot.ltre)
     triangle = _method(plot.triangle)
 
@@ -114,6 +116,7 @@ class DemogAccessor:
     stochastic_ltre = _method(stochastic.stochastic_ltre)
     simulate = _method(simulation.simulate)
     quasi_extinction = _method(simulation.quasi_extinction)
+    viability = _method(viability.viability)
 
     @property
     def plot(self) -> DemogPlots:

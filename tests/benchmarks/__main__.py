@@ -5,7 +5,19 @@ import sys
 import numba
 import numpy as np
 
-SECTIONS = "whole_job", "range_map", "eigen", "grids", "others", "density", "space", "latency", "reading", "cluster"
+SECTIONS = (
+    "whole_job",
+    "range_map",
+    "eigen",
+    "grids",
+    "others",
+    "density",
+    "viability",
+    "space",
+    "latency",
+    "reading",
+    "cluster",
+)
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or SECTIONS

@@ -61,3 +61,16 @@ def test_twelve_stages_are_legible_on_a_page():
     ax = xd.constructors.size_based(np.linspace(0.4, 0.9, 12), 0.3, np.linspace(0, 4, 12)).demog.plot.life_cycle()
     assert max(ax.figure.get_size_inches()) < 7.5
     assert min(text.get_fontsize() for text in ax.texts) >= 9
+
+
+def test_viability_shows_each_scenario_in_both_panels():
+    future = SITES.demog.viability([100, 40, 20], dim="year", threshold=20, steps=15, seed=1)
+    sizes, risks = future.demog.plot.viability(hue="site")
+    close([line.get_ydata() for line in sizes.lines], future["size"].sel(quantile=0.5))
+    close([line.get_ydata() for line in risks.lines], future["probability"])
+    band = sizes.collections[-1].get_paths()[0].vertices[:, 1]
+    close([band.min(), band.max()], [future["size"][-1].min(), future["size"][-1].max()])
+    assert legend(risks) == list(future["site"].to_numpy())
+    assert len(future.isel(quantile=0).demog.plot.viability(col="site", log=True).fig.axes) == 9
+    with pytest.raises(xd.DemogError, match="result of viability"):
+        future[["probability"]].demog.plot.viability()

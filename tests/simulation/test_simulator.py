@@ -10,6 +10,7 @@ from tests.simulation.reference import START, by, plants, trajectory
 from xr_demog.analysis.simulation import runner, shortcut
 from xr_demog.analysis.simulation.processes import process_classes
 from xr_demog.analysis.simulation.processes.base import Process
+from xr_demog.analysis.simulation.processes.transition import Transition
 from xr_demog.analysis.simulation.simulator import Simulator
 
 
@@ -96,7 +97,7 @@ def test_a_new_process_shifts_no_random_numbers(monkeypatch):
 
         def apply(self, state, step):
             seen.extend(state.draws(self, step.number, k) for k in range(2))
-            seen.append(state.draws(type("Transition", (), {})(), step.number))
+            seen.append(state.draws(Transition(), step.number))
 
     model = plants(year=3)
     options = {"dim": "year", "steps": 5, "demographic": True, "density": xd.density.ceiling(70), "seed": 1}

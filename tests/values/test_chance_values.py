@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import xr_demog as xd
 from tests.values.plain import (
     C0,
     F0,
@@ -248,3 +249,24 @@ def test_extinction_by_demographic_chance(setting):
         by_stage(n0), threshold=0, demographic=True, replicates=count, seed=7, **arguments
     )
     check_risk(result, expected, count)
+
+
+@covers("viability", "probability", "standard_error", "mean_size", "size", "expected_minimum", "median_time", "harvest")
+def test_viability():
+    count, law = 20_000, next(iter(LAWS.values()))
+    paths, p = sequences(law[1], 4)
+    sizes = each(lambda path: course(0.7 * A[path], N0), paths).sum(axis=-1)
+    lowest, level = np.minimum.accumulate(sizes, axis=1), np.quantile(sizes[:, 1:4].min(axis=1), 0.7) * (1 + 1e-9)
+    options = {"threshold": level, "quantiles": [0, 1], "events": [xd.events.harvest(share=0.3)], "seed": 8}
+    result = MODEL.demog.viability(by_stage(N0), dim="year", steps=4, replicates=count, **options, **law[0])
+
+    def error(values):
+        return SIGMAS * np.sqrt(p @ (values - p @ values) ** 2 / count) + 1e-9
+
+    check_risk(result, risk := p @ (lowest <= level), count)
+    taken = sizes * 3 / 7 * (np.arange(5) > 0)
+    for name, values, dims in ("mean_size", sizes, "step"), ("harvest", taken, "step"):
+        check(result[name], p @ values, dims, atol=error(values))
+    check(result["expected_minimum"], p @ lowest[:, -1], "", atol=error(lowest[:, -1]))
+    check(result["size"].sel(step=[0, 1]), [sizes[:, :2].min(axis=0), sizes[:, :2].max(axis=0)], "quantile step")
+    check(result["median_time"], 1.5 * np.argmax(risk >= 0.5), "", "year")

@@ -41,6 +41,7 @@ ARGUMENTS = {
     "stochastic_ltre": [RANDOM | {"reference": MODEL}],
     "simulate": [RANDOM | {"n0": N0}],
     "quasi_extinction": [RANDOM | {"n0": N0, "threshold": 1}],
+    "viability": [RANDOM | {"n0": N0, "threshold": 1, "events": [xd.events.harvest(1)]}],
 }
 
 

@@ -11,7 +11,7 @@ from xr_demog.model import entries
 from xr_demog.model.apply import Output, apply, apply_one
 from xr_demog.model.direct import with_variables
 from xr_demog.model.errors import DemogError, listing, show
-from xr_demog.model.find import Data, Field, Matrices, Model, with_interval_record
+from xr_demog.model.find import Data, Field, Matrices, Model, with_census_record, with_interval_record
 from xr_demog.model.labels import position, saveable, with_plain_labels
 from xr_demog.model.names import ENTRY, FROM, INTERVAL, MATRIX_LONG_NAMES, STAGE, TO, matrix_attrs
 from xr_demog.model.projection_matrix import projection_matrix, summed
@@ -145,7 +145,8 @@ def collapse(obj: Data, groups: Mapping[Any, Any] | Iterable[Any], *, progress: 
         )
         for output in _matrix_outputs(model.variables, ("_to", "_from"))
     }
-    return with_interval_record(with_plain_labels(xr.Dataset(parts)).rename(_to=TO, _from=FROM), model.had_interval)
+    result = with_plain_labels(xr.Dataset(parts)).rename(_to=TO, _from=FROM)
+    return with_census_record(with_interval_record(result, model.had_interval), model.census)
 
 
 def _groups(model: Model, groups: Mapping[Any, Any] | Iterable[Any]) -> dict[Hashable, list[int]]:
@@ -266,7 +267,7 @@ def periodic_product(obj: Data, dim: Hashable, *, progress: bool = False) -> xr.
         return results
 
     model.check_dim(dim)
-    result = _by_paths(model, kernel, [], dim)
+    result = with_census_record(_by_paths(model, kernel, [], dim), None)  # a parent may die in a later season
     if (step := model.interval) is None:
         return result
     cycle = step.sum([dim], skipna=False) if dim in step.dims else step * model.dataset.sizes[dim]

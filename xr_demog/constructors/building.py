@@ -14,9 +14,9 @@ from xr_demog.constructors.recipe import GIVEN_INTERVAL, SUFFIX, TO_ARGUMENT_DIM
 from xr_demog.model import direct, durations
 from xr_demog.model.direct import with_variables
 from xr_demog.model.errors import DemogError, listing, unknown
-from xr_demog.model.find import Data, Model, with_interval_record
+from xr_demog.model.find import Data, Model, with_census_record, with_interval_record
 from xr_demog.model.labels import align_to, align_together, index_of, indexed
-from xr_demog.model.names import ENTRY, INTERVAL, MATRICES, STAGE, matrix_attrs
+from xr_demog.model.names import CENSUS, ENTRY, FROM, INTERVAL, MATRICES, STAGE, matrix_attrs
 from xr_demog.model.running.cutting import shorter_chunks
 from xr_demog.model.running.mapping import Variable, chunks_of, laid_out
 
@@ -97,6 +97,9 @@ def with_matrices(ds: xr.Dataset, recipe: Recipe, *, screen: bool = False) -> xr
             f"{INTERVAL} runs along {listing(joined)}, which the {recipe.constructor} joins into one matrix. Give that "
             "matrix one interval first: ds.assign_coords(interval=...)."
         )
+    # Matrices that are made from others, as by joining patches, have the census of those.
+    source = ds.variables.get(TO_ARGUMENT_DIMS[FROM])
+    ds = with_census_record(ds, model.census or (None if source is None else source.attrs.get(CENSUS)))
     ds.attrs |= recipe.record()  # it is a new Dataset by now
     return with_interval_record(ds, INTERVAL in ds.variables and ds[INTERVAL].ndim > 0)
 

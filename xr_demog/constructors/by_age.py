@@ -9,6 +9,7 @@ import xarray as xr
 
 from xr_demog.constructors import ages, parameters
 from xr_demog.constructors.by_stage import Rate
+from xr_demog.constructors.census import with_census
 from xr_demog.model import units
 from xr_demog.model.assembly import assemble
 from xr_demog.model.errors import DemogError, check_choice
@@ -86,7 +87,7 @@ def birth_pulse(
     Returns
     -------
     xarray.Dataset
-        As for `birth_flow`.
+        As for `birth_flow`. A post-breeding census is recorded, so that only survivors breed in `simulate`.
     """
     check_choice("breeding_rule", breeding_rule, ("life_table", "constant_force"))
     if isinstance(census, str):
@@ -105,9 +106,8 @@ def birth_pulse(
     delay = parameters.in_steps(delay, "census", table.step, 1) if timed else parameters.fraction(delay, "census")
     delay = parameters.limit(delay, lambda p: (p < 0) | (p > 1), "census", reason)
     reason = "Newborns cannot breed in the pulse that they are born in. Move those births to the next age."
-    return table.model(
-        functools.partial(age_matrices.birth_pulse, breeding_rule=breeding_rule), table.ages == 0, reason, delay
-    )
+    kernel = functools.partial(age_matrices.birth_pulse, breeding_rule=breeding_rule)
+    return with_census(table.model(kernel, table.ages == 0, reason, delay), delay)
 
 
 def _from_age_0(**given: Rate) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import inspect
 import json
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ import xarray as xr
 
 from xr_demog.constructors import parameters, registry
 from xr_demog.model import convert, units
-from xr_demog.model.errors import DemogError, listing
+from xr_demog.model.errors import DemogError, listing, unknown
 from xr_demog.model.find import Model
 from xr_demog.model.names import ENTRY, INTERVAL
 from xr_demog.model.running.snapshots import snapshot
@@ -59,7 +59,7 @@ class Recipe:
         given = {name: renamed(value, TO_ENTRY_DIMS) for name, value in inputs.items()}
         built_in = self.constructor.provider == registry.BUILT_IN
         marked = {} if built_in else {name: _with_inherited_units(value, name) for name, value in given.items()}
-        arguments: dict[str, Any] = given | marked | dict(self.options)
+        arguments: dict[str, Any] = dict(self.options) | given | marked
         found = inspect.signature(self.constructor.function).parameters
         leading = [arguments.pop(name, p.default) for name, p in found.items() if p.kind is p.POSITIONAL_ONLY]
         with parameters.lenient(inputs=marked, screened=True):
@@ -74,6 +74,19 @@ class Recipe:
                 f"The {self.constructor} must return a Dataset with 'U' and 'F', or with 'A'. {error}"
             ) from error
         return model
+
+    def parameters_named(self, keys: Iterable[Any], option: str) -> dict[str, Any]:
+        """The parameters or options that the keys name, directly or by their variables, each with its key."""
+        declared, options = registry.signature_of(self.constructor.function)
+        choices = {variable: name for name, variable in self.variables.items()} | {k: k for k in [*declared, *options]}
+        found = {}
+        for key in keys:
+            if key not in choices:
+                raise unknown(f"parameter of the {self.constructor} in {option}:", key, [*declared, *options])
+            if (name := choices[key]) in found:
+                raise DemogError(f"{option} names the parameter {name!r} twice, once by its variable.")
+            found[name] = key
+        return found
 
     def snapshot(self) -> "Recipe":
         """A copy that later changes to the function or its options cannot affect, for a lazy computation."""

@@ -17,7 +17,7 @@ import xarray as xr
 from xr_demog.model import direct, units
 from xr_demog.model.assembly import ingredients_of
 from xr_demog.model.errors import DemogError, listing, warn
-from xr_demog.model.find import Data, Inputs, Matrices, Model, with_interval_record
+from xr_demog.model.find import Data, Inputs, Matrices, Model, with_census_record, with_interval_record
 from xr_demog.model.labels import align_to, align_together, depending_on, index_of, self_contained, warn_if_any
 from xr_demog.model.limits import SMALLER, check_size
 from xr_demog.model.names import (
@@ -121,7 +121,9 @@ def apply(
     variables = map_with_labels(job, given + masks, given_cores + [()] * len(masks), batch, kinds)
     variables = _warning_of_unknown_intervals(model, outputs, variables)
     result = result_dataset(model, arrays, new, outputs, variables)
-    return with_interval_record(result, model.had_interval) if outputs[0].name in MATRICES else result
+    if outputs[0].name not in MATRICES:
+        return result
+    return with_census_record(with_interval_record(result, model.had_interval), model.census)
 
 
 def apply_one(

@@ -38,6 +38,13 @@ class Chunk(NamedTuple):
             [dim for dim in self.split if dim not in places],
         )
 
+    def part(self, ranges: Mapping[Hashable, slice]) -> "Chunk":
+        """The cells in a range along some batch dims."""
+        model = Model(self.model.dataset.isel(ranges, missing_dims="ignore"))
+        fields = {name: field.isel(ranges, missing_dims="ignore") for name, field in self.fields.items()}
+        sizes = {dim: len(range(size)[ranges.get(dim, slice(None))]) for dim, size in self.sizes.items()}
+        return Chunk(model, fields, sizes, self.split)
+
 
 def aligned(model: Model, fields: Mapping[str, Field], over: Collection[Hashable] = ()) -> xr.DataArray:
     """Zeros that take no memory, with the dims and coords of all the cells, and of the stages."""

@@ -23,7 +23,19 @@ from xr_demog.model.labels import (
     position,
     refuse,
 )
-from xr_demog.model.names import ENTRY, FORMAT, FORMAT_VERSION, FROM, INTERVAL, MATRICES, STAGE, STAGE_DIMS, TIMED, TO
+from xr_demog.model.names import (
+    CENSUS,
+    ENTRY,
+    FORMAT,
+    FORMAT_VERSION,
+    FROM,
+    INTERVAL,
+    MATRICES,
+    STAGE,
+    STAGE_DIMS,
+    TIMED,
+    TO,
+)
 
 Data: TypeAlias = xr.Dataset | xr.DataArray
 Entry: TypeAlias = tuple[Hashable, Hashable]
@@ -225,6 +237,11 @@ class Model:
             return bool(self.dataset.variables[INTERVAL].ndim)
         return FROM in self.dataset.variables and TIMED in self.dataset.variables[FROM].attrs
 
+    @property
+    def census(self) -> str | None:
+        """The record of a post-breeding census, if there is one."""
+        return self.dataset.variables[FROM].attrs.get(CENSUS) if FROM in self.dataset.variables else None
+
     def align(self, array: xr.DataArray, name: str) -> xr.DataArray:
         """Another input, with the dims that it shares with the matrices in their order."""
         array = indexed(array)
@@ -272,6 +289,17 @@ def with_interval_record(obj: Labelled, had_interval: bool) -> Labelled:
         obj = obj.copy(deep=False)
         obj.coords.variables[FROM].attrs[TIMED] = "yes"
     return durations.with_interval_text(obj) if INTERVAL in coords else obj
+
+
+def with_census_record(obj: Labelled, census: str | None) -> Labelled:
+    """The matrices with this `Model.census`, or with none."""
+    if FROM not in obj.coords or obj.coords.variables[FROM].attrs.get(CENSUS) == census:
+        return obj
+    obj = obj.copy(deep=False)
+    attrs = obj.coords.variables[FROM].attrs
+    attrs.pop(CENSUS, None)
+    attrs |= {CENSUS: census} if census else {}
+    return obj
 
 
 def _from_mapping(given: Mapping[Any, Any], index: "pd.Index[Any]", dim: Hashable, name: str) -> xr.DataArray:

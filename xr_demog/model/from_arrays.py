@@ -10,10 +10,10 @@ import xarray as xr
 from xr_demog.model import convert, durations
 from xr_demog.model.direct import with_variables
 from xr_demog.model.errors import DemogError, listing, unknown
-from xr_demog.model.find import Model, stage_order, with_interval_record
+from xr_demog.model.find import Model, stage_order, with_census_record, with_interval_record
 from xr_demog.model.join import join
 from xr_demog.model.labels import align_to, align_together, check_unique, is_labelled, self_contained
-from xr_demog.model.names import ENTRY, FROM, INTERVAL, STAGE, STAGE_DIMS, TIMED, TO, matrix_attrs
+from xr_demog.model.names import CENSUS, ENTRY, FROM, INTERVAL, STAGE, STAGE_DIMS, TIMED, TO, matrix_attrs
 
 _ANY_AXES = [f"axis_{number}" for number in range(32)]
 
@@ -42,6 +42,7 @@ def from_arrays(
         order = pd.Index(stages, tupleize_cols=False)
         check_unique(order, "stages")
     timed = any(FROM in array.coords and TIMED in array[FROM].attrs for array in arrays.values())
+    census = arrays["F"][FROM].attrs.get(CENSUS) if "F" in arrays else None
     for name, array in arrays.items():
         stage_order(array, name)
         array = align_to(align_to(array, FROM, order, name), TO, order, name)
@@ -60,7 +61,7 @@ def from_arrays(
         raise DemogError(
             f"coords has {listing(stray)}, which is not a dim of the matrices. Name their axes with dims=."
         )
-    ds = self_contained(ds if interval is None else with_interval(ds, interval))
+    ds = with_census_record(self_contained(ds if interval is None else with_interval(ds, interval)), census)
     return with_interval_record(ds, ds[INTERVAL].ndim > 0 if INTERVAL in ds.variables else timed)
 
 

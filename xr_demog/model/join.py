@@ -12,7 +12,7 @@ import xarray as xr
 
 from xr_demog.model import convert, durations, units
 from xr_demog.model.errors import DemogError, listing
-from xr_demog.model.find import Model, with_interval_record
+from xr_demog.model.find import Model, with_census_record, with_interval_record
 from xr_demog.model.labels import align_to, check_unique, index_of, saveable, with_plain_labels
 from xr_demog.model.names import INTERVAL, STAGE, STAGE_DIMS, interval_attrs, matrix_attrs
 from xr_demog.model.projection_matrix import summed
@@ -36,6 +36,8 @@ def join(models: Iterable[Any], dim: Hashable, keys: list[Any] | None = None) ->
         pieces = [piece.drop_vars([dim], errors="ignore") for piece in pieces]
     # An encoding fits the values that were read with it: it may cut longer text, or round numbers.
     joined = _join(_on_common_labels(pieces, dim), dim).drop_encoding()
+    censuses = {model.census for model in found}
+    joined = with_census_record(joined, censuses.pop() if len(censuses) == 1 else "varies")
     joined = with_interval_record(
         joined, Model(joined).had_interval or (unit is None and any(m.had_interval for m in found))
     )

@@ -10,6 +10,8 @@ AGE: Final = "age"
 MODE: Final = "mode"
 STEP: Final = "step"
 REPLICATE: Final = "replicate"
+QUANTILE: Final = "quantile"
+ELAPSED: Final = "elapsed"
 DRAW: Final = "draw"
 INTERVAL: Final = "interval"
 AUTHORS_NAMES: Final = "MatrixClassAuthor"  # the coord of COMPADRE and COMADRE that names each model's stages
@@ -29,6 +31,8 @@ FORMAT: Final = "demog_format"
 FORMAT_VERSION: Final = 1
 # An attr of the coord FROM. xarray drops `interval` silently when one of its dims is reduced.
 TIMED: Final = "demog_has_interval"
+# An attr of the coord FROM, which outlasts arithmetic: "post" for a post-breeding census, or "varies" among the cells.
+CENSUS: Final = "demog_census"
 # A coord that repeats `interval` as text, since xarray compares and joins the values of coords but not their units.
 # It is also an attr of `interval`, which holds the units that it had when the text was written.
 INTERVAL_TEXT: Final = "demog_interval"

@@ -8,7 +8,7 @@ any number of matrices in a panel. A model from COMPADRE or COMADRE is drawn wit
 from xr_demog.plot.charts import spectrum, stages
 from xr_demog.plot.heat_maps import ltre, matrix
 from xr_demog.plot.life_cycles import life_cycle
-from xr_demog.plot.time_series import extinction, projection
+from xr_demog.plot.time_series import extinction, projection, viability
 from xr_demog.plot.triangles import triangle
 
-__all__ = ["extinction", "life_cycle", "ltre", "matrix", "projection", "spectrum", "stages", "triangle"]
+__all__ = ["extinction", "life_cycle", "ltre", "matrix", "projection", "spectrum", "stages", "triangle", "viability"]

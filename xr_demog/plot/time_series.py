@@ -1,5 +1,6 @@
 """Plots of abundance and extinction risk over time."""
 
+import functools
 from collections.abc import Hashable
 from typing import Any, Unpack
 
@@ -9,7 +10,7 @@ import xarray as xr
 from xr_demog.analysis.simulation.api import project
 from xr_demog.model.errors import DemogError, unknown
 from xr_demog.model.find import Data
-from xr_demog.model.names import INTERVAL, REPLICATE, STAGE, STEP
+from xr_demog.model.names import INTERVAL, QUANTILE, REPLICATE, STAGE, STEP
 from xr_demog.plot import panels, sizes
 
 _LOG_AXIS_RATIO = 30  # a stage that peaks this many times lower than another cannot be read on a linear axis
@@ -114,26 +115,90 @@ def extinction(obj: Data, *, hue: Hashable = None, **layout: Unpack[panels.Facet
     if "probability" not in given or STEP not in given["probability"].dims or STAGE in given["probability"].dims:
         raise DemogError("Plot a result of quasi_extinction: ds.demog.quasi_extinction(...).demog.plot.extinction().")
     given = given[[name for name in ("probability", "standard_error") if name in given]]
-    if hue is not None and hue not in (batch := [dim for dim in given.dims if dim != STEP]):
+    data, time, names = _with_hue(given, hue, [STEP], layout)
+    panel = functools.partial(_draw_risk, time=time, names=names, hue=hue)
+    return panels.draw(data, panel, (5.4 + 0.07 * panels.longest_line(names), 3.8), layout)
+
+
+def viability(obj: xr.Dataset, *, hue: Hashable = None, log: bool = False, **layout: Unpack[panels.FacetLayout]) -> Any:
+    """The size of a population over time and, beside it, its risk of quasi-extinction as `extinction` draws it.
+
+    The size is a line for the median, or for the mean if that is not among the quantiles, in a band from the lowest
+    quantile to the highest. This returns the two Axes, or for ``col=`` or ``row=`` the FacetGrid.
+
+    Parameters
+    ----------
+    obj
+        A result of `xr_demog.viability`.
+    hue
+        A dim, such as management plans, that gets a colour for each of its labels.
+    log
+        Whether the sizes are on a logarithmic axis.
+    **layout
+        ``col=`` or ``row=``, a dim to draw a pair of panels for each label of; or ``ax=``, an Axes to divide in two.
+
+    Examples
+    --------
+    >>> plants = xd.examples.synthetic().sel(species="early")
+    >>> future = plants.demog.viability([100, 40, 20], dim="year", threshold=20, steps=20, seed=1)
+    >>> sizes, risks = future.demog.plot.viability(hue="site")
+    """
+    needed = ["probability", "standard_error", "mean_size", "size"]
+    if not isinstance(obj, xr.Dataset) or not set(needed) <= set(obj.data_vars) or STEP not in obj.dims:
+        raise DemogError("Plot a result of viability: ds.demog.viability(...).demog.plot.viability().")
+    given = obj[needed] if QUANTILE in obj.dims else obj[needed].assign(size=obj["size"].expand_dims(QUANTILE))
+    data, time, names = _with_hue(given, hue, [STEP, QUANTILE], layout)
+    levels, pairs = data[QUANTILE].to_numpy(), []
+    label = "median size" if 0.5 in levels else "mean size"
+    label += f", and {100 * levels.min():g}–{100 * levels.max():g}%" if len(levels) > 1 else ""
+
+    def panel(ax: Any, cell: xr.Dataset) -> None:
+        ax.set_axis_off()
+        grid = ax.get_subplotspec().subgridspec(1, 2)
+        left, right = (ax.figure.add_subplot(place) for place in grid)
+        cell = cell.transpose(..., STEP)
+        middles = np.atleast_2d(
+            cell["size"].isel({QUANTILE: list(levels).index(0.5)}) if 0.5 in levels else cell["mean_size"]
+        )
+        for number, (middle, color) in enumerate(zip(middles, _palette(len(middles)), strict=True)):
+            if len(levels) > 1:
+                ends = (
+                    np.atleast_2d(cell["size"].isel({QUANTILE: k}))[number] for k in (levels.argmin(), levels.argmax())
+                )
+                left.fill_between(time, *ends, color=color, alpha=0.2, lw=0)
+            left.plot(time, middle, color=color)
+        left.set(ylabel=label, **({"yscale": "log"} if log else {"ylim": (0, None)}))
+        _label_time(left, time)
+        _draw_risk(right, cell, time, names, hue)
+        pairs.append((left, right))
+
+    drawn = panels.draw(data, panel, (9 + 0.07 * panels.longest_line(names), 3.6), layout)
+    return drawn if hasattr(drawn, "axs") else pairs[0] if pairs else (drawn, drawn)
+
+
+def _with_hue(
+    given: xr.Dataset, hue: Hashable, drawn: list[Hashable], layout: panels.FacetLayout
+) -> tuple[xr.Dataset, xr.DataArray, list[str]]:
+    """The prepared data, its times, and the name of each curve along `hue`."""
+    if hue is not None and hue not in (batch := [dim for dim in given.dims if dim not in drawn]):
         raise unknown("dim for hue=:", hue, batch)
     if hue is not None and hue in (layout.get("col"), layout.get("row")):
         raise DemogError(f"{hue!r} can have a curve for each label (hue=) or a panel for each (col=, row=), not both.")
-    data = panels.prepare(given, [STEP, hue], layout, free_hue=hue is None)
-    time, names = _time(data), [] if hue is None else panels.wrap_labels(data.get_index(hue).to_flat_index(), 40)
+    data = panels.prepare(given, [*drawn, hue], layout, free_hue=hue is None)
+    return data, _time(data), [] if hue is None else panels.wrap_labels(data.get_index(hue).to_flat_index(), 40)
 
-    def panel(ax: Any, cell: xr.Dataset) -> None:
-        cell, lines = cell.transpose(..., STEP), []
-        risks = np.atleast_2d(cell["probability"])
-        errors = np.atleast_2d(cell.get("standard_error", 0 * risks))
-        for risk, error, color in zip(risks, errors, _palette(len(risks)), strict=False):
-            ax.fill_between(time, *np.clip([risk - 2 * error, risk + 2 * error], 0, 1), color=color, alpha=0.2, lw=0)
-            lines += ax.plot(time, risk, color=color)
-        _label_time(ax, time)
-        ax.set(ylabel="cumulative risk of quasi-extinction", ylim=(-0.02, 1.02))
-        if names:
-            _legend(ax, lines, names, title=str(hue))
 
-    return panels.draw(data, panel, (5.4 + 0.07 * panels.longest_line(names), 3.8), layout)
+def _draw_risk(ax: Any, cell: xr.Dataset, time: xr.DataArray, names: list[str], hue: Hashable) -> None:
+    cell, lines = cell.transpose(..., STEP), []
+    risks = np.atleast_2d(cell["probability"])
+    errors = np.atleast_2d(cell.get("standard_error", 0 * risks))
+    for risk, error, color in zip(risks, errors, _palette(len(risks)), strict=False):
+        ax.fill_between(time, *np.clip([risk - 2 * error, risk + 2 * error], 0, 1), color=color, alpha=0.2, lw=0)
+        lines += ax.plot(time, risk, color=color)
+    _label_time(ax, time)
+    ax.set(ylabel="cumulative risk of quasi-extinction", ylim=(-0.02, 1.02))
+    if names:
+        _legend(ax, lines, names, title=str(hue))
 
 
 def _time(data: xr.Dataset) -> xr.DataArray:

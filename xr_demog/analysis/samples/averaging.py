@@ -18,6 +18,7 @@ from xr_demog.model.find import (
     Matrices,
     Model,
     is_negative_or_infinite,
+    with_census_record,
     with_interval_record,
 )
 from xr_demog.model.labels import depending_on, refuse, self_contained, warn_if_any
@@ -103,6 +104,7 @@ def average(obj: Data, dim: Hashable | Sequence[Hashable], *, weights: Any = Non
         mean = mean.transpose(..., *ENTRY)
         means[name] = xr.Variable(mean.dims, mean.data, matrix_attrs(name))
     result = self_contained(_kept_coords(model, groups, given).assign_coords(coords).assign(means))
+    result = with_census_record(result, model.census)
     return with_interval_record(
         result, model.had_interval and (INTERVAL not in result.coords or result[INTERVAL].ndim > 0)
     )

@@ -1,18 +1,25 @@
 """The public functions. Each hands all its arguments to the simulator, and names the result."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from xr_demog.analysis.density_rules import Rules
+from xr_demog.analysis.environments.joint import Random
 from xr_demog.analysis.environments.sampler import Dims
+from xr_demog.analysis.simulation.births import Births
+from xr_demog.analysis.simulation.event import EventList
 from xr_demog.analysis.simulation.options import Options
 from xr_demog.analysis.space.kernel import Kernels
 from xr_demog.constructors.registry import Constructor
 from xr_demog.model import units
 from xr_demog.model.apply import labelled
+from xr_demog.model.errors import DemogError
 from xr_demog.model.find import Data
+
+if TYPE_CHECKING:
+    from xr_demog.analysis.simulation.inputs import SimulationInputs
 
 
 def project(
@@ -28,6 +35,7 @@ def project(
     constructor: str | Constructor | None = None,
     dispersal: Kernels | None = None,
     space: Hashable | Sequence[Hashable] = None,
+    events: EventList | None = None,
     progress: bool = False,
 ) -> xr.DataArray:
     """Project a population: n(t+1) = A n(t).
@@ -66,7 +74,8 @@ def project(
         in `density` may. Where a rate is 0/0 because some stages are empty, those count as equally and vanishingly
         rare.
     constructor
-        For `feedback`, if the Dataset's record of its constructor is lost or names a function that is not registered.
+        For `feedback` or ``random=``, if the Dataset's record of its constructor is lost or names a function that is
+        not registered.
     dispersal
         A kernel of `xr_demog.dispersal`, or a list of them. In each step, individuals first survive, grow and breed by
         the matrix of the cell that they are in, and then those of the kernel's entries move. Whoever leaves the grid or
@@ -75,6 +84,9 @@ def project(
         The one or two dims of the grid, as in ``("lat", "lon")``. Their coords must be evenly spaced, with ``units`` of
         length or of degrees north and east. In degrees, distances are on the sphere, cells have their true areas, and a
         full circle of longitude is closed.
+    events
+        A list of harvests, releases and other events of `xr_demog.events`, or functions. They act at the end of each
+        step, in their order.
 
     Returns
     -------
@@ -104,12 +116,14 @@ def simulate(
     steps: int | None = None,
     at: Iterable[int] | None = None,
     replicates: int = 100,
-    demographic: bool = False,
+    random: Random | None = None,
+    demographic: bool | Births = False,
     density: Rules | None = None,
     feedback: Mapping[str, Any] | None = None,
     constructor: str | Constructor | None = None,
     dispersal: Kernels | None = None,
     space: Hashable | Sequence[Hashable] = None,
+    events: EventList | None = None,
     weights: Any = None,
     transition: xr.DataArray | None = None,
     first: Any = None,
@@ -129,11 +143,16 @@ def simulate(
         that a cell lacks all along the trend is left out there; if it is missing at only some steps, the cell is NaN.
     replicates
         The number of populations in each cell.
+    random
+        Distributions of `xr_demog.random` for parameters of the model's constructor, or for the entries of its
+        matrices, which are drawn afresh for each step and replicate. `shared` says whether cells share their scores.
     demographic
-        Whether to add demographic stochasticity: multinomial fates from U, and Poisson births from F + C.
-        `n0` must then be whole numbers, and a cell with a survival above 1 is NaN. These draws are never
-        shared between cells. Numbers above 1e15 follow their expectation.
-    density, feedback, constructor, dispersal, space
+        Whether to add demographic stochasticity: multinomial fates from U, and Poisson births from F + C. In a model
+        that `birth_pulse` made with a post-breeding census, only survivors breed. `xr_demog.random.births` sets the
+        census and the kind of litter. `n0` must be whole numbers, and a cell with a survival above 1 is NaN. These
+        draws are not shared between cells, save for the scenarios of an event. Numbers above 1e15 follow their
+        expectation.
+    density, feedback, constructor, dispersal, space, events
         As for `project`. Their parameters may also vary along `dim`, and are then drawn with the matrices. Functions
         see the dim ``replicate`` too, and must not sum over it. Under demographic chance, density lowers each
         individual's chances and expected offspring, and each individual disperses on its own.
@@ -170,12 +189,14 @@ def quasi_extinction(
     cycle: Hashable | None = None,
     steps: int | None = None,
     replicates: int = 1000,
-    demographic: bool = False,
+    random: Random | None = None,
+    demographic: bool | Births = False,
     density: Rules | None = None,
     feedback: Mapping[str, Any] | None = None,
     constructor: str | Constructor | None = None,
     dispersal: Kernels | None = None,
     space: Hashable | Sequence[Hashable] = None,
+    events: EventList | None = None,
     weights: Any = None,
     transition: xr.DataArray | None = None,
     first: Any = None,
@@ -216,7 +237,27 @@ def quasi_extinction(
     >>> risk.probability.sel(step=[10, 15, 20]).round(1).values
     array([0.1, 0.9, 1. ])
     """
-    risk = _risk(Options(**locals()))
+    options = Options(**locals())
+    from xr_demog.analysis.simulation import recorders, runner  # these import numba
+
+    inputs = random_inputs(options)
+    return with_standard_error(runner.run(inputs, recorders.RiskRecorder(inputs))["probability"], replicates)
+
+
+def random_inputs(options: Options) -> "SimulationInputs":
+    """The inputs of a run with replicates, in which something must differ from one to the next."""
+    from xr_demog.analysis.simulation.inputs import SimulationInputs  # it imports numba
+
+    inputs = SimulationInputs(options, random=True)
+    if not (inputs.time.labels or inputs.births or inputs.random or inputs.events):
+        raise DemogError(
+            "Nothing is left to chance. Name the environments with dim=, give random= rates, or pass demographic=True."
+        )
+    return inputs
+
+
+def with_standard_error(risk: xr.DataArray, replicates: int) -> xr.Dataset:
+    """The share of the replicates that have fallen to the threshold, and its standard error."""
     error = (risk * (1 - risk) / replicates) ** 0.5
     return xr.Dataset(
         {
@@ -229,13 +270,6 @@ def quasi_extinction(
 def _abundance(options: Options, long_name: str, *, random: bool) -> xr.DataArray:
     from xr_demog.analysis.simulation import inputs, recorders, runner  # these import numba
 
-    given = inputs.SimulationInputs(options, random=random)
-    result = runner.run(given, recorders.AbundanceRecorder(given))
+    given = random_inputs(options) if random else inputs.SimulationInputs(options)
+    result = runner.run(given, recorders.AbundanceRecorder(given))["abundance"]
     return labelled(result, "abundance", long_name, units.portable(given.units))
-
-
-def _risk(options: Options) -> xr.DataArray:
-    from xr_demog.analysis.simulation import inputs, recorders, runner  # these import numba
-
-    given = inputs.SimulationInputs(options, random=True)
-    return runner.run(given, recorders.RiskRecorder(given))

@@ -1,6 +1,7 @@
 """Checks that need a simulator with its data: of a user's functions, and of gaps in a map."""
 
 import math
+from collections import Counter
 from collections.abc import Hashable, Iterable
 
 import numpy as np
@@ -58,21 +59,28 @@ def check_independent(simulator: Simulator, numbers: Floats, known: Bools, dims:
                 )
 
 
-def warn_of_lost_habitat(simulator: Simulator, known_at_end: Bools) -> None:
-    """Warn of cells that missing data takes out of a map, since the cells that they are joined to then get too few."""
+def lost_habitat(simulator: Simulator, known_at_end: Bools) -> Counter[str]:
+    """Count the cells that missing data takes out of a map, since their neighbours then get too few."""
     inputs = simulator.inputs
     shape = len(inputs.index.replicates), -1, math.prod(inputs.chunk.sizes[dim] for dim in inputs.settings.space)
     no_start = (np.isnan(inputs.index.flat(inputs.chunk.fields["n0"], [STAGE])) & inputs.present).any(axis=0)
     started = (inputs.habitat & ~no_start).reshape(shape)
     # A map that is wholly without a start is wholly NaN, which misleads nobody.
-    if count := np.count_nonzero((inputs.habitat & no_start).reshape(shape)[0] & started[0].any(axis=1, keepdims=True)):
+    unstarted = (inputs.habitat & no_start).reshape(shape)[0] & started[0].any(axis=1, keepdims=True)
+    some_known = inputs.known.reshape(shape).any(axis=2, keepdims=True)
+    unfinished = (started & some_known & ~known_at_end.reshape(shape)).any(axis=0)
+    return Counter(unstarted=int(unstarted.sum()), unfinished=int(unfinished.sum()))
+
+
+def warn_of_lost_habitat(tally: Counter[str]) -> None:
+    """Warn of what `lost_habitat` has counted."""
+    if count := tally["unstarted"]:
         warn(
             f"n0 is NaN in {count} of the cells in space that have a matrix. They count as missing cells, where nobody "
             "can settle, so the numbers elsewhere may be too low. If they are empty at first, use n0.fillna(0). If "
             "they are no habitat, make the model NaN there too, with .where."
         )
-    some_known = inputs.known.reshape(shape).any(axis=2, keepdims=True)
-    if count := np.count_nonzero((started & some_known & ~known_at_end.reshape(shape)).any(axis=0)):
+    if count := tally["unfinished"]:
         warn(
             f"{count} of the cells in space become unknown on the way, by a gap in the matrices or parameters, or by a "
             "survival above 1 under demographic chance. From then on they count as missing cells, which hold nobody, "

@@ -1,16 +1,22 @@
 """The inputs for the populations of one chunk, in memory and as flat arrays."""
 
+from collections import Counter
+
 import numpy as np
 import xarray as xr
 
+from xr_demog.analysis.simulation.births import Births
 from xr_demog.analysis.simulation.environment import EnvironmentSequence, TimeStep
 from xr_demog.analysis.simulation.inputs import RunSettings
 from xr_demog.analysis.simulation.matrices import MatrixCache, MatrixLoader
 from xr_demog.analysis.simulation.populations import PopulationIndex
+from xr_demog.analysis.simulation.streams import keyed
 from xr_demog.model.chunks import Chunk
 from xr_demog.model.names import REPLICATE, STAGE
+from xr_demog.model.running.mapping import Variable
 from xr_demog.numerics import Bools, Floats
 from xr_demog.numerics.dynamics import sequences
+from xr_demog.numerics.populations import transitions
 from xr_demog.numerics.populations.transitions import TransitionIndex
 
 
@@ -32,9 +38,10 @@ class ChunkInputs:
         self.index = PopulationIndex(chunk, settings.space, replicates)
         self.environments = EnvironmentSequence(time, self.index, chunk.fields)
         self.first_step = self.environments.step(0)
+        self.tally: Counter[str] = Counter()  # of what the processes warn about in `Process.report`
 
-        births = [settings.demographic and part != "U" for part in settings.parts]
-        self.transitions = TransitionIndex(births, settings.regulated, settings.dispersed)
+        draws = [_kind_of_draw(part, settings.births) for part in settings.parts]
+        self.transitions = TransitionIndex(draws, settings.regulated, settings.dispersed)
         self.loader = MatrixLoader(chunk.model, self.index, time, self.transitions)
         self.matrices = MatrixCache(
             self.loader, settings.parts, self.first_step, 0 if settings.rebuilt else cache_bytes
@@ -47,7 +54,11 @@ class ChunkInputs:
         for name in settings.parameters:
             if (missing := chunk.fields[name].isnull()).any():
                 over = [dim for dim in missing.dims if dim in time.dims]
-                self.habitat &= ~self._in_a_present_stage(missing.all(over))
+                always = self._in_a_present_stage(missing.all(over))
+                if name in settings.event_fields:  # a quota that is NaN is a gap, and no sign of sea
+                    gaps = gaps | always
+                else:
+                    self.habitat &= ~always
                 if {*over} & {*time.drawn}:
                     reached = missing.isel({time.sequence: slice(time.steps or 1)}, missing_dims="ignore")
                     met = reached & self.environments.possible()
@@ -86,3 +97,18 @@ class ChunkInputs:
         streams = self.index.flat(self.chunk.fields["demographic streams"], full=True)
         sequences.branch(streams, self.index.flat(xr.Variable(REPLICATE, np.array(self.index.replicates)), full=True))
         return streams
+
+    def weather_streams(self, name: str) -> Variable:
+        """Streams of a process's own, for each replicate; and for each cell, unless the cells share their weather."""
+        cells, replicates = self.chunk.fields["environment streams"], np.array(self.index.replicates)
+        streams = keyed(cells.data.ravel()[:1].reshape(()) if self.settings.shared else cells.data, name)
+        by_replicate = sequences.branched(streams, replicates.reshape(-1, *[1] * streams.ndim))
+        return xr.Variable([REPLICATE, *cells.dims[: streams.ndim]], by_replicate)
+
+
+def _kind_of_draw(part: str, births: Births | None) -> int:
+    if births is None or part == "U":
+        return transitions.FATES
+    if births.poisson or part != "F":
+        return transitions.POISSON_BIRTHS
+    return transitions.LITTERS if births.at_most is None else transitions.BINOMIAL_LITTERS

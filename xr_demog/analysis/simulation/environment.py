@@ -75,7 +75,8 @@ class EnvironmentSequence:
         self.time, self.index = time, index
         if not time.drawn:
             return
-        self.chances = fields["environment chances"].transpose(*index.batch, ...)
+        given = fields["environment chances"]
+        self.chances = given.set_dims(index.batch | dict(given.sizes))
         chances = self.chances.data.reshape(-1, *self.chances.shape[-2:])
         streams, self.sizes = fields["environment streams"].set_dims(index.batch).data.ravel(), index.sizes
         valid = np.flatnonzero(~np.isnan(chances[:, 0, -1]))
@@ -89,7 +90,7 @@ class EnvironmentSequence:
     def step(self, number: int) -> TimeStep:
         """The conditions that lead from the state of this number to the next. Random ones must be asked for in turn."""
         time = self.time
-        in_order: dict[Hashable, int] = {STEP: number}
+        in_order: dict[Hashable, int] = {} if time.steps is None else {STEP: number}
         if time.sequence is not None:
             in_order[time.sequence] = number % len(time.labels[time.sequence])
         if not time.drawn:

@@ -12,10 +12,9 @@ from xr_demog.analysis.simulation.chunk_inputs import ChunkInputs
 from xr_demog.analysis.simulation.environment import TimeStep
 from xr_demog.analysis.simulation.inputs import SimulationInputs
 from xr_demog.analysis.simulation.user_functions import numbers_from
-from xr_demog.constructors import registry
-from xr_demog.constructors.recipe import NAME, Recipe, read_recipe
+from xr_demog.constructors.recipe import NAME, read_recipe
 from xr_demog.model import convert, units
-from xr_demog.model.errors import DemogError, unknown
+from xr_demog.model.errors import DemogError
 from xr_demog.model.find import Model
 from xr_demog.model.names import STAGE
 from xr_demog.model.running.snapshots import snapshot
@@ -41,14 +40,16 @@ class FeedbackValue(NamedTuple):
 
 
 class Feedback:
-    """The call of the constructor that made the model, and the source of each parameter that is fed back."""
+    """The source of each parameter that is fed back."""
 
     def __init__(self, inputs: SimulationInputs) -> None:
         model = inputs.model
-        self.recipe, parameters = _parameters(model, inputs.options.feedback, inputs.options.constructor)
+        parameters = _parameters(model, inputs.options.feedback, inputs.options.constructor)
         self.sources: dict[str, FeedbackSource] = {}
-        inputs.rebuilt, inputs.variables = True, list(self.recipe.variables.values())
+        inputs.use_constructor()
         for name, (stored, given) in parameters.items():
+            if name in inputs.drawn_parameters:
+                raise DemogError(f"{name!r} is in both random and feedback. Add a parameter for its random part.")
             # A parameter that was built with a batch dim may be summed along it by the constructor.
             inputs.joined += [dim for dim in stored.dims if dim in model.batch]
             own, unit = (STAGE, *(dim for dim in stored.dims if dim not in model.dims)), units.stated(stored)
@@ -61,9 +62,8 @@ class Feedback:
                 self.sources[name] = FeedbackSource(given, own, unit)
 
     def check(self, inputs: SimulationInputs) -> None:
-        """Try each function. For lazy input, also copy it and the constructor, as they are now."""
+        """Try each function. For lazy input, also copy it as it is now."""
         if inputs.is_lazy:
-            self.recipe = self.recipe.snapshot()
             self.sources = {name: one._replace(function=snapshot(one.function)) for name, one in self.sources.items()}
 
         def trial(name: str, function: Callable[..., Any], ones: xr.DataArray) -> xr.DataArray:
@@ -99,12 +99,12 @@ class Feedback:
 
 def implied_units(model: Model, feedback: Any, constructor: Any) -> str:
     """The units of the numbers where nothing else states any: those that a parameter with units is written for."""
-    parameters = _parameters(model, feedback, constructor)[1]
+    parameters = _parameters(model, feedback, constructor)
     found = (density_rules.units_behind(*pair) for pair in parameters.values() if isinstance(pair[1], xr.DataArray))
     return next((unit for unit in found if unit != "1"), "1")
 
 
-def _parameters(model: Model, feedback: Any, constructor: Any) -> tuple[Recipe, dict[str, tuple[xr.DataArray, Any]]]:
+def _parameters(model: Model, feedback: Any, constructor: Any) -> dict[str, tuple[xr.DataArray, Any]]:
     """For each parameter that is fed back, the value that the model was built with, and its weights or function."""
     if not isinstance(feedback, Mapping):
         raise DemogError(
@@ -117,20 +117,15 @@ def _parameters(model: Model, feedback: Any, constructor: Any) -> tuple[Recipe, 
             "(some xarray operations drop attrs). Make them with ds.demog.build(...), or pass constructor=."
         )
     recipe = read_recipe(model.dataset, constructor)
-    declared, options = registry.signature_of(recipe.constructor.function)
-    choices = {variable: name for name, variable in recipe.variables.items()} | {k: k for k in [*declared, *options]}
     found = {}
-    for key, given in feedback.items():
-        if key not in choices:
-            raise unknown(f"parameter of the {recipe.constructor} in feedback:", key, [*declared, *options])
-        if (name := choices[key]) in found:
-            raise DemogError(f"feedback names the parameter {name!r} twice, once by its variable.")
+    for name, key in recipe.parameters_named(feedback, "feedback").items():
+        given = feedback[key]
         if given is None:
             raise DemogError(f"feedback[{key!r}] is None. Give weights by stage, 1 for the total, or a function.")
         stored = model.dataset[recipe.variables[name]] if name in recipe.variables else xr.DataArray(0.0)
         source = given if callable(given) else density_rules.stage_weights(model, given, f"feedback[{key!r}]")
         found[name] = convert.without_quantity(stored, name), source
-    return recipe, found
+    return found
 
 
 def _scale(size: str, unit: str, name: str) -> float:

@@ -8,12 +8,15 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.analysis import density_rules
+from xr_demog.analysis.environments.joint import read_random
 from xr_demog.analysis.environments.sampler import CellSampler, EnvironmentSampler
+from xr_demog.analysis.simulation.births import Births, read_births
 from xr_demog.analysis.simulation.environment import TimeDims
+from xr_demog.analysis.simulation.event import read_events
 from xr_demog.analysis.simulation.options import Options
 from xr_demog.analysis.simulation.timeline import Timeline
 from xr_demog.analysis.space import kernel
-from xr_demog.constructors.recipe import parameter_dims
+from xr_demog.constructors.recipe import Recipe, parameter_dims, read_recipe
 from xr_demog.model import chunks, durations, entries, units
 from xr_demog.model.apply import Output
 from xr_demog.model.errors import DemogError, listing, warn
@@ -33,8 +36,10 @@ class RunSettings(NamedTuple):
     time: TimeDims
     space: Sequence[Hashable]
     parameters: list[str]  # the fields in which a NaN makes a population unknown
-    demographic: bool
-    rebuilt: bool  # whether a constructor makes the matrices at each step, so that the stored ones need not be kept
+    event_fields: list[str]  # those that belong to events
+    births: Births | None  # under demographic stochasticity
+    shared: bool  # whether all cells have the same random numbers for their weather
+    rebuilt: bool  # whether the matrices are made anew at each step, so that the stored ones need not be kept
     parts: list[str]  # of the matrices, such as U and F; or just A, if nothing needs to tell them apart
     regulated: Bools  # (rules, parts, n, n): the entries that each density rule scales
     dispersed: Bools  # (kernels, parts, n, n): the entries that each dispersal kernel moves
@@ -59,10 +64,12 @@ class SimulationInputs:
     def __init__(self, options: Options, *, timed: bool = True, random: bool = False) -> None:
         self.options = o = options
         self.kernels = kernel.listed(o.dispersal) if o.has("dispersal") else []
+        self.random = read_random(o.random) if o.has("random") else None
+        self.events = read_events(o.events)
         self.model = model = self._with_dims_of_parameters(Model(o.obj, o.progress))
         self.fields = {"n0": starting_numbers(model, o.n0)} if timed or o.n0 is not None else {}
         self.units = units.stated(self.fields["n0"].array) if self.fields else "1"
-        self.sampler = None
+        self.births, self.sampler = read_births(o.demographic, model), None
         if random:
             self.sampler = EnvironmentSampler(model, o.dim, o.weights, o.transition, o.seed, o.shared, o.first)
         self.timeline = Timeline(model, o.steps if timed else 0, o.along, o.cycle, o.at)
@@ -70,11 +77,15 @@ class SimulationInputs:
         labels = {dim: model.index(dim) for dim in [*([] if sequence is None else [sequence]), *drawn]}
         steps = self.timeline.steps if timed else None
         self.time = TimeDims(steps, sequence, drawn, labels, frozenset(model.dataset.xindexes))
-        if random:
+        if random and timed:
             self._check_random()
 
         # The processes fill these in.
         self.parameters: list[str] = []
+        self.event_fields: list[str] = []
+        self.drawn_parameters: list[str] = []
+        self.drawn_matrices: list[str] = []
+        self.recipe: Recipe | None = None  # if the constructor is called at each step
         self.regulated: list[entries.Target] = []
         self.dispersed: list[entries.Target] = []
         self.variables: list[str] = []  # of the model's Dataset, which are needed besides the matrices
@@ -87,7 +98,10 @@ class SimulationInputs:
         """The model with any time dim that only a parameter has, such as the years of a changing capacity."""
         o = self.options
         arrays = [array for rule in density_rules.sort(o.density)[0] for array in (rule.value, rule.weights)]
-        arrays = [array for array in [*arrays, *(one.share for one in self.kernels)] if isinstance(array, xr.DataArray)]
+        arrays += [*(one.share for one in self.kernels), *(value for event in self.events for value in event.values)]
+        for distribution in self.random.distributions.values() if self.random else ():
+            arrays += distribution.arguments.values()
+        arrays = [array for array in arrays if isinstance(array, xr.DataArray)]
         for dim in o.along, o.cycle, *(o.dim if isinstance(o.dim, list | tuple) else [o.dim]):
             if dim is not None and isinstance(dim, Hashable) and dim not in model.batch:
                 model = next((model.repeated(dim, array) for array in arrays if dim in array.dims), model)
@@ -95,12 +109,12 @@ class SimulationInputs:
 
     def _check_random(self) -> None:
         time, start, interval = self.time, self.fields["n0"].array, self.model.interval
-        if not time.labels and not self.options.demographic:
-            raise DemogError("Nothing is left to chance. Name the environments with dim=, or pass demographic=True.")
         if time.sequence in time.drawn:
             raise DemogError(f"{time.sequence!r} cannot be both drawn at random and taken in order. Name it once.")
-        if self.options.demographic:
-            start = refuse(start, lambda n: n % 1 > 0, "n0", "Demographic chance needs whole individuals: round it.")
+        if self.births is not None:
+            start = self.whole_individuals(start, "n0")
+            if (litters := self.births.checked_litters(self.model)) is not None:
+                start = depending_on(start, litters.any(STAGE))
         if interval is not None and (dims := [dim for dim in time.drawn if dim in interval.dims]):
             if time.sequence in interval.dims:
                 raise DemogError(
@@ -115,18 +129,42 @@ class SimulationInputs:
             start = depending_on(start, warn_if_any(unequal, lambda cells: f"In {cells}, {message}"))
         self.fields["n0"] = Field(start, (STAGE,))
 
+    def whole_individuals(self, numbers: xr.DataArray, name: str) -> xr.DataArray:
+        """The numbers, which under demographic stochasticity must be whole."""
+        reason = "Demographic chance needs whole individuals: round it."
+        return numbers if self.births is None else refuse(numbers, lambda n: n % 1 > 0, name, reason)
+
+    def in_units_of_size(self, numbers: xr.DataArray, size: str) -> xr.DataArray:
+        """A quota or a threshold in the units of a size. A plain number is in those already."""
+        if (stated := units.stated(numbers)) == "1":
+            return numbers
+        if (scale := units.factor(stated, size)) is None:
+            raise DemogError(f"{numbers.name} has units {stated!r}, but the size that it is set against has {size!r}.")
+        return (numbers * scale).rename(numbers.name)
+
+    def use_constructor(self) -> Recipe:
+        """Have the model's constructor called at each step."""
+        if self.recipe is None:
+            self.recipe = read_recipe(self.model.dataset, self.options.constructor)
+            self.rebuilt, self.variables = True, list(self.recipe.variables.values())
+        return self.recipe
+
     def check_interval(self) -> None:
         """Make a lazy run check its interval, as one in memory does, though no number depends on that."""
         if (self.sampler or self.time.labels) and self.is_lazy and (interval := self.model.interval) is not None:
             self.fields["n0"] = Field(depending_on(self.fields["n0"].array, interval), (STAGE,))
 
-    def add_parameter(self, array: xr.DataArray, *core: Hashable) -> str:
+    def add_field(self, array: xr.DataArray, *core: Hashable) -> str:
         """Add a field that may vary by cell, by step and along the `core` dims. This returns its name."""
         array = self.time.ordered(self.model.align(array, str(array.name)), str(array.name))
         name = f"{array.name} ({len(self.fields)})"
         self.fields[name] = Field(array, (*(dim for dim in self.time.dims if dim in array.dims), *core))
-        self.parameters.append(name)
         return name
+
+    def add_parameter(self, array: xr.DataArray, *core: Hashable) -> str:
+        """Like `add_field`, for a field in which a NaN makes the population unknown."""
+        self.parameters.append(self.add_field(array, *core))
+        return self.parameters[-1]
 
     @functools.cached_property
     def density_rules(self) -> list[tuple[RuleFieldNames, Any]]:
@@ -181,12 +219,17 @@ class SimulationInputs:
     def matrices(self) -> list[Matrices]:
         """A, or under demographic stochasticity U and the births, along all the time dims."""
         model = self.model
-        parts = [model.survival, model.reproduction] if self.options.demographic else [projection_matrix(model)]
+        parts = [model.survival, model.reproduction] if self.births else [projection_matrix(model)]
         return [model.over(list(self.time.labels), part) for part in parts]
 
-    def add_random_streams(self) -> None:
-        """Add the fields that `RandomStreams` and `EnvironmentSequence` need, once all the batch dims are known."""
+    def add_random_streams(self, *, long_run: bool = False) -> None:
+        """Add the fields that `RandomStreams` and `EnvironmentSequence` need, once all the batch dims are known.
+
+        Along a dim that only events have, the streams are the same. See `CellSampler.long_run_chain` for `long_run`.
+        """
         assert self.sampler is not None
+        if REPLICATE in self.zeros.dims:
+            raise DemogError(f"This analysis uses the dim {REPLICATE!r} itself. Rename that dim of the input.")
         outputs = [Output(f"{name} streams", "", fill=np.uint64(0)) for name in ("demographic", "environment")]
         coords: dict[Hashable, Any] = {}
         if self.time.drawn:
@@ -198,30 +241,50 @@ class SimulationInputs:
             outputs.append(Output("environment chances", "", tuple(coords)))
         # A survival above 1 makes a cell unknown whether it is drawn or not, unless something might lower it first.
         steps, may_lower = self.timeline.steps, self.regulated or self.calls_functions or self.rebuilt or self.space
-        check_survival = self.options.demographic and not may_lower
+        check_survival = self.births is not None and not may_lower
 
         def streams(sampler: CellSampler, _: Floats, *parts: Floats) -> Any:
             if not parts:
                 return sampler.demographic_streams, sampler.environment_streams
-            chain = sampler.chain(sum(parts[1:], parts[0]), steps)
+            a = sum(parts[1:], parts[0])
+            chain = sampler.long_run_chain(a) if long_run else sampler.chain(a, steps)
             if check_survival:
                 chain = chain.undefined_if_met(np.asarray(above_one(parts[0]).any(axis=2)), steps)
             return sampler.demographic_streams, sampler.environment_streams, chain.thresholds
 
-        cells = Field(self.zeros.isel({STAGE: 0}, drop=True))
+        others = {name: field for name, field in self.fields.items() if name not in self.event_fields}
+        kept, zeros = {*chunks.aligned(self.model, others, self.time.labels).dims, *self.space} - {STAGE}, self.zeros
+        cells = Field(_without(zeros, [dim for dim in zeros.dims if dim not in kept]))
         given: Inputs = [cells, *(self.matrices() if self.time.drawn else [])]
         found = self.sampler.apply(streams, given, outputs, coords=coords)
         self.fields |= {output.name: Field(found[output.name], output.dims) for output in outputs}
 
     def settings(self) -> RunSettings:
         """What the processes have asked for."""
-        demographic, zeros = bool(self.options.demographic), self.zeros
-        parts, masks = entries.by_part(self.model, [*self.regulated, *self.dispersed], apart=demographic)
-        stages = zeros.isel(dict.fromkeys(zeros.dims[:-1], slice(0))).sum(zeros.dims[:-1]).reset_coords(drop=True)
+        zeros, apart = self.zeros, self.births is not None or self.drawn_matrices not in ([], ["A"])
+        parts, masks = entries.by_part(self.model, [*self.regulated, *self.dispersed], apart=apart)
+        if self.drawn_matrices == ["A"] and parts != ["A"]:
+            raise DemogError(f"This run needs {listing(parts)} apart, so random= must name those in place of 'A'.")
+        stages = _without(zeros, zeros.dims[:-1]).reset_coords(drop=True)
         by_stage = {name: c.variable for name, c in zeros.coords.items() if c.dims == (STAGE,) and name != STAGE}
         stages = stages.assign_coords(by_stage).drop_attrs(deep=False)
         stages.attrs = {} if self.units == "1" else {"units": self.units}
         regulated, dispersed = np.split(masks, [len(self.regulated)])
         return RunSettings(
-            self.time, self.space, self.parameters, demographic, self.rebuilt, parts, regulated, dispersed, stages
+            self.time,
+            self.space,
+            self.parameters,
+            self.event_fields,
+            self.births,
+            bool(self.options.shared),
+            self.rebuilt,
+            parts,
+            regulated,
+            dispersed,
+            stages,
         )
+
+
+def _without(zeros: xr.DataArray, dims: Sequence[Hashable]) -> xr.DataArray:
+    """Zeros without some of their dims, which may be empty."""
+    return zeros.isel(dict.fromkeys(dims, slice(0))).sum(dims)

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,6 +17,7 @@ from xr_demog.model.names import ENTRY, REPLICATE, STAGE
 from xr_demog.model.projection_matrix import projection_matrix
 from xr_demog.model.running import threads
 from xr_demog.numerics import Bools, Floats, Ints
+from xr_demog.numerics.entries.bands import Table
 from xr_demog.numerics.populations.transitions import SparseTransitions, TransitionIndex
 
 # Gets the entries of a slab, the number of replicates that share them, and each population's environment.
@@ -47,11 +49,19 @@ class MatrixLoader:
         self.model, self.index, self.time, self.transitions = model, index, time, transitions
 
     def visit(
-        self, parts: Parts, step: TimeStep, visitor: Visitor, only: Bools | None = None, present: Bools | None = None
+        self,
+        parts: Parts,
+        step: TimeStep,
+        visitor: Visitor,
+        only: Bools | None = None,
+        present: Bools | None = None,
+        *,
+        bands: bool = False,
     ) -> None:
         """Call the visitor, from several threads, on all the cells that have matrices or on `only` some.
 
         If the stages that are `present` in each cell are given, an invalid matrix counts as missing, and is no error.
+        With `bands`, matrices that a constructor gives as bands are not written out, and missing cells come too.
         """
         dims = _dims_of(parts)
         sizes = self.index.sizes if REPLICATE in dims else self.index.batch
@@ -71,13 +81,16 @@ class MatrixLoader:
             else:
                 inputs.append(Matrices(part))
 
-        def pack(cells: Ints, stages: Ints, *given: Floats) -> Floats:
+        def pack(cells: Ints, stages: Ints, *given: Any) -> Floats:
+            if isinstance(given[0], Table):
+                visitor(self.transitions.pack_tables(cells, given), replicates, environment)
+                return np.zeros(len(cells))
             arrays = given if present is None else _blank_if_invalid(given, parts, present[:, cells])
             visitor(self.transitions.pack(cells, stages[0], arrays), replicates, environment)
             return np.zeros(len(cells))
 
         mask = None if only is None or only.all() else xr.Variable(list(sizes), only.reshape(shape))
-        apply(self.model, pack, inputs, [Output("", "")], only=mask)
+        apply(self.model, pack, inputs, [Output("", "")], only=mask, tables=bands and not over)
 
     def time_sizes(self, parts: Parts) -> dict[Hashable, int]:
         """The time dims that any of the parts has, with their sizes."""

@@ -9,7 +9,7 @@ from xr_demog.model.errors import DemogError
 
 @dataclass(frozen=True)
 class Options:
-    """Each is described in the docstring of `project`, `simulate` or `quasi_extinction`."""
+    """Each is described in the docstring of `project`, `simulate`, `quasi_extinction` or `viability`."""
 
     obj: Any
     n0: Any = None
@@ -25,7 +25,8 @@ class Options:
     transition: Any = None
     first: Any = None
     replicates: Any = None
-    demographic: bool = False
+    random: Any = None
+    demographic: Any = False
     seed: Any = None
     shared: bool = True
 
@@ -34,15 +35,17 @@ class Options:
     constructor: Any = None
     dispersal: Any = None
     space: Any = None
+    events: Any = None
 
     threshold: Any = None
     stage_weights: Any = None
+    quantiles: Any = None
 
     def __post_init__(self) -> None:
-        if isinstance(self.demographic, str):
-            raise DemogError(f"demographic must be True or False, not {self.demographic!r}.")
-        if self.constructor is not None and self.feedback is None:
-            raise DemogError("constructor= is for feedback=, which builds the model anew at each step. Give both.")
+        if self.constructor is not None and self.feedback is None and self.random is None:
+            raise DemogError(
+                "constructor= is for feedback= or random=, which build the model anew at each step. Give both."
+            )
 
     def has(self, name: str) -> bool:
         """Whether an option was given. An empty list or mapping counts as none."""

@@ -1,7 +1,6 @@
-"""Building the matrices anew at each step, from the parameters that are fed back."""
+"""Building the matrices anew at each step, from the parameters that are fed back or drawn."""
 
 import contextlib
-import dataclasses
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
@@ -13,25 +12,31 @@ from xr_demog.analysis.simulation.environment import TimeStep
 from xr_demog.analysis.simulation.feedback import Feedback, FeedbackValue
 from xr_demog.analysis.simulation.matrices import Parts, in_order_at, parts_of
 from xr_demog.constructors import parameters
-from xr_demog.model import convert, units
+from xr_demog.constructors.recipe import Recipe
+from xr_demog.model import convert, direct, units
 from xr_demog.model.apply import Output, apply
 from xr_demog.model.errors import DemogError, listing, quiet
-from xr_demog.model.find import Field, Model
-from xr_demog.model.labels import index_of
-from xr_demog.model.names import ENTRY
+from xr_demog.model.find import Field, Matrices, Model
+from xr_demog.model.labels import describe, index_of
+from xr_demog.model.names import ENTRY, REPLICATE
 from xr_demog.numerics import Floats
 
 # Values to try the constructor with. A term such as N × anomaly does not show at the N = 0 that a model is built with.
 _TRIALS = (0.5, 30.0, 1e3, 1e5)
+_LARGEST_REUSED = 31 * 2**20  # bytes
 _GROUPS = 8  # of times, each of which costs one call of the constructor
 
 
 class MatrixBuilder:
     """Calls the constructor for the populations of one chunk. It first checks that this made the stored matrices."""
 
-    def __init__(self, inputs: ChunkInputs, feedback: Feedback) -> None:
-        chunk, model, recipe, names = inputs.chunk, inputs.chunk.model, feedback.recipe, inputs.settings.parts
-        self.model, self.recipe, self.sources, self.names = model, recipe, feedback.sources, names
+    def __init__(self, inputs: ChunkInputs, recipe: Recipe, feedback: Feedback | None) -> None:
+        chunk, model, names = inputs.chunk, inputs.chunk.model, inputs.settings.parts
+        self.model, self.recipe, self.sources, self.names = model, recipe, feedback.sources if feedback else {}, names
+        self.draws_checked = False
+        # The C library returns freed memory to the system, which is slow to provide it again at each step, unless it
+        # has seen a block of about that size freed. So one is made and dropped, without being touched.
+        np.empty(min(64 * inputs.present.size, _LARGEST_REUSED), np.uint8)
         self.index, self.time = inputs.index, inputs.settings.time
         self.arguments = recipe.inputs(model.dataset)
         self.by_step: bool | None = None if self.time.labels else True  # whether it can be given one time alone
@@ -45,28 +50,96 @@ class MatrixBuilder:
             raise DemogError(
                 f"The matrices are not what the {recipe.constructor} makes of the stored parameters. One or the other "
                 "was changed after build (by a mean or a selection, say), or the constructor mixes cells of different "
-                "chunks. feedback= would project another model; build again from the parameters that you mean."
+                "chunks. Building it anew at each step would give another model, so build again from the parameters "
+                "that you mean."
             )
-        options = {name: value for name, value in recipe.options.items() if name not in self.sources}
-        self.recipe = dataclasses.replace(recipe, options=options)
-        if mixed := [dim for dim in chunk.split if self._mixes(dim)]:
+        if mixed := [dim for dim in chunk.split if self.mixes(dim)]:
             raise DemogError(
-                f"With the numbers fed back, the {recipe.constructor} mixes cells along {listing(mixed)}, as a sum or "
+                f"The {recipe.constructor} mixes cells along {listing(mixed)}, as a sum or "
                 f"an anomaly does. Chunks cannot do that. Use .chunk({dict.fromkeys(mixed, -1)}), or load the "
                 "model first."
             )
 
-    def __call__(self, feedback: Mapping[str, FeedbackValue], step: TimeStep) -> Parts:
+    def __call__(
+        self, feedback: Mapping[str, FeedbackValue], step: TimeStep, drawn: Mapping[str, xr.DataArray] | None = None
+    ) -> Parts:
         """The matrices of a step for these values. They may still run along the dims of the random environments."""
+        arguments = self.arguments_at(feedback, step, drawn or {})
+        parts = self._run(arguments)
+        if drawn and not self.draws_checked:
+            self.draws_checked = True
+            self._check_replicates_apart(arguments, parts)
+        return parts if self.by_step else in_order_at(step, parts)
+
+    def arguments_at(
+        self, feedback: Mapping[str, FeedbackValue], step: TimeStep, drawn: Mapping[str, xr.DataArray]
+    ) -> dict[str, xr.DataArray]:
+        """What the constructor gets at a step."""
         values = {
             name: self._as_argument(name, self.index.labelled(value.values, value.like).rename(name))
             for name, value in feedback.items()
         }
         if self.by_step is None:
             self.by_step = self._takes_each_time_alone(values)
-        if self.by_step:
-            return self._run({name: step.select(value) for name, value in self.arguments.items()} | values)
-        return in_order_at(step, self._run(self.arguments | values))
+        arguments = (
+            {name: step.select(value) for name, value in self.arguments.items()} if self.by_step else self.arguments
+        )
+        for name, value in drawn.items():
+            stored = arguments.get(name)
+            if stored is not None and (times := [dim for dim in stored.dims if dim in self.time.labels]):
+                raise DemogError(
+                    f"The {self.recipe.constructor} looks along {listing(times)}, as for a lag or an anomaly, so it "
+                    f"needs {name} at all times, but that is drawn for one step at a time. Work out the lags "
+                    "beforehand, or draw a parameter of its own that is added to the others."
+                )
+            values[name] = value if stored is None else _like_stored(stored, value)
+        return arguments | values
+
+    def _check_replicates_apart(self, arguments: Mapping[str, xr.DataArray], together: Parts) -> None:
+        first = {REPLICATE: slice(1)}
+        with quiet():
+            built = self.recipe.run({k: v.isel(first, missing_dims="ignore") for k, v in arguments.items()})
+        expected = [
+            {k: built.align(a.isel(first, missing_dims="ignore"), k) for k, a in part.items()} for part in together
+        ]
+        if _differ(built, expected, parts_of(built, self.names), 1e-9):
+            raise DemogError(
+                f"The {self.recipe.constructor} mixes the replicates, as .sum() or .mean() over all dims does. Name "
+                "the dims in it, as in .sum('stage')."
+            )
+
+    def refused_values(
+        self, feedback: Mapping[str, FeedbackValue], step: TimeStep, drawn: Mapping[str, xr.DataArray]
+    ) -> str:
+        """The drawn values of one population for which the constructor fails, found by halving; "" if there is none."""
+
+        def fails(places: Mapping[Hashable, slice]) -> bool:
+            try:
+                with quiet():
+                    built = self.recipe.run({k: v.isel(places, missing_dims="ignore") for k, v in arguments.items()})
+                    apply(built, lambda a: a[:, 0, 0], [Matrices(built.summands)], [Output("", "")])
+            except Exception:
+                return True
+            return False
+
+        try:
+            arguments = self.arguments_at(feedback, step, drawn)
+        except DemogError:
+            return ""
+        places = {dim: slice(0, n) for dim, n in self.index.sizes.items() if any(dim in v.dims for v in drawn.values())}
+        for dim, place in places.items():
+            while place.stop - place.start > 1:
+                half = slice(place.start, (place.start + place.stop) // 2)
+                places[dim] = place = half if fails(places | {dim: half}) else slice(half.stop, place.stop)
+        if not fails(places):
+            return ""
+        first = {dim: place.start for dim, place in places.items()}
+        values = {name: value.isel(first, missing_dims="ignore").to_numpy() for name, value in drawn.items()}
+        shown = [
+            f"{name}={np.array2string(x, precision=4, separator=', ', threshold=12)}" for name, x in values.items()
+        ]
+        cell = {dim: index_of(self.index.zeros, dim)[at] for dim, at in first.items() if dim != REPLICATE}
+        return ", ".join(shown) + describe(cell, cell.values())
 
     def _as_argument(self, name: str, value: xr.DataArray) -> xr.DataArray:
         """The value in the form of the stored parameter. If that has no units, it gets those of the numbers."""
@@ -126,7 +199,7 @@ class MatrixBuilder:
                 return False
         return True
 
-    def _mixes(self, dim: Hashable) -> bool:
+    def mixes(self, dim: Hashable) -> bool:
         """Whether the matrices at a few places along a dim change when those places get neighbours."""
         places = np.unique(np.linspace(0, self.index.batch[dim] - 1, 4).astype(int))
         for trial in self._trials():
@@ -154,6 +227,15 @@ class MatrixBuilder:
             }
             for part in parts_of(built, self.names)
         ]
+
+
+def _like_stored(stored: xr.DataArray, value: xr.DataArray) -> xr.DataArray:
+    """A drawn value with the units, attrs and further coords of the parameter that it stands for."""
+    own, new = direct.coords_of(stored), direct.coords_of(value)
+    kept = {name: coord for name, coord in own.variables.items() if {*coord.dims} <= {*value.dims}}
+    indexes = {name: index for name, index in own.indexes.items() if name in kept}
+    coords = direct.Coords(kept | dict(new.variables), indexes | dict(new.indexes))
+    return convert.like(stored, direct.array(value.variable, coords, stored.name))
 
 
 def _differ(model: Model, one: Parts, other: Parts, tolerance: float) -> bool:

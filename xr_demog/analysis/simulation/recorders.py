@@ -12,7 +12,8 @@ from xr_demog.analysis import density_rules
 from xr_demog.analysis.simulation.chunk_inputs import ChunkInputs
 from xr_demog.analysis.simulation.inputs import RunSettings, SimulationInputs
 from xr_demog.analysis.simulation.state import PopulationState
-from xr_demog.model import convert, units
+from xr_demog.model import convert
+from xr_demog.model.apply import Output
 from xr_demog.model.chunks import Chunk
 from xr_demog.model.errors import DemogError, listing
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, Field, is_negative_or_infinite
@@ -28,8 +29,9 @@ _NUMBERS_AT_ONCE = 2**22  # in the state of one group of replicates
 class Recorder(ABC):
     """Sees the state at every step, and keeps what the result needs. Like a process, it is copied for each chunk."""
 
-    dims: tuple[Hashable, ...]  # of the result, besides the batch dims
-    sums_over_space = False  # if so, the result lacks the dims of ``space=``
+    outputs: list[Output]
+    summed_over_space: Sequence[str] = ()  # the outputs that lack the dims of ``space=``
+    needs_all_replicates = False  # at once; its cells are then run a few at a time, where they can be
     keeps_all_steps = False  # whether it has `room` for every step
     max_replicates = MAX_LENGTH
 
@@ -60,8 +62,8 @@ class Recorder(ABC):
         """Take note of the populations in ``state.block``."""
 
     @abstractmethod
-    def result(self) -> Variable:
-        """The result for the chunk."""
+    def results(self) -> dict[str, Variable]:
+        """The outputs for the chunk."""
 
 
 class AbundanceRecorder(Recorder):
@@ -69,7 +71,7 @@ class AbundanceRecorder(Recorder):
 
     def __init__(self, inputs: SimulationInputs) -> None:
         super().__init__(inputs)
-        self.dims = (STEP, STAGE) if self.replicates is None else (REPLICATE, STEP, STAGE)
+        self.outputs = [Output("abundance", "", (STEP, STAGE) if self.replicates is None else (REPLICATE, STEP, STAGE))]
         self.coords |= {} if self.replicates is None else {REPLICATE: np.arange(self.replicates)}
         self.kept = inputs.timeline.kept
         self.keeps_all_steps = len(self.kept) > self.steps
@@ -93,7 +95,7 @@ class AbundanceRecorder(Recorder):
         if state.numbers.base is not self.numbers and (room := self.room(step)) is not None:
             room[:, state.block] = state.numbers[:, state.block]
 
-    def result(self) -> Variable:
+    def results(self) -> dict[str, Variable]:
         known = self.steps_known
         if self.replicates is not None:  # in a simulation, a cell with any gap is wholly unknown
             complete = known.reshape(self.replicates, -1).min(axis=0) > self.steps
@@ -101,28 +103,25 @@ class AbundanceRecorder(Recorder):
         if (known <= self.steps).any() or not self.present.all():
             for step, numbers in zip(self.kept, self.numbers, strict=True):
                 np.copyto(numbers, np.nan, where=~self.present | (known <= step))
-        return self.index.variable(self.numbers, [STEP, STAGE])
+        return {"abundance": self.index.variable(self.numbers, [STEP, STAGE])}
 
 
 class RiskRecorder(Recorder):
     """Counts the replicates whose weighted size, summed over any grid, has been at or below a threshold."""
 
-    dims = (STEP,)
-    sums_over_space = True
+    summed_over_space: Sequence[str] = ("probability",)
     max_replicates = MAX_STEPS
 
     def __init__(self, inputs: SimulationInputs) -> None:
         super().__init__(inputs)
+        self.outputs = [Output("probability", "cumulative probability of quasi-extinction", (STEP,))]
         model, given = inputs.model, inputs.options.stage_weights
         threshold = model.align(convert.as_array(inputs.options.threshold, "threshold"), "threshold").rename(
             "threshold"
         )
         weights = model.along(np.ones(len(model.stages)) if given is None else given, STAGE, "stage_weights")
-        if (stated := units.stated(threshold)) != "1":  # a plain number is in the units of the size already
-            size = density_rules.size_units(inputs.units, weights)
-            if (scale := units.factor(stated, size)) is None:
-                raise DemogError(f"threshold has units {stated!r}, but the size that it bounds has {size!r}.")
-            threshold = threshold * scale
+        self.size_units = density_rules.size_units(inputs.units, weights)
+        threshold = inputs.in_units_of_size(threshold, self.size_units)
         inputs.fields["stage_weights"] = Field(weights, (STAGE,))
         inputs.fields["threshold"] = Field(
             refuse(threshold, is_negative_or_infinite, "threshold", NEGATIVE_OR_INFINITE)
@@ -147,13 +146,22 @@ class RiskRecorder(Recorder):
         self.fallen = np.zeros((len(inputs.index.replicates), len(self.valid)), np.bool_)
 
     def record(self, step: int, state: PopulationState) -> None:
-        size = np.einsum("sp,sp->p", np.broadcast_to(self.weights, state.numbers.shape), state.numbers)
-        size = np.where(state.known, size, 0).reshape(self.shape).sum(axis=2)
+        local = np.einsum("sp,sp->p", np.broadcast_to(self.weights, state.numbers.shape), state.numbers)
+        local = (local if state.known.all() else np.where(state.known, local, 0)).reshape(self.shape)
+        size = local.sum(axis=2) if local.shape[2] > 1 else local[..., 0]
         self.fallen |= size <= self.threshold
         self.lost[step] += self.fallen.sum(axis=0)
         if step == self.steps:
             self.valid &= (state.known.reshape(self.shape).any(axis=2) & ~np.isnan(size + self.threshold)).all(axis=0)
+        self.record_sizes(step, state, size, local)
 
-    def result(self) -> Variable:
-        shares = np.where(self.valid, self.lost / (self.replicates or 1), np.nan)
-        return xr.Variable([STEP, *self.sizes], shares.reshape(-1, *self.sizes.values()))
+    def record_sizes(self, step: int, state: PopulationState, size: Floats, local: Floats) -> None:
+        """Take further note of the sizes, as (replicates, maps), and of those in each place, as (…, places)."""
+
+    def results(self) -> dict[str, Variable]:
+        return {"probability": self.by_map(self.lost / (self.replicates or 1), STEP)}
+
+    def by_map(self, values: Floats, *dims: Hashable) -> Variable:
+        """Label values whose last axis runs over the maps, and make them NaN where a map is not known."""
+        shape = (*values.shape[:-1], *self.sizes.values())
+        return xr.Variable([*dims, *self.sizes], np.where(self.valid, values, np.nan).reshape(shape))

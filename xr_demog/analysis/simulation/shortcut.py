@@ -11,7 +11,7 @@ from xr_demog.analysis.simulation.inputs import SimulationInputs
 from xr_demog.analysis.simulation.processes.base import Process
 from xr_demog.analysis.simulation.processes.transition import Transition
 from xr_demog.analysis.simulation.recorders import AbundanceRecorder, Recorder, RiskRecorder
-from xr_demog.model.apply import Output, apply
+from xr_demog.model.apply import apply
 from xr_demog.model.find import Inputs
 from xr_demog.numerics import Floats
 from xr_demog.numerics.dynamics import linear_runs
@@ -20,10 +20,11 @@ from xr_demog.numerics.dynamics import linear_runs
 def covers(inputs: SimulationInputs, processes: Sequence[Process], recorder: Recorder) -> bool:
     """Whether the shortcut can do all that a run asks for: stored matrices, and no other process."""
     linear = all(isinstance(process, Transition) and process.feedback is None for process in processes)
-    return linear and not inputs.space and type(recorder) in (AbundanceRecorder, RiskRecorder)
+    poisson = inputs.births is None or inputs.births.poisson
+    return linear and poisson and not inputs.space and type(recorder) in (AbundanceRecorder, RiskRecorder)
 
 
-def run(inputs: SimulationInputs, recorder: Recorder, output: Output) -> xr.Dataset:
+def run(inputs: SimulationInputs, recorder: Recorder) -> xr.Dataset:
     """What the simulator's loop gives. Demographic stochasticity follows the same distribution, with other draws."""
     matrices, drawn = inputs.matrices(), bool(inputs.time.drawn)
     kept = recorder.kept if isinstance(recorder, AbundanceRecorder) else np.empty(0, np.int64)
@@ -42,5 +43,5 @@ def run(inputs: SimulationInputs, recorder: Recorder, output: Output) -> xr.Data
 
     work = schedule.replicates * (schedule.steps + 1) * len(inputs.model.stages) ** 2 * (30 if demographic else 1)
     if inputs.sampler is None:
-        return apply(inputs.model, project, given, [output], coords=recorder.coords, work=work)
-    return inputs.sampler.apply(simulate, given, [output], coords=recorder.coords, work=work)
+        return apply(inputs.model, project, given, recorder.outputs, coords=recorder.coords, work=work)
+    return inputs.sampler.apply(simulate, given, recorder.outputs, coords=recorder.coords, work=work)

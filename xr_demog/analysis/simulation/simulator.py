@@ -2,7 +2,7 @@
 
 import copy
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -29,6 +29,7 @@ class SimulationPlan(NamedTuple):
     settings: RunSettings
     processes: list[Process]  # those that take part, in the order in which they act
     progress: bool  # whether to show a bar
+    together: list[Hashable] | None  # the batch dims whose cells act on one another; None if any may
 
 
 class Simulator:
@@ -43,8 +44,8 @@ class Simulator:
         for process in self.processes:
             process.start(inputs)
         self.streams = None
-        if plan.settings.demographic:
-            substreams = {type(process).__name__: process.substreams for process in self.processes}
+        if plan.settings.births is not None:
+            substreams = {process.name: process.substreams for process in self.processes}
             self.streams = RandomStreams(inputs.demographic_streams(), substreams)
 
     def process(self, kind: type[SomeProcess]) -> SomeProcess | None:
@@ -53,7 +54,7 @@ class Simulator:
 
     def step(self, state: PopulationState, step: TimeStep) -> PopulationState:
         """Apply each process to the state, and return it."""
-        state.known = self.inputs.still_known(state.known, step)
+        state.known, state.harvested = self.inputs.still_known(state.known, step), None
         for process in self.processes:
             process.apply(state, step)
         return state

@@ -3,13 +3,16 @@
 import zlib
 from collections.abc import Mapping
 
-import numpy as np
-
 from xr_demog.numerics.dynamics import sequences
 from xr_demog.numerics.populations.draws import Substream
 
 # These three take turns in one stream, in this order, and seeded results depend on that. Never add a name here.
 _SHARE_ONE_STREAM = "Transition", "Dispersal", "Ceiling"
+
+
+def keyed(streams: sequences.Words, name: str) -> sequences.Words:
+    """Streams that are independent of these, and of those for any other name."""
+    return sequences.branched(streams, -2 - zlib.crc32(name.encode()))  # draws count up from 0
 
 
 class RandomStreams:
@@ -26,11 +29,9 @@ class RandomStreams:
             if name in _SHARE_ONE_STREAM:
                 self._layout[name], offset = (streams, shared, offset), offset + count
             elif count:
-                own = streams.copy()
-                sequences.branch(own, np.full(len(own), -2 - zlib.crc32(name.encode())))  # draws count up from 0
-                self._layout[name] = own, count, 0
+                self._layout[name] = keyed(streams, name), count, 0
 
-    def of(self, process: object, step: int, substream: int = 0) -> Substream:
+    def of(self, process: str, step: int, substream: int = 0) -> Substream:
         """One of a process's substreams at a step, counted from 0."""
-        streams, per_step, offset = self._layout[type(process).__name__]
+        streams, per_step, offset = self._layout[process]
         return Substream(streams, step * per_step + offset + substream)

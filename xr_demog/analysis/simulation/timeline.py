@@ -13,7 +13,7 @@ from xr_demog.model.errors import DemogError, check_count, show
 from xr_demog.model.find import Model
 from xr_demog.model.labels import self_contained
 from xr_demog.model.limits import check_length
-from xr_demog.model.names import INTERVAL, STEP
+from xr_demog.model.names import ELAPSED, INTERVAL, STEP
 from xr_demog.model.running.mapping import Variable, map_with_labels
 from xr_demog.numerics import Ints
 
@@ -65,6 +65,37 @@ class Timeline:
             values = labels.to_numpy() if self.cyclic else _extended(labels, lengths)
             result = result.assign_coords({name: (STEP, values[positions], self.model.dataset[name].attrs)})
         return self_contained(result)
+
+    def _elapsed(self) -> Variable | None:
+        """The time since the start at every step, if the interval varies along the sequence."""
+        interval, dim = self.model.interval, self.sequence
+        if interval is None or dim not in interval.dims:
+            return None
+        lengths = interval.variable.isel({dim: xr.Variable(STEP, np.arange(self.steps) % interval.sizes[dim])})
+        total = lengths.pad({STEP: (1, 0)}, constant_values=0).cumsum(STEP, skipna=False)
+        return xr.Variable(
+            total.dims, total.data, {"long_name": "time since the start", "units": interval.attrs["units"]}
+        )
+
+    def with_elapsed_time(self, result: xr.Dataset) -> xr.Dataset:
+        """The result with the coord ``elapsed``, if the steps may differ in length."""
+        elapsed = self._elapsed()
+        return result if elapsed is None else result.assign_coords({ELAPSED: elapsed.isel({STEP: self.kept})})
+
+    def as_time(self, steps: xr.DataArray) -> tuple[Variable, str]:
+        """Numbers of steps from the start, which may be inf, as lengths of time; and their units."""
+        if (elapsed := self._elapsed()) is not None:
+            time = elapsed.where(xr.Variable(STEP, np.arange(self.steps + 1)) == steps.variable, 0).sum(
+                STEP, skipna=False
+            )
+            return time.where(np.isfinite(steps.variable), steps.variable).transpose(*steps.dims), elapsed.attrs[
+                "units"
+            ]
+        if self.model.interval is None:
+            return steps.variable, "1"
+        # The result's own interval is the mean over any environments that are drawn.
+        interval = self.model.interval if {*self.model.interval.dims} <= {*steps.dims} else steps[INTERVAL]
+        return steps.variable * interval.variable, self.model.interval.attrs["units"]
 
 
 def _chosen_steps(at: Any) -> Ints:

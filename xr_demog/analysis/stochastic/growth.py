@@ -1,6 +1,6 @@
 """Long-run growth in environments that vary, and what it depends on."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -8,11 +8,14 @@ import xarray as xr
 
 from xr_demog.analysis.derivatives.ltre import check_intervals, reference_model
 from xr_demog.analysis.derivatives.through_constructor import one_or_dataset
+from xr_demog.analysis.environments.joint import Random
 from xr_demog.analysis.environments.sampler import CellSampler, Dims, EnvironmentSampler, environment_dims
-from xr_demog.analysis.stochastic.effects import NOISE, ParameterEffects, warn_if_noisy
+from xr_demog.analysis.simulation.options import Options
+from xr_demog.analysis.stochastic import effects
+from xr_demog.analysis.stochastic.effects import NOISE, warn_if_noisy
 from xr_demog.constructors.registry import Constructor
-from xr_demog.model.apply import Output
-from xr_demog.model.errors import DemogError, check_choice
+from xr_demog.model.apply import Output, labelled
+from xr_demog.model.errors import DemogError, check_choice, listing
 from xr_demog.model.find import Data, Model
 from xr_demog.model.limits import MAX_STEPS, check_length, check_size
 from xr_demog.model.names import ENTRY
@@ -21,9 +24,12 @@ from xr_demog.numerics import Floats
 
 def stochastic_growth(
     obj: Data,
-    dim: Dims,
+    dim: Dims = None,
     *,
     method: Literal["simulation", "sequence", "tuljapurkar"] = "simulation",
+    random: Random | None = None,
+    feedback: Mapping[str, Any] | None = None,
+    constructor: str | Constructor | None = None,
     weights: Any = None,
     transition: xr.DataArray | None = None,
     first: Any = None,
@@ -50,6 +56,13 @@ def stochastic_growth(
         and independent variation. τ² is the variance of Σ sᵢⱼ aᵢⱼ: with the divisor k − 1 for a sample of k
         environments, or with `weights` as known probabilities. Each class of a reducible life cycle is taken
         on its own and the fastest counts, and so is each cohort of a periodic one.
+    random
+        Rates that are drawn afresh for each step, as in `simulate`, with or without `dim`.
+    feedback
+        As for `project`, for a model that depends on frequencies alone, as one with two sexes does. Any other is
+        refused. The run starts with equal numbers in all stages, and up to 8 runs share the `steps`.
+    constructor
+        As for `project`.
     weights
         How likely each environment is, in proportion: a list, a mapping by label, or a DataArray, which may
         have batch dims. By default all are equally likely. With several dims, give a DataArray on any of them, or
@@ -94,12 +107,20 @@ def stochastic_growth(
 
     check_choice("method", method, ("simulation", "sequence", "tuljapurkar"))
     unused = {"transition": transition, "first": first, "weights": weights if method == "sequence" else None}
+    unused |= {"random": random, "feedback": feedback}
     if method != "simulation" and (given := [name for name, value in unused.items() if value is not None]):
         raise DemogError(f"method={method!r} cannot use {given[0]}=. Use method='simulation'.")
-    model, steps = Model(obj, progress), check_length("steps", steps, limit=MAX_STEPS)
-    sampler = EnvironmentSampler(model, dim, weights, transition, seed, shared, first)
+    options, steps = _options(locals()), check_length("steps", steps, limit=MAX_STEPS)
+    outputs = [
+        Output("log_lambda", "stochastic log growth rate per step"),
+        Output("standard_error", "standard error of the stochastic log growth rate"),
+    ]
+    if options.has("random") or options.has("feedback"):
+        from xr_demog.analysis.stochastic import simulated
 
-    sample = weights is None
+        return simulated.growth(options, steps, outputs)
+    model, sample = Model(obj, progress), weights is None
+    sampler = _sampler(model, options)
 
     def kernel(cells: CellSampler, a: Floats) -> tuple[Floats, Any]:
         if method == "sequence":
@@ -109,13 +130,23 @@ def stochastic_growth(
             return random_growth.small_noise(a, chain.shares, sample), np.nan
         return random_growth.simulated(a, chain, steps)
 
-    outputs = [
-        Output("log_lambda", "stochastic log growth rate per step"),
-        Output("standard_error", "standard error of the stochastic log growth rate"),
-    ]
     work = steps * len(model.stages) ** 2 if method == "simulation" else 0
     matrices = sampler.matrices()
     return sampler.with_interval(sampler.apply(kernel, [matrices], outputs, work=work), matrices)
+
+
+def _options(arguments: Mapping[str, Any]) -> Options:
+    """Those of a function's arguments that say how the steps are made."""
+    names = ["obj", "progress", "dim", "weights", "transition", "first", "seed", "shared", "random", "feedback"]
+    # With wrt= alone, the constructor is not the simulator's.
+    names += ["constructor"] if "wrt" not in arguments or arguments["random"] is not None else []
+    return Options(**{name: arguments[name] for name in names if name in arguments})
+
+
+def _sampler(model: Model, o: Options) -> EnvironmentSampler:
+    if o.dim is None:
+        raise DemogError(f"Name the environments with dim=, from {listing(model.batch)}; or give random= rates.")
+    return EnvironmentSampler(model, o.dim, o.weights, o.transition, o.seed, o.shared, o.first)
 
 
 def _stored_steps(model: Model, steps: int) -> int:
@@ -127,9 +158,10 @@ def _stored_steps(model: Model, steps: int) -> int:
 
 def stochastic_sensitivity(
     obj: Data,
-    dim: Dims,
+    dim: Dims = None,
     *,
     wrt: str | Iterable[str] | None = None,
+    random: Random | None = None,
     constructor: str | Constructor | None = None,
     weights: Any = None,
     transition: xr.DataArray | None = None,
@@ -149,12 +181,14 @@ def stochastic_sensitivity(
     The result is NaN where `stochastic_growth` is NaN or -inf, and where two classes of a reducible life cycle grow
     equally fast. It is NaN too for an entry of 0 that would join the cohorts of a periodic life cycle, or join the
     fastest class to another that leads the mean matrix: no finite slope exists there. Close to those
-    cases the slope is large and settles slowly, and there is a warning if its standard error is above about 5%.
+    cases the slope is large and settles slowly, and there is a warning if its standard error is above about 5%. With
+    `random`, those cases are not told apart: they give the slope of the run, with that warning.
 
     Parameters
     ----------
     wrt, constructor
         As for `sensitivity`: a vital rate, a coefficient or a climate variable. It need not vary along `dim`.
+        For one that `random` draws, each drawn value is shifted.
 
     Returns
     -------
@@ -171,11 +205,19 @@ def stochastic_sensitivity(
     """
     from xr_demog.numerics.dynamics import random_slopes
 
-    model = Model(obj, progress)
+    options, model = _options(locals()), Model(obj, progress)
     steps = _stored_steps(model, steps)
-    sampler = EnvironmentSampler(model, dim, weights, transition, seed, shared, first)
+    output = Output("stochastic_sensitivity", "sensitivity of the stochastic log growth rate to each entry", ENTRY)
+    if options.has("random"):
+        from xr_demog.analysis.stochastic import simulated
+
+        drawn, noise = simulated.effects(options, steps, wrt)
+        if wrt is not None:
+            return one_or_dataset(effects.sensitivities(drawn, noise), wrt)
+        return labelled(warn_if_noisy(drawn[simulated.ENTRIES].shift, noise), output.name, output.long_name)
+    sampler = _sampler(model, options)
     if wrt is not None or constructor is not None:
-        found = ParameterEffects(model, sampler, steps, wrt, constructor).sensitivities()
+        found = effects.sensitivities(*effects.among_environments(model, sampler, steps, wrt, constructor))
         return one_or_dataset(
             {name: sampler.with_interval(slope, sampler.matrices()) for name, slope in found.items()}, wrt
         )
@@ -184,7 +226,6 @@ def stochastic_sensitivity(
         slopes, _, noise = random_slopes.by_environment(a, cells.long_run_chain(a), steps)
         return slopes.sum(axis=1), noise
 
-    output = Output("stochastic_sensitivity", "sensitivity of the stochastic log growth rate to each entry", ENTRY)
     work = 6 * steps * len(model.stages) ** 2
     run = sampler.apply(kernel, [sampler.matrices()], [output, NOISE], passes=2, work=work)
     return sampler.with_interval(warn_if_noisy(run[output.name], run[NOISE.name]), sampler.matrices())
@@ -192,9 +233,10 @@ def stochastic_sensitivity(
 
 def stochastic_elasticity(
     obj: Data,
-    dim: Dims,
+    dim: Dims = None,
     *,
     wrt: str | Iterable[str] | None = None,
+    random: Random | None = None,
     constructor: str | Constructor | None = None,
     weights: Any = None,
     transition: xr.DataArray | None = None,
@@ -234,16 +276,25 @@ def stochastic_elasticity(
     """
     from xr_demog.numerics.dynamics import random_slopes
 
-    model = Model(obj, progress)
-    steps = _stored_steps(model, steps)
-    sampler = EnvironmentSampler(model, dim, weights, transition, seed, shared, first)
+    options, model = _options(locals()), Model(obj, progress)
+    steps, listed = _stored_steps(model, steps), not isinstance(wrt, str)
     outputs = [
         Output("total", "stochastic elasticity", ENTRY),
         Output("mean", "stochastic elasticity to the mean", ENTRY),
         Output("variability", "stochastic elasticity to the variability", ENTRY),
     ]
+    if options.has("random"):
+        from xr_demog.analysis.stochastic import simulated
+
+        drawn = simulated.effects(options, steps, wrt)[0]
+        if wrt is not None:
+            return effects.elasticities(drawn, outputs, listed=listed)
+        by_entry = drawn[simulated.ENTRIES]._asdict()
+        return xr.Dataset({o.name: labelled(by_entry[o.name], o.name, o.long_name) for o in outputs})
+    sampler = _sampler(model, options)
     if wrt is not None or constructor is not None:
-        return ParameterEffects(model, sampler, steps, wrt, constructor).elasticities(outputs)
+        found = effects.among_environments(model, sampler, steps, wrt, constructor)[0]
+        return effects.elasticities(found, outputs, listed=listed)
 
     def kernel(cells: CellSampler, a: Floats) -> tuple[Floats, ...]:
         return random_slopes.elasticities(a, cells.long_run_chain(a), steps)

@@ -25,6 +25,12 @@ def burn_in(steps: int) -> int:
     return min(steps // 10, 2000)
 
 
+def batch_edges(steps: int) -> Ints:
+    """Where the batches start and end, whose sums of log growth give its standard error."""
+    batches = min(math.isqrt(steps), _MAX_BATCHES)
+    return np.arange(batches + 1) * steps // batches
+
+
 def stable_start(mean: Floats, block: Bools) -> Floats:
     """The stable stage of the mean matrix within one class."""
     w = np.nan_to_num(perron.solve(mean * block).w)
@@ -73,8 +79,7 @@ def leading_stages(a: Floats, mean: Floats, chain: Chain, steps: int) -> Bools:
 
 def _simulator(a: Floats, mean: Floats, chain: Chain, steps: int) -> Callable[[Ints, Bools], tuple[Floats, Floats]]:
     """Make the function that `fastest_class` calls for each class, which gives the growth and its standard error."""
-    n, batches = a.shape[-1], min(math.isqrt(steps), _MAX_BATCHES)
-    edges = np.concatenate([[0], burn_in(steps) + np.arange(batches + 1) * steps // batches])
+    n, edges = a.shape[-1], np.concatenate([[0], burn_in(steps) + batch_edges(steps)])
     size, scratch = (0,) * (n if n <= _UNROLLED else 0), np.empty((2, n))
 
     def run(cells: Ints, block: Bools) -> tuple[Floats, Floats]:
@@ -156,6 +161,18 @@ def _simulated(
     for cell in range(len(a)):
         if np.isfinite(growth[cell]):
             growth[cell], error[cell] = _mean_and_error(logs[cell, 1:], edges[1:])
+
+
+@compiled
+def from_batches(sums: Floats, edges: Ints) -> Floats:
+    """The mean log growth and its standard error as (2, cells), from sums as (cells, batches). It changes those."""
+    found = np.full((2, len(sums)), np.nan)
+    for cell in range(len(sums)):
+        found[0, cell] = sums[cell].sum()
+        if np.isfinite(found[0, cell]):
+            mean, error = _mean_and_error(sums[cell], edges)
+            found[0, cell], found[1, cell] = mean, error
+    return found
 
 
 @internal

@@ -25,8 +25,8 @@ from xr_demog.numerics.jit.decorators import as_contiguous, compiled, internal
 from xr_demog.numerics.jit.progress import DONE, STOP
 from xr_demog.numerics.tolerances import TIE
 
-_BATCHES = 10  # stretches of a run, whose differences show its noise
-_LEAST_STEPS = 100  # in each, below which they say too little
+BATCHES = 10  # stretches of a run, whose differences show its noise
+LEAST_STEPS = 100  # in each, below which they say too little
 
 
 class Side(NamedTuple):
@@ -49,7 +49,7 @@ class Side(NamedTuple):
 
 
 def by_environment(a: Floats, chain: Chain, steps: int) -> tuple[Floats, Floats, Floats]:
-    """The derivative of log growth by each entry in each environment; how often the run met each; and its `_noise`.
+    """The derivative of log growth by each entry in each environment; how often the run met each; and its noise.
 
     The vectors start in the class that sets the growth and spread from it, so links between classes count too.
     """
@@ -65,19 +65,19 @@ def by_environment(a: Floats, chain: Chain, steps: int) -> tuple[Floats, Floats,
         w = np.where(same, w, stable_start(mean, leading[:, :, None] & leading[:, None, :]))
         side, growth = Side.of(a[cells], chain.of(cells)), np.zeros(len(cells))
         end = np.where(same, v, leading)
-        so_far = np.zeros((len(cells), _BATCHES if steps >= _BATCHES * _LEAST_STEPS else 0, *a.shape[2:]))
+        so_far = np.zeros((len(cells), BATCHES if steps >= BATCHES * LEAST_STEPS else 0, *a.shape[2:]))
         _accumulate(side, side, 1.0, w, end, steps, burn_in(steps), growth, so_far, progress.current())
         endless = _unbounded(side, mean, leading, same[:, 0])[:, None] & (side.slopes > 0)
         side.slopes[endless], alive = np.nan, np.isfinite(growth)
         slopes[cells[alive]], frequency[cells[alive]] = side.slopes[alive], side.frequency[alive]
         if so_far.size:
-            noise[cells[alive]] = _noise(np.where(endless.any(axis=1, keepdims=True), 0, so_far))[alive]
+            noise[cells[alive]] = relative_noise(np.where(endless.any(axis=1, keepdims=True), 0, so_far))[alive]
     return slopes, frequency, noise
 
 
-def _noise(so_far: Floats) -> Floats:
+def relative_noise(so_far: Floats) -> Floats:
     """The largest standard error of a sensitivity, over the largest sensitivity, from their sums after each batch."""
-    error = np.diff(so_far, axis=1, prepend=0).std(axis=1, ddof=1) * _BATCHES**0.5
+    error = np.diff(so_far, axis=1, prepend=0).std(axis=1, ddof=1) * BATCHES**0.5
     return np.asarray(error.max(axis=(1, 2)) / so_far[:, -1].max(axis=(1, 2)))
 
 

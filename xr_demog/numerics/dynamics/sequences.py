@@ -108,6 +108,27 @@ def branch(streams: Words, counters: Ints) -> None:
         streams[cell] = scramble(streams[cell], counters[cell])
 
 
+def branched(streams: Words, counters: Ints | int) -> Words:
+    """`branch` for arrays that broadcast, with a new array for its result."""
+    result, counters = (np.array(x, order="C") for x in np.broadcast_arrays(streams, np.asarray(counters, np.int64)))
+    branch(result.reshape(-1), counters.reshape(-1))
+    return result
+
+
+def uniforms(streams: Words, counter: int) -> Floats:
+    """The number at one place in each stream, which is uniform between 0 and 1 and is never either."""
+    result = np.empty(streams.shape)
+    fill_uniform(streams.ravel(), counter, result.reshape(-1))
+    return result
+
+
+@compiled
+def fill_uniform(streams: Words, counter: int, result: Floats) -> None:
+    """`uniforms` for flat arrays."""
+    for k in range(len(streams)):
+        result[k] = (np.int64(scramble(streams[k], counter) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
 @internal
 def draw(thresholds: Floats, stream: np.uint64, step: int, previous: int) -> int:
     """The environment at a step, after `previous` (-1 at the start)."""

@@ -4,22 +4,29 @@ Numbers are (stages, populations), so that each loop runs over populations with 
 A population is one replicate in one cell. An array that has a value for each may have one for all instead.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from xr_demog.numerics import Bools, Floats, Ints
 from xr_demog.numerics.dynamics.sequences import Words
+from xr_demog.numerics.exponential import exp_negative
 from xr_demog.numerics.jit.decorators import compiled, internal
 from xr_demog.numerics.jit.lanes import Pointer, numbers_of, offset, prefetch
 from xr_demog.numerics.populations.draws import Substream, binomial, kernel_arguments, poisson, reseed
-from xr_demog.numerics.populations.transitions import BIRTH, COLUMN, GROUP, TARGET, SparseTransitions
+from xr_demog.numerics.populations.litters import Litters, add_litters
+from xr_demog.numerics.populations.transitions import (
+    COLUMN,
+    FATES,
+    GROUP,
+    KIND,
+    POISSON_BIRTHS,
+    TARGET,
+    SparseTransitions,
+)
 from xr_demog.numerics.tolerances import STORED
 
 _BLOCK = 2**11  # numbers of the populations that are taken at a time, so that they stay in the nearest cache
-_LN2 = 0.693145751953125, 1.4286068203094173e-06  # in two parts, the first so short that its multiples are exact
-_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
 
 
 class DensityFactors(NamedTuple):
@@ -53,27 +60,27 @@ def advance(
     then: Abundance,
     dispersers: Dispersers,
     substream: Substream | None,
+    litters: Litters | None = None,
 ) -> None:
     """Fill in `then` and `dispersers`, which start as zeros, for all replicates of the cells of `transitions`."""
     dispersers.taken[transitions.routes] = True
-    _advance(transitions, replicates, environment, density, now, then, dispersers.numbers, *kernel_arguments(substream))
+    _advance(
+        transitions,
+        replicates,
+        environment,
+        density,
+        now,
+        then,
+        dispersers.numbers,
+        litters,
+        *kernel_arguments(substream),
+    )
 
 
 @internal
 def factor(ricker: bool, crowd: float) -> float:
     """The multiplier of a Ricker or Beverton-Holt rule, where `crowd` is its strength times N."""
-    return _exp_negative(crowd) if ricker else 1 / (1 + crowd)
-
-
-@internal
-def _exp_negative(x: float) -> float:
-    """exp(−x) for x ≥ 0, to the last digit or two. Unlike the C library's, it runs on many numbers at once."""
-    halvings = np.rint((x if x < 708 else 708.0) * 1.4426950408889634)
-    rest, series = (halvings * _LN2[0] - x) + halvings * _LN2[1], 0.0
-    for term in _SERIES:
-        series = series * rest + term
-    power: float = np.int64((1023 - np.int64(halvings)) << 52).view(np.float64)
-    return 0.0 if x > 708 else series * power
+    return exp_negative(crowd) if ricker else 1 / (1 + crowd)
 
 
 @compiled
@@ -85,6 +92,7 @@ def _advance(
     now: Abundance,
     then: Abundance,
     dispersers: Floats,
+    litters: Litters | None,
     generator: Any,
     state: Words,
     streams: Words,
@@ -96,6 +104,7 @@ def _advance(
     x, y = np.empty((n, block)), np.empty((n + len(routes), block))
     factors, scale = np.ones((len(groups), block)), np.ones((n + len(routes), block))
     crowd, picked, left, undecided = np.empty(block), np.empty(block), np.empty(n), np.empty(n)
+    rates, mothers = np.empty(len(entries)), np.empty((4, n))
     who, where, known = np.empty(block, np.int64), np.empty(block, np.int64), np.empty(block, np.bool_)
     for first in range(0, replicates * width, block):
         size = min(block, replicates * width - first)
@@ -143,7 +152,7 @@ def _advance(
 
         y[:] = 0
         for e in range(len(entries)):
-            if generator is None or entries[e, BIRTH]:
+            if generator is None or entries[e, KIND] == POISSON_BIRTHS:
                 rate = offset(numbers_of(values), where[0] + e * width)
                 if in_line:
                     _prefetch_row(offset(rate, size), size)
@@ -167,13 +176,21 @@ def _advance(
                     for j in range(n):
                         y[j, b], left[j], undecided[j] = poisson(generator, y[j, b]), x[j, b], 1.0
                     for e in range(len(entries)):
-                        if not entries[e, BIRTH]:
+                        if entries[e, KIND] == FATES:
                             i, j = entries[e, TARGET], entries[e, COLUMN]
                             chance = numbers_of(values)[where[b] + e * width] * factors[entries[e, GROUP], b]
                             chance *= scale[i, b]
                             moved = binomial(generator, left[j], chance / max(undecided[j], chance))
                             y[i, b], left[j], undecided[j] = y[i, b] + moved, left[j] - moved, undecided[j] - chance
                             known[b] &= undecided[j] >= -STORED
+                    if litters is not None:
+                        for j in range(n):
+                            mothers[0, j], mothers[1, j], mothers[2, j] = x[j, b], left[j], 0.0
+                        for e in range(len(entries)):
+                            rates[e] = numbers_of(values)[where[b] + e * width] * factors[entries[e, GROUP], b]
+                            rates[e] *= scale[entries[e, TARGET], b]
+                            mothers[2, entries[e, COLUMN]] += rates[e] if entries[e, KIND] == FATES else 0.0
+                        add_litters(generator, litters, entries, rates, mothers, y, b)
 
         crowd[:] = 1  # and 0 for a population that is not known
         for i in range(len(y)):

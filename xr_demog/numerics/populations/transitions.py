@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_demog.numerics import Bools, Floats, Ints
+from xr_demog.numerics.entries.bands import Table
 from xr_demog.numerics.jit.decorators import as_contiguous, compiled
 
-TARGET, COLUMN, GROUP, BIRTH = range(4)  # the columns of `SparseTransitions.entries`
+TARGET, COLUMN, GROUP, KIND = range(4)  # the columns of `SparseTransitions.entries`
+FATES, POISSON_BIRTHS, LITTERS, BINOMIAL_LITTERS = range(4)  # the kinds of draw under demographic stochasticity
 
 
 class SparseTransitions(NamedTuple):
@@ -35,16 +37,16 @@ class Route(NamedTuple):
 class TransitionIndex:
     """Which density rules and dispersal kernels act on each entry of each part of the matrix.
 
-    `births` says of each part whether its entries are drawn as births. `regulated` is (rules, parts, n, n), and
+    `draws` says of each part which kind of draw its entries get. `regulated` is (rules, parts, n, n), and
     `dispersed` is (kernels, parts, n, n).
     """
 
-    def __init__(self, births: Sequence[bool], regulated: Bools, dispersed: Bools) -> None:
-        self.births, n = np.array(births), regulated.shape[-1]
+    def __init__(self, draws: Sequence[int], regulated: Bools, dispersed: Bools) -> None:
+        self.draws, n = np.array(draws), regulated.shape[-1]
         self.group, self.groups = _combinations(regulated)
         kind, kinds = _combinations(dispersed)
         moving = np.asarray(kinds.any(axis=1))[kind]
-        keys = (kind * n + np.arange(n)[:, None]) * 2 + self.births[:, None, None]
+        keys = (kind * n + np.arange(n)[:, None]) * 2 + np.isin(self.draws, [POISSON_BIRTHS, LITTERS])[:, None, None]
         found, self.route = np.unique(keys[moving]), np.full(kind.shape, -1)
         self.route[moving] = np.searchsorted(found, keys[moving])
         self.routes = [Route(np.flatnonzero(kinds[key // 2 // n]), int(key // 2 % n), bool(key % 2)) for key in found]
@@ -63,13 +65,29 @@ class TransitionIndex:
         values, ends = np.empty((len(known), len(part), len(cells))), np.searchsorted(part, range(len(tables) + 1))
         for table, first, last in zip(tables, ends, ends[1:], strict=False):
             _gather(table, np.ascontiguousarray(place[first:last]), first, values)
+        return self._packed(cells, stages, part, place, values, known)
+
+    def pack_tables(self, cells: Ints, parts: Sequence[Table]) -> SparseTransitions:
+        """From a table for each part. A cell with any NaN is missing."""
+        rows = [np.flatnonzero(np.fmax.reduce(table.values, axis=1) > 0) for table in parts]
+        part = np.repeat(np.arange(len(parts)), [len(own) for own in rows])
+        place = np.concatenate([table.entries[own] for table, own in zip(parts, rows, strict=True)])
+        values = np.concatenate([table.values[own] for table, own in zip(parts, rows, strict=True)])
+        known = ~np.isnan(sum(table.values.sum(axis=0) for table in parts))
+        values = values if known.all() else np.where(known, values, 0)
+        return self._packed(cells, np.arange(parts[0].n), part, place, values[None], known[None])
+
+    def _packed(
+        self, cells: Ints, stages: Ints, part: Ints, place: Ints, values: Floats, known: Bools
+    ) -> SparseTransitions:
+        n = len(stages)
         row, column = np.divmod(place, n)
         at, routes = (part, stages[row], stages[column]), np.empty(0, np.int64)
         if self.routes:
             route = self.route[at]
             routes = np.flatnonzero(np.bincount(route + 1)[1:])
             row = np.where(route < 0, row, n + np.searchsorted(routes, route))
-        entries = np.stack([row, column, self.group[at], self.births[part]], axis=1)
+        entries = np.stack([row, column, self.group[at], self.draws[part]], axis=1)
         arrivals = np.array([*stages, *(self.routes[route].stage for route in routes)], np.int64)
         return SparseTransitions(
             np.array(cells, np.int64), arrivals[:n], entries, routes, arrivals, self.groups, values, known

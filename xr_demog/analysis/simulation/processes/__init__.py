@@ -6,10 +6,12 @@ from xr_demog.analysis.simulation.processes.base import Process
 
 # In the order in which they act, as "module:Class".
 STEP_ORDER = [
+    "random_rates:RandomRates",
     "density:DensityDependence",
     "transition:Transition",
     "dispersal:Dispersal",
     "ceiling:Ceiling",
+    "events:Events",
 ]
 
 

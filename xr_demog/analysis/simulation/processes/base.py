@@ -1,6 +1,7 @@
 """What the simulator asks of a process."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 
 from xr_demog.analysis.simulation.chunk_inputs import ChunkInputs
 from xr_demog.analysis.simulation.environment import TimeStep
@@ -19,6 +20,17 @@ class Process(ABC):
     blockwise = False  # whether it treats each population alone, and touches only those of ``state.block``
     joins_cells = False  # whether the numbers in one cell of ``space=`` act on those in others
 
+    @property
+    def name(self) -> str:
+        """What its random streams are keyed by."""
+        return type(self).__name__
+
+    @classmethod
+    def needed(cls, inputs: SimulationInputs) -> "list[Process]":
+        """The processes of this class that a run needs."""
+        process = cls()
+        return [process] if process.read(inputs) else []
+
     def read(self, inputs: SimulationInputs) -> bool:
         """Read the process's options, add its parameters to the inputs, and say whether it takes part in this run."""
         return True
@@ -33,3 +45,6 @@ class Process(ABC):
     @abstractmethod
     def apply(self, state: PopulationState, step: TimeStep) -> None:
         """Change the state. Before the transition, ``state.numbers`` may be the recorded array, so edit a copy."""
+
+    def report(self, tally: Counter[str]) -> None:  # noqa: B027 (a process need not have warnings)
+        """Warn of what was counted in ``inputs.tally``, once all the populations of a chunk have been run."""

@@ -1,0 +1,134 @@
+"""``random=``: the distributions of several rates, and the correlations among their normal scores."""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_demog.analysis.environments.distributions import Distribution, read_distribution
+from xr_demog.model import convert
+from xr_demog.model.errors import DemogError, listing, show, warn
+from xr_demog.model.labels import is_labelled
+from xr_demog.numerics import Floats
+
+_ROUNDING = 1e-8  # what a correlation matrix may lack in symmetry, or in being positive semidefinite
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Joint:
+    """Random rates with their correlations, as `xr_demog.random.joint` returns them."""
+
+    distributions: dict[str, Distribution]
+    correlation: float | Floats = 0.0
+    autocorrelation: float = 0.0
+
+    @classmethod
+    def checked(cls, mapping: Any, correlation: Any = 0.0, autocorrelation: Any = 0.0) -> "Joint":
+        """Check the arguments, and repair the correlations if need be."""
+        if not isinstance(mapping, Mapping) or not mapping:
+            raise DemogError(
+                "random must map parameters of the constructor, or matrices, to distributions, as in "
+                "random={'fertility': xd.random.lognormal(cv=0.3)}."
+            )
+        found = {}
+        for key, given in mapping.items():
+            if (distribution := read_distribution(given)) is None:
+                raise DemogError(
+                    f"random[{key!r}] must be a distribution such as xd.random.beta(sd=0.05), or a frozen one such as "
+                    f"scipy.stats.uniform(0.2, 0.6), not a {type(given).__name__}."
+                )
+            found[key] = distribution
+        if np.ndim(correlation) == 0:
+            correlation = _coefficient(correlation, "correlation")
+        else:
+            correlation = repaired(_correlation_matrix(correlation, list(found)), "correlation")
+        return cls(found, correlation, _coefficient(autocorrelation, "autocorrelation"))
+
+    @property
+    def needs_count(self) -> bool:
+        """Whether the scores depend on the number of elements. With one positive correlation for all, they do not."""
+        return not isinstance(self.correlation, float) or self.correlation < 0
+
+    def matrix(self, counts: Mapping[str, int]) -> Floats:
+        """The correlations, given the number of elements that each rate has."""
+        count = sum(counts.values())
+        if isinstance(self.correlation, float):
+            return repaired(np.where(np.eye(count), 1, self.correlation), "correlation")
+        if len(self.correlation) != count:
+            elements = ", ".join(f"{own} of {name}" for name, own in counts.items())
+            raise DemogError(
+                f"correlation has {len(self.correlation)} rows, but needs one for each of the {count} elements that "
+                f"are drawn, in this order: {elements}. To leave some uncorrelated, use scipy.linalg.block_diag."
+            )
+        return self.correlation
+
+    def __repr__(self) -> str:
+        correlation = self.correlation if isinstance(self.correlation, float) else f"{self.correlation.shape} matrix"
+        return f"joint({self.distributions}, correlation={correlation}, autocorrelation={self.autocorrelation})"
+
+
+Random: TypeAlias = Joint | Mapping[str, Any]
+
+
+def read_random(random: Any) -> Joint:
+    """The argument ``random=``."""
+    return random if isinstance(random, Joint) else Joint.checked(random)
+
+
+def _coefficient(value: Any, name: str) -> float:
+    value = value.item() if isinstance(value, xr.DataArray | np.ndarray) and not value.ndim else value
+    if value is None:
+        return 0.0
+    if not isinstance(value, numbers.Real) or not -1 <= float(value) <= 1:
+        raise DemogError(f"{name} must be one number from -1 to 1, not {show(value)}.")
+    return float(value)
+
+
+def _correlation_matrix(given: Any, names: list[str]) -> Floats:
+    """A table labelled with the names of the rates is put in their order. Other labels match rows to columns."""
+    given = given.to_pandas() if isinstance(given, xr.DataArray) and given.ndim == 2 else given
+    if isinstance(given, pd.DataFrame) and is_labelled(given.columns) and given.columns.is_unique:
+        if set(given.columns) == set(names) or set(given.columns) == set(given.index):
+            rows = given.index if set(given.columns) == set(given.index) else given.columns
+            order = names if set(rows) == set(names) else list(given.columns)
+            given = given.set_axis(rows).loc[order, order] if len(rows) == len(given) else given
+        named = [label for label in given.columns if label in names]
+        if named != [name for name in names if name in named]:
+            raise DemogError(f"correlation has {listing(named)} in another order than the mapping has. Reorder one.")
+    matrix = convert.as_array(given, "correlation", ["row", "column"]).to_numpy().astype(np.float64)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise DemogError(f"correlation must be one number or a square matrix, but has the shape {matrix.shape}.")
+    return matrix
+
+
+def repaired(matrix: Floats, name: str) -> Floats:
+    """A valid correlation matrix: any negative eigenvalues are set to 0, and the diagonal is scaled back to 1."""
+    if not (np.abs(matrix) <= 1 + _ROUNDING).all() or (np.abs(matrix.diagonal() - 1) > 1e-6).any():
+        raise DemogError(
+            f"{name} must have 1 on its diagonal, and numbers from -1 to 1 elsewhere. Give correlations, not "
+            "covariances, and 0 for a pair that has none."
+        )
+    if (np.abs(matrix - matrix.T) > 1e-6).any():
+        row, column = np.unravel_index(np.abs(matrix - matrix.T).argmax(), matrix.shape)
+        raise DemogError(f"{name} must be symmetric, but differs between [{row}, {column}] and [{column}, {row}].")
+    values, vectors = np.linalg.eigh(matrix := (matrix + matrix.T) / 2)
+    if values.min(initial=0) >= -_ROUNDING:
+        return matrix
+    valid = (vectors * values.clip(0)) @ vectors.T
+    valid /= np.sqrt(np.outer(valid.diagonal(), valid.diagonal()))
+    warn(
+        f"No random numbers can have these correlations: {name} has the eigenvalue {values.min():.3g}. It is repaired "
+        f"by setting the negative eigenvalues to 0, which changes a correlation by up to "
+        f"{np.abs(valid - matrix).max():.3g}."
+    )
+    return np.asarray(valid)
+
+
+def square_root(correlation: Floats) -> Floats:
+    """The symmetric matrix that turns independent scores into ones with these correlations."""
+    values, vectors = np.linalg.eigh(correlation)
+    return np.asarray((vectors * np.sqrt(np.where(values > 1e-13 * len(values), values, 0))) @ vectors.T)
