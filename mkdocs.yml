@@ -23,6 +23,7 @@ nav:
       - Density dependence: density.md
       - Dispersal and spread: space.md
       - Viability and management: viability.md
+      - Patches and reserves: patches.md
       - Large grids: scaling.md
   - Plugins:
       - Writing a constructor and a plugin: plugins.md

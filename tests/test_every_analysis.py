@@ -108,7 +108,18 @@ def test_every_method_is_a_public_function_with_its_signature_and_docstring():
         "read_table",
         "register_constructor",
     }
-    others |= {"coefficients", "density", "dispersal", "events", "expects", "predict", "random", "red_list", "testing"}
+    others |= {
+        "coefficients",
+        "density",
+        "dispersal",
+        "distances",
+        "events",
+        "expects",
+        "predict",
+        "random",
+        "red_list",
+        "testing",
+    }
     assert set(xd.__all__) == set(methods) | others
     for name in methods:
         method, function = getattr(accessor, name), getattr(xd, name)

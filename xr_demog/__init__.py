@@ -46,6 +46,7 @@ from xr_demog.analysis.samples.averaging import average
 from xr_demog.analysis.samples.resampling import resample
 from xr_demog.analysis.simulation.api import project, quasi_extinction, simulate
 from xr_demog.analysis.simulation.viability import viability
+from xr_demog.analysis.space.distances import distances
 from xr_demog.analysis.space.spread import wave_speed
 from xr_demog.analysis.stochastic.growth import (
     stochastic_elasticity,
@@ -85,6 +86,7 @@ __all__ = [
     "density",
     "diagnose",
     "dispersal",
+    "distances",
     "eigenvalues",
     "elasticity",
     "entropy",

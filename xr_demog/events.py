@@ -11,12 +11,13 @@ dims and any ``replicate``, with 0 for absent stages, and the number of the step
 own, and may be called more than once for a step. For lazy input, all the cells are then run in one task.
 """
 
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 from xr_demog.analysis.environments.distributions import read_distribution
 from xr_demog.analysis.simulation.event import Event, amount, fraction, number_or_share
 
-__all__ = ["catastrophe", "harvest", "release"]
+__all__ = ["catastrophe", "harvest", "move", "release"]
 
 
 def harvest(number: Any = None, *, share: Any = None, stages: Any = None, above: Any = 0, when: Any = None) -> Event:
@@ -95,3 +96,37 @@ def catastrophe(probability: Any, *, survival: Any, when: Any = None) -> Event:
     """
     chance = fraction(probability, "probability")
     return Event.checked("catastrophe", when, probability=chance, survival=read_distribution(survival) or survival)
+
+
+def move(
+    number: Any = None,
+    *,
+    share: Any = None,
+    source: Mapping[Hashable, Any],
+    target: Mapping[Hashable, Any],
+    stages: Any = None,
+    survival: Any = 1,
+    when: Any = None,
+) -> Event:
+    """Translocate individuals between places of ``space=``. They keep their stage, and do not count as harvested.
+
+    Parameters
+    ----------
+    number, share, stages, when
+        Who is taken from the source, as for `harvest`.
+    source, target
+        A label for each dim of ``space=``, as in ``{"patch": "north"}``. The source may have a list of labels, and the
+        quota is then for each. A DataArray of labels on a dim of its own gives scenarios. Whoever is taken to a missing
+        place is lost.
+    survival
+        The share that survives the move.
+
+    Examples
+    --------
+    >>> ponds = xd.from_matrices(U=[[1.0]], F=[[0.0]]).expand_dims(pond=["a", "b"])
+    >>> bucket = xd.events.move(10, source={"pond": "a"}, target={"pond": "b"}, survival=0.8)
+    >>> ponds.demog.project([50], at=[2], events=[bucket], space="pond").squeeze().values
+    array([30., 66.])
+    """
+    taken, alive = number_or_share(number, share, "move"), fraction(survival, "survival")
+    return Event.checked("move", when, **taken, source=source, target=target, stages=stages, survival=alive)

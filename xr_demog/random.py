@@ -93,8 +93,10 @@ def choice(values: Any, *, weights: Any = None) -> Distribution:
     return Choice("choice", values, weights)
 
 
-def joint(mapping: Mapping[str, Any], *, correlation: Any = 0, autocorrelation: float = 0) -> Joint:
-    """Random rates whose scores are correlated with one another, and from step to step.
+def joint(
+    mapping: Mapping[str, Any], *, correlation: Any = 0, autocorrelation: float = 0, between: Any = None
+) -> Joint:
+    """Random rates whose scores are correlated with one another, from step to step, and between places.
 
     The scores follow z(t+1) = ρ z(t) + √(1 − ρ²) ε, where ε has the `correlation`. They are stationary from the start.
     The rates keep their distributions, and their own correlations are a little weaker than those of the scores if
@@ -112,6 +114,10 @@ def joint(mapping: Mapping[str, Any], *, correlation: Any = 0, autocorrelation: 
         diagonal is scaled back to 1.
     autocorrelation
         ρ, from −1 to 1.
+    between
+        The correlation of the scores between places, which multiplies `correlation`, in place of ``shared=`` for the
+        dims of the places. It is a matrix on dims such as ``patch_to`` and ``patch_from``; or, with ``space=``, a
+        length L such as ``"50 km"``, for exp(−distance / L). Time and memory grow with the square of the places.
 
     Examples
     --------
@@ -121,7 +127,7 @@ def joint(mapping: Mapping[str, Any], *, correlation: Any = 0, autocorrelation: 
     >>> float(np.log(runs).var().round(1))
     2.2
     """
-    return Joint.checked(mapping, correlation, autocorrelation)
+    return Joint.checked(mapping, correlation, autocorrelation, between)
 
 
 def births(

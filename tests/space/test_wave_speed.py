@@ -109,7 +109,7 @@ def test_an_even_kernel_with_an_edge_anywhere_inside_its_reach(reach):
 
 
 def test_the_examples_of_the_kernels_print_what_they_show():
-    failed, attempted = doctest.testmod(xd.dispersal, extraglobs={"xd": xd, "np": np}, verbose=False)
+    failed, attempted = doctest.testmod(xd.dispersal, extraglobs={"xd": xd, "np": np, "xr": xr}, verbose=False)
     assert attempted > 0 == failed
 
 

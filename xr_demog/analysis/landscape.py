@@ -1,4 +1,4 @@
-"""The growth of the cells of a grid as one population, joined by dispersal."""
+"""The growth of the cells of a grid, or of a network of patches, as one population, joined by dispersal."""
 
 import math
 import threading
@@ -21,19 +21,22 @@ from xr_demog.model.running.mapping import Variable
 from xr_demog.numerics import Floats
 
 if TYPE_CHECKING:
-    from xr_demog.analysis.simulation.simulator import SimulationPlan
+    from xr_demog.analysis.simulation.simulator import SimulationPlan, Simulator
     from xr_demog.numerics.populations.transitions import SparseTransitions
+
+_FEW_CELLS, _MANY_STAGES = 200, 24  # with fewer cells or more stages, solving for the arrivals alone gains nothing
 
 
 def landscape(
     obj: Data, dispersal: kernel.Kernels, *, space: Hashable | Sequence[Hashable], progress: bool = False
 ) -> xr.Dataset:
-    """The long-run growth of all the cells of a grid as one population, where it then lives, and which cells matter.
+    """The long-run growth of all the cells or patches as one population, where it then lives, and which matter.
 
     The whole landscape has one matrix, with a row for each stage in each cell (Hunter and Caswell 2005). Its dominant
-    eigenvalue and vectors are found by Arnoldi's method, from steps of `project`, so that matrix is never formed. It is
-    a linear model: it says whether a rare population can grow, once those who land in poor cells, in missing cells or
-    off the grid are counted.
+    eigenvalue and vectors are found by Arnoldi's method, from steps of `project`, so that matrix is never formed. If
+    all dispersers arrive in one stage, their arrivals alone are solved for, which is many times faster. It is a linear
+    model: it says whether a rare population can grow, once those who land in poor cells, in missing cells or off
+    the grid are counted.
 
     Parameters
     ----------
@@ -53,8 +56,8 @@ def landscape(
         life cycle share it, so that the outcome depends on the start. Patches that are alike, and joined too weakly for
         float64 to fix their shares, count as separate. The maps are good to about 1e-10 of their largest value, and to
         1e-6 where a second pattern grows almost as fast. That happens on a map that is uniform over hundreds of
-        dispersal distances, and the method then needs thousands of steps. If it does not settle, the results are NaN,
-        with a warning.
+        dispersal distances, and Arnoldi's method then needs thousands of steps. If it does not settle, the results are
+        NaN, with a warning.
 
     Examples
     --------
@@ -140,14 +143,57 @@ def _landscape(chunk: Chunk, plan: "SimulationPlan") -> tuple[float, Floats, Flo
         threads.check_stopped()
         staying, moving, result = on_grid(vector), np.zeros((len(routes), rows.shape[1])), np.zeros(rows.shape)
         for number in np.flatnonzero(taken):
-            moving[number] = movement.mean_at_destination(routes[number], staying[routes[number].stage], shares)
+            moving[number] = movement.mean_at_destination(
+                routes[number], staying[routes[number].stage], shares, TIMELESS
+            )
         inputs.matrices.visit(
             TIMELESS,
             lambda transitions, *_: matrix_free_eigen.add_transposed_product(transitions, staying, moving, result),
         )
         return result[rows]
 
+    if taken.sum() == 1 and (found := _by_arrivals(simulator, int(taken.argmax()))) is not None:
+        root, w, v = found[0], found[1].T[rows], found[2].T[rows]
+        w, v = w / w.sum(), v / (v @ w) * w.sum()
+        if np.abs(product(w) - root * w).sum() <= 1e-10 * root and np.abs(transposed(v) - root * v) @ w <= 1e-10 * root:
+            return root, on_grid(w, np.nan), on_grid(v, np.nan), True
     root, w, v, converged = matrix_free_eigen.solve(
         matrix_free_eigen.ImplicitMatrix(product, transposed, np.nonzero(rows)[0], bound)
     )
     return root, on_grid(w, np.nan), on_grid(v, np.nan), converged
+
+
+def _by_arrivals(simulator: "Simulator", number: int) -> tuple[float, Floats, Floats] | None:
+    """λ, w and v as `renewal_eigen` finds them, where all dispersers take the route of this number; else None."""
+    from xr_demog.analysis.simulation.environment import TIMELESS
+    from xr_demog.analysis.simulation.processes.dispersal import Dispersal, staying
+    from xr_demog.analysis.simulation.processes.transition import Transition
+    from xr_demog.analysis.simulation.state import PopulationState
+    from xr_demog.numerics.space import renewal_eigen
+
+    inputs, dispersal, transition = simulator.inputs, simulator.process(Dispersal), simulator.process(Transition)
+    assert dispersal is not None
+    assert transition is not None
+    route, shares, known, n = dispersal.routes[number], dispersal.shares(TIMELESS), inputs.known, len(inputs.present)
+    if known.sum() < _FEW_CELLS or n > _MANY_STAGES or not inputs.present[route.stage, known].all():
+        return None
+    stay, leave = np.empty((known.sum(), n, n)), np.empty((known.sum(), n))
+    for stage, one in enumerate(np.eye(n)):
+        state = PopulationState.of(one[:, None] * (inputs.present & known), known)
+        transition.apply(state, TIMELESS)
+        state.numbers[route.stage] += staying(route, shares) * state.dispersers.numbers[number]
+        stay[:, :, stage], leave[:, stage] = state.numbers.T[known], state.dispersers.numbers[number, known]
+
+    def move(dispersers: Floats) -> Floats:
+        threads.check_stopped()
+        leaving, arrived = np.zeros((2, len(known)))
+        leaving[known] = dispersers
+        dispersal.add_movers(route, leaving, shares, arrived, known, TIMELESS, signed=bool((dispersers < 0).any()))
+        return np.asarray(arrived[known])
+
+    weight = dispersal.movements[route.kernels[0]].source_weights(shares[route.kernels[0]], known)[known]
+    if (found := renewal_eigen.solve(renewal_eigen.DispersingCells(stay, leave, route.stage, move, weight))) is None:
+        return None
+    w, v = np.zeros((2, len(known), n))
+    w[known], v[known] = found[1:]
+    return found[0], w, v

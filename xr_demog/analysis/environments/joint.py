@@ -10,7 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from xr_demog.analysis.environments.distributions import Distribution, read_distribution
-from xr_demog.model import convert
+from xr_demog.analysis.space.kernel import read_length
+from xr_demog.analysis.space.place_matrices import Places, read_matrix
+from xr_demog.model import convert, units
 from xr_demog.model.errors import DemogError, listing, show, warn
 from xr_demog.model.labels import is_labelled
 from xr_demog.numerics import Floats
@@ -25,9 +27,10 @@ class Joint:
     distributions: dict[str, Distribution]
     correlation: float | Floats = 0.0
     autocorrelation: float = 0.0
+    between: float | tuple[Floats, Places] | None = None  # a length in metres, or correlations
 
     @classmethod
-    def checked(cls, mapping: Any, correlation: Any = 0.0, autocorrelation: Any = 0.0) -> "Joint":
+    def checked(cls, mapping: Any, correlation: Any = 0.0, autocorrelation: Any = 0.0, between: Any = None) -> "Joint":
         """Check the arguments, and repair the correlations if need be."""
         if not isinstance(mapping, Mapping) or not mapping:
             raise DemogError(
@@ -46,7 +49,7 @@ class Joint:
             correlation = _coefficient(correlation, "correlation")
         else:
             correlation = repaired(_correlation_matrix(correlation, list(found)), "correlation")
-        return cls(found, correlation, _coefficient(autocorrelation, "autocorrelation"))
+        return cls(found, correlation, _coefficient(autocorrelation, "autocorrelation"), _between(between))
 
     @property
     def needs_count(self) -> bool:
@@ -86,6 +89,20 @@ def _coefficient(value: Any, name: str) -> float:
     if not isinstance(value, numbers.Real) or not -1 <= float(value) <= 1:
         raise DemogError(f"{name} must be one number from -1 to 1, not {show(value)}.")
     return float(value)
+
+
+def _between(given: Any) -> float | tuple[Floats, Places] | None:
+    if given is None:
+        return None
+    if isinstance(given, str) or not len(getattr(given, "shape", None) or np.shape(getattr(given, "magnitude", given))):
+        length = read_length(given, "between")
+        if (scale := units.factor(units.stated(length), "m")) is None or np.isnan(length):
+            raise DemogError("between must be a length such as '50 km', or a matrix of correlations between places.")
+        return float(length) * scale
+    matrix, places = read_matrix(given, "between")
+    if matrix.ndim > 2:
+        raise DemogError(f"between must be one matrix, but has the shape {matrix.shape}.")
+    return repaired(matrix.to_numpy(), "between"), places
 
 
 def _correlation_matrix(given: Any, names: list[str]) -> Floats:

@@ -77,13 +77,15 @@ def project(
         For `feedback` or ``random=``, if the Dataset's record of its constructor is lost or names a function that is
         not registered.
     dispersal
-        A kernel of `xr_demog.dispersal`, or a list of them. In each step, individuals first survive, grow and breed by
-        the matrix of the cell that they are in, and then those of the kernel's entries move. Whoever leaves the grid or
-        lands in a missing cell is lost. Numbers are for the whole of a cell, not for each unit of its area.
+        A kernel of `xr_demog.dispersal`, rates `xr_demog.dispersal.between` patches, or a list of those. In each step,
+        individuals first survive, grow and breed by the matrix of the cell that they are in, and then those of the
+        kernel's entries move. By default, whoever leaves the grid or lands in a missing cell is lost. Numbers are for
+        the whole of a cell, not for each unit of its area.
     space
-        The one or two dims of the grid, as in ``("lat", "lon")``. Their coords must be evenly spaced, with ``units`` of
-        length or of degrees north and east. In degrees, distances are on the sphere, cells have their true areas, and a
-        full circle of longitude is closed.
+        The dim of the patches, or the one or two dims of the grid, as in ``("lat", "lon")``. A grid's coords must be
+        evenly spaced, with ``units`` of length or of degrees north and east, or with a CRS as a GeoTIFF has. In
+        degrees, distances are on the sphere, cells have their true areas, and a full circle of longitude is closed. A
+        projection that distorts distances by over 5% is corrected for, or else refused.
     events
         A list of harvests, releases and other events of `xr_demog.events`, or functions. They act at the end of each
         step, in their order.

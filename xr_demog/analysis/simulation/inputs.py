@@ -1,7 +1,7 @@
 """The arguments of a simulation, read once and aligned with the model. They may still be lazy."""
 
 import functools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,8 @@ from xr_demog.analysis.simulation.environment import TimeDims
 from xr_demog.analysis.simulation.event import read_events
 from xr_demog.analysis.simulation.options import Options
 from xr_demog.analysis.simulation.timeline import Timeline
-from xr_demog.analysis.space import kernel
+from xr_demog.analysis.space import grid, kernel
+from xr_demog.analysis.space.grid import Grid
 from xr_demog.constructors.recipe import Recipe, parameter_dims, read_recipe
 from xr_demog.model import chunks, durations, entries, units
 from xr_demog.model.apply import Output
@@ -188,6 +189,19 @@ class SimulationInputs:
     def zeros(self) -> xr.DataArray:
         """Zeros that take no memory, with the dims and coords of all the cells and of ``stage``."""
         return chunks.aligned(self.model, self.fields, self.time.labels)
+
+    @property
+    def cells(self) -> xr.DataArray:
+        """`zeros` without ``stage``."""
+        return self.zeros.isel({STAGE: 0}, drop=True)
+
+    @functools.cached_property
+    def grid(self) -> Grid:
+        """The regular grid that ``space=`` names. This needs all the batch dims."""
+        cells, n0 = self.cells, self.options.n0
+        arrays = [field.array for field in self.fields.values()]
+        arrays += [value for value in n0.values() if isinstance(value, xr.DataArray)] if isinstance(n0, Mapping) else []
+        return grid.read(grid.named(self.options.space, cells), cells, [self.model.dataset, *arrays])
 
     def try_function(self, function: Callable[[xr.DataArray], xr.DataArray], own: Sequence[Hashable]) -> None:
         """Call a user's function on one individual in each stage, and add the batch dims that its result brings."""

@@ -21,7 +21,7 @@ from xr_demog.analysis.simulation.simulator import SimulationPlan, Simulator
 from xr_demog.analysis.space import grid
 from xr_demog.model import chunks
 from xr_demog.model.apply import Output
-from xr_demog.model.names import REPLICATE, STAGE
+from xr_demog.model.names import REPLICATE
 from xr_demog.model.running import threads
 from xr_demog.model.running.mapping import Variable
 
@@ -53,7 +53,7 @@ def read_processes(inputs: SimulationInputs) -> list[Process]:
     for process in processes:
         process.check(inputs)
     if inputs.options.has("space") and not inputs.space:
-        inputs.space = grid.named(inputs.options.space, inputs.zeros.isel({STAGE: 0}, drop=True))
+        inputs.space = grid.named(inputs.options.space, inputs.cells)
     inputs.warn_of_joined_dims()
     return processes
 

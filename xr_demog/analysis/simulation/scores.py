@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from xr_demog.analysis.environments.joint import square_root
 from xr_demog.analysis.simulation.chunk_inputs import ChunkInputs
 from xr_demog.analysis.simulation.drawn_rates import ELEMENT
+from xr_demog.analysis.simulation.place_correlation import PlaceCorrelation
 from xr_demog.model.running import threads
 from xr_demog.model.running.mapping import Variable
 from xr_demog.numerics import Floats, Ints
@@ -27,10 +28,25 @@ class NormalScores:
     """
 
     def __init__(
-        self, inputs: ChunkInputs, places: Mapping[str, Ints], correlation: float | Floats, autocorrelation: float
+        self,
+        inputs: ChunkInputs,
+        places: Mapping[str, Ints],
+        correlation: float | Floats,
+        autocorrelation: float,
+        between: PlaceCorrelation | None,
     ) -> None:
-        common = inputs.weather_streams("what all random rates share")
-        own = [branched(inputs.weather_streams(f"rate {name}").data[..., None], at) for name, at in places.items()]
+        sizes = {} if between is None else {dim: inputs.chunk.sizes[dim] for dim in between.dims}
+
+        def streams(name: str) -> Variable:
+            """Each of the places that are correlated has its own, and their dims go last."""
+            found: Variable = inputs.weather_streams(name)
+            if not sizes:
+                return found
+            found = found.set_dims({dim: size for dim, size in found.sizes.items() if dim not in sizes} | sizes)
+            return found.copy(data=branched(found.data, np.arange(math.prod(sizes.values())).reshape(*sizes.values())))
+
+        common, self.between = streams("what all random rates share"), between
+        own = [branched(streams(f"rate {name}").data[..., None], at) for name, at in places.items()]
         self.dims, self.streams, self.common = (
             [*common.dims, ELEMENT],
             np.concatenate(own, -1),
@@ -61,6 +77,9 @@ class NormalScores:
                 block[...] = math.sqrt(1 - part) * block + math.sqrt(part) * shared
 
         threads.run_all(fill, range(0, rows, size))
+        if self.between is not None and scores.size:
+            by_place = scores.reshape(-1, len(self.between.root), scores.shape[-1])
+            by_place[...] = np.tensordot(by_place, self.between.root, (1, 1)).swapaxes(1, 2)
         for score in scores if (rho := self.autocorrelation) else ():
             if self.latest is not None:
                 score[...] = rho * self.latest + math.sqrt(1 - rho**2) * score

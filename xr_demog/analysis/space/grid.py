@@ -3,23 +3,25 @@
 import functools
 import math
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from xr_demog.analysis.space import projections
 from xr_demog.analysis.space.kernel import check_integral
 from xr_demog.model import convert, units
-from xr_demog.model.errors import DemogError, listing, show, unknown
+from xr_demog.model.errors import DemogError, listing, show, unknown, warn
 from xr_demog.model.find import Model
 from xr_demog.model.limits import check_size
+from xr_demog.model.running import threads
 from xr_demog.numerics.space.profiles import Profile
 
 if TYPE_CHECKING:
     from xr_demog.numerics.space.convolution import Convolution
 
-_EARTH_RADIUS = 6_371_000.0  # metres
+EARTH_RADIUS = 6_371_000.0  # metres
 _SPACING_TOLERANCE = 1e-3  # How far a coord may be from even spacing, as after rounding, as a fraction of a cell.
 _PER_AREA = "m-2", "kg m-2"
 _DEGREES = re.compile(r"(?:(?:decimal[ _])?deg(?:ree)?s?|°)[ _]?(?:(n|north)|(e|east))?")
@@ -44,7 +46,7 @@ class Grid(NamedTuple):
         if self.latitude is None:
             return max(self.steps)
         middle = self.latitude + self.steps[0] * (self.cells[0] - 1) / 2
-        return _EARTH_RADIUS * max(abs(self.steps[0]), abs(self.steps[1]) * math.cos(middle))
+        return EARTH_RADIUS * max(abs(self.steps[0]), abs(self.steps[1]) * math.cos(middle))
 
 
 @functools.lru_cache(8)
@@ -56,19 +58,18 @@ def convolution(grid: Grid, profile: Profile, length: float) -> "Convolution":
     check_integral(profile, len(grid.dims))
     if grid.latitude is None:
         return Convolution(stencils.flat(profile, tuple(step / length for step in grid.steps), grid.cells), grid.shape)
-    reach = profile.reach(2) * length / _EARTH_RADIUS
+    reach = profile.reach(2) * length / EARTH_RADIUS
     reached = math.prod(min(reach / abs(step) + 2, cells) for step, cells in zip(grid.steps, grid.cells, strict=True))
     fix = "Use a kernel with a thinner tail, a coarser grid, or a projected grid, on which all rows are alike."
     check_size("The chances of moving between the latitudes of this grid", int(24 * grid.cells[0] * reached), fix)
     steps = grid.steps[0], grid.steps[1]
-    return Convolution(stencils.sphere(profile, _EARTH_RADIUS / length, grid.latitude, steps, grid.cells), grid.shape)
+    stencil = stencils.sphere(profile, EARTH_RADIUS / length, grid.latitude, steps, grid.cells, threads.run_all)
+    return Convolution(stencil, grid.shape, fat_tail=profile.has_fat_tail)
 
 
-def check_interval(grid: Grid | None, model: Model) -> None:
+def check_interval(space: Sequence[Hashable], model: Model) -> None:
     """Refuse to join cells whose steps differ in length. The model must be in memory."""
-    if grid is None or (interval := model.interval) is None:
-        return
-    if dims := [dim for dim in grid.dims if dim in interval.dims]:
+    if (interval := model.interval) is not None and (dims := [dim for dim in space if dim in interval.dims]):
         longest, shortest = interval.fillna(0).max(dims), interval.fillna(np.inf).min(dims)
         if (longest > shortest * (1 + 1e-6)).any():
             raise DemogError(
@@ -77,12 +78,12 @@ def check_interval(grid: Grid | None, model: Model) -> None:
             )
 
 
-def check_numbers(grid: Grid | None, stated: str) -> None:
-    """Refuse to move densities between cells of different areas as if they were numbers."""
-    if grid is not None and grid.latitude is not None and any(units.factor(stated, per) for per in _PER_AREA):
+def check_numbers(areas_differ: bool, stated: str) -> None:
+    """Refuse to move densities between places of different areas as if they were numbers."""
+    if areas_differ and any(units.factor(stated, per) for per in _PER_AREA):
         raise DemogError(
-            f"n0 has the units {stated!r}, but dispersal moves the numbers in whole cells, whose areas differ with "
-            "latitude. Multiply n0, and any capacity or threshold, by the area of a cell, and remove their units."
+            f"n0 has the units {stated!r}, but dispersal moves the numbers in whole cells or patches, whose areas "
+            "differ. Multiply n0, and any capacity or threshold, by the area of each, and remove their units."
         )
 
 
@@ -102,14 +103,24 @@ def named(space: Any, cells: xr.DataArray) -> list[Hashable]:
     return [dim for dim in cells.dims if dim in dims]
 
 
-def read(dims: list[Hashable], cells: xr.DataArray) -> Grid:
-    """Work out the grid from the coords of the cells along `dims`."""
-    kinds, firsts, steps = zip(*(_axis(cells, dim) for dim in dims), strict=True)
+def read(dims: list[Hashable], cells: xr.DataArray, sources: Sequence[xr.Dataset | xr.DataArray]) -> Grid:
+    """Work out the grid from the coords of the cells along `dims`, and from any CRS that the `sources` carry."""
+    coords = [_coord(cells, dim) for dim in dims]
+    stated, axes = [stated_units(coord) for coord in coords], [projections.axis_of(coord) for coord in coords]
+    known, system = [kind_of(coord, own) for coord, own in zip(coords, stated, strict=True)], None
+    if None not in axes and len(set(axes)) == len(axes) and not set(known) <= {"latitude", "longitude"}:
+        system = projections.find(sources, needed=None in known)
+    if system is not None:  # A GeoTIFF's coords have no units of their own.
+        stated = [own if kind else system.units(str(axis)) for own, kind, axis in zip(stated, known, axes, strict=True)]
+    kinds, firsts, steps = zip(*map(_axis, coords, stated), strict=True)
     sizes = tuple(cells.sizes[dim] for dim in dims)
     if set(kinds) == {"length"}:
+        if system is not None and system.crs.is_projected:
+            places = {str(axis): firsts[k] + steps[k] * np.arange(sizes[k]) for k, axis in enumerate(axes)}
+            steps = tuple(np.multiply(steps, _ground_scales(system, places, sources)).tolist())
         return Grid(tuple(dims), sizes, tuple(map(abs, steps)))
     if kinds == ("latitude",):
-        return Grid(tuple(dims), sizes, (abs(steps[0]) * _EARTH_RADIUS,))
+        return Grid(tuple(dims), sizes, (abs(steps[0]) * EARTH_RADIUS,))
     if sorted(kinds) != ["latitude", "longitude"]:
         raise DemogError(
             f"space has {' and '.join(f'{dim!r} ({kind})' for dim, kind in zip(dims, kinds, strict=True))}. It must be "
@@ -118,23 +129,47 @@ def read(dims: list[Hashable], cells: xr.DataArray) -> Grid:
         )
     y, x = kinds.index("latitude"), kinds.index("longitude")
     circles = sizes[x] * abs(steps[x]) / (2 * math.pi)
-    if (circles - 1) * sizes[x] > 0.01:
+    if (circles - 1) * sizes[x] > 0.05:
         raise DemogError(f"{dims[x]!r} goes more than once around the Earth. Drop the longitudes that repeat.")
-    width = abs(steps[x]) / (circles if abs(circles - 1) * sizes[x] <= 0.01 else 1)
+    width = abs(steps[x]) / (circles if abs(circles - 1) * sizes[x] <= 0.05 else 1)
     return Grid((dims[y], dims[x]), (sizes[y], sizes[x]), (steps[y], width), firsts[y])
 
 
-def _axis(cells: xr.DataArray, dim: Hashable) -> tuple[str, float, float]:
-    """What a dim measures, with its first value and its spacing in metres or radians."""
+def _ground_scales(
+    system: projections.ReferenceSystem, places: dict[str, Any], sources: Sequence[xr.Dataset | xr.DataArray]
+) -> list[float]:
+    """The ground metres in a map metre along each axis in `places`, which holds their coords in metres."""
+    axes = "".join(places)
+    # A line through a map has its other place as a scalar coord.
+    for coord in (coord for source in sources for coord in source.coords.values()):
+        if not coord.ndim and (axis := projections.axis_of(coord)) is not None and axis not in places:
+            places = places | {axis: coord.data * (units.factor(stated_units(coord) or system.units(axis), "m") or 1)}
+    if len(places) < 2:
+        warn("A line through a map needs its other coord, as .sel leaves it, or its projection cannot be checked.")
+        return [1.0]
+    scales = system.ground_scales(places["x"], places["y"], axes)
+    return [scales[axis] for axis in axes]
+
+
+def _coord(cells: xr.DataArray, dim: Hashable) -> xr.DataArray:
     if dim not in cells.coords or cells[dim].dtype.kind not in "iuf" or cells.sizes[dim] < 2:
         raise DemogError(
             f"The dim {dim!r} in space needs at least two numbers as its coord, the places of the cells, as in "
             f".assign_coords({dim}=({dim!r}, [0, 5, 10], {{'units': 'km'}})). If it is stacked, unstack it. If it "
-            "has one cell, leave it out of space."
+            "has one cell, leave it out of space. For patches that lie on no grid, use xd.dispersal.between."
         )
-    coord = convert.as_array(xr.DataArray(cells[dim].variable.to_base_variable()), str(dim))
-    stated = str(coord.attrs.get("units", cells[dim].encoding.get("units", ""))).strip()
-    kind = _kind(stated, f"{coord.attrs.get('standard_name', '')} {dim}".lower())
+    coord = convert.as_array(xr.DataArray(cells[dim].variable.to_base_variable()), str(dim)).rename(dim)
+    return coord.assign_attrs(units=stated_units(coord) or stated_units(cells[dim]))
+
+
+def stated_units(coord: xr.DataArray) -> str:
+    """The units of a coord; "" if it has none."""
+    return str(coord.attrs.get("units", coord.encoding.get("units", ""))).strip()
+
+
+def _axis(coord: xr.DataArray, stated: str) -> tuple[str, float, float]:
+    """What a coord measures, with its first value and its spacing in metres or radians."""
+    dim, kind = coord.name, kind_of(coord, stated)
     if kind is None:
         raise DemogError(
             f"The coord {dim!r} has {f'the units {stated!r}' if stated else 'no units'}, so the size of a cell is "
@@ -143,10 +178,15 @@ def _axis(cells: xr.DataArray, dim: Hashable) -> tuple[str, float, float]:
         )
     values = coord.to_numpy().astype(np.float64)
     slack = 2 * float(np.spacing(np.float32(np.abs(values).max())))  # it may once have been stored as float32
+    # It may have been saved with a few decimals, which moves each value by up to half of the last, the ends too.
+    last = next(
+        (10.0**-d for d in range(3 * (kind != "length"), 7) if np.abs(values - values.round(d)).max() <= slack), 0
+    )
     values = np.unwrap(values, period=360) if kind == "longitude" else values
     step = (values[-1] - values[0]) / (len(values) - 1)
     off = np.abs(values - np.linspace(values[0], values[-1], len(values)))
-    if not (step != 0 and off.max() <= min(_SPACING_TOLERANCE * abs(step) + slack, 0.1 * abs(step))):
+    rounding = min(last, 0.01 * abs(step)) if kind == "length" else last
+    if not (step != 0 and off.max() <= min(_SPACING_TOLERANCE * abs(step) + slack + rounding, 0.1 * abs(step))):
         gaps = np.diff(values)
         raise DemogError(
             f"The coord {dim!r} must be in order and evenly spaced, but its gaps run from {gaps.min():g} to "
@@ -160,7 +200,9 @@ def _axis(cells: xr.DataArray, dim: Hashable) -> tuple[str, float, float]:
     return kind, float(values[0] * scale), float(step * scale)
 
 
-def _kind(stated: str, names: str) -> str | None:
+def kind_of(coord: xr.DataArray, stated: str) -> str | None:
+    """What a coord with these units measures: "length", "latitude" or "longitude"; None if that cannot be told."""
+    names = f"{coord.attrs.get('standard_name', '')} {coord.name}".lower()
     if not (match := _DEGREES.fullmatch(stated.lower())):
         return "length" if stated and units.factor(stated, "m") is not None else None
     if match[1] or match[2]:

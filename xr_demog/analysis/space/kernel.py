@@ -10,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.analysis.density_rules import parameter
+from xr_demog.analysis.space.network import Network
 from xr_demog.model import convert, units
-from xr_demog.model.errors import DemogError, listing, show
+from xr_demog.model.errors import DemogError, check_choice, listing, show
 from xr_demog.model.labels import Outside, refuse
 from xr_demog.model.names import STAGE_DIMS
 from xr_demog.model.running.snapshots import snapshot
@@ -23,6 +24,20 @@ from xr_demog.numerics.tolerances import STORED
 _TEXT = re.compile(rf"({units.NUMBER})? ?([^\W\d].*)")
 
 
+def read_length(length: Any, name: str) -> xr.DataArray:
+    """A positive distance from text, a quantity or a DataArray, with any unit of length in its attrs."""
+    if isinstance(length, str):
+        if not (match := _TEXT.fullmatch(" ".join(length.split()))):
+            raise DemogError(f"{name} must be a distance such as '200 m', not {show(length)}.")
+        length = xr.DataArray(float(match[1] or 1), attrs={"units": match[2]})
+    array = parameter(length, name)
+    scale, unit = units.without_scale(units.stated(array))
+    if unit != "1" and units.factor(unit, "m") is None:
+        raise DemogError(f"{name} needs units of length, such as 'm' or 'km', but has units {unit!r}.")
+    array = refuse(array, lambda x: (x <= 0) | np.isinf(x), name, "A distance must be positive and finite.")
+    return (scale * array).assign_attrs(units=unit)
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Kernel:
     """A dispersal kernel, as the functions of `xr_demog.dispersal` return it."""
@@ -31,26 +46,20 @@ class Kernel:
     length: xr.DataArray  # the unit of the profile's distances
     on: Any
     share: xr.DataArray
+    edges: str = "absorb"
 
     @classmethod
-    def checked(cls, profile: Profile, name: str, length: Any, on: Any, share: Any) -> "Kernel":
+    def checked(cls, profile: Profile, name: str, length: Any, on: Any, share: Any, edges: str) -> "Kernel":
         """Check the arguments and make a kernel from copies of them, so that later changes do not affect it."""
-        if isinstance(length, str):
-            if not (match := _TEXT.fullmatch(" ".join(length.split()))):
-                raise DemogError(f"{name} must be a distance such as '200 m', not {show(length)}.")
-            length = xr.DataArray(float(match[1] or 1), attrs={"units": match[2]})
-        length, share = parameter(length, name), convert.pure_number(parameter(share, "share"), "share")
-        scale, unit = units.without_scale(units.stated(length))
-        if unit != "1" and units.factor(unit, "m") is None:
-            raise DemogError(f"{name} needs units of length, such as 'm' or 'km', but has units {unit!r}.")
-        length = refuse(length, lambda x: (x <= 0) | np.isinf(x), name, "A distance must be positive and finite.")
+        check_choice("edges", edges, ("absorb", "redistribute"))
+        length, share = read_length(length, name), convert.pure_number(parameter(share, "share"), "share")
         share = refuse(share, Outside(0, 1 + STORED), "share", "It is a fraction, from 0 to 1.")
         if stray := [dim for array in (length, share) for dim in array.dims if dim in STAGE_DIMS]:
             raise DemogError(
                 f"A kernel cannot vary along {listing(stray)}. Give a list of kernels, each with its own entries in "
                 "on=."
             )
-        return cls(profile, (scale * length).assign_attrs(units=unit), copy.deepcopy(on), share)
+        return cls(profile, length, copy.deepcopy(on), share, edges)
 
     def shaped(self, profile: Profile) -> "Kernel":
         """A copy of the kernel with another profile."""
@@ -73,17 +82,21 @@ class Kernel:
         unit = "" if units.stated(self.length) == "1" else f" {units.stated(self.length)}"
         name = type(self.profile).__name__.removesuffix("Profile").lower().replace("custom", "from_function")
         shape = f", shape {self.profile.shape:g}" if isinstance(self.profile, StudentProfile) else ""
-        return f"{name}({self.length.name} {length}{unit}{shape}, on={self.on!r}, share {share})"
+        edges = "" if self.edges == "absorb" else f", edges={self.edges!r}"
+        return f"{name}({self.length.name} {length}{unit}{shape}, on={self.on!r}, share {share}{edges})"
 
 
-Kernels: TypeAlias = Kernel | Sequence[Kernel]
+Kernels: TypeAlias = Kernel | Network | Sequence[Kernel | Network]
 
 
-def listed(dispersal: Any) -> list[Kernel]:
+def listed(dispersal: Any) -> list[Kernel | Network]:
     """The kernels in ``dispersal=``."""
     given = list(dispersal) if isinstance(dispersal, list | tuple) else [dispersal]
-    if not given or not all(isinstance(item, Kernel) for item in given):
-        raise DemogError("dispersal must be a kernel such as xd.dispersal.exponential('200 m'), or a list of them.")
+    if not given or not all(isinstance(item, Kernel | Network) for item in given):
+        raise DemogError(
+            "dispersal must be a kernel such as xd.dispersal.exponential('200 m'), rates between patches from "
+            "xd.dispersal.between, or a list of them."
+        )
     return given
 
 

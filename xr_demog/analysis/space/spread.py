@@ -8,7 +8,7 @@ import xarray as xr
 from xr_demog.analysis.space import kernel as kernels
 from xr_demog.model import entries, units
 from xr_demog.model.apply import Output, apply_one, labelled
-from xr_demog.model.errors import check_choice, warn
+from xr_demog.model.errors import DemogError, check_choice, warn
 from xr_demog.model.find import Data, Field, Inputs, Matrices, Model
 from xr_demog.model.names import ENTRY
 from xr_demog.model.projection_matrix import projection_matrix
@@ -47,7 +47,9 @@ def wave_speed(obj: Data, dispersal: kernels.Kernels, *, ndim: int = 2, progress
     from xr_demog.numerics.space import fronts
 
     check_choice("ndim", ndim, [1, 2])
-    model, given = Model(obj, progress), kernels.listed(dispersal)
+    model, listed = Model(obj, progress), kernels.listed(dispersal)
+    if len(given := [one for one in listed if isinstance(one, kernels.Kernel)]) < len(listed):
+        raise DemogError("wave_speed needs kernels. Rates between patches have no distances, and so make no front.")
     targets, unit = [entries.target(model, one.on) for one in given], units.stated(given[0].length)
     names, masks = entries.by_part(model, targets)
     matrices = (

@@ -7,17 +7,13 @@ stencil, and only in rows where its noise is shown not to matter.
 
 import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
 from xr_demog.numerics import Floats, Ints
 from xr_demog.numerics.jit.decorators import compiled
 from xr_demog.numerics.jit.lanes import WIDTH, anywhere, lanes_of, load, numbers_of, offset, same, scalars, workspace
-from xr_demog.numerics.space.stencils import Stencil
-
-Share = Callable[[Callable[[Any], None], Sequence[Any]], None]  # runs a function on each task, perhaps on threads
+from xr_demog.numerics.space.stencils import RunAll, Stencil
 
 _NEAR = 32  # cells to each side that are summed directly, so that a fat tail is not lost in the noise of its peak
 _WIDE = 28**2  # entries of a stencil, from which a transform is faster on a map that is occupied throughout
@@ -32,21 +28,39 @@ _NOBODY = 1e-290  # smaller numbers have lost digits, and are slow
 class Convolution:
     """One stencil, for fields of (fields, rows, columns)."""
 
-    def __init__(self, stencil: Stencil, shape: tuple[int, int]) -> None:
+    def __init__(self, stencil: Stencil, shape: tuple[int, int], *, fat_tail: bool = False) -> None:
         self.stencil, self.shape, table = stencil, shape, stencil.table
-        self.wide = len(table) == 1 and (stencil.scale == 1).all() and table.size > _WIDE
-        if self.wide:
-            from scipy import fft
+        self.flat = len(table) == 1 and (stencil.scale == 1).all()
+        self.wide = (self.flat or (fat_tail and len(table) > 1)) and table[0].size > _WIDE
+        if not self.wide:
+            return
+        from scipy import fft
 
-            near = _NEAR + 1 if table.size > _VAST and table.shape[1:] == shape else 0
-            inner = np.ascontiguousarray(table[:, :near, :near])
-            self.near = stencil._replace(table=inner, lengths=np.minimum(stencil.lengths[:, :near], near))
-            far = table[0].copy()
+        covers = table.shape[1] == shape[0] and (stencil.wraps or table.shape[2] == shape[1])
+        near = _NEAR + 1 if table[0].size > _VAST and covers else 0
+        inner = np.ascontiguousarray(table[:, :near, :near])
+        self.near = stencil._replace(table=inner, lengths=np.minimum(stencil.lengths[:, :near], near))
+        self.padded = [fft.next_fast_len(n + m - 1, real=True) for n, m in zip(shape, table.shape[1:], strict=True)]
+        down, across = (np.arange(1 - m, m) for m in table.shape[1:])
+        if self.flat:
+            far, whole = table[0].copy(), np.zeros(self.padded)
             far[:near, :near] = 0
-            self.padded = [fft.next_fast_len(n + m - 1, real=True) for n, m in zip(shape, far.shape, strict=True)]
-            whole, (down, across) = np.zeros(self.padded), (np.arange(1 - m, m) for m in far.shape)
             whole[np.ix_(down, across)] = far[np.ix_(abs(down), abs(across))]
             self.transform, self.norm = fft.rfft2(whole).real, float(np.linalg.norm(whole))
+            return
+        # On the sphere the rows differ, so the transform is along the rows alone, for each pair of them.
+        self.padded[1] = length = shape[1] if stencil.wraps else self.padded[1]
+        self.transform, squares = np.zeros((*table.shape[:2], length // 2 + 1)), np.zeros(shape[0])
+        for row, own in enumerate(table):
+            far = own[: shape[0] - row].copy()
+            far[:near, :near] = 0
+            sums = 2 * np.einsum("dj,dj->d", far, far)
+            squares[row : row + len(far)] += sums
+            squares[row] += sums[1:].sum()
+            far[:, 0] /= 2  # The real part of the transform of one side is half of that of both.
+            far[:, : max(far.shape[1] - length, 0)] += far[:, length:]  # which go more than once around
+            self.transform[row, : len(far)] = 2 * fft.rfft(far[:, :length], length).real
+        self.norm = math.sqrt(squares.max()) * float(stencil.scale.max())
 
     @functools.cached_property
     def running_sums(self) -> Floats:
@@ -57,7 +71,7 @@ class Convolution:
         self,
         fields: Floats,
         result: Floats,
-        share: Share,
+        run_all: RunAll,
         threads: int,
         *,
         backwards: bool = False,
@@ -79,7 +93,7 @@ class Convolution:
         def directly(stencil: Stencil, lines: Ints, target: Floats) -> None:
             pieces = min(len(lines), int(len(lines) * columns * stencil.table[0].size / _TASK) + 1)
             given, flat = source(), target.reshape(-1, columns)
-            share(
+            run_all(
                 lambda some: _add(stencil, given, some, after, _room(stencil, columns), flat),
                 np.array_split(lines, pieces),
             )
@@ -87,10 +101,13 @@ class Convolution:
         if self.wide:
             lowest, highest = fields.min(axis=2), fields.max(axis=(1, 2))[:, None]
             occupied = np.mean(lowest > 1e-9 * highest) > 0.7
-        if not self.wide or not (signed or occupied or self.stencil.table.size > _VAST):
+        if not self.wide or not (signed or occupied or self.stencil.table[0].size > _VAST):
             directly(self.stencil, np.arange(count * rows), result)
             return
-        arrived = self._transformed(fields, threads)
+        if self.flat:
+            arrived = self._transformed(fields, threads)
+        else:
+            arrived = self._transformed_by_row(fields * before[:, None], run_all) * after[:, None]
         if self.near.table.size:
             directly(self.near, np.arange(count * rows), arrived)
         if not signed:
@@ -114,6 +131,35 @@ class Convolution:
             waves = fft.ifft(waves, axis=1, overwrite_x=True, workers=threads)
             arrived[own] = fft.irfft(waves[:, :rows], across, workers=threads)[:, :, :columns]
         return arrived
+
+    def _transformed_by_row(self, fields: Floats, run_all: RunAll) -> Floats:
+        """`_transformed` on the sphere, without the scale of the rows."""
+        from scipy import fft
+
+        waves = fft.rfft(fields, self.padded[1])
+        parts = np.stack([waves.real, waves.imag], axis=2)
+        mixed = np.zeros((2, *parts.shape))  # from the even rows and from the odd ones, which two threads can share
+        run_all(lambda first: _mix_rows(self.transform, parts, first, mixed[first]), range(2))
+        total = mixed[0] + mixed[1]
+        return np.array(fft.irfft(total[:, :, 0] + 1j * total[:, :, 1], self.padded[1])[:, :, : self.shape[1]])
+
+
+@compiled
+def _mix_rows(transform: Floats, waves: Floats, first: int, result: Floats) -> None:
+    """Exchange the waves (fields, rows, 2, frequencies) between every second row and those north of it."""
+    rows, count = waves.shape[1], waves.shape[3]
+    for row in range(first, rows, 2):
+        for d in range(min(transform.shape[1], rows - row)):
+            factor = offset(numbers_of(transform), (row * transform.shape[1] + d) * count)
+            for field in range(len(waves)):
+                for part in range(2):
+                    here = ((field * rows + row) * 2 + part) * count
+                    for to, source in (here + 2 * d * count, here), (here, here + 2 * d * count):
+                        target, given = offset(numbers_of(result), to), offset(numbers_of(waves), source)
+                        for f in range(count):
+                            target[f] += factor[f] * given[f]
+                        if d == 0:
+                            break
 
 
 def _room(stencil: Stencil, columns: int) -> Floats:

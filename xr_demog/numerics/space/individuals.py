@@ -12,9 +12,14 @@ from xr_demog.numerics.space.convolution import Convolution
 from xr_demog.numerics.space.stencils import Stencil
 
 
-def scatter(way: Convolution, waiting: Floats, chance: Floats, result: Floats, substream: Substream) -> None:
-    """Move individuals on (fields, rows, columns). Each leaves with its cell's `chance`, or else stays `waiting`."""
-    _scatter(way.stencil, way.running_sums, waiting, chance, result, *kernel_arguments(substream))
+def scatter(
+    way: Convolution, waiting: Floats, chance: Floats, result: Floats, substream: Substream, edges: Any
+) -> None:
+    """Move individuals on (fields, rows, columns). Each leaves with its cell's `chance`, or else stays `waiting`.
+
+    `edges` is None, or if nobody is to be lost, the flags of the habitat and each cell's chance of landing in it.
+    """
+    _scatter(way.stencil, way.running_sums, waiting, chance, result, edges, *kernel_arguments(substream))
 
 
 @compiled
@@ -24,6 +29,7 @@ def _scatter(
     waiting: Floats,
     chance: Floats,
     result: Floats,
+    edges: Any,
     generator: Any,
     state: Words,
     streams: Words,
@@ -43,6 +49,8 @@ def _scatter(
         reseed(state, streams[population], draw_index)
         left, undecided = binomial(generator, waiting[field, y, x], chance[field, y, x]), 1.0
         waiting[field, y, x] -= left
+        if edges is not None:
+            undecided = edges[1][field, y, x]
         last = table.shape[2] - 1
         west, east = (last, last) if wraps else (min(x, last), min(columns - 1 - x, last))
         for turn in range(2 * table.shape[1] - 1):
@@ -54,6 +62,10 @@ def _scatter(
                 continue
             own = min(y, row) * (len(table) > 1)
             rest = sums[own, d, west] + sums[own, d, east] - table[own, d, 0]
+            if edges is not None:
+                rest = 0.0
+                for j in range(-min(west, lengths[own, d]), min(east, lengths[own, d]) + 1):
+                    rest += table[own, d, abs(j)] * edges[0][field, row, (x + j) % columns]
             count = np.rint(binomial(generator, left, rest * scale[y] / max(undecided, 1e-300)))
             left, undecided = left - count, undecided - rest * scale[y]
             for place in range(2 * lengths[own, d] - 1):
@@ -63,9 +75,14 @@ def _scatter(
                     break
                 if not (wraps or 0 <= column < columns):
                     continue
+                if edges is not None and not edges[0][field, row, column % columns]:
+                    continue
                 landed = np.rint(binomial(generator, count, table[own, d, j] / max(rest, 1e-300)))
                 count, rest = count - landed, rest - table[own, d, j]
                 result[field, row, column % columns] += landed
+            left += count if edges is not None else 0
+        if edges is not None:  # Whoever rounding has left over stays, as does one with no habitat in reach.
+            result[field, y, x] += left
 
 
 def add_births(expected: Floats, result: Floats, substream: Substream) -> None:

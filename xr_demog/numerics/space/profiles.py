@@ -20,6 +20,11 @@ class Profile(ABC):
     smooth = True  # away from distance 0
     core = 0.0  # for one that is not smooth, a distance within which few land
 
+    @property
+    def has_fat_tail(self) -> bool:
+        """Whether it falls off as a low power of the distance, and so reaches across a whole grid."""
+        return False
+
     @abstractmethod
     def density(self, r: Floats, ndim: int) -> Floats:
         """The chance of arriving at a distance r, for each unit of length or area there."""
@@ -86,6 +91,10 @@ class StudentProfile(Profile):
     """∝ (1 + r²/u)^−(shape + ndim/2)."""
 
     shape: float
+
+    @property
+    def has_fat_tail(self) -> bool:
+        return self.shape <= 8  # Beyond that it is close to a gaussian.
 
     def _u(self, ndim: int) -> float:
         from scipy.special import poch

@@ -7,14 +7,19 @@ Lengths are in units of the kernel's own.
 
 import itertools
 import math
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xr_demog.numerics import Floats, Ints
+from xr_demog.numerics.space import haversines
 from xr_demog.numerics.space.profiles import Profile, gauss, halvings
 
 _BEYOND = 64  # cells past the grid that are worked out too, if the stencil can then be made to sum to exactly 1
+_SMOOTH = 0.03  # of the distance to the pole: rows so far apart give those between them to about nine digits
+
+RunAll = Callable[[Callable[[Any], None], Sequence[Any]], None]  # runs a function on each task, perhaps on threads
 
 
 class Stencil(NamedTuple):
@@ -37,6 +42,11 @@ class _Axis(NamedTuple):
     cell: Ints  # the whole cells in each node
     rest: Floats  # and the fraction of a cell that is left
     offsets: int
+
+    def up_to(self, offsets: int) -> "_Axis":
+        """The rule for fewer offsets."""
+        kept = self.cell < offsets
+        return _Axis(self.nodes[kept], self.weights[kept], self.cell[kept], self.rest[kept], min(offsets, self.offsets))
 
     def by_offset(self, values: Floats) -> Floats:
         """Integrate over the last axis, for each offset from 0."""
@@ -83,7 +93,8 @@ def _both_ways(values: Floats) -> Floats:
 
 
 def _stencil(table: Floats, scale: Floats, wraps: bool = False) -> Stencil:
-    lengths = np.where(table.any(axis=2), table.shape[2] - (table[:, :, ::-1] > 0).argmax(axis=2), 0)
+    used = table > 0
+    lengths = np.where(used.any(axis=2), table.shape[2] - used[:, :, ::-1].argmax(axis=2), 0)
     return Stencil(np.ascontiguousarray(table), lengths, scale, wraps)
 
 
@@ -111,7 +122,12 @@ def _density(profile: Profile, r: Floats, ndim: int) -> Floats:
 
 
 def sphere(
-    profile: Profile, radius: float, first: float, steps: tuple[float, float], cells: tuple[int, ...]
+    profile: Profile,
+    radius: float,
+    first: float,
+    steps: tuple[float, float],
+    cells: tuple[int, ...],
+    run_all: RunAll,
 ) -> Stencil:
     """On rows of latitude from `first`, and columns of longitude. Angles are in radians.
 
@@ -125,7 +141,7 @@ def sphere(
     south = first - height / 2 + height * np.arange(-more, rows)
     down = _axis(profile, 2, radius * height, count, end=radius * reach, finest=radius * min(height, width), detail=48)
 
-    found, complete = [], np.full(len(south), whole)
+    spans, complete = [], np.full(len(south), whole)
     for row, edge in enumerate(south):
         nearest_pole = min(max(abs(edge), abs(edge + height + min(reach, count * height))), math.pi / 2)
         around = 2 * math.asin(min(math.sin(reach / 2) / max(math.cos(nearest_pole), 1e-12), 1))
@@ -133,10 +149,23 @@ def sphere(
         if not wraps and columns * width + around > 2 * math.pi:  # the shorter way may be across the gap
             offsets, all_around, around = columns, False, columns * width
         complete[row] &= wraps or (all_around and (offsets + 1) * width < math.pi)
-        found.append(_from_row(profile, radius, edge, height, width, down, offsets, around))
-    table = np.zeros((len(south), count, max(one.shape[1] for one in found)))
-    for row, one in enumerate(found):
-        table[row, :, : one.shape[1]] = one
+        spans.append((offsets, around))
+    table = np.zeros((len(south), count, max(spans)[0]))
+
+    if profile.has_fat_tail:
+        densities = haversines.tabulated(profile, radius)
+
+        def from_row(row: int, offsets: int) -> Floats:
+            edge = south[0] + row * height
+            return _from_row(profile, densities, radius, edge, height, width, down.up_to(offsets), *max(spans))
+
+        # Offsets that lead off the grid are needed only for a sum of exactly 1.
+        needed = np.minimum(count, len(south) + more - np.arange(len(south)))
+        to_pole = math.pi / 2 - max(abs(south[0]), abs(south[-1] + (1 + more) * height))
+        _fill_by_interpolation(table, from_row, needed, int(min(_SMOOTH * to_pole / height, 12)), run_all)
+    else:
+        for row, edge in enumerate(south):
+            table[row, :, : spans[row][0]] = _from_row(profile, None, radius, edge, height, width, down, *spans[row])
 
     distances, masses = profile.rings(radius * reach)
     mass = masses @ np.sinc(distances / radius / math.pi)  # a ring on the sphere is shorter than on a plane
@@ -153,8 +182,43 @@ def sphere(
     return _stencil(table[more:, :rows, : None if wraps else columns], scale, wraps)
 
 
+def _fill_by_interpolation(
+    table: Floats, from_row: Callable[[int, int], Floats], needed: Ints, stride: int, run_all: RunAll
+) -> None:
+    """Integrate for one row in `stride`, and interpolate the logarithms for the others from the six nearest of those.
+
+    ``from_row(row, offsets)`` gives a row of the table, which may lie outside it. Each needs `needed` offsets.
+    """
+    if stride < 2 or len(table) < 12 * stride:
+        run_all(lambda row: np.copyto(table[row, : needed[row]], from_row(row, int(needed[row]))), range(len(table)))
+        return
+    around, nodes = np.arange(-2, 4), np.arange(-2, (len(table) - 1) // stride + 4) * stride
+    logs = np.zeros((len(nodes), *table.shape[1:]))
+    weights = np.vander(np.arange(stride) / stride, len(around)) @ np.linalg.inv(np.vander(around))
+
+    def integrate(node: int) -> None:
+        offsets = needed[max(nodes[node] - 3 * stride, 0)]
+        logs[node, :offsets] = np.log(np.maximum(from_row(nodes[node], offsets), 1e-300))
+
+    def interpolate(row: int) -> None:
+        first, own = row // stride, table[row, : needed[row]]
+        np.einsum("k,kdj->dj", weights[row % stride], logs[first : first + len(around), : needed[row]], out=own)
+        np.exp(own, out=own)
+
+    run_all(integrate, range(len(nodes)))
+    run_all(interpolate, range(len(table)))
+
+
 def _from_row(
-    profile: Profile, radius: float, edge: float, height: float, width: float, down: _Axis, offsets: int, around: float
+    profile: Profile,
+    densities: Floats | None,
+    radius: float,
+    edge: float,
+    height: float,
+    width: float,
+    down: _Axis,
+    offsets: int,
+    around: float,
 ) -> Floats:
     """∫∫∫ k cos φ₁ cos φ₂ from the row above `edge` to those north of it, as (rows, columns)."""
     result, pole = np.zeros((down.offsets + 1, offsets)), math.pi / 2
@@ -167,14 +231,20 @@ def _from_row(
     points, weights = gauss(np.array([0.0, 1.0]), 2 if bend < 0.02 else 4 if bend < 0.1 else 8)
     apart, split = down.nodes / radius, edge + height * (1 - down.rest)
     ends = np.full(len(split), edge), split, np.full(len(split), edge + height)
+    north, by_node = np.sin(apart / 2) ** 2, np.zeros((len(result), len(sideways)))
     for beyond, (low, high) in enumerate(itertools.pairwise(ends)):
         low = np.maximum(low, -pole)
         span = np.maximum(np.minimum(high, pole - apart) - low, 0)
         for point, weight in zip(points, weights, strict=True):
             cosines = np.abs(np.cos(low + point * span) * np.cos(low + point * span + apart))
-            haversine = np.sin(apart / 2)[:, None] ** 2 + cosines[:, None] * sideways
-            density = _density(profile, 2 * radius * np.arcsin(np.sqrt(np.minimum(haversine, 1))), 2)
-            share = weight * span * cosines * down.weights / parallel
-            np.add.at(result, down.cell + beyond, share[:, None] * across.by_offset(density))
+            share, rows = weight * span * cosines * down.weights / parallel, down.cell + beyond
+            if densities is not None and (north + cosines * sideways.max()).max() <= haversines.LARGEST:
+                haversines.add_densities(densities, north, cosines, sideways, share, rows, by_node)
+                continue
+            haversine = north[:, None] + cosines[:, None] * sideways
+            r = 2 * radius * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
+            density = _density(profile, r, 2) if densities is None else profile.density(r, 2)
+            np.add.at(result, rows, share[:, None] * across.by_offset(density))
+    result += 0 if densities is None else across.by_offset(by_node)
     result[0] *= 2  # within the row, both north and south
     return result[:-1]

@@ -1,29 +1,27 @@
-"""Dispersal over a grid."""
+"""Dispersal over a grid, or between patches."""
 
+import copy
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from xr_demog.analysis.simulation.chunk_inputs import ChunkInputs
 from xr_demog.analysis.simulation.environment import TimeStep
 from xr_demog.analysis.simulation.inputs import SimulationInputs
+from xr_demog.analysis.simulation.movement import GridMovement, Movement, NetworkMovement
 from xr_demog.analysis.simulation.processes.base import Process
 from xr_demog.analysis.simulation.state import PopulationState
 from xr_demog.analysis.space import grid
-from xr_demog.analysis.space.kernel import check_mixture
+from xr_demog.analysis.space.kernel import Kernel, check_mixture
 from xr_demog.model import entries
-from xr_demog.model.errors import DemogError, listing
-from xr_demog.model.find import Field
-from xr_demog.model.labels import depending_on, warn_if_any
-from xr_demog.model.running import threads
-from xr_demog.numerics import Floats
+from xr_demog.numerics import Bools, Floats
 from xr_demog.numerics.populations.draws import Substream
 from xr_demog.numerics.populations.transitions import Route
+from xr_demog.numerics.space import individuals
 
 
 class Dispersal(Process):
-    """Moves ``state.dispersers`` by the kernels of ``dispersal=``, and adds them to the cells where they land.
+    """Moves ``state.dispersers`` as ``dispersal=`` says, and adds them to the places where they land.
 
     Each row of numbers holds one map after another, for the replicates and any other batch dims.
     """
@@ -31,117 +29,96 @@ class Dispersal(Process):
     joins_cells = True
 
     def read(self, inputs: SimulationInputs) -> bool:
-        self.profiles = [one.profile for one in inputs.kernels]
-        self.share_fields, self.length_fields = [], []
+        self.movements: list[Movement] = []
         for one in inputs.kernels:
             inputs.dispersed.append(entries.target(inputs.model, one.on))
-            self.share_fields.append(inputs.add_parameter(one.share.rename("share")))
-            self.length_fields.append(inputs.add_parameter(one.length_in("m")))
+            self.movements.append(
+                GridMovement(inputs, one) if isinstance(one, Kernel) else NetworkMovement(inputs, one)
+            )
         return bool(inputs.kernels)
 
     def check(self, inputs: SimulationInputs) -> None:
-        cells = inputs.zeros.isel(stage=0, drop=True)
-        self.grid = grid.read(grid.named(inputs.options.space, cells), cells)
-        inputs.space = self.grid.dims
-        grid.check_numbers(self.grid, inputs.units)
-        message = (
-            f"The mean dispersal distance is under half a cell, whose side is {self.grid.widest / 1000:.3g} km. "
-            "Whoever crosses into a cell counts as spread over all of it, so the grid, and not the kernel, sets the "
-            "speed of spread. Use a finer grid, or wave_speed, which needs none."
-        )
-        for name, one in zip(self.length_fields, inputs.kernels, strict=True):
-            length = inputs.fields[name].array
-            if stray := [dim for dim in length.dims if dim in (*self.grid.dims, *inputs.time.dims)]:
-                raise DemogError(
-                    f"The {one.length.name} distance of a kernel cannot vary along {listing(stray)}. Give a list of "
-                    "kernels, whose share= may vary from place to place and in time."
-                )
-            short = length * one.profile.mean(len(self.grid.dims)) < self.grid.widest / 2 * (1 - 1e-9)
-            inputs.fields[name] = Field(depending_on(length, warn_if_any(short, lambda _: message)))
+        for movement in self.movements:
+            movement.check(inputs)
 
     def start(self, inputs: ChunkInputs) -> None:
         super().start(inputs)
-        grid.check_interval(self.grid, inputs.chunk.model)
-        self.shape, self.routes = (-1, *self.grid.shape), inputs.transitions.routes
-        self.substreams = len(self.routes) * len(self.profiles)
-        # For each kernel, a convolution for each of its mean distances, with the maps that have that distance.
-        self.convolutions: list[list[tuple[Any, Any]]] = []
-        for profile, name in zip(self.profiles, self.length_fields, strict=True):
-            length = inputs.values(name, inputs.first_step)
-            by_map = length if len(length) == 1 else length.reshape(self.shape)[:, 0, 0]
-            found = [(float(value), by_map == value) for value in np.unique(by_map[~np.isnan(by_map)])]
-            self.convolutions.append(
-                [(grid.convolution(self.grid, profile, v), slice(None) if maps.all() else maps) for v, maps in found]
-            )
+        grid.check_interval(inputs.settings.space, inputs.chunk.model)
+        self.routes, self.movements = inputs.transitions.routes, [copy.copy(one) for one in self.movements]
+        self.substreams = len(self.routes) * len(self.movements)
+        for movement in self.movements:
+            movement.start(inputs)
 
     def apply(self, state: PopulationState, step: TimeStep) -> None:
         shares = self.shares(step)
         for number in np.flatnonzero(state.dispersers.taken).tolist():
             route = self.routes[number]
             leaving, arrived = state.dispersers.numbers[number], state.numbers[route.stage]
-            if (draws := state.draws(self, step.number, number * len(shares))) is None:
-                self._add_expected(route, leaving, shares, arrived, signed=state.signed)
+            habitat, draws = (
+                state.known & self.inputs.present[route.stage],
+                state.draws(self, step.number, number * len(shares)),
+            )
+            if draws is not None and not route.births:
+                self._add_individuals(route, leaving, shares, arrived, habitat, step, draws)
             else:
-                self._add_individuals(route, leaving, shares, arrived, draws)
-            if not (habitable := state.known & self.inputs.present[route.stage]).all():
-                arrived[~habitable] = 0
+                expected = arrived if draws is None else np.zeros(leaving.shape)
+                if (share := staying(route, shares)).any():
+                    expected += share * leaving
+                self.add_movers(route, leaving, shares, expected, habitat, step, signed=state.signed)
+                if draws is not None:
+                    individuals.add_births(expected, arrived, draws)
+            if not habitat.all():
+                arrived[~habitat] = 0
 
     def shares(self, step: TimeStep) -> list[Floats]:
-        """The share of the dispersers that takes each kernel."""
-        return [np.nan_to_num(self.inputs.values(name, step)) for name in self.share_fields]
+        """The share of the dispersers that takes each item of ``dispersal=``."""
+        return [np.nan_to_num(self.inputs.values(movement.share, step)) for movement in self.movements]
 
-    def mean_at_destination(self, route: Route, values: Floats, shares: Sequence[Floats]) -> Floats:
-        """The mean of `values` over where a disperser from each cell lands: the transposed step, for one map."""
-        result = _staying(route, shares) * values
+    def mean_at_destination(self, route: Route, values: Floats, shares: Sequence[Floats], step: TimeStep) -> Floats:
+        """The mean of `values` over where a disperser from each cell lands: the transposed step."""
+        result, habitat = staying(route, shares) * values, self.inputs.known & self.inputs.present[route.stage]
         for kernel in route.kernels:
-            ((convolution, _),), mean = self.convolutions[kernel], np.zeros(values.shape)
-            maps = values.reshape(self.shape), mean.reshape(self.shape)
-            convolution.add(*maps, threads.run_all, threads.available(), backwards=True, signed=True)
-            result += shares[kernel] * mean
+            result += shares[kernel] * self.movements[kernel].mean_at_destination(values, habitat, step)
         return result
 
-    def _add_expected(
-        self, route: Route, dispersers: Floats, shares: Sequence[Floats], arrived: Floats, *, signed: bool = False
+    def add_movers(
+        self,
+        route: Route,
+        dispersers: Floats,
+        shares: Sequence[Floats],
+        arrived: Floats,
+        habitat: Bools,
+        step: TimeStep,
+        *,
+        signed: bool,
     ) -> None:
-        """Add the expected numbers to `arrived`, those who stay in their cell included."""
-        if (staying := _staying(route, shares)).any():
-            arrived += staying * dispersers
+        """Add to `arrived` the expected numbers of those who take any of the route's kernels."""
         for kernel in route.kernels:
             share = shares[kernel]
-            leaving = (dispersers if len(share) == 1 and share[0] == 1 else dispersers * share).reshape(self.shape)
-            for convolution, maps in self.convolutions[kernel]:
-                target = arrived.reshape(self.shape)[maps]
-                convolution.add(leaving[maps], target, threads.run_all, threads.available(), signed=signed)
-                if not isinstance(maps, slice):
-                    arrived.reshape(self.shape)[maps] = target
+            leaving = dispersers if len(share) == 1 and share[0] == 1 else np.where(share > 0, dispersers * share, 0)
+            self.movements[kernel].add(leaving, arrived, habitat, step, signed=signed)
 
     def _add_individuals(
-        self, route: Route, dispersers: Floats, shares: Sequence[Floats], arrived: Floats, draws: Substream
+        self,
+        route: Route,
+        dispersers: Floats,
+        shares: Sequence[Floats],
+        arrived: Floats,
+        habitat: Bools,
+        step: TimeStep,
+        draws: Substream,
     ) -> None:
         """Add whole individuals to `arrived`. This uses one random substream for each dispersal kernel."""
-        from xr_demog.numerics.space import individuals
-
-        if route.births:
-            expected = np.zeros(dispersers.shape)
-            self._add_expected(route, dispersers, shares, expected)
-            individuals.add_births(expected, arrived, draws)
-            return
-        _staying(route, shares)
+        staying(route, shares)
         undecided = np.ones(len(dispersers))
         for turn, kernel in enumerate(route.kernels):
             chance, undecided = shares[kernel] / np.maximum(undecided, 1e-300), undecided - shares[kernel]
-            for convolution, maps in self.convolutions[kernel]:
-                waiting, chances, target, streams = (
-                    x.reshape(self.shape)[maps] for x in (dispersers, chance, arrived, draws.streams)
-                )
-                individuals.scatter(
-                    convolution, waiting, chances, target, Substream(streams.ravel(), draws.draw_index + turn)
-                )
-                dispersers.reshape(self.shape)[maps], arrived.reshape(self.shape)[maps] = waiting, target
+            own = Substream(draws.streams, draws.draw_index + turn)
+            self.movements[kernel].scatter(dispersers, chance, arrived, habitat, step, own)
         arrived += dispersers
 
 
-def _staying(route: Route, shares: Sequence[Floats]) -> Floats:
+def staying(route: Route, shares: Sequence[Floats]) -> Floats:
     """The share that takes none of the route's kernels. Shares that add up to more than 1 are refused."""
     check_mixture(total := sum((shares[kernel] for kernel in route.kernels), np.zeros(1)))
     return np.maximum(1 - total, 0)

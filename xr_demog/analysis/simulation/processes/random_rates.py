@@ -12,6 +12,7 @@ from xr_demog.analysis.simulation.chunk_inputs import ChunkInputs
 from xr_demog.analysis.simulation.drawn_rates import ChunkRate, DrawnRate
 from xr_demog.analysis.simulation.environment import TimeStep
 from xr_demog.analysis.simulation.inputs import SimulationInputs
+from xr_demog.analysis.simulation.place_correlation import read_between
 from xr_demog.analysis.simulation.processes.base import Process
 from xr_demog.analysis.simulation.scores import NormalScores
 from xr_demog.analysis.simulation.state import PopulationState
@@ -50,6 +51,10 @@ class RandomRates(Process):
             self.joint = Joint({}, joint.matrix(counts), joint.autocorrelation)
         return True
 
+    def check(self, inputs: SimulationInputs) -> None:
+        assert inputs.random is not None
+        self.between = read_between(inputs, inputs.random)
+
     def start(self, inputs: ChunkInputs) -> None:
         super().start(inputs)
         patterns = {name: np.flatnonzero(inputs.chunk.fields[field].data) for name, field in self.patterns.items()}
@@ -57,7 +62,7 @@ class RandomRates(Process):
         places, joint = {name: rate.places for name, rate in self.chunk_rates.items()}, self.joint
         counts = {name: len(own) for name, own in places.items()}
         correlation = joint.matrix(counts) if joint.needs_count else joint.correlation
-        self.scores = NormalScores(inputs, places, correlation, joint.autocorrelation)
+        self.scores = NormalScores(inputs, places, correlation, joint.autocorrelation, self.between)
 
     def apply(self, state: PopulationState, step: TimeStep) -> None:
         state.drawn = self.values(self.scores.draw(1)[0], step)

@@ -7,6 +7,7 @@ from xr_demog.analysis.simulation.processes.base import Process
 from xr_demog.analysis.simulation.processes.events.base import EventProcess
 from xr_demog.analysis.simulation.processes.events.catastrophe import Catastrophe
 from xr_demog.analysis.simulation.processes.events.harvest import Harvest
+from xr_demog.analysis.simulation.processes.events.move import Move
 from xr_demog.analysis.simulation.processes.events.release import Release
 from xr_demog.analysis.simulation.processes.events.user_event import UserEvent
 
@@ -14,6 +15,7 @@ _KINDS: dict[str, type[EventProcess]] = {
     "harvest": Harvest,
     "release": Release,
     "catastrophe": Catastrophe,
+    "move": Move,
     "function": UserEvent,
 }
 

@@ -1,0 +1,103 @@
+"""A map's coordinate reference system (CRS), as CF's ``grid_mapping`` holds it, and how it distorts distances."""
+
+import importlib.util
+import math
+from collections.abc import Hashable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.model.errors import DemogError, require, warn
+from xr_demog.numerics import Floats
+
+_MARKS = "crs_wkt", "spatial_ref", "grid_mapping_name"  # attrs, of which a grid mapping has some
+_DISTORTION = 0.05  # the most that is let pass
+_SAMPLES = 9  # points along each axis at which it is measured
+
+
+class ReferenceSystem(NamedTuple):
+    """A CRS of pyproj's."""
+
+    crs: Any
+
+    def units(self, axis: str) -> str:
+        """Those of a coord along "x" or "y"."""
+        scale = self.crs.axis_info[0].unit_conversion_factor
+        if not self.crs.is_geographic:
+            return f"{scale!r} m"
+        return {"x": "degrees_east", "y": "degrees_north"}[axis] if math.isclose(scale, math.pi / 180) else ""
+
+    def degrees(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """The longitudes and latitudes of points whose map coordinates are in metres."""
+        from pyproj import Transformer
+
+        metres = self.crs.axis_info[0].unit_conversion_factor
+        lon, lat = Transformer.from_crs(self.crs, self.crs.geodetic_crs, always_xy=True).transform(
+            x / metres, y / metres
+        )
+        to_degrees = math.degrees(self.crs.geodetic_crs.axis_info[0].unit_conversion_factor)
+        return lon * to_degrees, lat * to_degrees
+
+    def ground_scales(self, x: Floats, y: Floats, axes: str) -> dict[str, float]:
+        """The ground metres in a map metre along each of the `axes`, for a grid with these coords in metres.
+
+        They are 1 if no distance is distorted by over 5%. A map that no one scale for each axis puts right is refused.
+        """
+        x, y = np.meshgrid(*(np.linspace(values.min(), values.max(), _SAMPLES) for values in (x, y)))
+        angles = np.linspace(0, np.pi, 12, endpoint=False) if len(axes) > 1 else np.array([np.pi / 2 * (axes == "y")])
+        east, north = np.cos(angles)[:, None, None], np.sin(angles)[:, None, None]
+        ends = np.broadcast_arrays(*self.degrees(x, y), *self.degrees(x + 10 * east, y + 10 * north))
+        ground = self.crs.get_geod().inv(*(np.array(end) for end in ends))[2] / 10
+        scales = dict.fromkeys("xy", 1.0)
+        if not np.abs(ground - 1).max() <= _DISTORTION:
+            along = {"x": ground[0], "y": ground[len(angles) // 2]}
+            scales = {axis: float(own.min() + own.max()) / 2 for axis, own in along.items()}
+        error = np.abs(ground / np.hypot(scales["x"] * east, scales["y"] * north) - 1).max()
+        if not error <= _DISTORTION:
+            how = (
+                f"by up to {error:.0%} more in some places or directions than in others" if error < np.inf else "badly"
+            )
+            raise DemogError(
+                f"The map's projection ({self.crs.name}) distorts distances {how}. Reproject the data to degrees, in "
+                "which distances are right everywhere: .rio.reproject('EPSG:4326'). For a small region, its UTM zone "
+                "does too: .rio.reproject(raster.rio.estimate_utm_crs())."
+            )
+        return scales
+
+
+def axis_of(coord: xr.DataArray) -> str | None:
+    """Whether a coord is a map's "x" or "y", if its name or attrs say so."""
+    names = {str(coord.name).lower(), *(str(coord.attrs.get(key)).lower() for key in ("axis", "standard_name"))}
+    for axis, words in ("x", ["lon", "long", "longitude", "easting"]), ("y", ["lat", "latitude", "northing"]):
+        if names & {axis, f"projection_{axis}_coordinate", *words}:
+            return axis
+    return None
+
+
+def find(objects: Iterable[xr.Dataset | xr.DataArray], *, needed: bool) -> ReferenceSystem | None:
+    """The CRS that any of these carry. Without pyproj there is a warning, unless the CRS is `needed` for the units."""
+    mappings: dict[Hashable, dict[str, Any]] = {}
+    named = set()
+    for obj in objects:
+        for name, variable in (obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name="")).variables.items():
+            named.add(variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping")))
+            if not variable.ndim and any(mark in variable.attrs for mark in _MARKS):
+                mappings.setdefault(name, dict(variable.attrs))
+    unchecked = "so distances are taken from the coords as they are, however the projection distorts them."
+    if not mappings:
+        if lost := sorted(map(str, named - {None})):
+            fix = "Open the file with decode_coords='all'."
+            warn(f"The grid mapping {lost[0]!r} has been left behind, {unchecked} {fix}")
+        return None
+    if not needed and importlib.util.find_spec("pyproj") is None:
+        warn(f"The map has a CRS, which cannot be read without pyproj (the 'maps' extra), {unchecked}")
+        return None
+    pyproj = require("pyproj", extra="maps", purpose="Reading the CRS of a map")
+    name = next((name for name in mappings if name in named), next(iter(mappings)))
+    try:
+        crs = pyproj.CRS.from_cf(mappings[name])
+    except (pyproj.exceptions.CRSError, KeyError) as error:
+        warn(f"The grid mapping {name!r} cannot be read ({error}), {unchecked}")
+        return None
+    return ReferenceSystem(crs) if crs.is_geographic or crs.is_projected else None
