@@ -9,7 +9,7 @@ of its distribution at Φ(z), which ``distribution.from_normal(z)`` gives too. `
 
 Without ``mean=``, the mean is the model's own value, so it may follow the climate. Any argument may be a list or a
 mapping by stage, or a DataArray that varies by stage, by cell or in time. A frozen distribution of `scipy.stats` works
-too.
+too. An argument with units is converted to those of the parameter, and a plain number is in those.
 """
 
 from collections.abc import Mapping
@@ -76,7 +76,9 @@ def bernoulli(p: Any) -> Distribution:
 
 
 def choice(values: Any, *, weights: Any = None) -> Distribution:
-    """One of some values, such as those of past years. A higher score gives a higher value.
+    """One of some values. A higher score gives a higher value.
+
+    Each element chooses on its own. To draw all the rates of one past year together, use ``dim=`` instead.
 
     Parameters
     ----------
@@ -109,9 +111,9 @@ def joint(
     correlation
         One number for all pairs of elements, or a matrix with a row for each element, in the order of the mapping.
         The elements of a parameter are in the order of its own dims. Those of a matrix are the entries that are not 0
-        in some cell, row by row. A table whose labels are the keys of the mapping is matched by label. A matrix that
-        is not positive semidefinite is repaired, with a warning: its negative eigenvalues are set to 0, and its
-        diagonal is scaled back to 1.
+        in some cell, row by row. A table is matched by label if its labels name the elements: by their keys, by
+        their stages, or by (key, stage) pairs. A matrix that is not positive semidefinite is repaired, with a warning:
+        its negative eigenvalues are set to 0, and its diagonal is scaled back to 1.
     autocorrelation
         ρ, from −1 to 1.
     between

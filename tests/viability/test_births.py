@@ -102,6 +102,8 @@ def test_the_census_outlasts_a_file(tmp_path):
     "model",
     [
         lambda: TABLE.demog.build("birth_pulse", census=xr.DataArray([0, 1], dims="site")),
+        lambda: xr.concat([POST, TABLE.demog.build("birth_pulse", census="pre")], "site"),
+        lambda: xr.concat([TABLE.demog.build("birth_pulse", census="pre"), POST], "site"),
         lambda: xd.concat([POST, TABLE.demog.build("birth_pulse", census="pre")], "site"),
     ],
 )
@@ -117,3 +119,11 @@ def test_a_mean_litter_above_the_limit_is_refused_before_the_run_or_when_it_is_d
         POST.demog.simulate(
             [5, 0], steps=1, demographic=xd.random.births(at_most=3), random={"F": xd.random.gamma(cv=0.5)}, seed=1
         )
+
+
+def test_before_breeding_the_litter_is_the_fertility_itself():
+    births = xd.random.births(at_most=1)
+    runs = xd.from_matrices(U=[[0, 0], [0.5, 0]], F=[[0.8, 0], [0, 0]]).demog.simulate(
+        [1, 0], at=[1], demographic=births, seed=1
+    )
+    assert np.unique(runs.sel(stage=0)).tolist() == [0, 1]

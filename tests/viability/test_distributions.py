@@ -1,7 +1,6 @@
 """The quantiles of `xd.random`, against SciPy's."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -87,6 +86,14 @@ def test_choices_follow_their_weights_in_the_order_of_their_values():
     years = xr.DataArray([7, 1, 3], {"year": [1, 2, 3]})
     weights = xr.DataArray([1, 5, 4], {"year": [3, 2, 1]})
     assert xd.random.choice(years, weights=weights).from_normal(z).tolist() == [1, 1, 3, 3, 7, 7]
+    assert xd.random.choice(years.to_pandas(), weights=weights.to_pandas()).from_normal(z).tolist() == [
+        1,
+        1,
+        3,
+        3,
+        7,
+        7,
+    ]
     fire = xd.random.bernoulli(xr.DataArray([0, 0.45, 1], dims="site")).from_normal(xr.DataArray(z, dims="draw"))
     assert fire.transpose("site", "draw").to_numpy().tolist() == [[0] * 6, [0, 0, 0, 1, 1, 1], [1] * 6]
 
@@ -127,9 +134,3 @@ def test_impossible_correlations_are_repaired_with_a_warning():
     with pytest.warns(xd.DemogWarning, match="by up to 0.3"):
         joint = xd.random.joint(dict.fromkeys("abc", stats.norm()), correlation=given)
     assert_allclose(joint.correlation, np.where(np.eye(3), 1, -0.5))
-
-
-def test_a_table_of_correlations_is_matched_by_label():
-    table = pd.DataFrame([[1, 0.1, 0.2], [0.1, 1, 0.3], [0.2, 0.3, 1]], [*"cab"], [*"cab"])
-    joint = xd.random.joint(dict.fromkeys("abc", stats.norm()), correlation=table)
-    assert_allclose(joint.correlation, [[1, 0.3, 0.1], [0.3, 1, 0.2], [0.1, 0.2, 1]])

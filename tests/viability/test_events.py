@@ -209,6 +209,7 @@ def test_an_event_that_never_happens_is_warned_of():
         (lambda: catastrophe(0.1, survival=xd.random.normal(mean=0.5, sd=0.1)), r"outside \[0, 1\]"),
         (lambda: catastrophe(0.1, survival=stats.uniform(0.5, 0.8)), r"outside \[0, 1\]"),
         (lambda: catastrophe(0.1, survival=xd.random.beta(sd=0.1)), "mean="),
+        (lambda: lambda n: n, "the two arguments"),
         (lambda: lambda n, step: None, "must return the new numbers"),
         (lambda: lambda n, step: n - 50, "At step 1, .* not negative"),
         (lambda: lambda n, step: n / 2, "whole individuals"),
@@ -223,3 +224,19 @@ def test_impossible_events_are_refused_by_name(event, message):
 def test_a_projection_takes_no_chance_of_a_catastrophe():
     with pytest.raises(xd.DemogError, match="Use simulate"):
         herd().demog.project(START, steps=2, events=[catastrophe(0.1, survival=0.5)])
+
+
+def test_nobody_is_released_into_an_absent_stage():
+    model = xd.concat([STILL, STILL.isel(stage_to=[0, 1], stage_from=[0, 1])], "site")
+    found = model.demog.viability([1, 1, 1], threshold=0, at=[1], events=[release([1, 2, 50])], replicates=1)
+    assert found["mean_size"].to_numpy().ravel().tolist() == [56, 5]
+
+
+def test_a_function_may_draw_its_own_numbers_for_the_replicates():
+    random = np.random.default_rng(0)
+
+    def flood(numbers, step):
+        return numbers * xr.DataArray(random.random(numbers.sizes["replicate"]), dims="replicate")
+
+    runs = STILL.demog.simulate([1, 1, 1], at=[2], events=[flood], replicates=3000)
+    assert within_four_errors(runs.squeeze("step"), 0.25)

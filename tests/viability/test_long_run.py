@@ -107,6 +107,7 @@ def test_two_sexes_grow_at_their_known_rate():
     [
         ({"feedback": {"males": {2: 1}}}, "frequencies alone"),
         ({"random": {"year": xd.random.gamma(cv=0.1)}, "method": "tuljapurkar"}, "cannot use random="),
+        ({"random": xd.random.joint({"year": xd.random.gamma(cv=0.1)}, autocorrelation=1)}, "first draw for ever"),
         ({"constructor": None}, "Name the environments with dim="),
     ],
 )

@@ -2,10 +2,11 @@
 
 import dask
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 import xr_demog as xd
 from tests.support import no_compute
@@ -242,3 +243,51 @@ def test_a_draw_that_gives_nan_is_warned_of_and_a_gap_is_not():
     assert drawn_values(model, {"x": xd.random.gamma(cv=1)}, constructor=root, along="year").isnull().all()
     with pytest.warns(xd.DemogWarning, match="gave a matrix with NaN"):
         assert drawn_values(model, {"x": STANDARD}, constructor=root, along="year", steps=1).isnull().all()
+
+
+@pytest.mark.parametrize(
+    ("labels", "keys"),
+    [(STAGES, ["x"]), ([("x", stage) for stage in STAGES], ["x"]), (["y", *STAGES], ["y", "x"])],
+)
+def test_a_table_of_correlations_is_matched_by_label(labels, keys):
+    model = xr.Dataset({"x": ("stage", np.zeros(3)), "y": 0.0}, {"stage": STAGES}).demog.build(diagonal)
+    matrix = linalg.block_diag(1, MATRIX)[-len(labels) :, -len(labels) :]
+    table = pd.DataFrame(matrix, pd.Index(labels), pd.Index(labels)).iloc[::-1, np.roll(range(len(labels)), 1)]
+    weathers = [xd.random.joint(dict.fromkeys(keys, STANDARD), correlation=given) for given in (table, matrix)]
+    assert_allclose(*(drawn_values(model, weather, steps=2) for weather in weathers), atol=1e-12)
+
+
+def test_labels_of_correlations_that_are_out_of_order_and_ambiguous_are_refused():
+    def table(stages):
+        return xd.random.joint(WEATHER, correlation=pd.DataFrame(np.eye(6), 2 * stages, 2 * stages))
+
+    herd().demog.simulate(START, steps=1, random=table(STAGES))
+    with pytest.raises(xd.DemogError, match="do not each name one"):
+        herd().demog.simulate(START, steps=1, random=table(sorted(STAGES)))
+
+
+@xd.expects(rain="mm")
+def rained(x, rain):
+    return diagonal(x, rain.drop_attrs() / 1000)
+
+
+def metres(value):
+    return xr.DataArray(value, attrs={"units": "m"})
+
+
+@pytest.mark.filterwarnings("ignore:rain has no units")
+@pytest.mark.parametrize("stored", [metres(0.6), xr.DataArray(600, attrs={"units": "mm"}), 600])
+@pytest.mark.parametrize("given", [xd.random.normal(sd=metres(0.1)), stats.norm(metres(0.6), metres(0.1))])
+def test_arguments_are_converted_to_the_units_of_the_parameter(stored, given):
+    model = xr.Dataset({"x": ("stage", [0.0]), "rain": stored}).demog.build(rained)
+    found = drawn_values(model, {"rain": given}, constructor=rained, steps=1, replicates=2000).to_numpy().ravel()
+    assert within_four_errors(found, 0.6)
+    assert within_four_errors((found - 0.6) ** 2, 0.01)
+
+
+def test_units_that_are_in_doubt_are_refused():
+    model = xr.Dataset({"x": ("stage", [0.0]), "rain": metres(0.6)}).demog.build(rained)
+    with pytest.raises(xd.DemogError, match="could be in the model's 'm' or the constructor's 'mm'"):
+        drawn_values(model, {"rain": xd.random.gamma(sd=100)}, constructor=rained, steps=1)
+    with pytest.raises(xd.DemogError, match="has the units 'm', but the value that it is for has none"):
+        drawn_values(model, {"x": xd.random.normal(sd=metres(1))}, constructor=rained, steps=1)

@@ -175,3 +175,10 @@ def test_every_process_at_once_agrees_with_a_model_of_individuals():
     assert 0.1 < found["probability"][-1] < 0.9
     for samples, value in compared:
         assert (abs(samples.mean(axis=0) - value) < 4 * stats.sem(samples) * np.sqrt(1 + count / 20_000)).all()
+
+
+def test_each_threshold_is_set_against_the_same_runs():
+    thresholds = xr.DataArray([60, 60, 61], dims="limit")
+    found = herd().demog.viability(START, threshold=thresholds, steps=5, demographic=True, replicates=200, seed=1)
+    assert (found["mean_size"] == found["mean_size"][0]).all()
+    assert (found["probability"].diff("limit") >= 0).all()

@@ -85,9 +85,7 @@ def red_list(result: xr.Dataset, generation_length: Any) -> xr.Dataset:
         labelled(reduction, "reduction", "projected reduction of the mean size"),
         category(by_size, "criterion_A3", "category by projected reduction"),
         category(by_risk, "criterion_E", "category by risk of extinction"),
-        category(
-            xr.apply_ufunc(np.maximum, by_size, by_risk, dask="allowed"), "category", "higher of the two categories"
-        ),
+        category(xr.apply_ufunc(np.fmax, by_size, by_risk, dask="allowed"), "category", "higher of the two categories"),
     ]
     note = "An aid to a Red List assessment, from the criteria A3 and E alone. It is not an assessment."
     return xr.Dataset({array.name: array for array in found}, attrs={"comment": note})

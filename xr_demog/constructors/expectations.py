@@ -16,6 +16,7 @@ from xr_demog.model.labels import Outside
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _HABITABLE_RANGE = -120.0, 150.0  # °C: wider than any habitat, and narrow enough to tell it from kelvin
+_EXPECTED = "demog_expected_units"  # an attribute of a decorated function
 
 
 def expects(**wanted: str) -> Callable[[Function], Function]:
@@ -47,9 +48,15 @@ def expects(**wanted: str) -> Callable[[Function], Function]:
             with parameters.lenient(inputs={**parameters.inputs(), **converted}, screened=True):
                 return function(*bound.args, **bound.kwargs)
 
+        vars(converting)[_EXPECTED] = expected_units(function) | wanted
         return cast(Function, converting)
 
     return decorate
+
+
+def expected_units(function: Callable[..., Any]) -> dict[str, str]:
+    """The units that `expects` has stated for a function, or for the one inside a partial."""
+    return dict(getattr(getattr(function, "func", function), _EXPECTED, {}))
 
 
 def _converted(value: Any, name: str, unit: str) -> xr.DataArray:

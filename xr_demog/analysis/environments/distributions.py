@@ -21,6 +21,7 @@ Arguments = dict[str, xr.DataArray]
 
 ALTERNATIVE = "alternatives of a choice"  # the dim of the values and weights of `choice`
 UNNAMED = tuple(f"axis {k}" for k in range(-4, 0))  # the dims of a list, until it is known what it is for
+_VALUES, _DIFFERENCES = ("mean", "values", "loc"), ("sd", "scale")  # the arguments that have the units of the rate
 
 
 def read_argument(value: Any, name: str) -> xr.DataArray:
@@ -81,6 +82,28 @@ class Distribution:
         bare.arguments = {}
         return bare
 
+    def in_units_for(self, what: str, stated: str, expected: str | None) -> Self:
+        """A copy in the units of a parameter: those `stated` on its value, or else those `expected` of it."""
+        wanted, result = (expected or "1") if stated == "1" else stated, self.without_arguments()
+        for key, array in self.arguments.items():
+            if key == "cv" and self.name == "normal" and units.is_absolute_temperature(wanted):
+                raise DemogError(f"{what} is a temperature, whose zero is arbitrary, so it has no cv. Give sd=.")
+            has_units = key in (*_VALUES, *_DIFFERENCES)
+            if has_units and expected and units.stated(array) == "1" and _conversion(key, wanted, expected) != (1, 0):
+                raise DemogError(
+                    f"The {key} of {what} could be in the model's {wanted!r} or the constructor's {expected!r}. Say "
+                    f"which, as in xr.DataArray(1.0, attrs={{'units': {expected!r}}})."
+                )
+            result.arguments[key] = _in_units(array, wanted, what) if has_units else array
+        return result
+
+    def in_pure_numbers(self) -> Self:
+        """A copy for the entries of a matrix, which have no units."""
+        result = self.without_arguments()
+        for key, array in self.arguments.items():
+            result.arguments[key] = convert.pure_number(array, key).rename(key).assign_attrs(units="1")
+        return result
+
     def completed(self, arguments: Arguments, mean: xr.DataArray | None, what: str) -> Arguments:
         """What `quantile` needs, from aligned arguments and the model's own value. Impossible ones are refused."""
         return arguments
@@ -117,7 +140,9 @@ class MomentDistribution(Distribution):
     def completed(self, arguments: Arguments, mean: xr.DataArray | None, what: str) -> Arguments:
         if (mean := arguments.get("mean", mean)) is None:
             raise DemogError(f"There is no value to take the mean of {what} from. Give it: {self.name}(mean=...).")
-        sd = arguments["cv"] * abs(mean) if "cv" in arguments else in_units_of(arguments["sd"], mean, what)
+        stated = units.stated(arguments.get("mean", mean))
+        sd = arguments["cv"] * abs(mean) if "cv" in arguments else arguments["sd"]
+        sd = sd if "cv" in arguments or stated == "1" else _in_units(sd, stated, what)
         if self.name == "beta":
             reason = "A beta distribution lies in [0, 1]. For other rates, use lognormal or gamma."
             mean = refuse(mean, Outside(0, 1 + STORED), f"The mean of {what}", reason)
@@ -147,31 +172,36 @@ class MomentDistribution(Distribution):
         return arguments if self.name == "beta" else super().as_chances(arguments, what)
 
 
-def in_units_of(array: xr.DataArray, other: xr.DataArray, what: str) -> xr.DataArray:
-    """An argument in the units of another array, if both state some. An ``sd`` is a difference, and gets no offset."""
-    own, wanted = units.stated(array), units.stated(other)
-    if own in ("1", wanted):
+def _conversion(name: Hashable, source: str, target: str) -> tuple[float, float] | None:
+    """The factor and the offset between two units, for an argument that may be a difference."""
+    if name not in _DIFFERENCES:
+        return units.conversion(source, target)
+    common = "delta_degC" if units.is_temperature(target) else target
+    ours, theirs = units.conversion(source, common), units.conversion(target, common)
+    return None if ours is None or theirs is None else (ours[0] / theirs[0], 0.0)
+
+
+def _in_units(array: xr.DataArray, wanted: str, what: str) -> xr.DataArray:
+    """An argument in some units. One that states none is taken to be in those."""
+    if (own := units.stated(array)) in ("1", wanted):
         return array
-    if wanted == "1":  # a percentage is converted; other units are taken to be those of the bare numbers
-        return array if (scale := units.factor(own, "1")) is None else (array * scale).assign_attrs(units="1")
-    difference = array.name == "sd"
-    if (
-        found := units.conversion(own, "delta_degC" if difference and units.is_temperature(wanted) else wanted)
-    ) is None:
+    if (found := _conversion(array.name, own, wanted)) is None:
+        target = "none" if wanted == "1" else repr(wanted)
         raise DemogError(
-            f"The {array.name} of {what} has units {own!r}, which do not convert to {wanted!r}. If arithmetic only "
-            "handed those units on, remove them with .drop_attrs()."
+            f"The {array.name} of {what} has the units {own!r}, but the value that it is for has {target}. Give both "
+            "units that convert. If arithmetic only handed those on, remove them with .drop_attrs()."
         )
-    scale, offset = found
-    if difference and units.is_temperature(wanted):
-        scale /= (units.conversion(wanted, "delta_degC") or found)[0]
-    return (array * scale + (0 if difference else offset)).assign_attrs(units=wanted)
+    return (array * found[0] + found[1]).assign_attrs(units=wanted)
 
 
 class Choice(Distribution):
     """One of some values, each with a chance in proportion to its weight."""
 
     def __init__(self, name: str, values: Any, weights: Any) -> None:
+        values, weights = (
+            xr.DataArray(x.to_numpy(), {"label": x.index.to_numpy()}) if isinstance(x, pd.Series) else x
+            for x in (values, weights)
+        )
         along = next((x.dims[0] for x in (values, weights) if isinstance(x, xr.DataArray) and x.ndim == 1), None)
         given = {"values": values} | ({} if weights is None else {"weights": weights})
         given |= align_together({key: x for key, x in given.items() if isinstance(x, xr.DataArray)})
@@ -217,12 +247,10 @@ def _alternatives(given: Any, name: str, along: Hashable) -> xr.DataArray:
             f"The {name} of choice must be a list, whose items may be DataArrays, or a DataArray with one dim."
         )
     if not any(isinstance(item, xr.DataArray) or np.ndim(item) for item in given):
-        return read_argument(given.to_numpy() if isinstance(given, pd.Series) else given, name).rename(
-            {UNNAMED[-1]: ALTERNATIVE}
-        )
+        return read_argument(given, name).rename({UNNAMED[-1]: ALTERNATIVE})
     items = align_together({f"{name}[{i}]": read_argument(item, name) for i, item in enumerate(given)})
     bare = [item.reset_coords(drop=True) for item in items.values()]
-    bare, unit = convert.in_one_unit(bare, [item.attrs.get("units") for item in bare], name)
+    bare, unit = convert.in_one_unit(bare, [item.attrs.get("units") for item in bare], "choice")
     return xr.concat(xr.broadcast(*bare), ALTERNATIVE).rename(name).assign_attrs(units=unit or "1")
 
 

@@ -1,7 +1,7 @@
 """``random=``: the distributions of several rates, and the correlations among their normal scores."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -28,6 +28,7 @@ class Joint:
     correlation: float | Floats = 0.0
     autocorrelation: float = 0.0
     between: float | tuple[Floats, Places] | None = None  # a length in metres, or correlations
+    labels: list[Hashable] | None = None  # of the rows and columns of `correlation`
 
     @classmethod
     def checked(cls, mapping: Any, correlation: Any = 0.0, autocorrelation: Any = 0.0, between: Any = None) -> "Joint":
@@ -46,18 +47,19 @@ class Joint:
                 )
             found[key] = distribution
         if np.ndim(correlation) == 0:
-            correlation = _coefficient(correlation, "correlation")
+            correlation, labels = _coefficient(correlation, "correlation"), None
         else:
-            correlation = repaired(_correlation_matrix(correlation, list(found)), "correlation")
-        return cls(found, correlation, _coefficient(autocorrelation, "autocorrelation"), _between(between))
+            correlation, labels = _correlation_matrix(correlation)
+        return cls(found, correlation, _coefficient(autocorrelation, "autocorrelation"), _between(between), labels)
 
     @property
     def needs_count(self) -> bool:
         """Whether the scores depend on the number of elements. With one positive correlation for all, they do not."""
         return not isinstance(self.correlation, float) or self.correlation < 0
 
-    def matrix(self, counts: Mapping[str, int]) -> Floats:
-        """The correlations, given the number of elements that each rate has."""
+    def matrix(self, names: Mapping[str, Sequence[Collection[Hashable]]]) -> Floats:
+        """The correlations. `names` has, for each element of each rate, the labels that would stand for it."""
+        counts = {name: len(own) for name, own in names.items()}
         count = sum(counts.values())
         if isinstance(self.correlation, float):
             return repaired(np.where(np.eye(count), 1, self.correlation), "correlation")
@@ -67,7 +69,17 @@ class Joint:
                 f"correlation has {len(self.correlation)} rows, but needs one for each of the {count} elements that "
                 f"are drawn, in this order: {elements}. To leave some uncorrelated, use scipy.linalg.block_diag."
             )
-        return self.correlation
+        elements_named = [element for own in names.values() for element in own]
+        meant = [[k for k, own in enumerate(elements_named) if label in own] for label in self.labels or ()]
+        if all(row in places or not places for row, places in enumerate(meant)):
+            return self.correlation
+        if any(len(places) != 1 for places in meant) or len({places[0] for places in meant}) < count:
+            raise DemogError(
+                f"The labels of correlation ({listing(self.labels or ())}) are not in the order of the elements that "
+                f"are drawn, and do not each name one. Label them by (parameter, label) pairs, or give a plain array."
+            )
+        order = np.argsort([places[0] for places in meant])
+        return self.correlation[np.ix_(order, order)]
 
     def __repr__(self) -> str:
         correlation = self.correlation if isinstance(self.correlation, float) else f"{self.correlation.shape} matrix"
@@ -105,21 +117,17 @@ def _between(given: Any) -> float | tuple[Floats, Places] | None:
     return repaired(matrix.to_numpy(), "between"), places
 
 
-def _correlation_matrix(given: Any, names: list[str]) -> Floats:
-    """A table labelled with the names of the rates is put in their order. Other labels match rows to columns."""
-    given = given.to_pandas() if isinstance(given, xr.DataArray) and given.ndim == 2 else given
-    if isinstance(given, pd.DataFrame) and is_labelled(given.columns) and given.columns.is_unique:
-        if set(given.columns) == set(names) or set(given.columns) == set(given.index):
-            rows = given.index if set(given.columns) == set(given.index) else given.columns
-            order = names if set(rows) == set(names) else list(given.columns)
-            given = given.set_axis(rows).loc[order, order] if len(rows) == len(given) else given
-        named = [label for label in given.columns if label in names]
-        if named != [name for name in names if name in named]:
-            raise DemogError(f"correlation has {listing(named)} in another order than the mapping has. Reorder one.")
+def _correlation_matrix(given: Any) -> tuple[Floats, list[Hashable] | None]:
+    """The matrix, repaired if need be, and its labels."""
+    given, labels = given.to_pandas() if isinstance(given, xr.DataArray) and given.ndim == 2 else given, None
+    if isinstance(given, pd.DataFrame) and (is_labelled(given.columns) or is_labelled(given.index)):
+        labels = list(given.columns if is_labelled(given.columns) else given.index)
+        if given.index.is_unique and given.columns.is_unique and set(given.columns) == set(given.index):
+            given = given.loc[labels, labels]
     matrix = convert.as_array(given, "correlation", ["row", "column"]).to_numpy().astype(np.float64)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise DemogError(f"correlation must be one number or a square matrix, but has the shape {matrix.shape}.")
-    return matrix
+    return repaired(matrix, "correlation"), labels
 
 
 def repaired(matrix: Floats, name: str) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_demog.analysis.environments.distributions import ALTERNATIVE, Distribution, in_units_of, with_named_dims
+from xr_demog.analysis.environments.distributions import ALTERNATIVE, Distribution, with_named_dims
 from xr_demog.analysis.simulation.chunk_inputs import ChunkInputs
 from xr_demog.analysis.simulation.environment import TimeStep
 from xr_demog.analysis.simulation.inputs import SimulationInputs
@@ -66,9 +66,11 @@ class DrawnRate:
         for key, array in given.arguments.items():
             array = with_named_dims(array, own or [STAGE], self.name)
             array = (array if self.is_matrix else renamed(array, TO_ARGUMENT_DIMS)).reset_coords(drop=True)
-            what = f"The {key} of {self.name}"
+            what = f"the {key} of {self.name}"
             if self.is_matrix and STAGE in array.dims:
-                raise DemogError(f"{what} must run along {listing(ENTRY)}, or one of them, and not along {STAGE!r}.")
+                raise DemogError(
+                    f"For a matrix, {what} must run along {listing(ENTRY)}, or one of them, and not along {STAGE!r}."
+                )
             for dim in array.dims:
                 if dim in own or (dim in inside and not self.is_matrix):
                     known = model.dataset if dim in model.dataset.dims else None
@@ -76,8 +78,7 @@ class DrawnRate:
                     own += [dim] * (dim not in own)
                 elif dim in model.dims and dim not in STAGE_DIMS:
                     array = align_to(array, dim, model.index(dim), what, subset=True)
-            in_own_units = stored is not None and key in ("mean", "sd", "values")
-            arrays[key] = in_units_of(array, arrays[_STORED], self.name) if in_own_units else array
+            arrays[key] = array
         return align_together(arrays), own
 
     def _add(self, inputs: SimulationInputs, array: xr.DataArray, key: str) -> str:
@@ -85,6 +86,16 @@ class DrawnRate:
         private = {dim: self._private(dim) for dim in (*self.sizes, ALTERNATIVE) if dim in array.dims}
         bare = array.drop_vars([name for name, coord in array.coords.items() if {*coord.dims} & {*private}])
         return inputs.add_field(bare.rename(private).rename(f"The {key} of {self.name}"), *private.values())
+
+    def element_names(self, places: Ints, key: str) -> list[set[Hashable]]:
+        """The labels by which a table of correlations could name each of some elements."""
+        own = [self.labels.indexes.get(dim, range(size)) for dim, size in self.sizes.items()]
+        found = []
+        for at in zip(*np.unravel_index(places, tuple(self.sizes.values())), strict=True) if own else [()]:
+            labels = tuple(index[k] for index, k in zip(own, at, strict=True))
+            alone = [labels[0] if len(own) == 1 else labels] if self.labels else []
+            found.append({self.name, key, (self.name, *labels), (key, *labels), *alone})
+        return found
 
     def _private(self, dim: Hashable) -> str:
         return f"{dim} of {self.name}"

@@ -1,6 +1,7 @@
 """``events=``: the description of an event, before it meets a model."""
 
 import copy
+import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -62,7 +63,18 @@ def read_events(events: Any) -> list[Event]:
                 "events must be a list of events such as xd.events.harvest(10), or of functions (numbers, step) that "
                 f"return the new numbers, but it holds a {type(item).__name__}."
             )
+        if not isinstance(item, Event):
+            _check_signature(item)
     return [item if isinstance(item, Event) else Event("function", {"function": item}, None) for item in given]
+
+
+def _check_signature(function: Callable[..., Any]) -> None:
+    try:
+        inspect.signature(function).bind("numbers", "step")
+    except TypeError as error:
+        raise DemogError(f"A function in events must take the two arguments (numbers, step): {error}.") from error
+    except ValueError:  # It has no signature to check.
+        pass
 
 
 def amount(value: Any, name: str) -> xr.DataArray:

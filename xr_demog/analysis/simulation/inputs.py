@@ -37,7 +37,7 @@ class RunSettings(NamedTuple):
     time: TimeDims
     space: Sequence[Hashable]
     parameters: list[str]  # the fields in which a NaN makes a population unknown
-    event_fields: list[str]  # those that belong to events
+    event_fields: list[str]  # those of events, and any others whose own dims are scenarios
     births: Births | None  # under demographic stochasticity
     shared: bool  # whether all cells have the same random numbers for their weather
     rebuilt: bool  # whether the matrices are made anew at each step, so that the stored ones need not be kept

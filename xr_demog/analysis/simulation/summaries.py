@@ -31,6 +31,7 @@ class ViabilityRecorder(RiskRecorder):
         self.quantiles = np.atleast_1d(convert.as_array(inputs.options.quantiles, "quantiles", [QUANTILE]).data) * 1.0
         if self.quantiles.ndim > 1 or not ((self.quantiles >= 0) & (self.quantiles <= 1)).all():
             raise DemogError(f"quantiles must be a list of numbers from 0 to 1, not {listing(self.quantiles)}.")
+        inputs.event_fields += ["threshold", "stage_weights"]  # so that each threshold is set against the same runs
         self.coords[QUANTILE] = self.quantiles
         self.kept = inputs.timeline.kept
         self.outputs += [

@@ -73,6 +73,11 @@ def effects(options: Options, steps: int, wrt: Any) -> tuple[dict[str, Effects],
 
 
 def _map(inputs: SimulationInputs, task: Callable[..., Any], outputs: Sequence[Output], **options: Any) -> xr.Dataset:
+    if inputs.random is not None and abs(inputs.random.autocorrelation) == 1:
+        raise DemogError(
+            "With an autocorrelation of 1 or -1, a run keeps its first draw for ever, so there is no one long-run "
+            "rate. Use simulate or viability."
+        )
     processes = runner.read_processes(inputs)
     inputs.add_random_streams(long_run=True)
     found = runner.map_chunks(inputs, processes, task, outputs, **options)

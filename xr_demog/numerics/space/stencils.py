@@ -198,7 +198,7 @@ def _fill_by_interpolation(
 
     def integrate(node: int) -> None:
         offsets = needed[max(nodes[node] - 3 * stride, 0)]
-        logs[node, :offsets] = np.log(np.maximum(from_row(nodes[node], offsets), 1e-300))
+        logs[node, :offsets] = np.log(np.maximum(from_row(int(nodes[node]), int(offsets)), 1e-300))
 
     def interpolate(row: int) -> None:
         first, own = row // stride, table[row, : needed[row]]

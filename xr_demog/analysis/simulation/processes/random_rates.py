@@ -1,8 +1,11 @@
 """Vital rates, or entries of the matrices, that are drawn afresh for each step and replicate."""
 
+import dataclasses
 import inspect
 import numbers
 from collections import Counter
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,13 +19,14 @@ from xr_demog.analysis.simulation.place_correlation import read_between
 from xr_demog.analysis.simulation.processes.base import Process
 from xr_demog.analysis.simulation.scores import NormalScores
 from xr_demog.analysis.simulation.state import PopulationState
+from xr_demog.constructors.expectations import expected_units
 from xr_demog.constructors.recipe import NAME, SUFFIX, Recipe
-from xr_demog.model import convert
+from xr_demog.model import convert, units
 from xr_demog.model.errors import DemogError, listing, unknown, warn
 from xr_demog.model.find import Field, Matrices
 from xr_demog.model.names import ENTRY, MATRICES
 from xr_demog.model.projection_matrix import projection_matrix, summed
-from xr_demog.numerics import Floats
+from xr_demog.numerics import Floats, Ints
 from xr_demog.numerics.tolerances import STORED
 
 _ENTRIES = "entries that are drawn"
@@ -37,19 +41,23 @@ class RandomRates(Process):
         variables = inputs.model.dataset.variables
         matrices = [key for key in joint.distributions if key in MATRICES and key + SUFFIX not in variables]
         self.rates = _entries(inputs, joint, matrices) if matrices else _parameters(inputs, joint)
-        self.joint, inputs.rebuilt = Joint({}, joint.correlation, joint.autocorrelation), True
+        self.joint, inputs.rebuilt = dataclasses.replace(joint, distributions={}, between=None), True
         # The correlations may need to know which entries are drawn in any cell, and not only in those of a chunk.
         self.patterns: dict[str, str] = {}
-        counts = {rate.name: rate.count for rate in self.rates}
+        self.keys = dict(zip((rate.name for rate in self.rates), joint.distributions, strict=True))
+        places: dict[str, Ints | None] = {rate.name: np.arange(rate.count) for rate in self.rates}
         for rate in self.rates if matrices and joint.needs_count else ():
             stored = inputs.fields[str(rate.stored)]
             pattern = (stored.array > 0).any([dim for dim in stored.array.dims if dim not in stored.core[-2:]])
             self.patterns[rate.name] = f"{_ENTRIES} of {rate.name}"
             inputs.fields[self.patterns[rate.name]] = Field(pattern.transpose(*stored.core[-2:]), stored.core[-2:])
-            counts[rate.name] = int(pattern.sum()) if pattern.chunks is None else -1
-        if joint.needs_count and min(counts.values()) >= 0:
-            self.joint = Joint({}, joint.matrix(counts), joint.autocorrelation)
+            places[rate.name] = None if pattern.chunks else np.flatnonzero(pattern.transpose(*stored.core[-2:]))
+        if joint.needs_count and all(own is not None for own in places.values()):
+            self.joint = Joint({}, self._correlations(places), joint.autocorrelation)
         return True
+
+    def _correlations(self, places: Mapping[str, Any]) -> Floats:
+        return self.joint.matrix({r.name: r.element_names(places[r.name], self.keys[r.name]) for r in self.rates})
 
     def check(self, inputs: SimulationInputs) -> None:
         assert inputs.random is not None
@@ -60,8 +68,7 @@ class RandomRates(Process):
         patterns = {name: np.flatnonzero(inputs.chunk.fields[field].data) for name, field in self.patterns.items()}
         self.chunk_rates = {rate.name: ChunkRate(rate, inputs, patterns.get(rate.name)) for rate in self.rates}
         places, joint = {name: rate.places for name, rate in self.chunk_rates.items()}, self.joint
-        counts = {name: len(own) for name, own in places.items()}
-        correlation = joint.matrix(counts) if joint.needs_count else joint.correlation
+        correlation = self._correlations(places) if joint.needs_count else joint.correlation
         self.scores = NormalScores(inputs, places, correlation, joint.autocorrelation, self.between)
 
     def apply(self, state: PopulationState, step: TimeStep) -> None:
@@ -109,7 +116,7 @@ def _entries(inputs: SimulationInputs, joint: Joint, matrices: list[str]) -> lis
         for name in matrices
     }
     return [
-        DrawnRate(inputs, name, distribution, stored[name].transpose(..., *ENTRY), matrix=True)
+        DrawnRate(inputs, name, distribution.in_pure_numbers(), stored[name].transpose(..., *ENTRY), matrix=True)
         for name, distribution in joint.distributions.items()
     ]
 
@@ -124,8 +131,9 @@ def _parameters(inputs: SimulationInputs, joint: Joint) -> list[DrawnRate]:
         )
     recipe, rates = inputs.use_constructor(), []
     for name, key in recipe.parameters_named(joint.distributions, "random").items():
-        stored = _stored_value(recipe, ds, name)
-        rates.append(DrawnRate(inputs, name, joint.distributions[key], stored, matrix=False))
+        stored, expected = _stored_value(recipe, ds, name), expected_units(recipe.constructor.function).get(name)
+        given = joint.distributions[key].in_units_for(name, "1" if stored is None else units.stated(stored), expected)
+        rates.append(DrawnRate(inputs, name, given, stored, matrix=False))
     inputs.drawn_parameters = [rate.name for rate in rates]
     return rates
 

@@ -40,7 +40,9 @@ class Catastrophe(EventProcess):
                 raise DemogError(f"A distribution is given for {_WHAT}, but {reason}")
         self.chance = self.add(inputs, chance)
         if isinstance(survival, Distribution):
-            given = align_together({key: with_named_dims(a, [STAGE], _WHAT) for key, a in survival.arguments.items()})
+            given = align_together(
+                {key: with_named_dims(a, [STAGE], _WHAT) for key, a in survival.in_pure_numbers().arguments.items()}
+            )
             arrays = survival.as_chances(survival.completed(given, None, _WHAT), _WHAT)
         else:
             arrays = {"survival": _fixed_survival(inputs, survival)}

@@ -29,7 +29,13 @@ class UserEvent(EventProcess):
 
     def check(self, inputs: SimulationInputs) -> None:
         self.function, before = snapshot(self.function) if inputs.is_lazy else self.function, set(inputs.fields)
-        inputs.try_function(lambda ones: self._call(ones, 1), [STAGE])
+        replicates = {} if inputs.sampler is None else {REPLICATE: [0]}
+
+        def trial(ones: xr.DataArray) -> xr.DataArray:
+            result = self._call(ones.expand_dims(replicates), 1)
+            return result.isel(dict.fromkeys(replicates, 0), drop=True, missing_dims="ignore")
+
+        inputs.try_function(trial, [STAGE])
         inputs.event_fields += [name for name in inputs.fields if name not in before]
 
     def _call(self, numbers: xr.DataArray, step: int) -> xr.DataArray:
