@@ -14,6 +14,7 @@ SECTIONS = (
     "density",
     "viability",
     "space",
+    "patches",
     "latency",
     "reading",
     "cluster",

@@ -15,7 +15,8 @@ from xr_demog.numerics import Floats
 from xr_demog.numerics.eigen import perron
 
 _NEWTON_STEPS = 15
-_BASIS, _RESTARTS = 20, 300
+_BASIS, _RESTARTS, _DEGREE = 14, 300, 5
+_ROUGH, _FINE = 1e-3, 1e-14  # tolerances, far from the root and near it
 
 
 class DispersingCells(NamedTuple):
@@ -40,7 +41,7 @@ def solve(cells: DispersingCells) -> tuple[float, Floats, Floats] | None:
     root = float(
         perron.root(staying + arrival[:, None] * (leaving * move(np.ones(len(weight)))[:, None])[:, None]).max()
     )
-    vector, tolerance = np.ones(len(weight)), 1e-3
+    vector, tolerance = np.ones(len(weight)), _ROUGH
     for _ in range(_NEWTON_STEPS):
         if not root > pole * (1 + 1e-6):
             return None
@@ -56,29 +57,52 @@ def solve(cells: DispersingCells) -> tuple[float, Floats, Floats] | None:
             return None
         slope = vector**2 @ np.divide((y * z).sum(axis=1), z[:, stage], out=np.zeros(len(z)), where=z[:, stage] > 0)
         change = float(np.log(value) / slope)
-        if abs(change) <= 1e-13 * root and not tolerance:
+        if abs(change) <= 1e-13 * root and tolerance == _FINE:
             break
         root = max(root + change, pole + (root - pole) / 8)
-        tolerance = 0 if abs(change) < 1e-3 * root else tolerance
+        tolerance = _FINE if abs(change) < 1e-3 * root else tolerance
     else:
         return None
-    # Separate patches that share the root give a vector that depends on the start.
-    again = _lanczos(product, vector * random.lognormal(size=len(vector)) + 1e-3 * vector.max(), 1e-11)[1]
-    if not np.abs(again - vector).sum() <= 1e-6 * vector.sum():
+    # Separate patches that share the root give a vector that depends on the start. This start favours one patch.
+    again = np.full(len(vector), 1 / vector.sum())
+    again[vector.argmax()] += 1 / vector.max()
+    for tolerance in 1e-6, 1e-8, 1e-11:
+        again = _lanczos(product, again, tolerance, value)[1]
+        if np.abs(again - vector).sum() <= 0.01 * vector.sum():
+            break
+    else:
         return None
     arrivals = move(scale * vector / weight)
     return root + change, arrivals[:, None] * y, (arrivals * weight)[:, None] * z
 
 
-def _lanczos(product: Callable[[Floats], Floats], start: Floats, tolerance: float) -> tuple[float, Floats]:
-    """The largest eigenvalue of a symmetric matrix that is not negative, and its vector of length 1; or NaN."""
+def _lanczos(
+    product: Callable[[Floats], Floats], start: Floats, tolerance: float, known: float = 0
+) -> tuple[float, Floats]:
+    """The largest eigenvalue of a symmetric matrix that is not negative, and its vector of length 1; or NaN.
+
+    ARPACK's own work in a step is more than that of a product. So it gets a Chebyshev polynomial of the matrix, which
+    has the same leading vector, and needs as many times fewer steps as its degree. That is best if the eigenvalue is
+    nearly `known`.
+    """
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-    operator = LinearOperator((len(start), len(start)), product, dtype=np.float64)
+    image = product(start := start / np.linalg.norm(start))
+    lower = float(start @ image)  # The eigenvalue is at least this.
+    if not lower > 0 or np.linalg.norm(image - lower * start) <= tolerance * lower:
+        return lower, start
+    lower = max(lower, known)
+
+    def polynomial(x: Floats) -> Floats:
+        before, now = x.ravel(), product(x) / (0.98 * lower)
+        for _ in range(_DEGREE - 1):
+            before, now = now, product(now) * (2 / (0.98 * lower)) - before
+        return now
+
+    operator = LinearOperator((len(start), len(start)), polynomial, dtype=np.float64)
     try:
-        values, vectors = eigsh(
-            operator, 1, which="LA", v0=start, ncv=_BASIS, maxiter=_RESTARTS, tol=tolerance or 1e-14
-        )
+        vectors = eigsh(operator, 1, which="LA", v0=start, ncv=_BASIS, maxiter=_RESTARTS, tol=_DEGREE * tolerance)[1]
     except ArpackError:
         return np.nan, np.full(len(start), np.nan)
-    return float(values[0]), np.abs(vectors[:, 0])
+    vector = np.abs(vectors[:, 0])
+    return float(vector @ product(vector)), vector
