@@ -33,7 +33,7 @@ def run():
     for patches in 1000, 10_000:
         model, rates = network(patches)
         jobs = {"`project`": (xd.project, {"at": [50]})}
-        jobs["`viability`, 100 replicates"] = xd.viability, {"threshold": 0, "at": [50], "replicates": 100}
+        jobs["`viability`, 20 replicates"] = xd.viability, {"threshold": 0, "at": [50], "replicates": 20}
         for name, (function, options) in jobs.items():
             options |= {"demographic": True, "seed": 1} if function is xd.viability else {}
 

@@ -9,6 +9,8 @@ from xr_demog.numerics.dynamics.sequences import Words
 from xr_demog.numerics.jit.decorators import compiled
 from xr_demog.numerics.populations.draws import Substream, binomial, kernel_arguments, reseed
 
+_SLACK = 1e-13  # so that nobody is lost where the chances add up to 1 but for rounding
+
 
 class Links(NamedTuple):
     """The links in the order of their sources. Those of patch j are ``starts[j]:starts[j + 1]``."""
@@ -57,8 +59,16 @@ def _scatter(
             reseed(state, streams[one * waiting.shape[1] + source], draw_index)
             left, undecided = binomial(generator, waiting[one, source], chance[one, source]), 1.0
             waiting[one, source] -= left
+            if left < 2 * (starts[source + 1] - starts[source]):  # A few choose one by one, which is quicker.
+                for _ in range(int(left)):
+                    place = generator.random() * (1 - _SLACK)
+                    for link in range(starts[source], starts[source + 1]):
+                        place -= chances[own, link]
+                        if place < 0:
+                            result[one, targets[link]] += 1
+                            break
+                continue
             for link in range(starts[source], starts[source + 1]):
-                # The slack lets the last link take all who are left, where the chances add up to 1 but for rounding.
-                landed = binomial(generator, left, chances[own, link] / max(undecided - 1e-13, 1e-300))
+                landed = binomial(generator, left, chances[own, link] / max(undecided - _SLACK, 1e-300))
                 result[one, targets[link]] += np.rint(landed)
                 left, undecided = left - np.rint(landed), undecided - chances[own, link]
