@@ -24,6 +24,7 @@ nav:
       - Dispersal and spread: space.md
       - Viability and management: viability.md
       - Patches and reserves: patches.md
+      - Seasons and daily climate: seasons.md
       - Large grids: scaling.md
   - Plugins:
       - Writing a constructor and a plugin: plugins.md

@@ -49,7 +49,7 @@ def test_every_page_can_be_found():
 
 DOCUMENTED = {name: getattr(xd, name) for name in xd.__all__} | {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (xd.density, xd.dispersal, xd.events, xd.plot, xd.random)
+    for module in (xd.constructors, xd.density, xd.dispersal, xd.events, xd.plot, xd.random)
     for name in module.__all__
 }
 

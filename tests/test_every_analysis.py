@@ -98,7 +98,16 @@ def test_an_empty_batch_gives_an_empty_result(analysis, batch):
 def test_every_method_is_a_public_function_with_its_signature_and_docstring():
     accessor = AWKWARD["plain"].demog
     methods = [name for name in dir(accessor) if not name.startswith("_") and name != "plot"]
-    others = {"DemogError", "DemogWarning", "concat", "constructors", "examples", "from_census", "from_matrices"}
+    others = {
+        "DemogError",
+        "DemogWarning",
+        "concat",
+        "constructors",
+        "examples",
+        "from_census",
+        "from_matrices",
+        "from_seasons",
+    }
     others |= {
         "assemble",
         "hookimpl",

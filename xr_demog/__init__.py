@@ -2,6 +2,7 @@
 
 from xr_demog import accessor as _accessor  # noqa: F401
 from xr_demog import constructors, density, dispersal, events, examples, plot, random, testing
+from xr_demog.analysis.cycles import periodic_product
 from xr_demog.analysis.derivatives.ltre import ltre
 from xr_demog.analysis.derivatives.perturbation import (
     reproductive_value_sensitivity,
@@ -41,7 +42,7 @@ from xr_demog.analysis.long_run import (
     summary,
 )
 from xr_demog.analysis.red_list import red_list
-from xr_demog.analysis.reshape import bypass, collapse, matrix, periodic_product, split
+from xr_demog.analysis.reshape import bypass, collapse, matrix, split
 from xr_demog.analysis.samples.averaging import average
 from xr_demog.analysis.samples.resampling import resample
 from xr_demog.analysis.simulation.api import project, quasi_extinction, simulate
@@ -64,6 +65,7 @@ from xr_demog.io.tables.layouts import read_table
 from xr_demog.model.assembly import assemble
 from xr_demog.model.errors import DemogError, DemogWarning
 from xr_demog.model.make import concat, from_matrices
+from xr_demog.model.seasons import from_seasons
 from xr_demog.regressions.coefficients import coefficients
 from xr_demog.regressions.prediction import predict
 
@@ -98,6 +100,7 @@ __all__ = [
     "first_breeding_stage",
     "from_census",
     "from_matrices",
+    "from_seasons",
     "fundamental_matrix",
     "generation_time",
     "growth_rate",

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from xr_demog import plot
-from xr_demog.analysis import diagnosis, landscape, long_run, reshape, transient
+from xr_demog.analysis import cycles, diagnosis, landscape, long_run, reshape, transient
 from xr_demog.analysis.derivatives import ltre, perturbation, sensitivity
 from xr_demog.analysis.equilibrium.api import equilibrium
 from xr_demog.analysis.individuals import age_structure, life_history, life_tables, processes, renewal
@@ -62,7 +62,7 @@ class DemogAccessor:
     split = _method(reshape.split)
     collapse = _method(reshape.collapse)
     bypass = _method(reshape.bypass)
-    periodic_product = _method(reshape.periodic_product)
+    periodic_product = _method(cycles.periodic_product)
     average = _method(averaging.average)
     resample = _method(resampling.resample)
 

@@ -15,6 +15,7 @@ SECTIONS = (
     "viability",
     "space",
     "patches",
+    "seasons",
     "latency",
     "reading",
     "cluster",

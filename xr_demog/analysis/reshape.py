@@ -1,4 +1,4 @@
-"""Other forms of the same model: whole, split, with fewer stages, or over a longer step."""
+"""Other forms of the same model: whole, split, or with fewer stages."""
 
 import itertools
 from collections.abc import Callable, Hashable, Iterable, Mapping
@@ -13,7 +13,7 @@ from xr_demog.model.direct import with_variables
 from xr_demog.model.errors import DemogError, listing, show
 from xr_demog.model.find import Data, Field, Matrices, Model, with_census_record, with_interval_record
 from xr_demog.model.labels import position, saveable, with_plain_labels
-from xr_demog.model.names import ENTRY, FROM, INTERVAL, MATRIX_LONG_NAMES, STAGE, TO, matrix_attrs
+from xr_demog.model.names import ENTRY, FROM, MATRIX_LONG_NAMES, STAGE, TO, matrix_attrs
 from xr_demog.model.projection_matrix import projection_matrix, summed
 from xr_demog.numerics import Floats
 
@@ -177,13 +177,12 @@ def _groups(model: Model, groups: Mapping[Any, Any] | Iterable[Any]) -> dict[Has
     return members
 
 
-def _by_paths(model: Model, kernel: Callable[..., Any], fields: list[Field], dim: Hashable | None = None) -> xr.Dataset:
+def _by_paths(model: Model, kernel: Callable[..., Any], fields: list[Field]) -> xr.Dataset:
     """Apply a function to A, and to U, C and F in that order. A path through several parts counts for the last."""
     result = xr.Dataset()
     for group in ["A"], ["U", "C", "F"]:
         if names := [name for name in group if name in model.variables]:
             parts = [Matrices({name: model.variables[name]}) for name in names]
-            parts = parts if dim is None else [model.over([dim], part) for part in parts]
             result.update(apply(model, kernel, [*fields, *parts], _matrix_outputs(names)))
     return result[list(model.variables)]
 
@@ -228,49 +227,3 @@ def bypass(obj: Data, stage: Hashable, *, progress: bool = False) -> xr.Dataset:
 
     keep = np.flatnonzero(through.array.to_numpy() == 0)
     return _by_paths(model, kernel, [through]).isel(dict.fromkeys(ENTRY, keep))
-
-
-def periodic_product(obj: Data, dim: Hashable, *, progress: bool = False) -> xr.Dataset:
-    """The matrix of a whole cycle of seasons, A_last ... A_first, in the order of `dim`.
-
-    The intervals are added up. With a split, ``U`` is the product of the seasons' U, and the rest is
-    reproduction: ``F`` if a sexual birth lies on the path, else ``C``. A cell with a missing season, or
-    whose seasons differ in their stages, is NaN.
-
-    Returns
-    -------
-    xarray.Dataset
-        The model's matrices without `dim`, from census to census at the start of the first season.
-
-    References
-    ----------
-    Caswell (2001), Matrix Population Models, 2nd edition, chapter 13.
-
-    Examples
-    --------
-    >>> seasons = xd.from_matrices([[[0, 4], [0, 0.9]], [[0, 0], [0.1, 0.7]]], dims="season")
-    >>> seasons.demog.periodic_product("season").A.round(2).values
-    array([[0.  , 0.  ],
-           [0.  , 1.03]])
-    """
-    model = Model(obj, progress)
-
-    def kernel(*parts: Floats) -> list[Floats]:
-        """Assign paths to parts as `bypass` does, but by sums: a difference would leave rounding error in a 0."""
-        totals, results = list(itertools.accumulate(parts)), [part[:, 0] for part in parts]
-        for season in range(1, parts[0].shape[1]):
-            earlier = [0 * results[0], *itertools.accumulate(results)]
-            results = [
-                total[:, season] @ result + part[:, season] @ before
-                for part, total, result, before in zip(parts, totals, results, earlier, strict=False)
-            ]
-        return results
-
-    model.check_dim(dim)
-    result = with_census_record(_by_paths(model, kernel, [], dim), None)  # a parent may die in a later season
-    if (step := model.interval) is None:
-        return result
-    cycle = step.sum([dim], skipna=False) if dim in step.dims else step * model.dataset.sizes[dim]
-    return with_interval_record(
-        result.assign_coords({INTERVAL: cycle.assign_attrs(step.attrs).variable}), cycle.ndim > 0
-    )

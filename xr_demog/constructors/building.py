@@ -9,7 +9,7 @@ from typing import Any
 
 import xarray as xr
 
-from xr_demog.constructors import parameters, registry
+from xr_demog.constructors import by_rates, parameters, registry
 from xr_demog.constructors.recipe import GIVEN_INTERVAL, SUFFIX, TO_ARGUMENT_DIMS, Recipe
 from xr_demog.model import direct, durations
 from xr_demog.model.direct import with_variables
@@ -55,6 +55,8 @@ def build(obj: Data, /, constructor: str | registry.Constructor, **arguments: An
     variables, values, options = _sort_arguments(ds, registered, arguments)
     if variables.get("maternity") == "maternity":
         parameters.check_not_derived(ds)
+    if registered.function is by_rates.from_rates:
+        values = by_rates.stored_arguments(values, ds, variables)
     given = {}
     for name, value in parameters.as_arrays(values, ds.sizes.get(STAGE)).items():
         in_use = name in ds.coords or name in ds.dims or name in variables.values()

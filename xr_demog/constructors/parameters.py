@@ -2,7 +2,7 @@
 
 import contextlib
 import contextvars
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,6 +19,7 @@ from xr_demog.model.names import AGE, ENTRY, INTERVAL, STAGE
 from xr_demog.numerics.tolerances import STORED
 
 _TIME_UNITS = {"fertility": "1/day", "maternity": "1/day", "duration": "day"}
+_TIME_UNITS |= dict.fromkeys(["rate", "mortality", "births", "transitions"], "1/day")
 ROUNDING = STORED  # how far past a limit arithmetic, or storage as float32, may have carried a valid value
 
 COUNTED_LATER = "offspring per survivor, counted at the next census"  # the long_name of `life_table`'s maternity
@@ -126,6 +127,14 @@ def read(dim: str, **values: Any) -> dict[str, xr.DataArray]:
             f"the classes, use .rename({AGE}={STAGE!r}); if each is to have its own matrix, give the dim another name."
         )
     return align_together(arrays)
+
+
+def rate_array(value: Any, parameter: str, name: str, dims: Sequence[Hashable] = ()) -> xr.DataArray:
+    """One rate of a `parameter`, as `read` gives it. A list runs along the `dims`."""
+    array = _as_array(value, name) if isinstance(value, xr.DataArray) else convert.as_array(value, name, dims)
+    array = _with_intended_units(array, parameter)
+    array = array.drop_vars([key for key in (STAGE, *ENTRY) if key in array.coords and key not in array.dims])
+    return screened(_named_floats(convert.as_array(array, name), name), name)
 
 
 def _named_floats(array: xr.DataArray, name: str) -> xr.DataArray:

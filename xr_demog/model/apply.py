@@ -22,7 +22,9 @@ from xr_demog.model.labels import align_to, align_together, depending_on, index_
 from xr_demog.model.limits import SMALLER, check_size
 from xr_demog.model.names import (
     ENTRY,
+    FROM,
     INTERVAL,
+    LIFE_STAGE,
     MATRICES,
     MODE,
     STAGE,
@@ -237,6 +239,8 @@ def result_coords(
         own = align_to(own, STAGE, model.stages, "the model") if STAGE in own.dims else own
     made = {dim: labels for dim, labels in new.items() if dim in dims}
     found = direct.coords_of(xr.Dataset(coords=made)) if made else direct.Coords({}, {})
+    if STAGE in dims and LIFE_STAGE in own.variables and own.variables[LIFE_STAGE].dims == (FROM,):
+        found |= direct.Coords({LIFE_STAGE: xr.Variable(STAGE, own.variables[LIFE_STAGE].data)}, {})
     reserved = {*results, *regression_notes(own.dims)}
 
     def fits(source: Data, name: Hashable, coord: Variable) -> bool:

@@ -193,6 +193,15 @@ def ingredients_of(variable: Variable, tag: str) -> MatrixIngredients | None:
     return parts if tuple(dims[-2:]) == ENTRY else None
 
 
+def selected(variable: Variable, dim: Hashable, places: slice) -> Variable:
+    """A range of matrices along a batch dim. Lazy ones stay a function of their rates, which `isel` would not keep."""
+    if not is_lazy(variable) or (parts := ingredients_of(variable, "selection")) is None:
+        return variable.isel({dim: places}, missing_dims="ignore")
+    rates = [direct.array(rate.isel({dim: places}, missing_dims="ignore")) for rate in parts.rates]
+    made = assembled(parts.maker.function, rates, [dim for core in parts.cores for dim in core], parts.maker.n)
+    return xr.Variable(made.dims, made.data, variable.attrs)
+
+
 def from_ingredients(parts: MatrixIngredients, sizes: Sequence[int], n: int) -> Variable:
     """Rebuild on-demand matrices from their function and rates, which must be in memory and never be changed."""
     rates = [laid_out(rate, parts.batch, own) for rate, own in zip(parts.rates, parts.cores, strict=True)]

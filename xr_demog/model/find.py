@@ -23,6 +23,7 @@ from xr_demog.model.labels import (
     position,
     refuse,
 )
+from xr_demog.model.life_stages import by_substage
 from xr_demog.model.names import (
     CENSUS,
     ENTRY,
@@ -256,6 +257,7 @@ class Model:
     def along(self, value: Any, dim: Hashable, name: str) -> xr.DataArray:
         """Non-negative numbers along `dim`, from a sequence, a mapping by label, a Series or a DataArray."""
         index = self.index(dim)
+        value = by_substage(self.dataset, self.stages, value, first_only=False) if dim == STAGE else value
         if isinstance(value, Mapping):
             value = _from_mapping(value, index, dim, name)
         value = convert.as_array_along(value, dim, name)

@@ -6,6 +6,7 @@ from typing import Final
 TO: Final = "stage_to"
 FROM: Final = "stage_from"
 STAGE: Final = "stage"
+LIFE_STAGE: Final = "life_stage"  # a coord on FROM that groups substages
 AGE: Final = "age"
 MODE: Final = "mode"
 STEP: Final = "step"

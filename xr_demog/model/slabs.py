@@ -167,9 +167,15 @@ class KernelJob:
 
         values: list[Any] = []
         for number, (argument, arrays) in enumerate(zip(self.arguments, given, strict=True)):
-            if argument.core != ENTRY:
+            if argument.core[-2:] != ENTRY:
                 values.append(arrays[0][0])
                 continue
+            if argument.core != ENTRY:  # The table has all the cells of each place along the other core dim in turn.
+                if not all(map(_may_have_bands, argument.sources, arrays)):
+                    return None
+                arrays = [
+                    [a.swapaxes(0, 1).reshape(a.shape[0] * a.shape[1], *a.shape[2:]) for a in own] for own in arrays
+                ]
             found = list(map(_bands, argument.sources, arrays))
             if None in found:
                 return None
@@ -228,12 +234,19 @@ def _made(source: Source, arrays: list[Array], core: tuple[Hashable, ...]) -> Ar
     return made.reshape(cells + made.shape[1:])
 
 
+def _may_have_bands(source: Source, arrays: list[Array]) -> bool:
+    if source.maker is None:
+        return not any(arrays[0].strides[:-2])
+    return isinstance(getattr(source.maker, "function", None), Banded)
+
+
 def _bands(source: Source, arrays: list[Array]) -> list[Band] | None:
     """The bands of a function that provides them, or of one matrix without NaN that all cells share."""
+    if not _may_have_bands(source, arrays):
+        return None
     if source.maker is not None:
-        function = getattr(source.maker, "function", None)
-        return function.bands(*arrays) if isinstance(function, Banded) else None
-    if arrays[0].strides[0] or np.isnan(matrix := arrays[0][0].ravel().astype(np.float64)).any():
+        return source.maker.function.bands(*arrays)  # type: ignore[attr-defined, no-any-return]
+    if np.isnan(matrix := arrays[0][0].ravel().astype(np.float64)).any():
         return None
     return [Band(np.flatnonzero(matrix), matrix[matrix != 0][None])]
 

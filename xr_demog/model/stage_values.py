@@ -13,15 +13,20 @@ from xr_demog.model.apply import Output, apply_one
 from xr_demog.model.errors import DemogError, unknown
 from xr_demog.model.find import Field, Matrices, Model
 from xr_demog.model.labels import align_to, depending_on, refuse, warn_if_any
+from xr_demog.model.life_stages import by_substage
 from xr_demog.model.names import AUTHORS_NAMES, STAGE
 
 
-def read(model: Model, given: Any, option: str, *, complete: bool, words: Sequence[str] = ()) -> xr.DataArray:
+def read(
+    model: Model, given: Any, option: str, *, complete: bool, words: Sequence[str] = (), individuals: bool = False
+) -> xr.DataArray:
     """Read values by stage like `Model.along`, but allow the authors' names, and lists that omit absent stages.
 
     If `complete`, a mapping must cover every stage present, and may hold names that only some models have. If not,
-    stages left out are 0, and a model that lacks a name is NaN. `words` are what else the option takes.
+    stages left out are 0, and a model that lacks a name is NaN. `words` are what else the option takes. A life stage
+    stands for all its substages or, for numbers of `individuals`, for the first.
     """
+    given = by_substage(model.dataset, model.stages, given, first_only=individuals)
     reason = "It was left out. Give a number for every stage that the model has."
     covering = False
     if isinstance(given, pd.Series) and given.index.is_unique and _has_authors_names(model, given.index):
@@ -56,7 +61,7 @@ def read(model: Model, given: Any, option: str, *, complete: bool, words: Sequen
 
 def starting_numbers(model: Model, n0: Any) -> Field:
     """The numbers at step 0, from ``n0``."""
-    return Field(read(model, n0, "n0", complete=False), (STAGE,))
+    return Field(read(model, n0, "n0", complete=False, individuals=True), (STAGE,))
 
 
 def _is_short_list(given: Any, stages: int) -> bool:

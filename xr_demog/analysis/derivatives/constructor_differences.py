@@ -28,14 +28,24 @@ def _magnitude(a: Floats, gradient: Floats) -> Floats:
     return np.where(np.isnan(gradient).all(axis=(1, 2)), np.nan, np.where(total == 0, 1, total))
 
 
+def _one_if_known(vectors: Floats, axis: int) -> Floats:
+    return np.where(functools.reduce(np.logical_or, np.moveaxis(np.isfinite(vectors), axis, 0)), 1.0, np.nan)
+
+
 class ConstructorDifferences:
     """Differentiates λ by a model's parameters. Creating one checks that the matrices still match the parameters.
 
-    With a `gradient`, the slopes are not those of λ, but of the result that has this derivative by each entry.
+    With a `gradient`, the slopes are not those of λ, but of the result that has this derivative by each entry. The
+    `vectors` v and w stand for the gradient v wᵀ.
     """
 
     def __init__(
-        self, model: Model, recipe: Recipe, batch: list[Hashable], gradient: xr.DataArray | None = None
+        self,
+        model: Model,
+        recipe: Recipe,
+        batch: list[Hashable],
+        gradient: xr.DataArray | None = None,
+        vectors: Sequence[Variable] = (),
     ) -> None:
         from xr_demog.numerics.eigen import first_order
 
@@ -44,7 +54,7 @@ class ConstructorDifferences:
         self.inputs = recipe.inputs(model.dataset)
         with quiet():  # `build` has already given any warnings.
             self.base = self._parts(recipe.run(self.inputs))
-        solved = self._solve()
+        solved = self._solve(vectors)
         self.root, self.size = (self._broadcast(solved[name].variable) for name in ("root", "size"))
         self.weights = [Field(solved[name].reset_coords(drop=True), (STAGE,)) for name in ("v", "w")]
         self.first_order: Callable[..., Floats] = first_order.change  # It takes weights, then old and new parts.
@@ -73,7 +83,7 @@ class ConstructorDifferences:
             "derivative would be wrong; build again from the parameters that you mean."
         )
 
-    def _solve(self) -> xr.Dataset:
+    def _solve(self, vectors: Sequence[Variable]) -> xr.Dataset:
         from xr_demog.numerics.eigen import perron
 
         stored = self.model.summands
@@ -84,16 +94,25 @@ class ConstructorDifferences:
             return ~np.isnan(a) & ~(np.abs(a - rebuilt) <= tolerance * np.abs(rebuilt) + 1e-15)
 
         def kernel(a: Floats, *rebuilt: Floats) -> tuple[Any, ...]:
-            root, w, v = perron.solve(a)
             stale = differs(a, sum(rebuilt)).any(axis=(1, 2)) if rebuilt else False
-            return root, root + 0 * w[:, 0], v, w, stale
+            if vectors:
+                return (stale,)
+            root, w, v = perron.solve(a)
+            return stale, root, root + 0 * w[:, 0], v, w
 
         outputs = [Output("root", ""), Output("size", ""), Output("v", "", (STAGE,)), Output("w", "", (STAGE,))]
+        given = xr.Dataset()
+        if vectors:
+            v, w = (xr.Variable([STAGE if dim in ENTRY else dim for dim in one.dims], one.data) for one in vectors)
+            size = v.reduce(_one_if_known, STAGE)
+            outputs, given = [], xr.Dataset({"root": size, "size": size, "v": v, "w": w})
+            if same:
+                return given
         inputs: list[Any] = [
             projection_matrix(self.model),
             *(Field(part, ENTRY) for part in self.base.values() if not same),
         ]
-        solved = apply(self.model, kernel, inputs, [*outputs, Output("stale", "", fill=False)], tables=same)
+        solved = apply(self.model, kernel, inputs, [Output("stale", "", fill=False), *outputs], tables=same)
         if (stale := self._broadcast(solved["stale"].variable)).any():
             cell = dict(zip(self.batch, np.unravel_index(stale.argmax(), stale.shape), strict=True))
             a, rebuilt = (
@@ -104,7 +123,7 @@ class ConstructorDifferences:
             place = cell | dict(zip(ENTRY, at, strict=True))
             where = describe(place, [self.model.index(dim)[int(i)] for dim, i in place.items()])
             raise self._mismatch_error(f"the entry{where} is {a[at]:.9g}, not {rebuilt[at]:.9g}")
-        return solved
+        return given if vectors else solved
 
     def _differing_parts(self, parts: PartArrays) -> PartArrays:
         """The parts that may differ from the model's."""

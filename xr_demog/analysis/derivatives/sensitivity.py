@@ -1,11 +1,11 @@
 """Sensitivities and elasticities of λ or of any other result, to matrix entries or to a constructor's parameters."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any, overload
 
 import xarray as xr
 
-from xr_demog.analysis.derivatives import any_result, through_constructor
+from xr_demog.analysis.derivatives import any_result, over_cycle, through_constructor
 from xr_demog.analysis.derivatives.of_argument import Of
 from xr_demog.analysis.derivatives.perturbation import checked_mode, for_mode
 from xr_demog.analysis.long_run import ELASTICITY, LAMBDA, SENSITIVITY
@@ -30,6 +30,7 @@ def sensitivity(
     wrt: str | None = None,
     of: Of = None,
     mode: int | None = None,
+    cycle: Hashable = None,
     constructor: ConstructorArgument = None,
     progress: bool = False,
 ) -> xr.DataArray: ...
@@ -40,6 +41,7 @@ def sensitivity(
     wrt: Names,
     of: Of = None,
     mode: int | None = None,
+    cycle: Hashable = None,
     constructor: ConstructorArgument = None,
     progress: bool = False,
 ) -> xr.Dataset: ...
@@ -49,6 +51,7 @@ def sensitivity(
     wrt: Any = None,
     of: Of = None,
     mode: int | None = None,
+    cycle: Hashable = None,
     constructor: Any = None,
     progress: bool = False,
 ) -> Data:
@@ -79,6 +82,9 @@ def sensitivity(
     mode
         Another eigenvalue to take in place of λ, by its place in `eigenvalues`: 1 is the subdominant one. The result
         is complex, and NaN where that eigenvalue is repeated (to 1e-7 of λ) or the cell has too few stages.
+    cycle
+        A dim of seasons or days. λ is then that of their `periodic_product`, and the result says what a change in each
+        one alone does to it (Caswell 2001, chapter 13). For a change in all of them, sum over that dim.
     constructor
         The constructor, if it is not registered or the Dataset does not record it.
 
@@ -102,6 +108,8 @@ def sensitivity(
     if of is not None and mode is not None:
         raise DemogError("of= and mode= each say which result to take the derivative of. Give one of them.")
     wrt = list(wrt) if isinstance(wrt, Iterator) else wrt
+    if cycle is not None:
+        return _over_cycle(model, cycle, wrt, constructor, SENSITIVITY.name, of if mode is None else mode)
     if mode is None and not _is_lambda(model, of, wrt):
         return any_result.derivatives(model, LAMBDA.name if of is None else of, wrt, constructor, SENSITIVITY.name)
     by_entry = wrt is None and constructor is None
@@ -128,13 +136,33 @@ def sensitivity(
 
 @overload
 def elasticity(
-    obj: Data, *, wrt: str | None = None, of: Of = None, constructor: ConstructorArgument = None, progress: bool = False
+    obj: Data,
+    *,
+    wrt: str | None = None,
+    of: Of = None,
+    cycle: Hashable = None,
+    constructor: ConstructorArgument = None,
+    progress: bool = False,
 ) -> xr.DataArray: ...
 @overload
 def elasticity(
-    obj: Data, *, wrt: Names, of: Of = None, constructor: ConstructorArgument = None, progress: bool = False
+    obj: Data,
+    *,
+    wrt: Names,
+    of: Of = None,
+    cycle: Hashable = None,
+    constructor: ConstructorArgument = None,
+    progress: bool = False,
 ) -> xr.Dataset: ...
-def elasticity(obj: Data, *, wrt: Any = None, of: Of = None, constructor: Any = None, progress: bool = False) -> Data:
+def elasticity(
+    obj: Data,
+    *,
+    wrt: Any = None,
+    of: Of = None,
+    cycle: Hashable = None,
+    constructor: Any = None,
+    progress: bool = False,
+) -> Data:
     """The proportional change in λ for a proportional change in each entry of A: eᵢⱼ = aᵢⱼ sᵢⱼ / λ.
 
     Elasticities are pure numbers that sum to 1 over the entries (de Kroon, Plaisier, van Groenendael and Caswell 1986).
@@ -142,10 +170,10 @@ def elasticity(obj: Data, *, wrt: Any = None, of: Of = None, constructor: Any = 
 
     Parameters
     ----------
-    wrt, of, constructor
+    wrt, of, cycle, constructor
         As for `sensitivity`, which also gives the dims. For a result y, the elasticity is (θ / y) ∂y/∂θ, and is NaN
         where y is 0. These need not sum to 1, and mean little for a θ or a y with an arbitrary zero, such as a
-        temperature in °C.
+        temperature in °C. With `cycle`, those of the entries sum to 1 in each season.
 
     Examples
     --------
@@ -156,11 +184,22 @@ def elasticity(obj: Data, *, wrt: Any = None, of: Of = None, constructor: Any = 
     from xr_demog.numerics.eigen import perron
 
     model, wrt = Model(obj, progress), list(wrt) if isinstance(wrt, Iterator) else wrt
+    if cycle is not None:
+        return _over_cycle(model, cycle, wrt, constructor, ELASTICITY.name, of)
     if not _is_lambda(model, of, wrt):
         return any_result.derivatives(model, LAMBDA.name if of is None else of, wrt, constructor, ELASTICITY.name)
     if wrt is None and constructor is None:
         return apply_one(model, lambda a: perron.solve(a).elasticity(a), [projection_matrix(model)], ELASTICITY)
     return _by_parameter(model, wrt, constructor, ELASTICITY.name)
+
+
+def _over_cycle(model: Model, cycle: Hashable, wrt: Any, constructor: Any, kind: str, other: Any) -> Data:
+    if other is not None and not (isinstance(other, str) and other == LAMBDA.name):
+        raise DemogError(
+            "cycle= is for the λ of the cycle. For another result, leave it out, and take the product in a function: "
+            f"of=lambda m: m.demog.periodic_product({cycle!r}).demog.net_reproductive_rate()."
+        )
+    return over_cycle.derivatives(model, cycle, wrt, constructor, kind)
 
 
 def _is_lambda(model: Model, of: Of, wrt: Any) -> bool:

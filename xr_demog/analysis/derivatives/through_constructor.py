@@ -23,6 +23,7 @@ from xr_demog.model.names import regression_notes
 from xr_demog.model.running.mapping import Variable, chunks_of
 
 _GRADIENT = "the derivative by each entry"
+_VECTORS = "the left factor of that derivative", "the right factor of that derivative"
 
 
 def listed(wrt: Any) -> list[Any]:
@@ -66,12 +67,17 @@ def read_wrt(model: Model, wrt: str | Iterable[str] | None, constructor: Any) ->
 
 
 def slopes(
-    model: Model, recipe: Recipe, names: Iterable[str], gradient: xr.DataArray | None = None
+    model: Model,
+    recipe: Recipe,
+    names: Iterable[str],
+    gradient: xr.DataArray | None = None,
+    vectors: tuple[xr.DataArray, xr.DataArray] | None = None,
 ) -> tuple[xr.DataArray, dict[str, xr.DataArray]]:
     """λ, and ∂λ/∂θ for each named parameter, once the matrices are found to agree with the parameters.
 
     With a `gradient`, the slopes are those of the result that has this derivative by each entry of each cell. It
-    is in the model's order, and may have more batch dims.
+    is in the model's order, and may have more batch dims. With `vectors` v on ``stage_to`` and w on ``stage_from``,
+    that derivative is v wᵀ, and v·Aw is 1.
     """
     batch, names = list(model.batch), list(dict.fromkeys(names))
     inputs = {
@@ -86,6 +92,8 @@ def slopes(
         labels = labels.drop_vars([name for name, coord in labels.coords.items() if not set(coord.dims) & set(added)])
         ds = ds.drop_dims(added, errors="ignore").assign({_GRADIENT: gradient.variable}).assign_coords(labels.coords)
         batch += added
+    if vectors is not None:
+        ds = ds.assign({name: vector.variable for name, vector in zip(_VECTORS, vectors, strict=True)})
     dims = {LAMBDA.name: batch} | {f"by {k}": batch + [d for d in inputs[k].dims if d not in batch] for k in names}
     task = functools.partial(_slopes_in_memory, names=names, batch=batch)
 
@@ -130,7 +138,8 @@ def _slopes_in_memory(
 ) -> xr.Dataset:
     with progress_counter([ds[recipe.variables[name]] for name in names], batch, progress) as advance:
         gradient = ds[_GRADIENT].reset_coords(drop=True) if _GRADIENT in ds else None
-        differences = ConstructorDifferences(Model(ds), recipe, batch, gradient)
+        vectors = [ds.variables[name] for name in _VECTORS if name in ds]
+        differences = ConstructorDifferences(Model(ds), recipe, batch, gradient, vectors)
         advance()
         result = {LAMBDA.name: xr.Variable(batch, np.array(differences.root))}
         with relaxed_limits():

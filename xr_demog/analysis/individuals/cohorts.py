@@ -66,7 +66,9 @@ def cohort(model: Model, start: Any) -> Field:
             f"start={dict.fromkeys(map(str, start), 1)}. For a result for each, pass one at a time."
         )
     if isinstance(start, Mapping | list | tuple) or np.ndim(start) > 0:
-        shares = stage_values.read(model, start, "start", complete=False, words=[NEWBORN, FIRST_BREEDING])
+        shares = stage_values.read(
+            model, start, "start", complete=False, words=[NEWBORN, FIRST_BREEDING], individuals=True
+        )
         total = shares.sum(STAGE, skipna=False)
         return Field(
             depending_on(shares, refuse(total, total == 0, "The sum of start", "Some must be positive.")), (STAGE,)

@@ -8,7 +8,7 @@ import numpy as np
 from xr_demog.numerics import Floats, Ints
 from xr_demog.numerics.entries.bands import Band, Table
 from xr_demog.numerics.jit.decorators import as_contiguous, compiled
-from xr_demog.numerics.jit.lanes import numbers_of, offset
+from xr_demog.numerics.jit.lanes import WIDTH, numbers_of, offset
 
 _kept = threading.local()
 
@@ -29,8 +29,8 @@ def table(bands: Sequence[Band], cells: int, n: int, purpose: str) -> tuple[Tabl
     """
     entries = np.unique(np.concatenate([band.entries for band in bands]))
     size, kept = (len(entries) + 1) * cells, vars(_kept)
-    if purpose not in kept or len(kept[purpose]) < size:
-        kept[purpose] = np.empty(size)
+    if purpose not in kept or len(kept[purpose]) < size + WIDTH:
+        kept[purpose] = np.zeros(size + WIDTH)  # with room for a kernel to read a whole last block of cells
     values, invalid = kept[purpose][:size], False
     values.fill(0)
     for band in bands:

@@ -18,7 +18,7 @@ class Release(EventProcess):
     """Adds given numbers to the stages that a population has."""
 
     def read_arguments(self, inputs: SimulationInputs, arguments: Mapping[str, Any]) -> None:
-        numbers = stage_values.read(inputs.model, arguments.get("numbers"), "numbers", complete=False)
+        numbers = stage_values.read(inputs.model, arguments.get("numbers"), "numbers", complete=False, individuals=True)
         numbers = inputs.whole_individuals(inputs.in_units_of_size(numbers, inputs.units), "The number to release")
         self.numbers = self.add(inputs, numbers, STAGE)
 

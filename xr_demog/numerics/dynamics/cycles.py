@@ -1,0 +1,168 @@
+"""The product of the matrices of a cycle of seasons, part by part.
+
+A path through the seasons counts for the last part that it uses, so the parts of the product are sums of terms that are
+never negative: X′ₖ = (B₁ + … + Bₖ) Xₖ + Bₖ (X₁ + … + Xₖ₋₁). A difference would leave rounding error in a 0.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from xr_demog.numerics import Bools, Floats, Ints
+from xr_demog.numerics.dynamics import products
+from xr_demog.numerics.eigen import perron
+from xr_demog.numerics.entries.bands import Table, dense
+from xr_demog.numerics.jit.decorators import as_contiguous, compiled
+from xr_demog.numerics.jit.lanes import (
+    WIDTH,
+    lanes_of,
+    larger,
+    load,
+    numbers_of,
+    offset,
+    same,
+    scalars,
+    smaller,
+    where,
+    workspace,
+)
+
+_LANE_STAGES = 12  # beyond these, dense matrices are multiplied by BLAS
+_SAFE = 1e-250, 1e250  # A product whose entries leave this range on the way is made again, with exponents of its own.
+
+
+def product(parts: Sequence[Floats | Table], seasons: int) -> list[Floats]:
+    """From parts as (cells, seasons, n, n), or as tables with all the cells of each season in turn."""
+    first, n = parts[0], parts[0].shape[-1]
+    cells = first.shape[0] // seasons if isinstance(first, Table) else len(first)
+    if isinstance(first, Table) or n <= _LANE_STAGES:
+        found, unsafe = _in_lanes(
+            [part if isinstance(part, Table) else _as_table(part) for part in parts], seasons, cells
+        )
+    else:
+        found, unsafe = _by_blas([np.asarray(part) for part in parts])
+
+    def of_cell(part: Floats | Table, cell: int) -> Floats:
+        return dense(part, slice(cell, None, cells)) if isinstance(part, Table) else part[cell]
+
+    for cell in np.flatnonzero(unsafe | ~np.isfinite(found.sum(axis=(0, 2, 3)))).tolist():
+        own = np.array([of_cell(part, cell) for part in parts])
+        known = np.logical_and.accumulate(~np.isnan(own).any(axis=(1, 2, 3)))
+        found[~known, cell] = np.nan
+        if known[0]:
+            found[known, cell] = _with_exponents(as_contiguous(own[known]))
+    return list(found)
+
+
+def _as_table(part: Floats) -> Table:
+    cells, seasons, n, _ = part.shape
+    flat = part.reshape(cells, seasons, n * n)
+    entries = np.flatnonzero(np.isnan(total := flat.sum(axis=(0, 1))) | (total != 0))
+    values = np.zeros((len(entries) + 1) * seasons * cells + WIDTH)[:-WIDTH].reshape(-1, seasons, cells)
+    for row, entry in zip(values, entries, strict=False):
+        row[...] = flat[:, :, entry].T
+    return Table(n, entries, values.reshape(len(values), -1))
+
+
+def _in_lanes(tables: Sequence[Table], seasons: int, cells: int) -> tuple[Floats, Bools]:
+    n, count = tables[0].n, len(tables)
+    found, extremes = np.empty((count, cells, n, n)), np.empty((2, cells))
+    padded = [*tables, *[tables[0]] * (3 - count)]  # so that one compiled version serves
+    entries, values = tuple(table.entries for table in padded), tuple(table.values for table in padded)
+    _multiply(entries, values, seasons, workspace(2 * count * n * n + 2), found, extremes)
+    return found, (extremes[0] < _SAFE[0]) | (extremes[1] > _SAFE[1])
+
+
+@compiled
+def _multiply(
+    entries: tuple[Ints, ...], values: tuple[Floats, ...], seasons: int, room: Floats, found: Floats, extremes: Floats
+) -> None:
+    """A block of cells at a time. Lanes past the last cell read other numbers of the table, and are dropped."""
+    count, cells, n, _ = found.shape
+    size = n * n
+    now, then, ends = lanes_of(room), offset(lanes_of(room), count * size), offset(lanes_of(room), 2 * count * size)
+    for first in range(0, cells, WIDTH):
+        for k in range(count * size):
+            now[k] = same(1.0 if k < size and k % (n + 1) == 0 else 0.0)
+        lowest = highest = same(1.0)
+        for season in range(seasons):
+            for k in range(count * size):
+                then[k] = same(0.0)
+            for part in range(count):
+                places, table = entries[part], numbers_of(values[part])
+                for e in range(len(places)):
+                    rate = load(offset(table, (e * seasons + season) * cells + first))
+                    to, source = places[e] // n * n, places[e] % n * n
+                    for before in range(count):
+                        target, given = offset(then, max(part, before) * size + to), offset(now, before * size + source)
+                        for j in range(n):
+                            target[j] += rate * given[j]
+            now, then = then, now
+            for k in range(size):
+                total = now[k]
+                for part in range(1, count):
+                    total = total + now[part * size + k]
+                lowest, highest = smaller(lowest, where(total > 0.0, total, 1.0)), larger(highest, total)
+        ends[0], ends[1] = lowest, highest
+        for cell in range(min(WIDTH, cells - first)):
+            extremes[0, first + cell], extremes[1, first + cell] = scalars(ends)[cell], scalars(ends)[WIDTH + cell]
+            for part in range(count):
+                for k in range(size):
+                    found[part, first + cell, k // n, k % n] = scalars(now)[(part * size + k) * WIDTH + cell]
+
+
+def _by_blas(parts: Sequence[Floats]) -> tuple[Floats, Bools]:
+    found, unsafe = [part[:, 0] for part in parts], np.zeros(len(parts[0]), np.bool_)
+    for season in range(1, parts[0].shape[1]):
+        own = [part[:, season] for part in parts]
+        earlier = [None, *itertools.accumulate(found)]
+        found = [
+            total @ result if before is None else total @ result + part @ before
+            for part, total, result, before in zip(own, itertools.accumulate(own), found, earlier, strict=False)
+        ]
+        whole = sum(found[1:], found[0])
+        unsafe |= ((whole > _SAFE[1]) | ((whole > 0) & (whole < _SAFE[0]))).any(axis=(1, 2))
+    return np.array(found), unsafe
+
+
+@compiled
+def _with_exponents(parts: Floats) -> Floats:
+    """The product of one cell's (parts, seasons, n, n), with a power of 2 kept apart for each entry."""
+    count, seasons, n, _ = parts.shape
+    now, powers = np.zeros((count, n, n)), np.zeros((count, n, n), np.int64)
+    for i in range(n):
+        now[0, i, i] = 1
+    for season in range(seasons):
+        then, later = np.zeros_like(now), np.full(now.shape, -(2**60))
+        for part, i, k in np.ndindex(count, n, n):
+            rate, shift = math.frexp(parts[part, season, i, k])
+            for before in range(count if rate != 0 else 0):
+                to = max(part, before)
+                for j in range(n):
+                    if now[before, k, j] != 0:
+                        term, power = rate * now[before, k, j], shift + powers[before, k, j]
+                        if power > later[to, i, j]:
+                            term, then[to, i, j], power, later[to, i, j] = then[to, i, j], term, later[to, i, j], power
+                        then[to, i, j] += math.ldexp(term, max(power - later[to, i, j], -2000))
+        for at in np.ndindex(now.shape):
+            now[at], shift = math.frexp(then[at])
+            powers[at] = later[at] + shift
+    for at in np.ndindex(now.shape):
+        now[at] = math.ldexp(now[at], min(max(int(powers[at]), -2000), 2000))
+    return now
+
+
+def vectors(a: Floats) -> tuple[Floats, Floats, Floats]:
+    """For (cells, seasons, n, n): the cycle's λ, and for each season the v after it and the w before it.
+
+    They are scaled so that v·Bw = 1, which makes v wᵀ the derivative of ln λ by that season's entries.
+    """
+    (whole,) = product([a], a.shape[1])
+    usable = np.asarray(np.isfinite(whole).all(axis=(1, 2)))
+    root, w, v = perron.solve(np.where(usable[:, None, None], whole, 0))
+    in_turn = np.ascontiguousarray(a.swapaxes(0, 1))
+    states = products.forward(in_turn, w)[0]
+    weights = products.backward(in_turn, states, np.ascontiguousarray(v))[0]
+    return np.where(usable, root, np.nan), weights.swapaxes(0, 1), states[:-1].swapaxes(0, 1)
