@@ -171,6 +171,7 @@ class KernelJob:
                 values.append(arrays[0][0])
                 continue
             if argument.core != ENTRY:  # The table has all the cells of each place along the other core dim in turn.
+                arrays = [list(map(_without_repeats, own)) for own in arrays]
                 if not all(map(_may_have_bands, argument.sources, arrays)):
                     return None
                 arrays = [
@@ -232,6 +233,12 @@ def _made(source: Source, arrays: list[Array], core: tuple[Hashable, ...]) -> Ar
     cells = arrays[0].shape[: 1 + len(core) - len(ENTRY)]
     made = source.maker(*(rate.reshape(math.prod(cells), *rate.shape[len(cells) :]) for rate in arrays))
     return made.reshape(cells + made.shape[1:])
+
+
+def _without_repeats(array: Array) -> Array:
+    """A view of one value, if it is the same for all cells and along the next axis, where dask will have copied it."""
+    same = array.strides[0] == 0 and (array[0] == array[0, :1]).all()
+    return np.broadcast_to(array[:1, :1], array.shape) if same else array
 
 
 def _may_have_bands(source: Source, arrays: list[Array]) -> bool:

@@ -30,6 +30,7 @@ from xr_demog.numerics.jit.lanes import (
 )
 
 _LANE_STAGES = 12  # beyond these, dense matrices are multiplied by BLAS
+_STRETCH = 16  # The rates of so many seasons are fetched together, so that the waits for memory overlap.
 _SAFE = 1e-250, 1e250  # A product whose entries leave this range on the way is made again, with exponents of its own.
 
 
@@ -70,35 +71,46 @@ def _in_lanes(tables: Sequence[Table], seasons: int, cells: int) -> tuple[Floats
     n, count = tables[0].n, len(tables)
     found, extremes = np.empty((count, cells, n, n)), np.empty((2, cells))
     padded = [*tables, *[tables[0]] * (3 - count)]  # so that one compiled version serves
-    entries, values = tuple(table.entries for table in padded), tuple(table.values for table in padded)
-    _multiply(entries, values, seasons, workspace(2 * count * n * n + 2), found, extremes)
+    # Each term adds a rate times one row of the product so far to one row of the next: (rate, from, to).
+    places = [(part, *divmod(int(entry), n)) for part, table in enumerate(tables) for entry in table.entries]
+    terms = [
+        (rate, (before * n + j) * n, (max(part, before) * n + i) * n)
+        for rate, (part, i, j) in enumerate(places)
+        for before in range(count)
+    ]
+    rows = np.array([(part, row) for part, table in enumerate(tables) for row in range(len(table.entries))], np.int64)
+    room = workspace(2 * count * n * n + 2 + _STRETCH * len(rows))
+    values = tuple(table.values for table in padded)
+    _multiply(np.array(terms, np.int64).reshape(-1, 3), rows.reshape(-1, 2), values, seasons, room, found, extremes)
     return found, (extremes[0] < _SAFE[0]) | (extremes[1] > _SAFE[1])
 
 
 @compiled
 def _multiply(
-    entries: tuple[Ints, ...], values: tuple[Floats, ...], seasons: int, room: Floats, found: Floats, extremes: Floats
+    terms: Ints, rows: Ints, values: tuple[Floats, ...], seasons: int, room: Floats, found: Floats, extremes: Floats
 ) -> None:
     """A block of cells at a time. Lanes past the last cell read other numbers of the table, and are dropped."""
     count, cells, n, _ = found.shape
     size = n * n
     now, then, ends = lanes_of(room), offset(lanes_of(room), count * size), offset(lanes_of(room), 2 * count * size)
+    rates = offset(ends, 2)
     for first in range(0, cells, WIDTH):
         for k in range(count * size):
             now[k] = same(1.0 if k < size and k % (n + 1) == 0 else 0.0)
         lowest = highest = same(1.0)
         for season in range(seasons):
+            if season % _STRETCH == 0:
+                for e in range(len(rows)):
+                    table = offset(numbers_of(values[rows[e, 0]]), (rows[e, 1] * seasons + season) * cells + first)
+                    for ahead in range(min(_STRETCH, seasons - season)):
+                        rates[e * _STRETCH + ahead] = load(offset(table, ahead * cells))
             for k in range(count * size):
                 then[k] = same(0.0)
-            for part in range(count):
-                places, table = entries[part], numbers_of(values[part])
-                for e in range(len(places)):
-                    rate = load(offset(table, (e * seasons + season) * cells + first))
-                    to, source = places[e] // n * n, places[e] % n * n
-                    for before in range(count):
-                        target, given = offset(then, max(part, before) * size + to), offset(now, before * size + source)
-                        for j in range(n):
-                            target[j] += rate * given[j]
+            for term in range(len(terms)):
+                rate = rates[terms[term, 0] * _STRETCH + season % _STRETCH]
+                given, target = offset(now, terms[term, 1]), offset(then, terms[term, 2])
+                for j in range(n):
+                    target[j] += rate * given[j]
             now, then = then, now
             for k in range(size):
                 total = now[k]
