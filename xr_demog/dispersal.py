@@ -109,9 +109,9 @@ def between(rates: Any, on: Any = "F", survival: Any = 1) -> Network:
     rates
         The chance of moving in a step, on dims such as ``patch_to`` and ``patch_from``, whose labels are matched with
         the model's. Any further dim is a batch dim, or that of ``along=`` or ``dim=``. A DataFrame has a column for
-        each source, unless the names of its axes say "from" for the rows. So have an array and a sparse matrix of
-        SciPy's, which are in the model's order. Whoever does not move stays, so the diagonal must be 0 or that
-        remainder.
+        each source, unless the names of its axes say "from" or "source" for the rows. So have an array and a
+        sparse matrix of SciPy's, which are in the model's order. Whoever does not move stays, so the diagonal must be 0
+        or that remainder.
     on
         As for `exponential`.
     survival

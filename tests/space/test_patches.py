@@ -249,3 +249,35 @@ def test_weather_is_correlated_between_the_cells_of_a_map():
 def test_an_impossible_between_is_refused(between, message):
     with pytest.raises(xd.DemogError, match=message):
         MODEL.demog.simulate(N0, steps=1, random=xd.random.joint({"F": xd.random.gamma(cv=0.1)}, between=between))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [("source", "target"), ("Origin", None), ("fromPatch", "toPatch"), ("patch.from", None), (None, "TO patch")],
+)
+def test_a_table_whose_axes_put_the_sources_in_the_rows(names):
+    table = pd.DataFrame(RATES.T, NAMES, NAMES).rename_axis(index=names[0], columns=names[1])
+    for given in table, table.T:
+        found = STILL.demog.project(N0, at=[1], dispersal=xd.dispersal.between(given, on="U"), space="patch")
+        assert_allclose(found.squeeze().transpose("patch", "stage"), chances(RATES) @ N0.to_numpy())
+    with pytest.raises(xd.DemogError, match="opposite ends"):
+        xd.dispersal.between(table.rename_axis(index="from", columns="source"))
+
+
+def test_nobody_is_moved_to_a_patch_that_lacks_their_stage():
+    shorter = xd.from_matrices(U=np.eye(2), F=np.zeros((2, 2)))
+    model = xd.concat(dict(zip(NAMES, [STILL, shorter, STILL, STILL], strict=True)), "patch")
+    start = N0.where((N0.patch != "east") | (N0.stage < 2))
+    ends = {"source": {"patch": "north"}, "target": {"patch": "east"}}
+    for way in {"dispersal": xd.dispersal.between(RATES, on="U")}, {"events": [xd.events.move(share=1, **ends)]}:
+        with pytest.raises(xd.DemogError, match="lacks their stage"):
+            model.demog.project(start, steps=1, space="patch", **way)
+    young = model.demog.project(start, at=[1], space="patch", events=[xd.events.move(share=1, stages=[0, 1], **ends)])
+    assert_allclose(young.sel(patch="east").squeeze(), [30, 20, np.nan])
+
+
+def test_a_patch_with_less_than_one_individual_is_not_occupied():
+    start = N0.copy(data=[[0.2, 0.3, 0], [0.5, 0.5, 0], [0, 0, 0], [1, 2, 3]])
+    years = STILL.expand_dims(year=2)
+    found = years.demog.viability(start, dim="year", threshold=0, steps=2, replicates=2, space="patch")
+    assert_array_equal(found.occupancy.isel(step=-1), [0, 1, 0, 1])

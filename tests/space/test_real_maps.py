@@ -127,3 +127,44 @@ def test_degrees_that_were_saved_with_few_decimals_are_an_even_grid(step, decima
     assert_allclose(found, exact, atol=0.002 * exact.max().item())
     with pytest.raises(xd.DemogError, match="evenly spaced"):
         seeds(lambda middle: (middle + (np.arange(-20, 21) + 0.08 * (np.arange(41) == 9)) * step).round(decimals))
+
+
+@pytest.fixture
+def mercator(tmp_path):
+    raster = geotiff(tmp_path, *SYSTEMS["Web Mercator"]).squeeze(drop=True)
+    return raster.assign_coords({axis: raster[axis].assign_attrs(units="m") for axis in "xy"})
+
+
+def test_a_run_continued_from_its_result_keeps_the_reference_system_of_its_start(mercator):
+    plain, start = xd.from_matrices(U=[[0]], F=[[2]]), (mercator.x == mercator.x[40]) & (mercator.y == mercator.y[40])
+    options = {"dispersal": xd.dispersal.gaussian("3 km"), "space": ("y", "x")}
+    both = plain.demog.project({0: start}, steps=1, **options)
+    again = plain.demog.project(both.isel(step=0, drop=True), steps=1, **options)
+    assert both.rio.crs == mercator.rio.crs
+    assert_allclose(again, both.transpose(*again.dims))
+
+
+def test_distances_along_a_line_through_a_map_are_those_on_the_ground(mercator):
+    # At 60°, Web Mercator doubles all distances. The sphere differs from the ellipsoid by under 0.5%.
+    assert_allclose(xd.distances(mercator.isel(y=40), "x")[0, 10], 5, rtol=0.005)
+
+
+def test_a_reference_system_that_cannot_be_applied_is_not_passed_over(mercator):
+    kernel, model = xd.dispersal.gaussian("3 km"), mercator.rename("fertility").demog.build("leslie", survival=[0])
+    other = xr.ones_like(mercator).rio.write_crs(32632)
+    with pytest.raises(xd.DemogError, match="different reference systems"):
+        model.fillna(0).demog.project({0: other}, steps=1, dispersal=kernel, space=("y", "x"))
+    renamed = model.rename(x="east", y="north")
+    renamed["east"].attrs = renamed["north"].attrs = {"units": "m"}
+    with pytest.warns(xd.DemogWarning, match="which of 'north', 'east' is its x"):
+        renamed.demog.project([1], steps=1, dispersal=kernel, space=("north", "east"))
+
+
+def test_redistribution_follows_habitat_that_changes_during_a_run():
+    fertility = xr.DataArray(np.ones((2, 9)), {"x": ("x", np.arange(9), {"units": "km"})}, ["year", "x"], "fertility")
+    model = fertility.where((fertility.year == 0) | (fertility.x < 6)).demog.build("leslie", survival=[0])
+    kernel = xd.dispersal.gaussian("2 km", edges="redistribute")
+    with pytest.warns(xd.DemogWarning, match="become unknown"):
+        numbers = model.demog.project([1], along="year", dispersal=kernel, space="x").squeeze()
+    before, after = numbers.transpose(..., "x").to_numpy()[-2:, :6]
+    assert_allclose(after.sum(), before.sum())

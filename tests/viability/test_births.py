@@ -104,6 +104,7 @@ def test_the_census_outlasts_a_file(tmp_path):
         lambda: TABLE.demog.build("birth_pulse", census=xr.DataArray([0, 1], dims="site")),
         lambda: xr.concat([POST, TABLE.demog.build("birth_pulse", census="pre")], "site"),
         lambda: xr.concat([TABLE.demog.build("birth_pulse", census="pre"), POST], "site"),
+        lambda: xr.concat([TABLE.demog.build("birth_pulse", census="pre"), POST], "site").isel(site=1),
         lambda: xd.concat([POST, TABLE.demog.build("birth_pulse", census="pre")], "site"),
     ],
 )

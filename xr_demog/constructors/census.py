@@ -34,11 +34,7 @@ def with_census(model: xr.Dataset, census: Any) -> xr.Dataset:
 
 def _has_cells_of_other_census(model: Model, kind: str) -> bool:
     """`xarray.concat` keeps the attrs of the first model alone, so look for matrices that the other census gives."""
-    if (
-        not model.batch
-        or not {"U", "F"} <= set(model.variables)
-        or chunks_of(model.dataset.variables.values()) is not None
-    ):
+    if not {"U", "F"} <= set(model.variables) or chunks_of(model.dataset.variables.values()) is not None:
         return False
     with contextlib.suppress(DemogError), quiet():
         recipe = read_recipe(model.dataset, None)

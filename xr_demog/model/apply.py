@@ -18,7 +18,15 @@ from xr_demog.model import direct, units
 from xr_demog.model.assembly import ingredients_of
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.find import Data, Inputs, Matrices, Model, with_census_record, with_interval_record
-from xr_demog.model.labels import align_to, align_together, depending_on, index_of, self_contained, warn_if_any
+from xr_demog.model.labels import (
+    align_to,
+    align_together,
+    depending_on,
+    index_of,
+    is_grid_mapping,
+    self_contained,
+    warn_if_any,
+)
 from xr_demog.model.limits import SMALLER, check_size
 from xr_demog.model.names import (
     ENTRY,
@@ -228,6 +236,10 @@ def result_dataset(
     return self_contained(direct.dataset(results, result_coords(model, arrays, new, results)))
 
 
+def _is_new_grid_mapping(taken: set[Hashable], name: Hashable, coord: Variable) -> bool:
+    return name not in taken and is_grid_mapping(coord)
+
+
 def result_coords(
     model: Model, arrays: list[xr.DataArray], new: dict[Hashable, Any], results: dict[str, Variable]
 ) -> direct.Coords:
@@ -252,4 +264,7 @@ def result_coords(
     sources: list[Data] = [own, *(array for array in arrays if not set(array.dims) <= model.dims)]
     for source in sources:
         found |= direct.coords_of(source).where(functools.partial(fits, source))
+    for array in arrays:  # The places may come from another input, and mean nothing without its reference system.
+        taken = {*found.variables, *reserved, *dims}
+        found |= direct.coords_of(array).where(functools.partial(_is_new_grid_mapping, taken))
     return found

@@ -20,6 +20,7 @@ from xr_demog.model.labels import (
     check_unique,
     index_of,
     indexed,
+    is_grid_mapping,
     position,
     refuse,
 )
@@ -315,4 +316,6 @@ def _from_mapping(given: Mapping[Any, Any], index: "pd.Index[Any]", dim: Hashabl
     bare, unit = convert.in_one_unit(bare, [item.attrs.get("units") for item in bare], name)
     columns = dict(zip(places, xr.broadcast(*bare), strict=True))
     zero = xr.zeros_like(next(iter(columns.values()), xr.DataArray(0)))
-    return xr.concat([columns.get(i, zero) for i in range(len(index))], dim).assign_attrs(units=unit or "1")
+    joined = xr.concat([columns.get(i, zero) for i in range(len(index))], dim).assign_attrs(units=unit or "1")
+    systems = {key: c for item in items.values() for key, c in item.coords.variables.items() if is_grid_mapping(c)}
+    return joined.assign_coords(systems) if systems else joined

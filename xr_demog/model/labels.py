@@ -21,6 +21,11 @@ _HUGE = 9.9e19  # Fill values for floats are 1e20, or larger still.
 _FILL_ADVICE = "That looks like a fill value, which marks missing data. Mask it as NaN, as with x.where(x != fill)."
 
 
+def is_grid_mapping(variable: xr.Variable) -> bool:
+    """Whether this holds a map's coordinate reference system, as CF and rioxarray write it."""
+    return not variable.ndim and any(mark in variable.attrs for mark in ("crs_wkt", "spatial_ref", "grid_mapping_name"))
+
+
 def index_of(obj: xr.Dataset | xr.DataArray, dim: Hashable) -> "pd.Index[Any]":
     """The labels along `dim`, or its positions if it has none."""
     index = direct.indexes_of(obj).get(dim)

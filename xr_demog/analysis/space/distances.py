@@ -53,6 +53,9 @@ def _metres(obj: xr.Dataset | xr.DataArray, dim: Hashable) -> Floats:
     if {"latitude", "longitude"} <= set(degrees):
         return _great_circles(degrees["longitude"].to_numpy(), degrees["latitude"].to_numpy())
     axes = _one_of_each({coord.name: (projections.axis_of(coord), coord) for coord in along})
+    single = {projections.axis_of(obj[name]): obj[name] for name in obj.coords if not obj[name].ndim}
+    if len(axes) == 1 and (other := "y" if "x" in axes else "x") in single and projections.find([obj], needed=False):
+        axes[other] = single[other].reset_coords(drop=True).expand_dims({dim: obj.sizes[dim]})  # a line through a map
     coords = [axes["x"], axes["y"]] if len(axes) == 2 else [coord for coord in along if coord.name == dim]
     stated = [grid.stated_units(coord) for coord in coords]
     if len(axes) == 2 and (system := projections.find([obj], needed=not all(stated))):

@@ -110,6 +110,11 @@ def read(dims: list[Hashable], cells: xr.DataArray, sources: Sequence[xr.Dataset
     known, system = [kind_of(coord, own) for coord, own in zip(coords, stated, strict=True)], None
     if None not in axes and len(set(axes)) == len(axes) and not set(known) <= {"latitude", "longitude"}:
         system = projections.find(sources, needed=None in known)
+    elif set(known) == {"length"} and (unused := projections.find(sources, needed=False)) and unused.crs.is_projected:
+        warn(
+            f"The map's projection is not corrected for, since it is unknown which of {listing(dims)} is its x and "
+            "which its y. Name them so, or give them attrs['axis'] of 'X' and 'Y'."
+        )
     if system is not None:  # A GeoTIFF's coords have no units of their own.
         stated = [own if kind else system.units(str(axis)) for own, kind, axis in zip(stated, known, axes, strict=True)]
     kinds, firsts, steps = zip(*map(_axis, coords, stated), strict=True)

@@ -1,5 +1,6 @@
 """Matrices between places, such as chances of moving or correlations, and how their labels meet those of a model."""
 
+import re
 import sys
 from collections.abc import Hashable
 from typing import Any, NamedTuple
@@ -40,6 +41,16 @@ def is_sparse(given: Any) -> bool:
     return bool((sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(given))
 
 
+def _has_sources_in_rows(table: pd.DataFrame, name: str) -> bool:
+    """Whether the names of the axes say so, in any of the usual words and ways of joining them."""
+    sources, targets = {"from", "source", "src", "origin"}, {"to", "target", "destination", "dest"}
+    rows, columns = ({w.lower() for w in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(a.name))} for a in table.axes)
+    in_rows, in_columns = rows & sources or columns & targets, columns & sources or rows & targets
+    if in_rows and in_columns:
+        raise DemogError(f"The axes of {name} must be named for opposite ends, such as 'to' and 'from'.")
+    return bool(in_rows)
+
+
 def read_matrix(given: Any, name: str) -> tuple[xr.DataArray, Places]:
     """A DataArray, a DataFrame or an array, on `TARGET` and `SOURCE` in one order and without their labels."""
     dim = None
@@ -56,7 +67,7 @@ def read_matrix(given: Any, name: str) -> tuple[xr.DataArray, Places]:
     else:
         array = convert.as_array(given, name, [TARGET, SOURCE])
         if isinstance(given, pd.DataFrame) and (is_labelled(given.index) or is_labelled(given.columns)):
-            if "from" in str(given.index.name).lower().split("_") or "to" in str(given.columns.name).lower().split("_"):
+            if _has_sources_in_rows(given, name):
                 array, given = array.rename({TARGET: SOURCE, SOURCE: TARGET}), given.T
             array = array.assign_coords({TARGET: given.index.to_numpy(), SOURCE: given.columns.to_numpy()})
     labelled = [side for side in (SOURCE, TARGET) if direct.has_index(array, side)]

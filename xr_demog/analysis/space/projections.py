@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from xr_demog.model.errors import DemogError, require, warn
+from xr_demog.model.labels import is_grid_mapping
 from xr_demog.numerics import Floats
 
-_MARKS = "crs_wkt", "spatial_ref", "grid_mapping_name"  # attrs, of which a grid mapping has some
 _DISTORTION = 0.05  # the most that is let pass
 _SAMPLES = 9  # points along each axis at which it is measured
 
@@ -77,13 +77,13 @@ def axis_of(coord: xr.DataArray) -> str | None:
 
 def find(objects: Iterable[xr.Dataset | xr.DataArray], *, needed: bool) -> ReferenceSystem | None:
     """The CRS that any of these carry. Without pyproj there is a warning, unless the CRS is `needed` for the units."""
-    mappings: dict[Hashable, dict[str, Any]] = {}
+    mappings: dict[Hashable, list[dict[str, Any]]] = {}
     named = set()
     for obj in objects:
         for name, variable in (obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name="")).variables.items():
             named.add(variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping")))
-            if not variable.ndim and any(mark in variable.attrs for mark in _MARKS):
-                mappings.setdefault(name, dict(variable.attrs))
+            if is_grid_mapping(variable):
+                mappings.setdefault(name, []).append(dict(variable.attrs))
     unchecked = "so distances are taken from the coords as they are, however the projection distorts them."
     if not mappings:
         if lost := sorted(map(str, named - {None})):
@@ -96,8 +96,13 @@ def find(objects: Iterable[xr.Dataset | xr.DataArray], *, needed: bool) -> Refer
     pyproj = require("pyproj", extra="maps", purpose="Reading the CRS of a map")
     name = next((name for name in mappings if name in named), next(iter(mappings)))
     try:
-        crs = pyproj.CRS.from_cf(mappings[name])
+        crs, *others = (pyproj.CRS.from_cf(attrs) for attrs in mappings[name])
     except (pyproj.exceptions.CRSError, KeyError) as error:
         warn(f"The grid mapping {name!r} cannot be read ({error}), {unchecked}")
         return None
+    if other := next((other for other in others if not other.equals(crs, ignore_axis_order=True)), None):
+        raise DemogError(
+            f"The inputs are in different reference systems, {crs.name} and {other.name}. Put them on one grid, with "
+            ".rio.reproject_match."
+        )
     return ReferenceSystem(crs) if crs.is_geographic or crs.is_projected else None

@@ -14,6 +14,7 @@ from xr_demog.analysis.simulation.state import PopulationState
 from xr_demog.analysis.space import grid
 from xr_demog.analysis.space.kernel import Kernel, check_mixture
 from xr_demog.model import entries
+from xr_demog.model.errors import DemogError
 from xr_demog.numerics import Bools, Floats
 from xr_demog.numerics.populations.draws import Substream
 from xr_demog.numerics.populations.transitions import Route
@@ -68,6 +69,12 @@ class Dispersal(Process):
                 if draws is not None:
                     individuals.add_births(expected, arrived, draws)
             if not habitat.all():
+                linked = any(isinstance(movement, NetworkMovement) for movement in self.movements)
+                if linked and not state.signed and (arrived[state.known & ~habitat] > 0).any():
+                    raise DemogError(
+                        "between takes individuals to a patch that lacks their stage. Give that patch the stage, or "
+                        "choose those who move with stages= or on=."
+                    )
                 arrived[~habitat] = 0
 
     def shares(self, step: TimeStep) -> list[Floats]:

@@ -48,8 +48,10 @@ class Move(Harvest):
         taken = np.where(before > state.numbers, before - state.numbers, 0)
         alive = survivors(taken, values(self.survival, step), state.draws(self, step.number, 2))
         by_map = alive.reshape(len(alive), -1, self.area).sum(axis=2)
-        settles = self.inputs.present & state.known & (values(self.target, step) > 0)
-        state.numbers += np.where(settles, np.repeat(by_map, self.area, axis=1), 0)
+        arrived = np.where(state.known & (values(self.target, step) > 0), np.repeat(by_map, self.area, axis=1), 0)
+        if ((arrived > 0) & ~self.inputs.present).any():
+            raise DemogError("move takes individuals to a place that lacks their stage. Choose others with stages=.")
+        state.numbers += arrived
 
 
 def _places(given: Any, name: str, cells: xr.DataArray, space: Sequence[Hashable]) -> xr.DataArray:
