@@ -86,6 +86,7 @@ def test_lazy_groups_are_made_from_their_rates_without_writing_out_the_days(monk
 )
 def test_an_incomplete_first_or_last_group_is_warned_of(start, end, frequency, message):
     model = daily(pd.date_range(start, end, freq=frequency), 1).demog.build(insect, eggs=EGGS)
+    model = model if frequency == "D" else model.assign_coords(interval="1 month")
     if message is None:
         assert model.demog.periodic_product("time", by="time.year").sizes["year"] == 2
     else:
@@ -187,3 +188,51 @@ def test_seasons_that_do_not_chain_are_named():
         xd.from_seasons({"spring": SPRING, "winter": WINTER, "summer": SUMMER})
     with pytest.raises(xd.DemogError, match="needs labels"):
         xd.from_seasons({"spring": SPRING.to_numpy()})
+
+
+def steady(times):
+    matrices = np.full((len(times), 1, 1), 1.01)
+    return xd.from_matrices(matrices, dims="time").assign_coords(time=times, interval="1 day")
+
+
+DAYS = pd.date_range("2019", "2021-12-31")
+
+
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [
+        (DAYS[(DAYS < "2020") | (DAYS >= "2020-02")], "year 2020 are incomplete"),
+        (DAYS[(DAYS < "2019-12") | (DAYS >= "2020")], "year 2019 are incomplete"),
+        (DAYS[::7], "7 days apart, but the interval of a step is 1 days"),
+    ],
+)
+def test_dates_that_do_not_cover_their_years_are_warned_of(times, message):
+    with pytest.warns(xd.DemogWarning, match=message):
+        steady(times).demog.periodic_product("time", by="time.year")
+
+
+def test_a_repeated_date_is_refused():
+    with pytest.raises(xd.DemogError, match="do not rise"):
+        steady(DAYS.insert(5, DAYS[5])).demog.periodic_product("time", by="time.year")
+
+
+def test_a_cycle_with_a_step_of_unknown_length_has_an_unknown_length():
+    model = steady(DAYS[:3]).assign_coords(interval=("time", [1, np.nan, 1], {"units": "day"}))
+    assert np.isnan(model.demog.periodic_product("time")["interval"])
+
+
+@pytest.mark.parametrize("matrix", [[[0.3, 0.6], [0.15, 0.21]], [[1, 2], [0.5, 0.7]]])
+def test_a_cycle_has_elasticities_even_if_no_float_can_hold_its_growth(matrix):
+    root, w, v = lapack(np.array(matrix))
+    found = xd.from_matrices(np.tile(matrix, (3650, 1, 1)), dims="day").demog.elasticity(cycle="day")
+    assert_allclose(found, np.broadcast_to(np.outer(v, w) * matrix / (root * v @ w), found.shape), rtol=1e-9)
+
+
+def test_rectangular_seasons_keep_their_lengths():
+    short = xr.DataArray([[0.6], [0.2]], {"stage_to": ["seed", "plant"], "stage_from": ["seed"]})
+    long = xr.DataArray([[0.5, 6]], {"stage_to": ["seed"], "stage_from": ["seed", "plant"]})
+    seasons = {"short": short.assign_coords(interval="14 days"), "long": long.assign_coords(interval="3 weeks")}
+    cycle = xd.from_seasons(seasons).demog.periodic_product("season")
+    assert (float(cycle["interval"]), cycle["interval"].units) == (pytest.approx(35), "day")
+    with pytest.raises(xd.DemogError, match="'long' do not"):
+        xd.from_seasons(seasons | {"long": long})

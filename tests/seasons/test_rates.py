@@ -150,3 +150,18 @@ def test_a_life_stage_stands_for_its_substages_and_in_numbers_for_the_first(form
 def test_impossible_substages_are_refused(substages, message):
     with pytest.raises(xd.DemogError, match=message):
         development(1 / REQUIRED, 0, 0, substages=substages)
+
+
+def test_a_life_stage_stands_for_its_first_substage_in_any_order_of_the_stages():
+    model = xd.constructors.development({"egg": 0.2, "larva": 0.1}, 0, 0, substages=[2, 3])
+    for one in model, model.isel(stage_from=slice(None, None, -1), stage_to=slice(None, None, -1)):
+        start = one.demog.project({"larva": 5}, at=[0]).squeeze()
+        assert start.sel(stage="larva 1") == start.sum() == 5
+        # The mean duration is 10 steps, and counting whole steps adds a half.
+        assert_allclose(one.demog.life_expectancy(start="larva"), 10.5, rtol=1e-3)
+
+
+def test_build_keeps_the_interval_of_the_rates_in_a_mapping():
+    deaths = {"adult": xr.DataArray(0.08, {"interval": "7 days"}, attrs={"units": "1/day"})}
+    model = xr.Dataset().demog.build("from_rates", stages=["adult"], mortality=deaths)
+    assert_allclose(model["U"], np.exp(-0.56))

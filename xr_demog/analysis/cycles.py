@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_demog.model import assembly, direct
+from xr_demog.model import assembly, direct, durations
 from xr_demog.model.apply import Output, apply
 from xr_demog.model.errors import DemogError, listing, show, warn
 from xr_demog.model.find import Data, Matrices, Model, with_census_record, with_interval_record
@@ -27,8 +27,8 @@ def periodic_product(obj: Data, dim: Hashable, *, by: Any = None, progress: bool
     ----------
     by
         Gives a product for each group of consecutive steps, named as for xarray's ``groupby``: a part of a date such as
-        ``"time.year"``, in any calendar; a coord on `dim`; or a named DataArray on it. There is a warning if the first
-        or the last group is incomplete, or if dates are missing.
+        ``"time.year"``, in any calendar; a coord on `dim`; or a named DataArray on it. There is a warning if a group
+        is incomplete, if dates are missing, or if they are not an ``interval`` apart.
 
     Returns
     -------
@@ -112,7 +112,7 @@ def _edges(model: Model, dim: Hashable, by: Any, labels: xr.DataArray) -> list[i
         )
     dates, lengths = model.index(dim) if direct.has_index(model.dataset, dim) else None, np.diff(edges)
     whole = lengths[1:-1].min() if len(lengths) > 2 else lengths.max()
-    incomplete = list(lengths[[0, -1]] < whole - 1)
+    incomplete = np.isin(np.arange(len(groups)), [0, len(groups) - 1]) & (lengths < whole - 1)
     if isinstance(dates, pd.DatetimeIndex | xr.CFTimeIndex) and len(dates) > 1:
         gaps = pd.to_timedelta(np.diff(dates.to_numpy())).total_seconds().to_numpy()
         if gaps.min() <= 0:
@@ -121,11 +121,22 @@ def _edges(model: Model, dim: Hashable, by: Any, labels: xr.DataArray) -> list[i
         usual, uneven = float(np.median(gaps)), model.interval is not None and dim in model.interval.dims
         if (inside > 1.5 * usual).any() and not uneven:
             warn(f"Some dates are missing along {dim!r}, and their steps are left out of the products. Fill them in.")
+        if model.interval is not None and not model.interval.ndim:
+            stated = float(durations.convert_time(model.interval, "day"))
+            if abs(stated * 86_400 / usual - 1) > 0.15:
+                warn(
+                    f"The dates along {dim!r} are {usual / 86_400:.3g} days apart, but the {INTERVAL} of a step is "
+                    f"{stated:.3g} days, so the products do not cover the time of their dates. Correct one of them."
+                )
         if isinstance(by, str) and by.startswith(f"{dim}."):  # Would one more step at either end be in the same group?
             step = datetime.timedelta(days=31) if 28 <= usual / 86_400 <= 31 else datetime.timedelta(seconds=usual)
-            beyond = xr.Dataset(coords={dim: [dates[0] - step, dates[-1] + step]})[by].to_numpy()
-            incomplete = list(beyond == values[[0, -1]])
-    if partial := dict.fromkeys(group for group, flag in zip(values[[0, -1]], incomplete, strict=True) if flag):
+            breaks = np.array([True, *((gaps > 1.5 * usual) & (not uneven)), True])[edges]
+            before, after = (
+                xr.Dataset(coords={dim: beyond})[by].to_numpy() == groups
+                for beyond in (dates[edges[:-1]] - step, dates[np.array(edges[1:]) - 1] + step)
+            )
+            incomplete = (before & breaks[:-1]) | (after & breaks[1:])
+    if partial := list(groups[incomplete]):
         warn(
             f"The steps of {labels.name} {listing(partial)} are incomplete, so that product covers less time than a "
             f"whole {labels.name}. Leave it out with .sel, unless that is meant."

@@ -36,7 +36,7 @@ def from_rates(stages: Any, transitions: Any = None, mortality: Any = None, birt
 
     With Q the transitions, less all exits and deaths on its diagonal, and B the births, the projection matrix is
     exp(Q + B). ``U`` is exp(Q), and ``F`` is the rest: all the descendants that are alive at the end of the step. No
-    entry is negative, however stiff the rates are.
+    entry is negative, however stiff the rates are. The relative error is about 1e-16 times the fastest rate in a step.
 
     Parameters
     ----------
@@ -125,7 +125,8 @@ def stored_arguments(values: Mapping[str, Any], ds: xr.Dataset, variables: Mappi
     for name, given in values.items():
         if isinstance(given, Mapping) and name != "stages":
             items = {f"{name}[{key!r}]": convert.as_array(value, f"{name}[{key!r}]") for key, value in given.items()}
-            rates = [rate.reset_coords(drop=True) for rate in align_together(items).values()]
+            items = align_together(items)
+            step, rates = parameters.step_of(items), [rate.reset_coords(drop=True) for rate in items.values()]
             rates, unit = convert.in_one_unit(rates, [rate.attrs.get("units") for rate in rates], name)
             labels = {dim: order.to_numpy() for dim in ([STAGE] if name == "mortality" else ENTRY)}
             total = xr.DataArray(np.zeros([len(order)] * len(labels)), labels)
@@ -134,7 +135,8 @@ def stored_arguments(values: Mapping[str, Any], ds: xr.Dataset, variables: Mappi
                 here = nowhere.copy()
                 here[_place(order, key, name)[-len(labels) :]] = True
                 total = total.where(~here, rate)
-            found[name] = total.transpose(..., *labels).drop_attrs(deep=False).assign_attrs(units=unit or "1")
+            total = total.transpose(..., *labels).drop_attrs(deep=False).assign_attrs(units=unit or "1")
+            found[name] = total if step is None else total.assign_coords({INTERVAL: step.variable})
         elif name in ("transitions", "births") and not isinstance(given, xr.DataArray):
             found[name] = _by_stages(order, given, name)[0].assign_coords(dict.fromkeys(ENTRY, order.to_numpy()))
     return found

@@ -11,12 +11,20 @@ from xr_demog.model.errors import DemogError, show
 from xr_demog.model.names import FROM, LIFE_STAGE, STAGE
 
 
+def is_life_stage(ds: xr.Dataset, label: Any) -> bool:
+    """Whether this names a life stage of the model."""
+    return LIFE_STAGE in ds.variables and label in ds.variables[LIFE_STAGE].to_numpy().ravel().tolist()
+
+
 def by_substage(ds: xr.Dataset, stages: "pd.Index[Any]", given: Any, *, first_only: bool) -> Any:
     """Values by stage, in which each life stage is replaced by all its substages, or by the first alone."""
     if LIFE_STAGE not in ds.variables or ds.variables[LIFE_STAGE].dims != (FROM,):
         return given
     owners = pd.Index(ds.variables[LIFE_STAGE].to_numpy())
-    names, chosen = owners.unique(), ~owners.duplicated() if first_only else np.ones(len(owners), np.bool_)
+    names, chosen = owners.unique(), np.ones(len(owners), np.bool_)
+    if first_only:  # The first is known by its number, since the stages may have been put in another order.
+        numbered = np.array([label == f"{owner} 1" for label, owner in zip(stages, owners, strict=True)])
+        chosen = np.where(owners.isin(owners[numbered]), numbered, ~owners.duplicated())
     if len(names) == len(stages) and names.equals(stages):
         return given
     if isinstance(given, pd.Series) and given.index.isin(names).any() and not isinstance(given.index, pd.RangeIndex):

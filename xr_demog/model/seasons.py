@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from xr_demog.model import convert
+from xr_demog.model import convert, durations
 from xr_demog.model.errors import DemogError, listing, show
 from xr_demog.model.labels import align_together, check_unique, is_labelled, saveable
 from xr_demog.model.make import from_matrices
-from xr_demog.model.names import ENTRY, FROM, TO
+from xr_demog.model.names import ENTRY, FROM, INTERVAL, TO
 
 SEASON = "season"
 
@@ -55,6 +55,12 @@ def from_seasons(seasons: Mapping[Hashable, Any]) -> xr.Dataset:
     square = {show(name): m.reindex(dict.fromkeys(ENTRY, stages), fill_value=0) for name, m in matrices.items()}
     bare = [matrix.reset_coords(drop=True) for matrix in align_together(square).values()]
     joined = xr.concat(xr.broadcast(*bare), SEASON, join="override")
+    if any(INTERVAL in matrix.coords for matrix in matrices.values()):
+        if lacking := [name for name, matrix in matrices.items() if INTERVAL not in matrix.coords]:
+            raise DemogError(f"Some seasons have an {INTERVAL}, but {listing(lacking)} do not. Give one to each.")
+        steps = [durations.duration(m[INTERVAL]).reset_coords(drop=True) for m in align_together(square).values()]
+        steps = [durations.convert_time(step, steps[0].attrs["units"]) for step in steps]
+        joined = joined.assign_coords({INTERVAL: xr.concat(xr.broadcast(*steps), SEASON, join="override").variable})
     return from_matrices(joined.assign_coords({SEASON: saveable(names)}))
 
 

@@ -11,6 +11,7 @@ from xr_demog.model.apply import Output, apply_one
 from xr_demog.model.errors import DemogError, show, unknown
 from xr_demog.model.find import Field, Inputs, Model
 from xr_demog.model.labels import depending_on, refuse, warn_if_any
+from xr_demog.model.life_stages import is_life_stage
 from xr_demog.model.names import AUTHORS_NAMES, STAGE
 from xr_demog.numerics import Floats
 
@@ -42,6 +43,8 @@ def of_cohort(
 
 def cohort(model: Model, start: Any) -> Field:
     """Read ``start=`` as an input for `apply`. In the numerics, `traits.cohort` turns it into shares by stage."""
+    if isinstance(start, str | int) and start not in model.stages and is_life_stage(model.dataset, start):
+        start = {start: 1}
     from xr_demog.numerics.individuals import traits
 
     if start is None:

@@ -2,7 +2,8 @@
 
 With α the fastest rate of leaving a stage, P = Q + αI has no negative entry, and exp(Q) = e^(−α) exp(P). The Taylor
 series of exp(P), and the squarings that undo a scaling of the step, then add up terms that are never negative. F has a
-series of its own, over the paths with a birth on them. So nothing cancels, however stiff the rates are.
+series of its own, over the paths with a birth on them. So no entry is negative, however stiff the rates are. Only the
+shift by α rounds, which leaves a relative error of about α times 1e-16.
 """
 
 from collections.abc import Sequence

@@ -172,9 +172,16 @@ def vectors(a: Floats) -> tuple[Floats, Floats, Floats]:
     They are scaled so that v·Bw = 1, which makes v wᵀ the derivative of ln λ by that season's entries.
     """
     (whole,) = product([a], a.shape[1])
+    in_turn, scale = np.ascontiguousarray(a.swapaxes(0, 1)), np.zeros(len(a))
+    largest = whole.max(axis=(1, 2))
+    if (extreme := (largest < _SAFE[0]) | (largest > _SAFE[1])).any():  # The vectors exist even if λ is out of range.
+        logs = products.forward(in_turn[:, extreme], np.full((extreme.sum(), a.shape[-1]), 1 / a.shape[-1]))[1]
+        logs = np.where(np.isfinite(logs).all(axis=0), logs, 0)
+        (whole[extreme],) = product([a[extreme] / np.exp(logs.T)[..., None, None]], a.shape[1])
+        scale[extreme] = logs.sum(axis=0)
     usable = np.asarray(np.isfinite(whole).all(axis=(1, 2)))
     root, w, v = perron.solve(np.where(usable[:, None, None], whole, 0))
-    in_turn = np.ascontiguousarray(a.swapaxes(0, 1))
+    root = np.where(scale == 0, root, np.exp(np.log(root) + scale))
     states = products.forward(in_turn, w)[0]
     weights = products.backward(in_turn, states, np.ascontiguousarray(v))[0]
     return np.where(usable, root, np.nan), weights.swapaxes(0, 1), states[:-1].swapaxes(0, 1)
