@@ -211,6 +211,19 @@ def test_dates_that_do_not_cover_their_years_are_warned_of(times, message):
         steady(times).demog.periodic_product("time", by="time.year")
 
 
+def test_a_gap_is_warned_of_when_each_step_has_its_own_interval():
+    times = DAYS[(DAYS < "2020-03") | (DAYS >= "2020-09")]
+    model = steady(times).assign_coords(interval=("time", np.ones(len(times)), {"units": "day"}))
+    with pytest.warns(xd.DemogWarning, match="not their interval apart"):
+        model.demog.periodic_product("time", by="time.year")
+
+
+@pytest.mark.parametrize(("frequency", "steps"), [("QS", 4), ("6MS", 2), ("SMS", 24)])
+def test_whole_years_of_unequal_steps_are_complete(frequency, steps):
+    model = steady(pd.date_range("2019", "2022-12-31", freq=frequency)).drop_vars("interval")
+    assert_allclose(model.demog.periodic_product("time", by="time.year")["A"], 1.01**steps)
+
+
 def test_a_repeated_date_is_refused():
     with pytest.raises(xd.DemogError, match="do not rise"):
         steady(DAYS.insert(5, DAYS[5])).demog.periodic_product("time", by="time.year")

@@ -165,3 +165,12 @@ def test_build_keeps_the_interval_of_the_rates_in_a_mapping():
     deaths = {"adult": xr.DataArray(0.08, {"interval": "7 days"}, attrs={"units": "1/day"})}
     model = xr.Dataset().demog.build("from_rates", stages=["adult"], mortality=deaths)
     assert_allclose(model["U"], np.exp(-0.56))
+
+
+def test_rates_with_different_intervals_are_refused():
+    week, day = (xr.DataArray(0.1, {"interval": step}, attrs={"units": "1/day"}) for step in ("7 days", "1 day"))
+    for rates in {"mortality": {"a": week, "b": day}}, {"mortality": {"a": week}, "transitions": {("a", "b"): day}}:
+        with pytest.raises(xd.DemogError, match="another interval"):
+            xd.constructors.from_rates(["a", "b"], **rates)
+        with pytest.raises(xd.DemogError, match="another interval"):
+            xr.Dataset().demog.build("from_rates", stages=["a", "b"], **rates)

@@ -253,7 +253,16 @@ def test_an_impossible_between_is_refused(between, message):
 
 @pytest.mark.parametrize(
     "names",
-    [("source", "target"), ("Origin", None), ("fromPatch", "toPatch"), ("patch.from", None), (None, "TO patch")],
+    [
+        ("source", "target"),
+        ("Origin", None),
+        ("fromPatch", "toPatch"),
+        ("patch.from", None),
+        (None, "TO patch"),
+        ("origins", None),
+        ("FROMID", "TOID"),
+        ("from/to", None),
+    ],
 )
 def test_a_table_whose_axes_put_the_sources_in_the_rows(names):
     table = pd.DataFrame(RATES.T, NAMES, NAMES).rename_axis(index=names[0], columns=names[1])
@@ -262,6 +271,8 @@ def test_a_table_whose_axes_put_the_sources_in_the_rows(names):
         assert_allclose(found.squeeze().transpose("patch", "stage"), chances(RATES) @ N0.to_numpy())
     with pytest.raises(xd.DemogError, match="opposite ends"):
         xd.dispersal.between(table.rename_axis(index="from", columns="source"))
+    with pytest.warns(xd.DemogWarning, match="columns are taken as the sources"):
+        xd.dispersal.between(table.T.rename_axis(index="nach", columns="von"))
 
 
 def test_nobody_is_moved_to_a_patch_that_lacks_their_stage():

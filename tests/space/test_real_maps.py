@@ -151,9 +151,12 @@ def test_distances_along_a_line_through_a_map_are_those_on_the_ground(mercator):
 
 def test_a_reference_system_that_cannot_be_applied_is_not_passed_over(mercator):
     kernel, model = xd.dispersal.gaussian("3 km"), mercator.rename("fertility").demog.build("leslie", survival=[0])
-    other = xr.ones_like(mercator).rio.write_crs(32632)
-    with pytest.raises(xd.DemogError, match="different reference systems"):
-        model.fillna(0).demog.project({0: other}, steps=1, dispersal=kernel, space=("y", "x"))
+    for name in "spatial_ref", "crs":
+        other = xr.ones_like(mercator).drop_vars("spatial_ref").rio.write_crs(32632, grid_mapping_name=name)
+        with pytest.raises(xd.DemogError, match="different reference systems"):
+            model.fillna(0).demog.project({0: other}, steps=1, dispersal=kernel, space=("y", "x"))
+    with pytest.warns(xd.DemogWarning, match="needs its other coord"):
+        xd.distances(mercator.isel(y=0, drop=True), "x")
     renamed = model.rename(x="east", y="north")
     renamed["east"].attrs = renamed["north"].attrs = {"units": "m"}
     with pytest.warns(xd.DemogWarning, match="which of 'north', 'east' is its x"):
@@ -168,3 +171,11 @@ def test_redistribution_follows_habitat_that_changes_during_a_run():
         numbers = model.demog.project([1], along="year", dispersal=kernel, space="x").squeeze()
     before, after = numbers.transpose(..., "x").to_numpy()[-2:, :6]
     assert_allclose(after.sum(), before.sum())
+
+
+def test_one_reference_system_in_other_words_is_no_conflict(tmp_path):
+    raster = geotiff(tmp_path, *SYSTEMS["equal area"], masked=True).squeeze(drop=True)
+    model, start = raster.rename("fertility").demog.build("leslie", survival=[0]), xr.ones_like(raster)
+    words = "+proj=laea +lat_0=52 +lon_0=10 +x_0=4321000 +y_0=3210000 +ellps=GRS80"
+    options = {"at": [1], "dispersal": xd.dispersal.gaussian("1 km"), "space": ("y", "x")}
+    assert_allclose(*(model.demog.project({0: n}, **options) for n in (start, start.rio.write_crs(words))))

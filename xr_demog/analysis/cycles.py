@@ -119,6 +119,7 @@ def _edges(model: Model, dim: Hashable, by: Any, labels: xr.DataArray) -> list[i
             raise DemogError(f"The dates along {dim!r} do not rise. Use .sortby({dim!r}), and drop any that repeat.")
         inside = np.delete(gaps, np.array(edges[1:-1], int) - 1)
         usual, uneven = float(np.median(gaps)), model.interval is not None and dim in model.interval.dims
+        by_date = isinstance(by, str) and by.startswith(f"{dim}.")
         if (inside > 1.5 * usual).any() and not uneven:
             warn(f"Some dates are missing along {dim!r}, and their steps are left out of the products. Fill them in.")
         if model.interval is not None and not model.interval.ndim:
@@ -128,8 +129,16 @@ def _edges(model: Model, dim: Hashable, by: Any, labels: xr.DataArray) -> list[i
                     f"The dates along {dim!r} are {usual / 86_400:.3g} days apart, but the {INTERVAL} of a step is "
                     f"{stated:.3g} days, so the products do not cover the time of their dates. Correct one of them."
                 )
-        if isinstance(by, str) and by.startswith(f"{dim}."):  # Would one more step at either end be in the same group?
-            step = datetime.timedelta(days=31) if 28 <= usual / 86_400 <= 31 else datetime.timedelta(seconds=usual)
+        elif model.interval is not None and model.interval.dims == (dim,):
+            own = 86_400 * durations.convert_time(model.interval, "day").to_numpy()
+            off = np.minimum(abs(gaps / own[:-1] - 1), abs(gaps / own[1:] - 1)) > 0.15  # A date starts or ends a step.
+            if (off if by_date else np.delete(off, np.array(edges[1:-1], int) - 1)).any():
+                warn(
+                    f"Some dates along {dim!r} are not their {INTERVAL} apart, so the products do not cover the time "
+                    "of their dates. Fill in any that are missing, or correct the intervals."
+                )
+        if by_date:  # Would one more step at either end be in the same group?
+            step = datetime.timedelta(seconds=float(gaps[gaps <= 1.5 * usual].max()))  # the longest of the months, say
             breaks = np.array([True, *((gaps > 1.5 * usual) & (not uneven)), True])[edges]
             before, after = (
                 xr.Dataset(coords={dim: beyond})[by].to_numpy() == groups

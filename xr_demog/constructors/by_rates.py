@@ -10,7 +10,7 @@ import xarray as xr
 
 from xr_demog.constructors import parameters
 from xr_demog.constructors.by_stage import Rate
-from xr_demog.model import convert, direct
+from xr_demog.model import convert, direct, durations
 from xr_demog.model.assembly import assembled
 from xr_demog.model.errors import DemogError, check_count, listing, show
 from xr_demog.model.find import with_interval_record
@@ -24,6 +24,7 @@ from xr_demog.model.labels import (
     self_contained,
 )
 from xr_demog.model.names import ENTRY, FROM, INTERVAL, LIFE_STAGE, STAGE, STAGE_DIMS, TO, matrix_attrs
+from xr_demog.model.running.mapping import is_lazy
 from xr_demog.numerics import Floats
 
 _DEATH = -1
@@ -80,6 +81,18 @@ def from_rates(stages: Any, transitions: Any = None, mortality: Any = None, birt
     return _model(order, arrays, [*flows["transitions"], *flows["mortality"]], flows["births"])
 
 
+def _shared_step(rates: Mapping[str, xr.DataArray]) -> xr.DataArray | None:
+    """The ``interval`` that the rates carry, on which they must agree."""
+    if (step := parameters.step_of(rates)) is None:
+        return None
+    for name, rate in rates.items():
+        if INTERVAL in rate.coords:
+            own = durations.convert_time(durations.duration(rate[INTERVAL]), step.attrs["units"])
+            if not is_lazy(own.variable) and (abs(own.variable / step.variable - 1) > 1e-9).any():
+                raise DemogError(f"{name} has another {INTERVAL} than the other rates, but they all share one step.")
+    return step
+
+
 def _stages(stages: Any) -> "pd.Index[Any]":
     order: pd.Index[Any] = pd.Index(convert.in_order(stages, "stages"), tupleize_cols=False)
     check_count("The number of stages", len(order))
@@ -126,7 +139,7 @@ def stored_arguments(values: Mapping[str, Any], ds: xr.Dataset, variables: Mappi
         if isinstance(given, Mapping) and name != "stages":
             items = {f"{name}[{key!r}]": convert.as_array(value, f"{name}[{key!r}]") for key, value in given.items()}
             items = align_together(items)
-            step, rates = parameters.step_of(items), [rate.reset_coords(drop=True) for rate in items.values()]
+            step, rates = _shared_step(items), [rate.reset_coords(drop=True) for rate in items.values()]
             rates, unit = convert.in_one_unit(rates, [rate.attrs.get("units") for rate in rates], name)
             labels = {dim: order.to_numpy() for dim in ([STAGE] if name == "mortality" else ENTRY)}
             total = xr.DataArray(np.zeros([len(order)] * len(labels)), labels)
@@ -139,6 +152,7 @@ def stored_arguments(values: Mapping[str, Any], ds: xr.Dataset, variables: Mappi
             found[name] = total if step is None else total.assign_coords({INTERVAL: step.variable})
         elif name in ("transitions", "births") and not isinstance(given, xr.DataArray):
             found[name] = _by_stages(order, given, name)[0].assign_coords(dict.fromkeys(ENTRY, order.to_numpy()))
+    _shared_step({name: value for name, value in found.items() if isinstance(value, xr.DataArray)})
     return found
 
 
@@ -248,11 +262,8 @@ def _model(
 ) -> xr.Dataset:
     """The rates of births are the last that are `given`, so that U does not take on their batch dims."""
     given, n = align_together(given), len(order)
-    step = (
-        parameters.step_of(given)
-        if any(INTERVAL in a.coords for a in given.values())
-        else parameters.step_of(parameters.inputs())
-    )
+    if (step := _shared_step(given)) is None:
+        step = parameters.step_of(parameters.inputs())
     rates = [parameters.births(array, name, step) for name, array in given.items()]
     for_survival = rates[: min((flow[2] for flow in births), default=len(rates))] or [xr.DataArray(0.0)]
     parts = {

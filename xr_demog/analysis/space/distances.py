@@ -7,7 +7,7 @@ import xarray as xr
 
 from xr_demog.analysis.space import grid, projections
 from xr_demog.model import convert, units
-from xr_demog.model.errors import DemogError, listing, unknown
+from xr_demog.model.errors import DemogError, listing, unknown, warn
 from xr_demog.model.labels import index_of
 from xr_demog.model.limits import check_size
 from xr_demog.numerics import Floats
@@ -54,8 +54,11 @@ def _metres(obj: xr.Dataset | xr.DataArray, dim: Hashable) -> Floats:
         return _great_circles(degrees["longitude"].to_numpy(), degrees["latitude"].to_numpy())
     axes = _one_of_each({coord.name: (projections.axis_of(coord), coord) for coord in along})
     single = {projections.axis_of(obj[name]): obj[name] for name in obj.coords if not obj[name].ndim}
-    if len(axes) == 1 and (other := "y" if "x" in axes else "x") in single and projections.find([obj], needed=False):
-        axes[other] = single[other].reset_coords(drop=True).expand_dims({dim: obj.sizes[dim]})  # a line through a map
+    if len(axes) == 1 and (crossed := projections.find([obj], needed=False)):  # a line through a map
+        if (other := "y" if "x" in axes else "x") in single:
+            axes[other] = single[other].reset_coords(drop=True).expand_dims({dim: obj.sizes[dim]})
+        elif crossed.crs.is_projected:
+            warn("A line through a map needs its other coord, as .sel leaves it, or its projection cannot be checked.")
     coords = [axes["x"], axes["y"]] if len(axes) == 2 else [coord for coord in along if coord.name == dim]
     stated = [grid.stated_units(coord) for coord in coords]
     if len(axes) == 2 and (system := projections.find([obj], needed=not all(stated))):

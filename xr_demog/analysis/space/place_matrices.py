@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xr_demog.model import convert, direct
-from xr_demog.model.errors import DemogError, listing
+from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.labels import align_to, check_unique, index_of, indexed, is_labelled
 from xr_demog.numerics import Ints
 
@@ -43,12 +43,22 @@ def is_sparse(given: Any) -> bool:
 
 def _has_sources_in_rows(table: pd.DataFrame, name: str) -> bool:
     """Whether the names of the axes say so, in any of the usual words and ways of joining them."""
-    sources, targets = {"from", "source", "src", "origin"}, {"to", "target", "destination", "dest"}
-    rows, columns = ({w.lower() for w in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(a.name))} for a in table.axes)
-    in_rows, in_columns = rows & sources or columns & targets, columns & sources or rows & targets
-    if in_rows and in_columns:
+    ends = {"from": "from|(?:source|src|origin|donor)s?", "to": "to|(?:target|destination|dest|dst|recipient)s?"}
+    said = []
+    for axis in table.axes:
+        words = [word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(axis.name))]
+        # A corner cell such as "from/to" names the rows first.
+        found = (end for w in words for end, pattern in ends.items() if re.fullmatch(f"(?:{pattern})(?:id|node)?", w))
+        said.append(next(found, None))
+    rows, columns = said
+    if rows is not None and rows == columns:
         raise DemogError(f"The axes of {name} must be named for opposite ends, such as 'to' and 'from'.")
-    return bool(in_rows)
+    if not any(said) and None not in (names := [axis.name for axis in table.axes]) and names[0] != names[1]:
+        warn(
+            f"The axes of {name} are named {listing(names)}, and its columns are taken as the sources. To say which "
+            "they are, use .rename_axis(index='to', columns='from'), or the reverse."
+        )
+    return rows == "from" or columns == "to"
 
 
 def read_matrix(given: Any, name: str) -> tuple[xr.DataArray, Places]:

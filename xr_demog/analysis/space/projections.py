@@ -2,7 +2,7 @@
 
 import importlib.util
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,15 +75,31 @@ def axis_of(coord: xr.DataArray) -> str | None:
     return None
 
 
+def _agree(one: Any, other: Any, coords: Mapping[str | None, xr.DataArray]) -> bool:
+    """Whether two systems put the map in one place. File formats describe the same system in different words."""
+    from pyproj import Transformer
+
+    if (equal := one.equals(other, ignore_axis_order=True)) or not {"x", "y"} <= set(coords):
+        return bool(equal)
+    if one.is_projected != other.is_projected or one.is_geographic != other.is_geographic:
+        return False
+    ends = [coords[axis].to_numpy()[[0, -1]].astype(np.float64) for axis in "xy"]
+    moved = Transformer.from_crs(one, other, always_xy=True).transform(ends[0], ends[1])
+    return bool(np.abs(np.subtract(moved, ends)).max() <= 1e-3 * np.abs(ends).max())
+
+
 def find(objects: Iterable[xr.Dataset | xr.DataArray], *, needed: bool) -> ReferenceSystem | None:
     """The CRS that any of these carry. Without pyproj there is a warning, unless the CRS is `needed` for the units."""
-    mappings: dict[Hashable, list[dict[str, Any]]] = {}
+    mappings: list[tuple[Hashable, dict[str, Any]]] = []  # one for each object that has any
     named = set()
+    point: dict[str | None, xr.DataArray] = {}
     for obj in objects:
-        for name, variable in (obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name="")).variables.items():
-            named.add(variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping")))
-            if is_grid_mapping(variable):
-                mappings.setdefault(name, []).append(dict(variable.attrs))
+        variables = (obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name="")).variables
+        named |= {v.attrs.get("grid_mapping", v.encoding.get("grid_mapping")) for v in variables.values()}
+        if own := [name for name, variable in variables.items() if is_grid_mapping(variable)]:
+            name = next((name for name in own if name in named), own[0])
+            mappings.append((name, dict(variables[name].attrs)))
+            point |= {axis_of(c): c for c in obj.coords.values() if c.ndim == 1 and c.size and c.dtype.kind in "iuf"}
     unchecked = "so distances are taken from the coords as they are, however the projection distorts them."
     if not mappings:
         if lost := sorted(map(str, named - {None})):
@@ -94,13 +110,12 @@ def find(objects: Iterable[xr.Dataset | xr.DataArray], *, needed: bool) -> Refer
         warn(f"The map has a CRS, which cannot be read without pyproj (the 'maps' extra), {unchecked}")
         return None
     pyproj = require("pyproj", extra="maps", purpose="Reading the CRS of a map")
-    name = next((name for name in mappings if name in named), next(iter(mappings)))
     try:
-        crs, *others = (pyproj.CRS.from_cf(attrs) for attrs in mappings[name])
+        crs, *others = (pyproj.CRS.from_cf(attrs) for _, attrs in mappings)
     except (pyproj.exceptions.CRSError, KeyError) as error:
-        warn(f"The grid mapping {name!r} cannot be read ({error}), {unchecked}")
+        warn(f"The grid mapping {mappings[0][0]!r} cannot be read ({error}), {unchecked}")
         return None
-    if other := next((other for other in others if not other.equals(crs, ignore_axis_order=True)), None):
+    if other := next((other for other in others if not _agree(crs, other, point)), None):
         raise DemogError(
             f"The inputs are in different reference systems, {crs.name} and {other.name}. Put them on one grid, with "
             ".rio.reproject_match."

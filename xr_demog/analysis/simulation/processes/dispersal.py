@@ -73,7 +73,7 @@ class Dispersal(Process):
                 if linked and not state.signed and (arrived[state.known & ~habitat] > 0).any():
                     raise DemogError(
                         "between takes individuals to a patch that lacks their stage. Give that patch the stage, or "
-                        "choose those who move with stages= or on=."
+                        "choose those who move with on=."
                     )
                 arrived[~habitat] = 0
 
