@@ -14,6 +14,7 @@ from xr_demog.model.errors import DemogError, listing, show, warn
 from xr_demog.model.find import Data, Matrices, Model, with_census_record, with_interval_record
 from xr_demog.model.join import join
 from xr_demog.model.names import ENTRY, INTERVAL, MATRIX_LONG_NAMES
+from xr_demog.numerics import Bools, Floats
 
 
 def periodic_product(obj: Data, dim: Hashable, *, by: Any = None, progress: bool = False) -> xr.Dataset:
@@ -52,7 +53,12 @@ def periodic_product(obj: Data, dim: Hashable, *, by: Any = None, progress: bool
     if by is None:
         return _product(model, dim)
     labels = _group_labels(model, dim, by)
-    edges = _edges(model, dim, by, labels)
+    edges, groups = _groups(labels, dim)
+    if partial := list(groups[_incomplete(model, dim, by, edges, groups)]):
+        warn(
+            f"The steps of {labels.name} {listing(partial)} are incomplete, so that product covers less time than a "
+            f"whole {labels.name}. Leave it out with .sel, unless that is meant."
+        )
     products = []
     for group in map(slice, edges, edges[1:]):
         ds = model.dataset[list(model.variables)].isel({dim: group})
@@ -100,8 +106,8 @@ def _group_labels(model: Model, dim: Hashable, by: Any) -> xr.DataArray:
     return labels
 
 
-def _edges(model: Model, dim: Hashable, by: Any, labels: xr.DataArray) -> list[int]:
-    """Where each group starts, and where the last ends."""
+def _groups(labels: xr.DataArray, dim: Hashable) -> "tuple[list[int], pd.Index[Any]]":
+    """Where each group starts and where the last ends; and the label of each."""
     values = labels.to_numpy()
     edges = [0, *(np.flatnonzero(values[1:] != values[:-1]) + 1).tolist(), len(values)]
     groups = pd.Index(values[edges[:-1]])
@@ -110,44 +116,58 @@ def _edges(model: Model, dim: Hashable, by: Any, labels: xr.DataArray) -> list[i
             f"The steps of {labels.name}={show(groups[groups.duplicated()][0])} do not follow one another along "
             f"{dim!r}, so they are no cycle. Sort that dim, or give a coord with a label for each stretch."
         )
-    dates, lengths = model.index(dim) if direct.has_index(model.dataset, dim) else None, np.diff(edges)
-    whole = lengths[1:-1].min() if len(lengths) > 2 else lengths.max()
-    incomplete = np.isin(np.arange(len(groups)), [0, len(groups) - 1]) & (lengths < whole - 1)
+    return edges, groups
+
+
+def _incomplete(model: Model, dim: Hashable, by: Any, edges: list[int], groups: "pd.Index[Any]") -> Bools:
+    """Which groups lack steps at either end: by their dates if `by` is a part of those, or else by their lengths."""
+    dates = model.index(dim) if direct.has_index(model.dataset, dim) else None
     if isinstance(dates, pd.DatetimeIndex | xr.CFTimeIndex) and len(dates) > 1:
         gaps = pd.to_timedelta(np.diff(dates.to_numpy())).total_seconds().to_numpy()
-        if gaps.min() <= 0:
-            raise DemogError(f"The dates along {dim!r} do not rise. Use .sortby({dim!r}), and drop any that repeat.")
-        inside = np.delete(gaps, np.array(edges[1:-1], int) - 1)
-        usual, uneven = float(np.median(gaps)), model.interval is not None and dim in model.interval.dims
         by_date = isinstance(by, str) and by.startswith(f"{dim}.")
-        if (inside > 1.5 * usual).any() and not uneven:
-            warn(f"Some dates are missing along {dim!r}, and their steps are left out of the products. Fill them in.")
-        if model.interval is not None and not model.interval.ndim:
-            stated = float(durations.convert_time(model.interval, "day"))
-            if abs(stated * 86_400 / usual - 1) > 0.15:
-                warn(
-                    f"The dates along {dim!r} are {usual / 86_400:.3g} days apart, but the {INTERVAL} of a step is "
-                    f"{stated:.3g} days, so the products do not cover the time of their dates. Correct one of them."
-                )
-        elif model.interval is not None and model.interval.dims == (dim,):
-            own = 86_400 * durations.convert_time(model.interval, "day").to_numpy()
-            off = np.minimum(abs(gaps / own[:-1] - 1), abs(gaps / own[1:] - 1)) > 0.15  # A date starts or ends a step.
-            if (off if by_date else np.delete(off, np.array(edges[1:-1], int) - 1)).any():
-                warn(
-                    f"Some dates along {dim!r} are not their {INTERVAL} apart, so the products do not cover the time "
-                    "of their dates. Fill in any that are missing, or correct the intervals."
-                )
+        _check_gaps(model, dim, gaps, edges, by_date=by_date)
         if by_date:  # Would one more step at either end be in the same group?
-            step = datetime.timedelta(seconds=float(gaps[gaps <= 1.5 * usual].max()))  # the longest of the months, say
-            breaks = np.array([True, *((gaps > 1.5 * usual) & (not uneven)), True])[edges]
+            long = _are_long(gaps)
+            step = datetime.timedelta(seconds=float(gaps[~long].max()))  # the longest of the months, say
+            breaks = np.array([True, *(long & (not _has_uneven_steps(model, dim))), True])[edges]
             before, after = (
                 xr.Dataset(coords={dim: beyond})[by].to_numpy() == groups
                 for beyond in (dates[edges[:-1]] - step, dates[np.array(edges[1:]) - 1] + step)
             )
-            incomplete = (before & breaks[:-1]) | (after & breaks[1:])
-    if partial := list(groups[incomplete]):
+            return np.asarray((before & breaks[:-1]) | (after & breaks[1:]))
+    lengths = np.diff(edges)
+    whole = lengths[1:-1].min() if len(lengths) > 2 else lengths.max()
+    return np.asarray(np.isin(np.arange(len(groups)), [0, len(groups) - 1]) & (lengths < whole - 1))
+
+
+def _are_long(gaps: Floats) -> Bools:
+    return np.asarray(gaps > 1.5 * np.median(gaps))
+
+
+def _has_uneven_steps(model: Model, dim: Hashable) -> bool:
+    return model.interval is not None and dim in model.interval.dims
+
+
+def _check_gaps(model: Model, dim: Hashable, gaps: Floats, edges: list[int], *, by_date: bool) -> None:
+    """Check the seconds from each date to the next, against one another and against the interval."""
+    if gaps.min() <= 0:
+        raise DemogError(f"The dates along {dim!r} do not rise. Use .sortby({dim!r}), and drop any that repeat.")
+    between_groups = np.array(edges[1:-1], int) - 1
+    if np.delete(_are_long(gaps), between_groups).any() and not _has_uneven_steps(model, dim):
+        warn(f"Some dates are missing along {dim!r}, and their steps are left out of the products. Fill them in.")
+    if model.interval is None or model.interval.dims not in ((), (dim,)):
+        return
+    stated, days = durations.convert_time(model.interval, "day").to_numpy(), gaps / 86_400
+    if stated.ndim:
+        # A date may be the start or the end of its step.
+        off = np.minimum(abs(days / stated[:-1] - 1), abs(days / stated[1:] - 1)) > 0.15
+        if (off if by_date else np.delete(off, between_groups)).any():
+            warn(
+                f"Some dates along {dim!r} are not their {INTERVAL} apart, so the products do not cover the time "
+                "of their dates. Fill in any that are missing, or correct the intervals."
+            )
+    elif abs(stated / (usual := np.median(days)) - 1) > 0.15:
         warn(
-            f"The steps of {labels.name} {listing(partial)} are incomplete, so that product covers less time than a "
-            f"whole {labels.name}. Leave it out with .sel, unless that is meant."
+            f"The dates along {dim!r} are {usual:.3g} days apart, but the {INTERVAL} of a step is "
+            f"{float(stated):.3g} days, so the products do not cover the time of their dates. Correct one of them."
         )
-    return edges

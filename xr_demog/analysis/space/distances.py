@@ -58,7 +58,7 @@ def _metres(obj: xr.Dataset | xr.DataArray, dim: Hashable) -> Floats:
         if (other := "y" if "x" in axes else "x") in single:
             axes[other] = single[other].reset_coords(drop=True).expand_dims({dim: obj.sizes[dim]})
         elif crossed.crs.is_projected:
-            warn("A line through a map needs its other coord, as .sel leaves it, or its projection cannot be checked.")
+            warn(projections.UNPLACED_LINE)
     coords = [axes["x"], axes["y"]] if len(axes) == 2 else [coord for coord in along if coord.name == dim]
     stated = [grid.stated_units(coord) for coord in coords]
     if len(axes) == 2 and (system := projections.find([obj], needed=not all(stated))):

@@ -150,7 +150,7 @@ def _ground_scales(
         if not coord.ndim and (axis := projections.axis_of(coord)) is not None and axis not in places:
             places = places | {axis: coord.data * (units.factor(stated_units(coord) or system.units(axis), "m") or 1)}
     if len(places) < 2:
-        warn("A line through a map needs its other coord, as .sel leaves it, or its projection cannot be checked.")
+        warn(projections.UNPLACED_LINE)
         return [1.0]
     scales = system.ground_scales(places["x"], places["y"], axes)
     return [scales[axis] for axis in axes]

@@ -12,6 +12,7 @@ from xr_demog.model.errors import DemogError, require, warn
 from xr_demog.model.labels import is_grid_mapping
 from xr_demog.numerics import Floats
 
+UNPLACED_LINE = "A line through a map needs its other coord, as .sel leaves it, or its projection cannot be checked."
 _DISTORTION = 0.05  # the most that is let pass
 _SAMPLES = 9  # points along each axis at which it is measured
 
