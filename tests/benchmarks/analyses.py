@@ -1,6 +1,6 @@
-"""Every analysis of a model beside its version in batched NumPy, for 3 to 100 stages and at two sizes.
+"""Every analysis of a model beside its version in batched NumPy.
 
-``python -m tests.benchmarks.analyses 6 100000 [words]`` runs one column, or those of its rows that have some words.
+``python -m tests.benchmarks.analyses 20 1000 [words]`` runs those with some words on 1,000 matrices of 20 stages.
 """
 
 import functools
@@ -15,10 +15,17 @@ from numpy.testing import assert_allclose
 
 import xr_demog as xd
 from tests.benchmarks import batched as plain
-from tests.benchmarks.harness import assemble, numpy_lambda, ratio, row, seconds, size_based, table, timed
+from tests.benchmarks.harness import Comparison, assemble, numpy_lambda, print_row, ratio, seconds, size_based, timed
 
-MATRICES = {3: 10_000, 6: 100_000, 20: 1000, 100: 50}  # by the number of stages; the smaller size is a tenth
 STEPS = {"steps": 50, "seed": 1}
+SLOW = (
+    "resample",
+    "renewal",
+    "wave_speed",
+    "equilibrium",
+    "transients",
+    "stochastic_ltre",
+)  # These get fewer matrices.
 
 
 def long_lived(count, n):
@@ -258,27 +265,16 @@ def compare(name, models):
     return ours, theirs
 
 
-def checked(name, models):
-    """`compare`, or NaN and a message if the answers differ, so that a long run goes on."""
-    try:
-        return compare(name, models)
-    except AssertionError as error:
-        print(f"{models.n} stages, {len(models.a)} matrices: {error}", file=sys.stderr)
-        return np.nan, np.nan
-
-
 def run():
-    columns = [Models(n, count) for n, most in MATRICES.items() for count in (most // 10, most)]
-    headings = [f"{models.n} stages × {len(models.a):,}" for models in columns]
-    table("Every analysis", "times as fast as NumPy", *headings, "most time for ten times the matrices")
+    many, fewer = Models(6, 100_000), Models(6, 10_000)
     for name in JOBS:
-        own = [checked(name, models) for models in columns]
-        growth = max(large[0] / small[0] for small, large in zip(own[::2], own[1::2], strict=True))
-        row(name, *(ratio(theirs / ours) for ours, theirs in own), ratio(growth))
+        slow = any(f"`{word}`" in name for word in SLOW)
+        ours, theirs = compare(name, fewer if slow else many)
+        yield Comparison(name + " (10,000)" * slow, ours, "NumPy", theirs)
 
 
 if __name__ == "__main__":
     models, words = Models(*map(int, sys.argv[1:3])), sys.argv[3:]
     for name in (name for name in JOBS if not words or any(word in name for word in words)):
-        ours, theirs = checked(name, models)
-        row(name, seconds(ours), seconds(theirs), ratio(theirs / ours))
+        ours, theirs = compare(name, models)
+        print_row(name, seconds(ours), seconds(theirs), ratio(theirs / ours))

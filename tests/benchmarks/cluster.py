@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import xr_demog as xd
-from tests.benchmarks.harness import row, seconds, table, timed
+from tests.benchmarks.harness import Comparison, memory_of_matrices, timed
 from tests.benchmarks.whole_job import RATES, numpy_stages
 
 
@@ -47,42 +47,19 @@ def peak_memory():
     )
 
 
+def save(ds, path):
+    return ds.to_zarr(path, zarr_format=2, mode="w")
+
+
 def run():
-    table(
-        "Out of core",
-        "cells",
-        "chunks",
-        "tasks",
-        "time",
-        "copying the climate alone",
-        "ratio",
-        "peak memory of a worker",
-    )
     with tempfile.TemporaryDirectory() as folder, local_cluster() as client:
-        for years in 20, 200:
-            source, target = Path(folder) / f"climate{years}", Path(folder) / f"growth{years}"
-            write_climate(source, (years, 500, 500), (1, 500, 500))
-
-            def save(ds, path):
-                return ds.to_zarr(path, zarr_format=2, mode="w")
-
-            copying, _ = timed(lambda: save(xr.open_zarr(source), Path(folder) / "copy"), 2)
-            ours, _ = timed(lambda: save(growth_map(source).demog.lambda_().to_dataset(), target), 2)
-            growth = growth_map(source).demog.lambda_()
-            sample = {"lat": slice(None, None, 100), "lon": slice(None, None, 100)}
-            assert_allclose(
-                xr.open_zarr(target)["lambda_"][sample],
-                reference(xr.open_zarr(source)["tas"][sample].values),
-                rtol=1e-12,
-            )
-            memory = max(client.run(peak_memory).values())
-            tasks = len(growth.data.dask)
-            row(
-                f"{growth.size:,}",
-                growth.data.npartitions,
-                f"{tasks:,}",
-                seconds(ours),
-                seconds(copying),
-                f"{ours / copying:.1f}",
-                f"{memory:.0f} MB",
-            )
+        source, target = Path(folder) / "climate", Path(folder) / "growth"
+        write_climate(source, (200, 500, 500), (1, 500, 500))
+        copying, _ = timed(lambda: save(xr.open_zarr(source), Path(folder) / "copy"), 1)
+        ours, _ = timed(lambda: save(growth_map(source).demog.lambda_().to_dataset(), target), 1)
+        sample = {"lat": slice(None, None, 100), "lon": slice(None, None, 100)}
+        expected = reference(xr.open_zarr(source)["tas"][sample].values)
+        assert_allclose(xr.open_zarr(target)["lambda_"][sample], expected, rtol=1e-12)
+        peak = max(client.run(peak_memory).values())
+    yield Comparison("50,000,000 temperatures → λ, from Zarr to Zarr", ours, "copying them", copying)
+    yield memory_of_matrices("the same", peak, 50_000_000, 6)

@@ -5,6 +5,8 @@ import sys
 import textwrap
 import time
 import tracemalloc
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,29 +44,46 @@ def in_new_process(code, environment=None):
     return [float(word) for word in subprocess.check_output(command, env=environment, text=True).split()]
 
 
-def table(title, *columns):
-    print(f"\n## {title}\n")
-    row(*columns)
-    print("|---" * len(columns) + "|")
-
-
-def row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
+def print_row(*cells):
+    print("|", " | ".join(cells), "|", flush=True)
 
 
 def seconds(value):
-    return f"{value:.3g} s" if value >= 1 else f"{1e3 * value:.3g} ms"
+    return f"{value:.3g} s" if value >= 0.9995 else f"{1e3 * value:.3g} ms"
+
+
+def megabytes(value):
+    return f"{value:,.0f} MB" if value >= 10 else f"{value:.2g} MB"
 
 
 def ratio(value):
-    return f"{value:,.0f}×" if value >= 10 else f"{value:.2g}×"
+    return f"{value:,.0f}" if value >= 9.95 else f"{value:.2g}"
+
+
+class Comparison(NamedTuple):
+    """One measurement for a row of the table. The `run` of each section yields these."""
+
+    job: str
+    ours: float
+    baseline: str
+    theirs: float
+    unit: Callable = seconds
+
+
+def memory(job, ours, baseline, theirs):
+    return Comparison(f"{job}, memory", ours, baseline, theirs, megabytes)
+
+
+def memory_of_matrices(job, ours, count, stages):
+    """Peak memory beside the room that one float64 matrix for each cell would take."""
+    return memory(job, ours, "its matrices", count * stages**2 * 8e-6)
 
 
 def numpy_lambda(a):
     return np.linalg.eigvals(a).real.max(axis=-1)
 
 
-def size_based(cells, n, post_reproductive=False, zeros=0.0):
+def size_based(cells, n, zeros=0.0):
     """U and F with all their batch dims. A share `zeros` of the growth and fertility rates is 0."""
     random = np.random.default_rng(n)
     sigma = random.uniform(0.3, 0.95, (cells, n))
@@ -72,8 +91,6 @@ def size_based(cells, n, post_reproductive=False, zeros=0.0):
     for rate in (gamma, fertility) if zeros else ():
         rate[random.random((cells, n)) < zeros] = 0
     gamma[:, -1] = fertility[:, 0] = 0
-    if post_reproductive:
-        fertility[:, -1] = 0
     return assemble(sigma * (1 - gamma), sigma * gamma, fertility)
 
 
@@ -88,11 +105,6 @@ def assemble(stay, advance, fertility):
     u, f = np.full((cells, n, n), 0.0), np.full((cells, n, n), 0.0)
     u[:, i, i], u[:, i[1:], i[:-1]], f[:, 0] = stay, advance[:, :-1], fertility
     return xd.from_matrices(U=u, F=f, dims="cell")
-
-
-def dense(cells, n):
-    random = np.random.default_rng(n)
-    return xd.from_matrices(U=random.random((cells, n, n)) / n, F=random.random((cells, n, n)) / n, dims="cell")
 
 
 def integral_projection(cells, n):

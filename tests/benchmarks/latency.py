@@ -3,11 +3,12 @@
 import os
 import tempfile
 
-from tests.benchmarks.harness import in_new_process, ratio, row, seconds, table
+from tests.benchmarks.harness import Comparison, in_new_process
 
 FIRST = "lambda_ stable_stage reproductive_value elasticity damping_ratio life_expectancy generation_time"
 JOBS = {
     "the README's first example": """
+    import scipy.special
     @xd.expects(tas="degC")
     def alpine(tas, sigma, gamma, fertility):
         return xd.constructors.size_based(sigma * scipy.special.expit(3.6 - 0.2 * tas), gamma, fertility)
@@ -21,21 +22,18 @@ JOBS = {
     ds.demog.project([1] * 7, steps=20)
     """,
 }
-LIBRARIES = dict(zip(JOBS, ["xarray, pint, scipy.special, matplotlib.pyplot", "xarray"], strict=True))
 CODE = """
     start = time.perf_counter()
-    import {libraries}
-    imported = time.perf_counter()
     import xr_demog as xd
     from xr_demog.numerics.jit import decorators
     decorators.INTERPRETER_SECONDS *= {interpret}
     {job}
-    print(imported - start, time.perf_counter() - imported)
+    print(time.perf_counter() - start)
 """
 
 
 def first_run(name, interpret):
-    code = CODE.format(libraries=LIBRARIES[name], interpret=interpret, job=JOBS[name])
+    code = CODE.format(interpret=interpret, job=JOBS[name])
     with tempfile.TemporaryDirectory() as cache:
         # pip writes the bytecode when it installs.
         return in_new_process(
@@ -44,7 +42,5 @@ def first_run(name, interpret):
 
 
 def run():
-    table("The first answer", "job", "importing other libraries", "the rest", "if compiled at once", "ratio")
     for name in JOBS:
-        (imports, ours), (_, compiled) = min(first_run(name, 1), first_run(name, 1)), first_run(name, 0)
-        row(name, seconds(imports), seconds(ours), seconds(compiled), ratio(compiled / ours))
+        yield Comparison(f"{name}, with imports", first_run(name, 1)[0], "compiling at once", first_run(name, 0)[0])

@@ -10,11 +10,11 @@ from scipy.special import expit
 
 import xr_demog as xd
 from tests import DATA
-from tests.benchmarks.harness import in_new_process, ratio, row, seconds, table
+from tests.benchmarks.harness import Comparison, in_new_process, memory_of_matrices
 from tests.benchmarks.whole_job import power_iteration
 
 FOLDER = DATA / "studies" / "garlic_mustard"
-DRAWS, SAMPLE, QUANTILES = 100, slice(None, None, 1000), [0.025, 0.5, 0.975]
+DRAWS, SAMPLE, QUANTILES = 10, slice(None, None, 200), [0.025, 0.5, 0.975]
 LINKS = dict.fromkeys(["survival", "flowering", "germination", "germinant_survival"], "logit")
 LINKS |= {"growth": "identity", "recruit_size": "identity", "seeds": "log"}
 SITE = dict.fromkeys(["PAR", "N", "Ph.ave", "light"], 1.5)
@@ -86,26 +86,18 @@ def numpy_intervals(cells):
     return np.quantile(roots, QUANTILES, axis=0), time.perf_counter() - start
 
 
-def measure(chunk_size):
-    code = f"""
-        import dask
+def run():
+    if not FOLDER.is_dir():
+        return
+    ours, peak, *found = in_new_process("""
         from tests.benchmarks.range_map import SAMPLE, intervals
-        dask.config.set({{"array.chunk-size": {chunk_size!r}}})
         start = time.perf_counter()
         found = intervals()
         print(time.perf_counter() - start, megabytes(), *found.values[:, SAMPLE].ravel())
-    """
-    ours, memory, *found = in_new_process(code)
+    """)
     cells = land()
-    expected, plain = numpy_intervals(cells.isel(cell=SAMPLE))
+    count, (expected, sample) = cells.sizes["cell"], numpy_intervals(cells.isel(cell=SAMPLE))
     assert_allclose(found, expected.ravel(), rtol=1e-9)
-    plain *= cells.sizes["cell"] / expected.shape[1]
-    row(chunk_size, seconds(ours), f"{memory:.0f} MB", f"{plain:.0f} s", ratio(plain / ours))
-
-
-def run():
-    if FOLDER.is_dir():
-        columns = "`array.chunk-size`", "xr-demog", "peak memory of the process", "NumPy loop, from a sample", "ratio"
-        table(f"A range map of {land().sizes['cell']:,} cells × {DRAWS} draws", *columns)
-        for chunk_size in "128 MiB", "512 MiB":
-            measure(chunk_size)
+    name = f"garlic mustard, 100 classes, {count:,} cells × {DRAWS} draws → λ"
+    yield Comparison(name, ours, "power iteration†", sample * count / expected.shape[1])
+    yield memory_of_matrices("the same", peak, count * DRAWS, 100)

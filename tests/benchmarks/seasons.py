@@ -7,21 +7,21 @@ import xarray as xr
 from scipy import linalg
 
 import xr_demog as xd
-from tests.benchmarks.harness import in_new_process, numpy_lambda, peak_megabytes, ratio, row, seconds, table, timed
+from tests.benchmarks.harness import Comparison, in_new_process, memory_of_matrices, numpy_lambda, timed
 
 RATES = {"sigma": np.linspace(0.9, 0.99, 6), "gamma": [0.2, 0.1, 0.1, 0.05, 0.05, 0], "eggs": [0, 0, 0, 0.05, 0.1, 0.2]}
 
-THIRTY_YEARS = """
+FROM_FILES = """
     import numpy as np, xarray as xr
     from distributed import Client
     from tests.benchmarks.seasons import RATES, insect
     if __name__ == "__main__":
         with Client(n_workers=2, threads_per_worker=1, memory_limit="1GB", dashboard_address=None) as client:
-            start, before = time.perf_counter(), set(client.scheduler_info()["workers"])
+            before = set(client.scheduler_info()["workers"])
             daily = xr.open_mfdataset({files!r}).demog.build(insect, **RATES)
             growth = daily.demog.periodic_product("time", by="time.year").demog.lambda_().compute()
             assert before == set(client.scheduler_info()["workers"])
-            print(time.perf_counter() - start, max(client.run(megabytes).values()), float(growth[-1, -1, -1]))
+            print(max(client.run(megabytes).values()), float(growth[-1, -1, -1]))
 """
 
 
@@ -62,21 +62,30 @@ def plain_by_rates(moves, deaths, eggs):
     return numpy_lambda(linalg.expm(q))
 
 
+def by_day(tas):
+    return tas.demog.build(insect, **RATES).demog.sensitivity(wrt="tas", cycle="time", constructor=insect)
+
+
+def from_files(years):
+    """The peak memory of a worker that takes yearly files of 100 × 100 cells to annual λ."""
+    with tempfile.TemporaryDirectory() as folder:
+        for year in range(years):
+            times = xr.date_range(str(1991 + year), periods=365, calendar="noleap")
+            last = temperature(365, 10_000).to_numpy().astype(np.float32) + np.float32(year / 30)
+            grid = xr.DataArray(last.reshape(365, 100, 100), {"time": times}, ["time", "y", "x"], "tas")
+            grid.to_netcdf(f"{folder}/{year}.nc")
+        peak, found = in_new_process(FROM_FILES.format(files=f"{folder}/*.nc"))
+    np.testing.assert_allclose(found, plain_annual(last[:, -1:].astype(float)), rtol=1e-9)
+    return peak
+
+
 def run():
-    table("Seasons and rates", "job", "xr-demog", "against", "ratio", "peak memory")
     tas = temperature(360, 10_000)
-    (time, found), (plain, expected) = timed(lambda: annual(tas), 4), timed(lambda: plain_annual(tas.to_numpy()), 3)
+    (time, found), (plain, expected) = timed(lambda: annual(tas), 4), timed(lambda: plain_annual(tas.to_numpy()), 2)
     np.testing.assert_allclose(found, expected, rtol=1e-9)
-    memory = f"{1e6 * peak_megabytes(lambda: annual(tas)) / tas.size:.0f} B a cell and day"
-    row("360 days × 10,000 cells → annual λ", seconds(time), f"NumPy, {seconds(plain)}", ratio(plain / time), memory)
-
-    def by_day(tas):
-        return tas.demog.build(insect, **RATES).demog.sensitivity(wrt="tas", cycle="time", constructor=insect)
-
-    slope = timed(lambda: by_day(tas), 2)[0]
-    row("the same → dλ/dT of each day", seconds(slope), "its λ", f"{slope / time:.1f} times as long", "–")
-    short, long = (timed(lambda: by_day(temperature(days, 1000)), 2)[0] for days in (360, 3600))
-    row("that for 3,600 days × 1,000 cells", seconds(long), "360 days", f"{long / short:.1f} times as long", "–")
+    yield Comparison("360 days × 10,000 cells → annual λ", time, "NumPy", plain)
+    yield Comparison("the same → dλ/dT of each day", timed(lambda: by_day(tas), 1)[0], "our λ", time)
+    yield memory_of_matrices("10 yearly files of them → λ", from_files(10), 10 * 365 * 10_000, 6)
 
     random = np.random.default_rng(0)
     rates = (
@@ -86,20 +95,4 @@ def run():
     )
     (time, found), (plain, expected) = timed(lambda: by_rates(*rates), 4), timed(lambda: plain_by_rates(*rates), 1)
     np.testing.assert_allclose(found, expected, rtol=1e-9)
-    row("100,000 × five-stage rates → λ", seconds(time), f"`expm`, {seconds(plain)}", ratio(plain / time), "–")
-
-    with tempfile.TemporaryDirectory() as folder:
-        for year in range(1991, 2021):
-            times = xr.date_range(str(year), periods=365, calendar="noleap")
-            last = temperature(365, 10_000).to_numpy().astype(np.float32) + np.float32((year - 1991) / 30)
-            grid = xr.DataArray(last.reshape(365, 100, 100), {"time": times}, ["time", "y", "x"], "tas")
-            grid.to_netcdf(f"{folder}/{year}.nc")
-        time, memory, found = in_new_process(THIRTY_YEARS.format(files=f"{folder}/*.nc"))
-    np.testing.assert_allclose(found, plain_annual(last[:, -1:].astype(float)), rtol=1e-9)
-    row(
-        "30 yearly files of 100 × 100 cells → λ, on two workers of 1 GB",
-        seconds(time),
-        "–",
-        "–",
-        f"{memory:.0f} MB each",
-    )
+    yield Comparison("100,000 × five-stage rates → λ", time, "`expm`", plain)

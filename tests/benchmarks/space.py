@@ -1,50 +1,29 @@
-"""Dispersal against a loop of einsum and fftconvolve, and a published range model on its real map."""
+"""Dispersal on a grid, against einsum and fftconvolve."""
 
 import numpy as np
 import xarray as xr
 from scipy.signal import fftconvolve
+from scipy.sparse.linalg import LinearOperator, eigs
 
 import xr_demog as xd
-from tests import DATA
-from tests.benchmarks.harness import in_new_process, ratio, row, seconds, size_based, table, timed
+from tests.benchmarks.harness import Comparison, size_based, timed
+from xr_demog.analysis.space import grid
 
-STEPS = 100
+STEPS, SPACE = 30, {"space": ("y", "x")}
 KERNELS = {
-    "gaussian, 2 cells": xd.dispersal.gaussian("2 km"),
-    "exponential, 1 cell": xd.dispersal.exponential("1 km"),
-    "exponential, 2 cells": xd.dispersal.exponential("2 km"),
-    "exponential, 5 cells": xd.dispersal.exponential("5 km"),
+    f"`project`, a million occupied cells × {STEPS} steps, `gaussian` of 2 cells": xd.dispersal.gaussian("2 km"),
+    "the same, `exponential` of 5 cells": xd.dispersal.exponential("5 km"),
 }
 
-GARLIC_MUSTARD = """
-    import numpy as np, pandas as pd, xarray as xr, xr_demog as xd
-    from xr_demog_ipm import Mesh, compose
 
-    start, folder, size = time.perf_counter(), {folder!r}, Mesh(4, 15, 50)
-    climate = xr.load_dataset(folder + "/new_england_grid.nc")[["mt.warm.month", "mp.may"]]
-    climate["lat"].attrs["units"], climate["lon"].attrs["units"] = "degrees_north", "degrees_east"
-
-    def rate(name, link):
-        draws = pd.read_csv(f"{{folder}}/posterior_{{name}}.csv")
-        sd = np.sqrt(draws.pop("variance").mean()) if "variance" in draws else None
-        b = xd.coefficients(draws, name=name, link=link).mean("draw")
-        mean = xd.predict(b, climate, size=size.z, **dict.fromkeys(["PAR", "N", "Ph.ave", "light"], 1.5))
-        return mean if sd is None else (mean, sd)
-
-    born = rate("flowering", "logit") * rate("seeds", "log")
-    born = born * rate("germination", "logit") * rate("germinant_survival", "logit")
-    model = compose(
-        {{"rosette": size, "adult": size}},
-        U={{("adult", "rosette"): size.normal(*rate("growth", "identity"), times=rate("survival", "logit"))}},
-        F={{("rosette", "adult"): size.normal(*rate("recruit_size", "identity"), times=born, eviction=None)}},
-    )
-    land = climate["mp.may"].notnull()
-    south = (land * (climate["lat"] < 41.5)).drop_attrs(deep=False) * xr.ones_like(model["stage"], float)
-    options = dict(dispersal=xd.dispersal.exponential("5 km"), space=("lat", "lon"), density=xd.density.ceiling(1e6))
-    numbers = model.demog.project(south, steps=50, **options)
-    first, last = (int((numbers.isel(step=step).sum("stage") >= 1).sum()) for step in (0, 50))
-    print(int(land.sum()), first, last, time.perf_counter() - start, megabytes())
-"""
+def uniform(side, degrees=None):
+    """One model of three stages in all the cells, which are of 1 km, or else of some degrees from 45° N."""
+    axis = np.arange(side, dtype=float)
+    coords = {dim: (dim, axis, {"units": "km"}) for dim in "yx"}
+    if degrees:
+        coords["y"] = "y", 45 + degrees * axis, {"units": "degrees_north"}
+        coords["x"] = "x", degrees * axis, {"units": "degrees_east"}
+    return size_based(1, 3).isel(cell=0, drop=True) * xr.DataArray(np.ones((side, side)), coords)
 
 
 def on_a_map(side):
@@ -58,7 +37,7 @@ def stencil_of(kernel, reach=120):
     axis, start = np.arange(-reach, reach + 1.0), np.pad([[1.0]], reach)
     start = xr.DataArray(start, {dim: (dim, axis, {"units": "km"}) for dim in "yx"})
     mover = xd.from_matrices(U=[[0.0]], F=[[1.0]])
-    chances = mover.demog.project({0: start}, steps=1, dispersal=kernel, space=("y", "x")).values[:, :, 1, 0]
+    chances = mover.demog.project({0: start}, steps=1, dispersal=kernel, **SPACE).values[:, :, 1, 0]
     while chances[1:-1, 1:-1].sum() > 1 - 1e-12:
         chances = chances[1:-1, 1:-1]
     return chances
@@ -74,31 +53,40 @@ def plain_loop(u, f, stencil, steps):
     return states
 
 
-def project(ds, kernel, steps):
-    return ds.demog.project(np.ones(6), steps=steps, dispersal=kernel, space=("y", "x"))
+def plain_landscape(u, f, stencil, side):
+    def step(numbers):
+        numbers = numbers.reshape(side, side, 3)
+        later = numbers @ u.T
+        later[..., 0] += fftconvolve(numbers @ f[0], stencil, "same")
+        return later.ravel()
+
+    size = 3 * side**2
+    return eigs(LinearOperator((size, size), step, dtype=float), 1, which="LR", v0=np.ones(size), tol=1e-9)[0][0].real
+
+
+def fat_tail(degrees):
+    model, kernel = uniform(300, degrees), xd.dispersal.student(f"{200 * (degrees or 0.01)} km", 2)
+
+    def job():
+        grid.convolution.cache_clear()
+        return model.demog.project([1, 1, 1], at=[20], dispersal=kernel, **SPACE)
+
+    return timed(job, 2)[0]
 
 
 def run():
-    table(
-        f"1,000 × 1,000 cells, 6 stages, {STEPS} steps", "kernel and mean distance", "time", "vs einsum and fftconvolve"
-    )
     ds = on_a_map(1000)
     for name, kernel in KERNELS.items():
         stencil = stencil_of(kernel)
-        ours, found = timed(lambda: project(ds, kernel, STEPS).isel(step=5).values.copy(), 2)
-        theirs, expected = timed(lambda: plain_loop(ds["U"].values, ds["F"].values, stencil, STEPS)[5].copy(), 2)
-        np.testing.assert_allclose(found, expected, rtol=1e-9)
-        row(name, seconds(ours), ratio(theirs / ours))
+        ours, found = timed(lambda: ds.demog.project(np.ones(6), steps=STEPS, dispersal=kernel, **SPACE), 2)
+        theirs, expected = timed(lambda: plain_loop(ds["U"].values, ds["F"].values, stencil, STEPS), 1)
+        np.testing.assert_allclose(found.isel(step=5), expected[5], rtol=1e-9)
+        yield Comparison(name, ours, "`fftconvolve`", theirs)
+    yield Comparison("`student` on 300 × 300 cells of 0.1°, 20 steps", fat_tail(0.1), "cells of 1 km", fat_tail(None))
 
-    table("The time of a step, exponential kernel of 2 cells", "cells", "step", "for each cell")
-    for side in 125, 250, 500, 1000:
-        ds, kernel = on_a_map(side), KERNELS["exponential, 2 cells"]
-        step = (timed(lambda: project(ds, kernel, 45), 3)[0] - timed(lambda: project(ds, kernel, 5), 3)[0]) / 40
-        row(f"{side * side:,}", seconds(step), f"{1e9 * step / side**2:.0f} ns")
-
-    if (folder := DATA / "studies" / "garlic_mustard").is_dir():
-        table(
-            "Garlic mustard, 100 classes, 50 years", "land cells", "occupied at first", "at last", "time", "peak memory"
-        )
-        *counts, taken, memory = in_new_process(GARLIC_MUSTARD.format(folder=str(folder)))
-        row(*(f"{count:,.0f}" for count in counts), seconds(taken), f"{memory:,.0f} MB")
+    model, kernel = uniform(100), xd.dispersal.exponential("2 km")
+    u, f, stencil = model["U"].isel(y=0, x=0).values, model["F"].isel(y=0, x=0).values, stencil_of(kernel)
+    ours, found = timed(lambda: model.demog.landscape(kernel, **SPACE), 2)
+    theirs, expected = timed(lambda: plain_landscape(u, f, stencil, 100), 1)
+    np.testing.assert_allclose(found["lambda_"], expected, rtol=1e-7)
+    yield Comparison("`landscape`, 100 × 100 cells", ours, "`eigs`", theirs)

@@ -5,9 +5,9 @@ import xarray as xr
 from scipy import special, stats
 
 import xr_demog as xd
-from tests.benchmarks.harness import peak_megabytes, ratio, row, seconds, table, timed
+from tests.benchmarks.harness import Comparison, memory, peak_megabytes, timed
 
-SITES, REPLICATES, STEPS, THRESHOLD = 100, 1000, 50, 30
+SITES, REPLICATES, STEPS, THRESHOLD = 20, 1000, 50, 30
 START, FERTILITY, SD = [40, 30, 30], np.array([0, 0.3, 0.9]), 0.05
 MEANS = np.outer(np.linspace(0.85, 1.05, SITES), [0.5, 0.7, 0.85, 0.5, 0.3, 0.2])  # three survivals, three growths
 CORRELATION = 0.6 * np.eye(6) + 0.4
@@ -40,10 +40,13 @@ def plain(shared=True):
 
 
 def run():
-    title = f"Viability: six correlated beta rates, {SITES} sites × {REPLICATES:,} replicates × {STEPS} steps"
-    table(title, "weather", "xr-demog", "NumPy and SciPy", "ratio", "peak memory", "at ten times the steps")
-    for shared in True, False:
-        (time, risk), (plain_time, expected) = timed(lambda: ours(shared), 4), timed(lambda: plain(shared), 1)
+    names = {
+        True: f"`viability`, six correlated beta rates, {SITES} sites × {REPLICATES:,} replicates × {STEPS} steps",
+        False: "the same, drawn for each site",
+    }
+    for shared, name in names.items():
+        (time, risk), (plain_time, expected) = timed(lambda: ours(shared), 3), timed(lambda: plain(shared), 1)
         assert np.abs(risk - expected).max() < 5 * np.sqrt(0.5 / REPLICATES)
-        peaks = [f"{peak_megabytes(lambda: ours(shared, steps)):.0f} MB" for steps in (STEPS, 10 * STEPS)]
-        row("shared" if shared else "by site", seconds(time), seconds(plain_time), ratio(plain_time / time), *peaks)
+        yield Comparison(name, time, "SciPy's `beta.ppf`", plain_time)
+    long, short = (peak_megabytes(lambda: ours(steps=steps)) for steps in (10 * STEPS, STEPS))
+    yield memory(f"{10 * STEPS} steps", long, f"{STEPS} steps", short)

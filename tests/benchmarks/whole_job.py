@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import xr_demog as xd
-from tests.benchmarks.harness import numpy_lambda, peak_megabytes, ratio, row, seconds, table, timed
+from tests.benchmarks.harness import Comparison, memory_of_matrices, numpy_lambda, peak_megabytes, timed
 
 RATES = {"sigma0": np.linspace(0.5, 0.95, 6), "gamma": np.r_[np.full(5, 0.3), 0], "fertility": np.linspace(0, 3, 6)}
 
@@ -53,60 +53,43 @@ def numpy_ipms(climates):
     return np.array(roots)
 
 
-def climate_to_lambda():
-    """The input, our job and NumPy's, and how closely they agree."""
+def stages():
     tas = np.random.default_rng(0).normal(10, 5, 2_000_000)
-    climate = xr.Dataset({"tas": ("cell", tas)})
-    return climate, lambda: climate.demog.build(warming, **RATES).demog.lambda_(), lambda: numpy_stages(tas), 1e-12
+    climate, name = xr.Dataset({"tas": ("cell", tas)}), "2,000,000 temperatures → six stages → λ"
+
+    def job():
+        return climate.demog.build(warming, **RATES).demog.lambda_()
+
+    (ours, found), (theirs, expected) = timed(job), timed(lambda: numpy_stages(tas), 1)
+    assert_allclose(found, expected, rtol=1e-12)
+    yield Comparison(name, ours, "NumPy", theirs)
+    yield memory_of_matrices("the same", peak_megabytes(job), len(tas), 6)
+
+    fewer, tas = climate.isel(cell=slice(200_000)), tas[:200_000]
+    ours, found = timed(
+        lambda: fewer.demog.build(warming, **RATES).demog.sensitivity(wrt="tas", constructor=warming), 3
+    )
+    theirs, expected = timed(lambda: (numpy_stages(tas + 1e-4) - numpy_stages(tas - 1e-4)) / 2e-4, 1)
+    assert_allclose(found, expected, rtol=1e-6)
+    yield Comparison("200,000 temperatures → dλ/dT", ours, "NumPy's λ, twice", theirs)
 
 
-def climate_to_ipm():
+def integral_projections():
     climates = np.random.default_rng(0).normal(size=4000)
     variables = {name: ("term", values) for name, values in REGRESSIONS.items()}
     ds = xr.Dataset(variables | {"climate": (("covariate", "cell"), climates[None])})
     ds = ds.assign_coords(term=["intercept", "size", "x"], covariate=["x"])
-    return ds, lambda: ds.demog.build("ipm", **IPM).demog.lambda_(), lambda: numpy_ipms(climates), 1e-9
+    ours, found = timed(lambda: ds.demog.build("ipm", **IPM).demog.lambda_())
+    theirs, expected = timed(lambda: numpy_ipms(climates), 1)
+    assert_allclose(found, expected, rtol=1e-9)
+    yield Comparison("4,000 climates → IPM of 100 classes → λ", ours, "power iteration", theirs)
 
-
-def compare(_, job, plain, tolerance):
-    (ours, found), (theirs, expected) = timed(job), timed(plain, 1)
-    assert_allclose(found, expected, rtol=tolerance)
-    return ours, theirs
-
-
-def stages():
-    climate, job, *_ = case = climate_to_lambda()
-    (ours, plain), tas = compare(*case), climate["tas"].values
-    memory = f"{1e6 * peak_megabytes(job) / len(tas):.0f} B"
-    row("2,000,000 temperatures → six stages → λ", seconds(ours), seconds(plain), ratio(plain / ours), memory)
-
-    def slope():
-        return climate.demog.build(warming, **RATES).demog.sensitivity(wrt="tas", constructor=warming)
-
-    ours, found = timed(slope, 3)
-    plain, expected = timed(lambda: (numpy_stages(tas + 1e-4) - numpy_stages(tas - 1e-4)) / 2e-4, 1)
-    assert_allclose(found, expected, rtol=1e-6)
-    memory = f"{1e6 * peak_megabytes(slope) / len(tas):.0f} B"
-    row("the same → dλ/dT", seconds(ours), seconds(plain), ratio(plain / ours), memory)
-    one = climate.isel(cell=0)
-    row("`build` on one cell", seconds(timed(lambda: one.demog.build(warming, **RATES), 200)[0]), "–", "–", "–")
-
-
-def integral_projections():
-    ds, job, *_ = case = climate_to_ipm()
-    (ours, plain), climates = compare(*case), ds["climate"].values[0]
-    memory = f"{1e3 * peak_megabytes(job) / len(climates):.1f} kB"
-    row("4,000 climates → IPM of 100 classes → λ", seconds(ours), seconds(plain), ratio(plain / ours), memory)
-
-    model = ds.demog.build("ipm", **IPM)
-    (alone, _), (ours, found) = timed(model.demog.lambda_), timed(lambda: model.demog.sensitivity(wrt="climate"), 3)
-    assert_allclose(
-        found[:50, 0], (numpy_ipms(climates[:50] + 1e-3) - numpy_ipms(climates[:50] - 1e-3)) / 2e-3, rtol=1e-5
-    )
-    row("its dλ/dclimate, once built", seconds(ours), "–", f"{ours / alone:.1f} times its λ", "–")
+    slope, found = timed(lambda: ds.demog.build("ipm", **IPM).demog.sensitivity(wrt="climate"), 2)
+    expected = (numpy_ipms(climates[:50] + 1e-3) - numpy_ipms(climates[:50] - 1e-3)) / 2e-3
+    assert_allclose(found[:50, 0], expected, rtol=1e-5)
+    yield Comparison("the same → dλ/dclimate", slope, "our λ", ours)
 
 
 def run():
-    table("The whole job", "job", "xr-demog", "NumPy", "ratio", "peak memory for a cell")
-    stages()
-    integral_projections()
+    yield from stages()
+    yield from integral_projections()
