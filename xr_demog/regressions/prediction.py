@@ -30,6 +30,10 @@ def predict(
     an unseen level are errors. Covariates that no term uses are passed over, and units are not converted: state
     those with `expects`.
 
+    R's ``siteb`` or ``year2002`` could as well be a covariate, so there the reference level must come first in order
+    and be given beside another level, or else be added as a term with the coefficient 0. Numbered levels other than
+    years need that term, or values given as text.
+
     Parameters
     ----------
     model
