@@ -72,7 +72,7 @@ any_first_stage = pytest.mark.filterwarnings("ignore:.*most newborns do not star
 
 CROWDING = [xd.density.ricker(0.01, on="F"), xd.density.ceiling(40)]
 SEEDS = xd.dispersal.exponential("80 m")
-MANAGEMENT = [xd.events.catastrophe(0.3, survival=0.5), xd.events.harvest(0.2)]
+MANAGEMENT = [xd.events.catastrophe(0.3, survival=0.5), xd.events.harvest(xr.DataArray(0.2))]
 SHORT = {"steps": 50, "seed": 1}
 ANALYSES = {
     name: getattr(xd, name)

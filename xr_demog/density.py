@@ -1,4 +1,4 @@
-"""Rules of density dependence, for ``density=`` in `project`, `simulate`, `quasi_extinction` and `equilibrium`.
+"""Rules of density dependence, for ``density=`` in `project`, `equilibrium` and the analyses that simulate.
 
 A rule looks at the size of the population, N = Σ weights · n. A list of rules applies them all, and factors on the
 same entry multiply. For any other form of density dependence, see ``feedback=`` in `project`.

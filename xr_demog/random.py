@@ -9,7 +9,8 @@ of its distribution at Φ(z), which ``distribution.from_normal(z)`` gives too. `
 
 Without ``mean=``, the mean is the model's own value, so it may follow the climate. Any argument may be a list or a
 mapping by stage, or a DataArray that varies by stage, by cell or in time. A frozen distribution of `scipy.stats` works
-too. An argument with units is converted to those of the parameter, and a plain number is in those.
+too. An argument with units is converted to those of the parameter, and a plain number is in those. A NaN makes the
+result NaN, unless it is the sd or cv of a mean that is never varied.
 """
 
 from collections.abc import Mapping
@@ -117,9 +118,10 @@ def joint(
     autocorrelation
         ρ, from −1 to 1.
     between
-        The correlation of the scores between places, which multiplies `correlation`, in place of ``shared=`` for the
+        The correlation of an element's scores between two places. It takes the place of ``shared=`` for the
         dims of the places. It is a matrix on dims such as ``patch_to`` and ``patch_from``; or, with ``space=``, a
         length L such as ``"50 km"``, for exp(−distance / L). Time and memory grow with the square of the places.
+        For two different elements, it is multiplied by their `correlation`.
 
     Examples
     --------

@@ -251,7 +251,8 @@ def test_extinction_by_demographic_chance(setting):
     check_risk(result, expected, count)
 
 
-@covers("viability", "probability", "standard_error", "mean_size", "size", "expected_minimum", "median_time", "harvest")
+@covers("viability", "probability", "standard_error", "mean_size", "size", "expected_minimum", "median_time")
+@covers("viability", "harvest", "total_harvest")
 def test_viability():
     count, law = 20_000, next(iter(LAWS.values()))
     paths, p = sequences(law[1], 4)
@@ -265,8 +266,8 @@ def test_viability():
 
     check_risk(result, risk := p @ (lowest <= level), count)
     taken = sizes * 3 / 7 * (np.arange(5) > 0)
-    for name, values, dims in ("mean_size", sizes, "step"), ("harvest", taken, "step"):
-        check(result[name], p @ values, dims, atol=error(values))
+    for name, values in ("mean_size", sizes), ("harvest", taken), ("total_harvest", taken.cumsum(axis=1)):
+        check(result[name], p @ values, "step", atol=error(values))
     check(result["expected_minimum"], p @ lowest[:, -1], "", atol=error(lowest[:, -1]))
     check(result["size"].sel(step=[0, 1]), [sizes[:, :2].min(axis=0), sizes[:, :2].max(axis=0)], "quantile step")
     check(result["median_time"], 1.5 * np.argmax(risk >= 0.5), "", "year")

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xr_demog.model import convert, units
@@ -67,8 +66,7 @@ def parameter(value: Any, name: str) -> xr.DataArray:
             f"{name} must be a number or a DataArray, not {value!r}. For one with units, write "
             "xr.DataArray(100, attrs={'units': '1/ha'})."
         )
-    dims = [value.index.name] if isinstance(value, pd.Series) and value.index.name is not None else []
-    return convert.as_array(value, name, dims).astype(np.float64).rename(name).copy(deep=True)
+    return convert.as_array(value, name).astype(np.float64).rename(name).copy(deep=True)
 
 
 def sort(density: Any) -> tuple[list[Rule], list[Callable[..., Any]]]:

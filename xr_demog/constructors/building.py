@@ -10,6 +10,7 @@ from typing import Any
 import xarray as xr
 
 from xr_demog.constructors import by_rates, parameters, registry
+from xr_demog.constructors.gaps import warn_of_filled_gaps
 from xr_demog.constructors.recipe import GIVEN_INTERVAL, SUFFIX, TO_ARGUMENT_DIMS, Recipe
 from xr_demog.model import direct, durations
 from xr_demog.model.direct import with_variables
@@ -79,6 +80,8 @@ def with_matrices(ds: xr.Dataset, recipe: Recipe, *, screen: bool = False) -> xr
     model = run(ds)
     if (split := _with_smaller_chunks(ds, recipe, model)) is not ds:
         ds, model = split, run(split)
+    if screen and recipe.constructor.provider != registry.BUILT_IN:
+        warn_of_filled_gaps(recipe.inputs(ds), model)
     if STAGE in model.dataset.coords and STAGE not in ds.dims:  # it describes the stages, as by their sizes
         taken = [INTERVAL, *ds.variables, *ds.dims]
         ds = ds.assign_coords(model.dataset[STAGE].drop_vars([k for k in taken if k != STAGE], errors="ignore").coords)

@@ -1,5 +1,7 @@
 """Constructors from rates in continuous time."""
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,9 +12,9 @@ import xarray as xr
 
 from xr_demog.constructors import parameters
 from xr_demog.constructors.by_stage import Rate
-from xr_demog.model import convert, direct, durations
+from xr_demog.model import convert, direct
 from xr_demog.model.assembly import assembled
-from xr_demog.model.errors import DemogError, check_count, listing, show
+from xr_demog.model.errors import DemogError, check_count, listing, show, warn
 from xr_demog.model.find import with_interval_record
 from xr_demog.model.labels import (
     align_to,
@@ -24,7 +26,6 @@ from xr_demog.model.labels import (
     self_contained,
 )
 from xr_demog.model.names import ENTRY, FROM, INTERVAL, LIFE_STAGE, STAGE, STAGE_DIMS, TO, matrix_attrs
-from xr_demog.model.running.mapping import is_lazy
 from xr_demog.numerics import Floats
 
 _DEATH = -1
@@ -81,26 +82,14 @@ def from_rates(stages: Any, transitions: Any = None, mortality: Any = None, birt
     return _model(order, arrays, [*flows["transitions"], *flows["mortality"]], flows["births"])
 
 
-def _shared_step(rates: Mapping[str, xr.DataArray]) -> xr.DataArray | None:
-    """The ``interval`` that the rates carry, on which they must agree."""
-    if (step := parameters.step_of(rates)) is None:
-        return None
-    for name, rate in rates.items():
-        if INTERVAL in rate.coords:
-            own = durations.convert_time(durations.duration(rate[INTERVAL]), step.attrs["units"])
-            if not is_lazy(own.variable) and (abs(own.variable / step.variable - 1) > 1e-9).any():
-                raise DemogError(f"{name} has another {INTERVAL} than the other rates, but they all share one step.")
-    return step
-
-
-def _stages(stages: Any) -> "pd.Index[Any]":
+def _stages(stages: Any) -> pd.Index[Any]:
     order: pd.Index[Any] = pd.Index(convert.in_order(stages, "stages"), tupleize_cols=False)
     check_count("The number of stages", len(order))
     check_unique(order, "stages")
     return order
 
 
-def _place(order: "pd.Index[Any]", key: Any, name: str) -> tuple[int, int]:
+def _place(order: pd.Index[Any], key: Any, name: str) -> tuple[int, int]:
     if name == "mortality":
         return _DEATH, position(order, key, f"stage in {name}:")
     if not isinstance(key, tuple) or len(key) != 2:
@@ -113,7 +102,7 @@ def _place(order: "pd.Index[Any]", key: Any, name: str) -> tuple[int, int]:
     return to, source
 
 
-def _by_stages(order: "pd.Index[Any]", given: Any, name: str) -> tuple[xr.DataArray, list[tuple[int, int, Any]]]:
+def _by_stages(order: pd.Index[Any], given: Any, name: str) -> tuple[xr.DataArray, list[tuple[int, int, Any]]]:
     """Rates that are one array, with the stages that each of its elements is for."""
     n, dims = len(order), [STAGE] if name == "mortality" else list(ENTRY)
     if isinstance(given, pd.DataFrame):
@@ -139,7 +128,7 @@ def stored_arguments(values: Mapping[str, Any], ds: xr.Dataset, variables: Mappi
         if isinstance(given, Mapping) and name != "stages":
             items = {f"{name}[{key!r}]": convert.as_array(value, f"{name}[{key!r}]") for key, value in given.items()}
             items = align_together(items)
-            step, rates = _shared_step(items), [rate.reset_coords(drop=True) for rate in items.values()]
+            step, rates = parameters.shared_step(items), [rate.reset_coords(drop=True) for rate in items.values()]
             rates, unit = convert.in_one_unit(rates, [rate.attrs.get("units") for rate in rates], name)
             labels = {dim: order.to_numpy() for dim in ([STAGE] if name == "mortality" else ENTRY)}
             total = xr.DataArray(np.zeros([len(order)] * len(labels)), labels)
@@ -152,7 +141,7 @@ def stored_arguments(values: Mapping[str, Any], ds: xr.Dataset, variables: Mappi
             found[name] = total if step is None else total.assign_coords({INTERVAL: step.variable})
         elif name in ("transitions", "births") and not isinstance(given, xr.DataArray):
             found[name] = _by_stages(order, given, name)[0].assign_coords(dict.fromkeys(ENTRY, order.to_numpy()))
-    _shared_step({name: value for name, value in found.items() if isinstance(value, xr.DataArray)})
+    parameters.shared_step({name: value for name, value in found.items() if isinstance(value, xr.DataArray)})
     return found
 
 
@@ -169,11 +158,12 @@ def development(
     ----------
     rate
         The share of a life stage that is completed in a step, by ``stage``: the step's degree-days over those that the
-        stage needs. It may have units such as ``"1/day"``, and so may the others.
+        stage needs. It may have units such as ``"1/day"``, or be a mapping with a DataArray for each life stage, and so
+        may the others.
     mortality
         The death rate, as a hazard: −ln(survival).
     fertility
-        The rate of births, all of which enter the first substage.
+        The rate of births, by ``stage``. All of them enter the first substage.
     substages
         k: one number, or a list or a mapping with one for each life stage.
 
@@ -195,6 +185,11 @@ def development(
     by_stage = [array for array in given.values() if STAGE in array.dims]
     names = index_of(next((array for array in by_stage if direct.has_index(array, STAGE)), by_stage[0]), STAGE)
     check_unique(names, "stages")
+    if len(names) > 1 and STAGE not in (births := given["fertility"]).dims and (births.ndim or births.chunks or births):
+        warn(
+            f"fertility does not vary by stage, so all of {listing(names)} breed. If only some do, give a value for "
+            f"each, as in {{{show(names[0])}: 0, ...}}."
+        )
     counts = _substages(substages, names)
     owners = np.repeat(np.arange(len(names)), counts)
     labels = [
@@ -217,7 +212,7 @@ def development(
     return model.assign_coords({LIFE_STAGE: (FROM, names.to_numpy()[owners])})
 
 
-def _substages(given: Any, names: "pd.Index[Any]") -> list[int]:
+def _substages(given: Any, names: pd.Index[Any]) -> list[int]:
     if isinstance(given, xr.DataArray | pd.Series) and given.ndim:
         given = pd.Series(given.to_pandas() if isinstance(given, xr.DataArray) else given)
         given = (
@@ -258,11 +253,11 @@ class _ExponentialOfRates:
 
 
 def _model(
-    order: "pd.Index[Any]", given: Mapping[str, xr.DataArray], flows: list[_Flow], births: list[_Flow]
+    order: pd.Index[Any], given: Mapping[str, xr.DataArray], flows: list[_Flow], births: list[_Flow]
 ) -> xr.Dataset:
     """The rates of births are the last that are `given`, so that U does not take on their batch dims."""
     given, n = align_together(given), len(order)
-    if (step := _shared_step(given)) is None:
+    if (step := parameters.shared_step(given)) is None:
         step = parameters.step_of(parameters.inputs())
     rates = [parameters.births(array, name, step) for name, array in given.items()]
     for_survival = rates[: min((flow[2] for flow in births), default=len(rates))] or [xr.DataArray(0.0)]

@@ -1,17 +1,20 @@
 """Constructors from vital rates by stage."""
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xr_demog.constructors import parameters
 from xr_demog.model import direct
 from xr_demog.model.assembly import assembled
-from xr_demog.model.errors import DemogError, check_choice
+from xr_demog.model.errors import DemogError, check_choice, listing, show, warn
 from xr_demog.model.find import with_interval_record
 from xr_demog.model.labels import batch_coords, check_unique, index_of, map_cells, self_contained
 from xr_demog.model.names import INTERVAL, STAGE, matrix_attrs
@@ -191,6 +194,7 @@ def _model(
     by_stage, fertility, births = _by_stage(given), given["fertility"], births or _births(given)
     stages = index_of(next((array for array in given.values() if direct.has_index(array, STAGE)), by_stage[0]), STAGE)
     check_unique(stages, "stages")
+    _warn_if_sorted_by_name(stages, given)
 
     def part(name: str, function: Any, inputs: list[xr.DataArray], marks: list[xr.DataArray]) -> Any:
         # Checks and conversions leave NaN where it was, so a rate can stand for the parameter that it came from.
@@ -206,6 +210,22 @@ def _model(
     coords = batch_coords([*rates, *births, *by_stage], [STAGE], stages)
     model = self_contained(direct.dataset({"U": u, "F": f}, coords))
     return with_interval_record(model, INTERVAL in coords.variables and coords.variables[INTERVAL].ndim > 0)
+
+
+def _warn_if_sorted_by_name(stages: pd.Index[Any], given: Mapping[str, xr.DataArray]) -> None:
+    """A pivot or a groupby sorts the stages by name, after which some of them usually cannot be reached."""
+    moving = next(given[name] for name in ("gamma", "growth", "survival", "duration") if name in given)
+    if stages.inferred_type != "string" or not stages.is_monotonic_increasing or "offspring" in given:
+        return
+    if STAGE in moving.dims and moving.chunks is None:
+        others = [dim for dim in moving.dims if dim != STAGE]
+        rate = 1 / moving.variable.min(others) if moving.name == "duration" else moving.variable.max(others)
+        if (stuck := np.flatnonzero(rate.data[:-1] == 0)).size:
+            warn(
+                f"The stages are in alphabetical order ({listing(stages)}), and nobody moves on from "
+                f"{show(stages[stuck[0]])}. If a pivot has sorted them, put them in the order of life first, as with "
+                "ds.sel(stage=[...])."
+            )
 
 
 def _comes_from(rate: xr.DataArray, parameter: xr.DataArray) -> bool:

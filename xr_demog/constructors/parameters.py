@@ -16,6 +16,7 @@ from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, is_negative_or_infinite
 from xr_demog.model.labels import Outside, align_together, depending_on, indexed, is_fill_value, refuse
 from xr_demog.model.names import AGE, ENTRY, INTERVAL, STAGE
+from xr_demog.model.running.mapping import is_lazy
 from xr_demog.numerics.tolerances import STORED
 
 _TIME_UNITS = {"fertility": "1/day", "maternity": "1/day", "duration": "day"}
@@ -102,10 +103,19 @@ def _as_array(value: Any, name: str) -> xr.DataArray:
         return with_interval_units(durations.without_interval_text(indexed(value)))
     dim = AGE if name in ("survivorship", "maternity") else STAGE
     if isinstance(value, Mapping):
-        return convert.as_array(list(value.values()), name, [dim], numbers_only=False).assign_coords(
-            {dim: pd.Index(value).to_numpy()}
-        )
+        return _as_array(list(value.values()), name).assign_coords({dim: pd.Index(value).to_numpy()})
+    if isinstance(value, list | tuple) and any(isinstance(item, xr.DataArray) and item.ndim for item in value):
+        return _stacked(value, dim, name)
     return convert.as_array(value, name, [dim], numbers_only=False)
+
+
+def _stacked(values: Sequence[Any], dim: str, name: str) -> xr.DataArray:
+    """A parameter from a number or a DataArray for each class."""
+    items = {f"{name}[{k}]": rate_array(value, name, f"{name}[{k}]") for k, value in enumerate(values)}
+    joined, step = convert.stacked(items, dim, name), shared_step(items)
+    others = {key: coord for item in align_together(items).values() for key, coord in item.coords.variables.items()}
+    others |= {} if step is None else {INTERVAL: step.variable}
+    return joined.assign_coords({key: coord for key, coord in others.items() if key not in joined.dims})
 
 
 def read(dim: str, **values: Any) -> dict[str, xr.DataArray]:
@@ -167,6 +177,18 @@ def step_of(arrays: Mapping[str, xr.DataArray]) -> xr.DataArray | None:
     classes = STAGE if any(STAGE in array.dims for array in arrays.values()) else AGE
     if step is not None and classes in step.dims:
         raise DemogError(f"{INTERVAL} varies by {classes}, but all the classes of a model share one step.")
+    return step
+
+
+def shared_step(rates: Mapping[str, xr.DataArray]) -> xr.DataArray | None:
+    """The ``interval`` that the rates carry, on which they must agree."""
+    if (step := step_of(rates)) is None:
+        return None
+    for name, rate in rates.items():
+        if INTERVAL in rate.coords:
+            own = durations.convert_time(durations.duration(rate[INTERVAL]), step.attrs["units"])
+            if not is_lazy(own.variable) and (abs(own.variable / step.variable - 1) > 1e-9).any():
+                raise DemogError(f"{name} has another {INTERVAL} than the other rates, but they all share one step.")
     return step
 
 

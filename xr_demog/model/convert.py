@@ -15,7 +15,7 @@ import xarray as xr
 
 from xr_demog.model import direct, units
 from xr_demog.model.errors import DemogError, listing
-from xr_demog.model.labels import indexed, is_labelled
+from xr_demog.model.labels import align_together, indexed, is_labelled
 from xr_demog.model.limits import check_size
 
 _PACKING = frozenset(["scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"])
@@ -24,7 +24,12 @@ _TIME_UNITS = {"Y": "year", "M": "month"}  # NumPy does not convert these to day
 
 
 def as_array(value: Any, name: str, dims: Sequence[Hashable] = (), *, numbers_only: bool = True) -> xr.DataArray:
-    """Real numbers from anything. The axes of an unlabelled array take the last of `dims`, as a Series does."""
+    """Real numbers from anything. The axes of an unlabelled array take the last of `dims`, as a Series does.
+
+    Without `dims`, a Series runs along the dim that its index is named for.
+    """
+    if not dims and isinstance(value, pd.Series) and value.index.name is not None:
+        dims = [value.index.name]
     if isinstance(value, xr.Variable):
         value = xr.DataArray(value)
     if isinstance(value, xr.DataArray):
@@ -125,6 +130,15 @@ def in_one_unit(arrays: Sequence[Any], stated: Sequence[str | None], name: str) 
             raise DemogError(f"The values of {name} have different units: {found}. Give them all in one.")
         converted.append(array if scale == 1 else array * scale)
     return converted, unit
+
+
+def stacked(items: Mapping[str, xr.DataArray], dim: Hashable, name: str) -> xr.DataArray:
+    """Results of `as_array` along a new `dim`, in one unit and with no coords but labels. Errors name the keys."""
+    bare = [array.reset_coords(drop=True) for array in align_together(items).values()]
+    if any(dim in array.dims for array in bare):
+        raise DemogError(f"{name} has several values for one {dim}.")
+    bare, unit = in_one_unit(bare, [array.attrs.get("units") for array in bare], name)
+    return xr.concat(xr.broadcast(*bare), dim).assign_attrs(units=unit or "1")
 
 
 def in_order(labels: Iterable[Any], name: str) -> list[Any]:

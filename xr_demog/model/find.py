@@ -16,7 +16,6 @@ from xr_demog.model.errors import DemogError, listing, show, unknown
 from xr_demog.model.labels import (
     Outside,
     align_to,
-    align_together,
     check_unique,
     index_of,
     indexed,
@@ -308,15 +307,12 @@ def with_census_record(obj: Labelled, census: str | None) -> Labelled:
 
 def _from_mapping(given: Mapping[Any, Any], index: "pd.Index[Any]", dim: Hashable, name: str) -> xr.DataArray:
     """Values by label as one array, with 0 for the labels left out."""
-    places = [position(index, label, f"{dim} in {name}") for label in given]
-    named = {f"{name}[{show(index[i])}]": item for i, item in zip(places, given.values(), strict=True)}
-    items = align_together({key: convert.as_array(item, key) for key, item in named.items()})
-    if len(items) < len(given) or any(dim in item.dims for item in items.values()):
+    values = {position(index, label, f"{dim} in {name}"): item for label, item in given.items()}
+    if len(values) < len(given):
         raise DemogError(f"{name} has several values for one {dim}.")
-    bare = [item.reset_coords(drop=True) for item in items.values()]
-    bare, unit = convert.in_one_unit(bare, [item.attrs.get("units") for item in bare], name)
-    columns = dict(zip(places, xr.broadcast(*bare), strict=True))
-    zero = xr.zeros_like(next(iter(columns.values()), xr.DataArray(0)))
-    joined = xr.concat([columns.get(i, zero) for i in range(len(index))], dim).assign_attrs(units=unit or "1")
+    order = [*values, *(i for i in range(len(index)) if i not in values)]  # The first that is given sets the unit.
+    items = {f"{name}[{show(index[i])}]": values.get(i, 0) for i in order}
+    items = {key: convert.as_array(item, key) for key, item in items.items()}
+    joined = convert.stacked(items, dim, name).isel({dim: np.argsort(order)})
     systems = {key: c for item in items.values() for key, c in item.coords.variables.items() if is_grid_mapping(c)}
     return joined.assign_coords(systems) if systems else joined

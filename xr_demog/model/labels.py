@@ -39,6 +39,11 @@ def is_labelled(index: "pd.Index[Any]") -> bool:
     return not (isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1 and index.name is None)
 
 
+def has_labels(array: xr.DataArray, dim: Hashable, labels: "pd.Index[Any]") -> bool:
+    """Whether `dim` has just these labels, in any order. Only text counts, since numbers may agree by chance."""
+    return labels.inferred_type == "string" and array.sizes[dim] == len(labels) and {*index_of(array, dim)} == {*labels}
+
+
 def indexed(obj: Labelled) -> Labelled:
     """With an index for each dim that has labels, so that they are aligned however the data were opened."""
     coords, indexes = direct.coords_of(obj)

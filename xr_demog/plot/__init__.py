@@ -2,7 +2,8 @@
 
 Each draws one population on ``ax`` (by default a new figure) and returns the Axes, or draws a panel for each
 label along ``col`` and ``row`` (wrapped at ``col_wrap``) and returns xarray's FacetGrid. ``triangle`` shows
-any number of matrices in a panel. A model from COMPADRE or COMADRE is drawn with its authors' names for the stages.
+any number of matrices in a panel, and ``viability`` returns two Axes. A model from COMPADRE or COMADRE is drawn with
+its authors' names for the stages.
 """
 
 from xr_demog.plot.charts import spectrum, stages

@@ -104,6 +104,10 @@ class Distribution:
             result.arguments[key] = convert.pure_number(array, key).rename(key).assign_attrs(units="1")
         return result
 
+    def without_idle_gaps(self, arguments: Arguments, mean: xr.DataArray | None) -> Arguments:
+        """The aligned arguments, with a number in place of any NaN that can have no effect."""
+        return arguments
+
     def completed(self, arguments: Arguments, mean: xr.DataArray | None, what: str) -> Arguments:
         """What `quantile` needs, from aligned arguments and the model's own value. Impossible ones are refused."""
         return arguments
@@ -136,6 +140,14 @@ class MomentDistribution(Distribution):
         self.arguments[key] = refuse(spread, is_negative_or_infinite, f"The {key} of {name}", NEGATIVE_OR_INFINITE)
         if mean is not None and all(not array.ndim for array in self.arguments.values()):
             self.completed(self.arguments, None, name)
+
+    def without_idle_gaps(self, arguments: Arguments, mean: xr.DataArray | None) -> Arguments:
+        key, mean = "cv" if "cv" in arguments else "sd", arguments.get("mean", mean)
+        spread = arguments[key]
+        if mean is None or self.name == "normal" or (spread.chunks is None and not spread.isnull().any()):
+            return arguments
+        varied = (mean != 0) & ((mean != 1) | (self.name != "beta"))
+        return arguments | {key: spread.where(spread.notnull() | varied, 0).assign_attrs(spread.attrs)}
 
     def completed(self, arguments: Arguments, mean: xr.DataArray | None, what: str) -> Arguments:
         if (mean := arguments.get("mean", mean)) is None:

@@ -63,13 +63,16 @@ def lost_habitat(simulator: Simulator, known_at_end: Bools) -> Counter[str]:
     """Count the cells that missing data takes out of a map, since their neighbours then get too few."""
     inputs = simulator.inputs
     shape = len(inputs.index.replicates), -1, math.prod(inputs.chunk.sizes[dim] for dim in inputs.settings.space)
-    no_start = (np.isnan(inputs.index.flat(inputs.chunk.fields["n0"], [STAGE])) & inputs.present).any(axis=0)
+    start = inputs.index.flat(inputs.chunk.fields["n0"], [STAGE])
+    no_start = (np.isnan(start) & inputs.present).any(axis=0)
     started = (inputs.habitat & ~no_start).reshape(shape)
     # A map that is wholly without a start is wholly NaN, which misleads nobody.
     unstarted = (inputs.habitat & no_start).reshape(shape)[0] & started[0].any(axis=1, keepdims=True)
     some_known = inputs.known.reshape(shape).any(axis=2, keepdims=True)
     unfinished = (started & some_known & ~known_at_end.reshape(shape)).any(axis=0)
-    return Counter(unstarted=int(unstarted.sum()), unfinished=int(unfinished.sum()))
+    # On a grid, one n0 for all the cells is usual, and so is sea.
+    dropped = (~inputs.habitat & (start > 0).any(axis=0)).reshape(shape) & some_known & inputs.settings.patches
+    return Counter(unstarted=int(unstarted.sum()), unfinished=int(unfinished.sum()), dropped=int(dropped[0].sum()))
 
 
 def warn_of_lost_habitat(tally: Counter[str]) -> None:
@@ -79,6 +82,12 @@ def warn_of_lost_habitat(tally: Counter[str]) -> None:
             f"n0 is NaN in {count} of the cells in space that have a matrix. They count as missing cells, where nobody "
             "can settle, so the numbers elsewhere may be too low. If they are empty at first, use n0.fillna(0). If "
             "they are no habitat, make the model NaN there too, with .where."
+        )
+    if count := tally["dropped"]:
+        warn(
+            f"{count} of the patches have individuals in n0, but a NaN in their matrix or in a parameter such as their "
+            "capacity. They count as missing, and hold nobody. Fill in the gap; or, if they are no habitat, start them "
+            "with 0."
         )
     if count := tally["unfinished"]:
         warn(

@@ -14,7 +14,7 @@ from xr_demog.analysis.simulation.inputs import SimulationInputs
 from xr_demog.constructors.recipe import TO_ARGUMENT_DIMS, parameter_dims, renamed
 from xr_demog.model import direct
 from xr_demog.model.errors import DemogError, listing
-from xr_demog.model.labels import align_to, align_together, index_of
+from xr_demog.model.labels import align_to, align_together, has_labels, index_of
 from xr_demog.model.names import ENTRY, STAGE, STAGE_DIMS
 from xr_demog.model.running.mapping import Variable, laid_out
 from xr_demog.numerics import Ints
@@ -43,6 +43,7 @@ class DrawnRate:
         stored = arrays.pop(_STORED, None)
         if matrix and stored is not None and "mean" in arrays:
             arrays["mean"] = arrays["mean"].where(stored != 0, 0)
+        arrays = given.without_idle_gaps(arrays, stored)
         unknown = [array.isnull().any({ALTERNATIVE} & {*array.dims}) for array in arrays.values()]
         arrays = given.completed(arrays, stored, name)
         self.fields = {key: self._add(inputs, array, key) for key, array in arrays.items()}
@@ -65,6 +66,9 @@ class DrawnRate:
         arrays = {} if stored is None else {_STORED: stored.astype(np.float64).reset_coords(drop=True)}
         for key, array in given.arguments.items():
             array = with_named_dims(array, own or [STAGE], self.name)
+            if STAGE in own and STAGE not in array.dims:  # A Series may have any name for its index of stages.
+                new = [dim for dim in array.dims if dim not in cells and has_labels(array, dim, model.stages)]
+                array = array.rename({new[0]: STAGE}) if new else array
             array = (array if self.is_matrix else renamed(array, TO_ARGUMENT_DIMS)).reset_coords(drop=True)
             what = f"the {key} of {self.name}"
             if self.is_matrix and STAGE in array.dims:

@@ -13,7 +13,7 @@ import xarray as xr
 from xr_demog.analysis.density_rules import parameter
 from xr_demog.analysis.environments.distributions import Distribution
 from xr_demog.model import convert
-from xr_demog.model.errors import DemogError, check_count, listing, show
+from xr_demog.model.errors import DemogError, check_count, listing, show, warn
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, is_negative_or_infinite
 from xr_demog.model.labels import Outside, refuse
 from xr_demog.model.names import STAGE_DIMS
@@ -91,7 +91,15 @@ def fraction(value: Any, name: str) -> xr.DataArray:
 def number_or_share(number: Any, share: Any, kind: str) -> dict[str, xr.DataArray]:
     """The one of the two that was given."""
     if (number is None) == (share is None):
-        raise DemogError(f"{kind} needs either a number of individuals or share=, and not both.")
+        raise DemogError(
+            f"{kind} needs either a number of individuals or share=, and not both. To compare a quota with a share, "
+            "give an event for each, with 0 in the other's plan."
+        )
+    if isinstance(number, float) and 0 < number < 1:
+        warn(
+            f"This {kind} takes {number:g} individuals. For {number:.0%} of them, write share={number:g}; if a number "
+            f"is meant, write xr.DataArray({number:g})."
+        )
     return {"number": amount(number, "number")} if share is None else {"share": fraction(share, "share")}
 
 

@@ -1,6 +1,7 @@
 """The arguments of a simulation, read once and aligned with the model. They may still be lazy."""
 
 import functools
+import itertools
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -22,7 +23,7 @@ from xr_demog.model import chunks, durations, entries, units
 from xr_demog.model.apply import Output
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.find import Field, Inputs, Matrices, Model
-from xr_demog.model.labels import depending_on, refuse, warn_if_any
+from xr_demog.model.labels import depending_on, has_labels, index_of, refuse, warn_if_any
 from xr_demog.model.names import ENTRY, INTERVAL, REPLICATE, STAGE
 from xr_demog.model.projection_matrix import projection_matrix
 from xr_demog.model.running.mapping import chunks_of
@@ -39,6 +40,7 @@ class RunSettings(NamedTuple):
     parameters: list[str]  # the fields in which a NaN makes a population unknown
     event_fields: list[str]  # those of events, and any others whose own dims are scenarios
     births: Births | None  # under demographic stochasticity
+    patches: bool  # whether the places of `space` are patches, and not the cells of a grid
     shared: bool  # whether all cells have the same random numbers for their weather
     rebuilt: bool  # whether the matrices are made anew at each step, so that the stored ones need not be kept
     parts: list[str]  # of the matrices, such as U and F; or just A, if nothing needs to tell them apart
@@ -230,6 +232,19 @@ class SimulationInputs:
                     "patch. If separate runs are meant, rename that dim of the argument."
                 )
 
+    def warn_of_misnamed_dims(self) -> None:
+        """Warn of a field whose dim has the labels of the stages or of the patches, but another name."""
+        known = {STAGE: self.model.stages} | {dim: index_of(self.cells, dim) for dim in self.space}
+        for array in (field.array for field in self.fields.values()):
+            new = [dim for dim in array.dims if dim not in self.model.dims and dim not in known]
+            for dim, meant in itertools.product(new, known):
+                if meant not in array.dims and has_labels(array, dim, known[meant]):
+                    warn(
+                        f"{array.name} runs along {dim!r}, which has the labels of {meant!r}. So each of its values "
+                        f"gets a separate run of the whole model. For one value in each {meant}, rename that dim, or "
+                        f"the index of a Series, to {meant!r}."
+                    )
+
     def matrices(self) -> list[Matrices]:
         """A, or under demographic stochasticity U and the births, along all the time dims."""
         model = self.model
@@ -290,6 +305,7 @@ class SimulationInputs:
             self.parameters,
             self.event_fields,
             self.births,
+            len(self.space) == 1 and not any(isinstance(one, kernel.Kernel) for one in self.kernels),
             bool(self.options.shared),
             self.rebuilt,
             parts,

@@ -55,6 +55,7 @@ def read_processes(inputs: SimulationInputs) -> list[Process]:
     if inputs.options.has("space") and not inputs.space:
         inputs.space = grid.named(inputs.options.space, inputs.cells)
     inputs.warn_of_joined_dims()
+    inputs.warn_of_misnamed_dims()
     return processes
 
 

@@ -41,7 +41,10 @@ class ViabilityRecorder(RiskRecorder):
             Output("median_time", "median time to quasi-extinction"),
         ]
         if any(event.kind == "harvest" for event in inputs.events):
-            self.outputs.append(Output("harvest", "mean number harvested", (STEP,)))
+            self.outputs += [
+                Output("harvest", "mean number harvested", (STEP,)),
+                Output("total_harvest", "mean number harvested since the start", (STEP,)),
+            ]
         self.summed_over_space = [output.name for output in self.outputs]
         if inputs.options.has("space"):
             self.outputs += [
@@ -59,7 +62,7 @@ class ViabilityRecorder(RiskRecorder):
         check_size("The replicates", 8 * self.replicates * maps * (rows if stored else numbers), SMALLER)
         self.stored = np.empty((rows, self.replicates, maps)) if stored else None
         self.rows = {step: row for row, step in enumerate(self.kept.tolist())}
-        self.sums = {name: np.zeros((rows, maps)) for name in ("mean_size", "harvest")}
+        self.sums = {name: np.zeros((rows, maps)) for name in ("mean_size", "harvest", "total_harvest")}
         if settings.space:
             self.sums |= {name: np.zeros((rows, maps, area)) for name in ("occupancy", "local_size")}
         self.size, self.minima = np.empty((len(self.quantiles), rows, maps)), np.zeros(maps)
@@ -69,17 +72,20 @@ class ViabilityRecorder(RiskRecorder):
     def start(self, inputs: ChunkInputs) -> None:
         super().start(inputs)
         self.group, self.lowest = inputs.index.replicates, np.full(self.fallen.shape, np.inf)
+        self.taken = np.zeros(len(self.valid))  # so far, from this group of replicates
 
     def record_sizes(self, step: int, state: PopulationState, size: Floats, local: Floats) -> None:
         np.minimum(self.lowest, size, out=self.lowest)
         if step == self.steps:
             self.minima += self.lowest.sum(axis=0)
             self.places_known &= state.known.reshape(self.shape).all(axis=0)
+        taken = 0 if state.harvested is None else state.harvested.reshape(self.shape).sum(axis=(0, 2))
+        self.taken += taken
         if (row := self.rows.get(step)) is None:
             return
         self.sums["mean_size"][row] += size.sum(axis=0)
-        if state.harvested is not None:
-            self.sums["harvest"][row] += state.harvested.reshape(self.shape).sum(axis=(0, 2))
+        self.sums["harvest"][row] += taken
+        self.sums["total_harvest"][row] += self.taken
         if self.places:
             self.sums["occupancy"][row] += (local >= 1).sum(axis=0)
             self.sums["local_size"][row] += local.sum(axis=0)

@@ -16,6 +16,7 @@ from xr_demog.analysis.space.kernel import Kernels
 from xr_demog.constructors.registry import Constructor
 from xr_demog.model import units
 from xr_demog.model.apply import labelled
+from xr_demog.model.errors import warn
 from xr_demog.model.find import Data
 
 
@@ -60,7 +61,7 @@ def viability(
     quantiles
         Those of the size that are wanted. They are interpolated as `numpy.quantile` does.
     at
-        The steps to report. The risk, the minimum and the median time take all the steps into account.
+        The steps to report. The risk, the minimum, the median time and the total harvest count all the steps.
 
     Returns
     -------
@@ -71,7 +72,8 @@ def viability(
           2001). It still ranks plans whose risk is near 0 or 1.
         - ``median_time``: when ``probability`` first reaches 0.5, in the unit of ``interval`` or else in steps. It is
           inf if that does not happen within the run.
-        - ``harvest``, on ``step``, if there is one among the events: the mean number taken in that step.
+        - ``harvest`` and ``total_harvest``, on ``step``, if there is one among the events: the mean number taken in
+          that step, and in all the steps up to it.
         - ``occupancy`` and ``local_size``, with `space`: for each place and step, the share of the replicates with a
           size of at least 1 there, and the mean size.
 
@@ -95,10 +97,15 @@ def viability(
     from xr_demog.analysis.simulation import runner, summaries  # these import numba
 
     inputs = random_inputs(options)
+    if isinstance(threshold, int | float) and threshold == 0 and inputs.births is None and not inputs.events:
+        warn(
+            "Without demographic=True the numbers can shrink for ever and never reach 0, so threshold=0 hides the "
+            "risk. Pass demographic=True, or a threshold above 0."
+        )
     recorder = summaries.ViabilityRecorder(inputs)
     found = inputs.timeline.with_elapsed_time(runner.run(inputs, recorder))
     stated = dict.fromkeys(["mean_size", "size", "expected_minimum", "local_size"], units.portable(recorder.size_units))
-    stated["harvest"] = units.portable(inputs.units)
+    stated["harvest"] = stated["total_harvest"] = units.portable(inputs.units)
     times, stated["median_time"] = inputs.timeline.as_time(found["median_time"])
     found["median_time"] = times
     results = [labelled(found[o.name], o.name, o.long_name, stated.get(o.name, "1")) for o in recorder.outputs]

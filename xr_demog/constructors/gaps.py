@@ -1,0 +1,34 @@
+"""The check that a user's constructor leaves missing data missing."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import xarray as xr
+
+from xr_demog.model import direct
+from xr_demog.model.errors import warn
+from xr_demog.model.find import Model
+from xr_demog.model.labels import describe, index_of
+
+_LONGEST_LAG = 32  # positions along a dim, by which a constructor may move a gap
+
+
+def warn_of_filled_gaps(inputs: Mapping[str, xr.DataArray], model: Model) -> None:
+    """Warn if the first NaN of a parameter gives a complete matrix. Only what is in memory is looked at."""
+    matrices = [matrix.variable for matrix in model.variables.values()]
+    for name, value in inputs.items():
+        data = direct.stored(value.variable)
+        if not isinstance(data, np.ndarray) or data.dtype.kind != "f" or not data.size or not np.isnan(data.min()):
+            continue
+        if not value.sizes.items() <= model.batch.items() or any(matrix.chunks is not None for matrix in matrices):
+            continue
+        at = dict(zip(value.dims, map(int, np.unravel_index(np.isnan(data).argmax(), data.shape)), strict=True))
+        first: dict[Hashable, int | slice] = {dim: slice(-1, None) for dim in model.batch} | at
+        places = [first, *(first | {dim: slice(k, k + _LONGEST_LAG)} for dim, k in at.items())]
+        if not any(np.isnan(m.isel(place, missing_dims="ignore").values).any() for place in places for m in matrices):
+            place = describe(at, [index_of(value, dim)[k] for dim, k in at.items()])
+            warn(
+                f"{name} is NaN{place}, but the constructor gives a complete matrix there. A comparison such as "
+                f"xr.where({name} > 0, ...) turns NaN into a number: add .where({name}.notnull()) to the rate. If the "
+                "gap is to be filled, fill it before build."
+            )
