@@ -6,25 +6,14 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-import xarray as xr
 
 import xr_demog as xd
 from tests.io.advice import DRY, WET, advice, calls_in, lines, options_in, read, refusal
 from tests.io.r_files import Vector, rda
 from tests.io.test_matrices import keyed, workbook
 from tests.io.test_objects import mat
+from tests.io.two_sexes import AGES, AT_RISK, DEATHS, LF, LM, MX, QF, QM, SURVIVORS, table
 from tests.support import close
-
-# Synthetic tables for two sexes.
-QM = np.array([0.3, 0.1, 0.05, 0.08, 0.12, 0.2, 0.25, 0.4, 0.6, 1])
-QF = np.array([0.2, 0.07, 0.04, 0.05, 0.1, 0.15, 0.3, 0.35, 0.5, 1])
-LM, LF = (np.cumprod([1, *(1 - q[:-1])]) for q in (QM, QF))
-MX = np.array([0, 0, 0.5, 1.25, 1.5, 1.5, 1, 0.75, 0.25, 0])
-AGES = np.arange(10)
-
-
-def table(columns, **options):
-    return pd.DataFrame(columns).to_csv(**{"index": False} | options)
 
 
 @pytest.mark.parametrize("title", ["", "Table 1\n", "A synthetic life table, 1990\n\n"])
@@ -113,17 +102,6 @@ def test_a_list_of_matrices_in_the_long_layout():
 def test_advice_keeps_the_list():
     text, columns = table({"age": AGES[1:], "a": 1 - QM[:-1], "b": 1 - QF[:-1]}), {"survival": {"m": "a", "f": "b"}}
     close(read(text, **advice(lambda: read(text, columns=columns), "unclear")[1])["survivorship"], [LM, LF])
-
-
-@pytest.mark.parametrize("heading", ["mx", "F", "maternity"])
-def test_no_column_has_a_role(heading):
-    ds = read(table({"age": AGES, "lx": LM, heading: MX}), columns={"maternity": None})
-    assert "maternity" not in ds
-    close(ds[heading.replace("maternity", "maternity_column")], MX)
-
-
-AT_RISK, DEATHS = np.array([900, 3100, 4200, 2800.5]), np.array([45, 12, 7, 90])
-SURVIVORS = np.exp(-np.cumsum([0, *(DEATHS / AT_RISK)[:3] * [1, 4, 5]]))
 
 
 def test_deaths_and_exposure():
@@ -245,61 +223,9 @@ def test_the_error_shows_the_headings_and_a_call_to_complete(text, filling, expe
     close(read(text, columns=dict(zip(roles, filling, strict=True))).to_dataarray(), expected)
 
 
-@pytest.mark.parametrize("letter", ["m", "M", "f", "F"])
-def test_a_letter_is_never_silently_births(letter):
-    text = table({"age": AGES, "lx": LM, letter: MX})
-    with pytest.warns(xd.DemogWarning, match=f"'{letter}' was read as births") as caught:
-        ds = read(text)
-    births, none = options_in(caught[0].message)
-    xr.testing.assert_identical(read(text, **births), ds)
-    close(ds["maternity"], MX)
-    assert "maternity" not in read(text, **none)
-    text = f"stage,survival,{letter}\na,.5,0\nb,.25,3\n"
-    with pytest.warns(xd.DemogWarning, match=f"'{letter}' was read as births") as caught:
-        read(text)
-    close(read(text, **options_in(caught[0].message)[0])["fertility"], [0, 3])
-
-
-def test_an_m_that_fits_the_deaths():
-    rate = -np.log(1 - QM.clip(0, 0.9))
-    with pytest.warns(xd.DemogWarning, match="'m' was not read as births"):
-        assert set(read(table({"age": AGES, "m": rate, "lx": LM}))) == {"survivorship", "m"}
-    text = table({"age": [0, 1, 5, 10], "N": AT_RISK, "D": DEATHS, "m": DEATHS / AT_RISK})
-    with pytest.warns(xd.DemogWarning, match="'m' was read as a death rate") as caught:
-        close(read(text)["survivorship"], SURVIVORS)
-    deaths, births = options_in(caught[0].message)
-    close(read(text, **deaths)["survivorship"], SURVIVORS)
-    close(read(text, **births)["maternity"], DEATHS / AT_RISK)
-
-
-@pytest.mark.parametrize(("one", "other"), ["MF", "fm", "HF", ("Males", "F")])
-def test_the_other_sex_is_no_births(one, other):
-    text = table({"Age": AGES, one: QM, other: QF})
-    with pytest.warns(xd.DemogWarning, match="the other sex") as caught:
-        assert "maternity" not in read(text, columns={"mortality": one})
-    both, alone, births = options_in(caught[0].message)
-    close(read(text, **both)["survivorship"], [LM, LF])
-    close(read(text, **alone)["survivorship"], LM)
-    close(read(text, **births)["maternity"], QF)
-
-
-def test_a_lone_f_in_the_long_layout():
-    text = "from,to,F\na,b,.5\nb,a,8\n"
-    with pytest.warns(xd.DemogWarning, match="births alone") as caught:
-        read(text)
-    for name, options in zip("FA", options_in(caught[0].message), strict=True):
-        close(read(text, **options)[name], [[0, 8], [0.5, 0]])
-
-
 @pytest.mark.parametrize("footer", [",R0,1.9,1.9", ",,sum,1.9"])
 def test_a_result_under_a_life_table(footer):
     close(read(table({"x": AGES, "ax": 600 * LM, "lx": LM, "mx": MX}) + footer)["maternity"], MX)
-
-
-def test_births_beside_the_survivorship_of_females():
-    with pytest.warns(xd.DemogWarning, match="'m' was read as births"):
-        ds = read(table({"age": AGES, "females": LF, "m": MX}), columns={"survivorship": "females"})
-    close(ds["maternity"], MX)
 
 
 def test_the_calls_that_other_errors_show():
@@ -317,13 +243,6 @@ def test_the_calls_that_other_errors_show():
     for options, entry in zip(advice(lambda: read(text), "decimals or thousands"), (1250, 1.25), strict=True):
         close(read(text, **options)["A"], [[0, entry], [1, 0]])
     refusal(lambda: read("a\nb\n", columns={"mortality": [0, 1]}), "Found no table")
-
-
-def test_a_population_beside_the_death_rates_that_are_named():
-    text = table({"age": [0, 1, 5, 10], "Nx": AT_RISK, "rate": DEATHS / AT_RISK})
-    with pytest.warns(xd.DemogWarning, match="taken from 'Nx'") as caught:
-        read(text, columns={"death_rate": "rate"})
-    close(read(text, **options_in(caught[0].message)[0])["survivorship"], SURVIVORS)
 
 
 def test_ages_start_again_at_each_site_beside_a_list():
@@ -397,13 +316,6 @@ def test_deaths_with_nobody_at_risk():
         read("age,deaths,exposure\n0,5,100\n1,2,0\n2,1,10\n")
 
 
-def test_both_letters_may_be_the_sexes():
-    text = table({"age": AGES, "lx": LF, "M": 7 + AGES % 2, "F": 8 - AGES % 3})
-    ds = read(text, **advice(lambda: read(text), "could each be maternity")[-1])
-    assert "maternity" not in ds
-    close(ds["survivorship"], LF)
-
-
 def test_a_merged_cell_in_a_list_is_not_repeated():
     book = openpyxl.load_workbook(workbook(rates="age,M,F\n0,1,1\n1,0.5,0.6\n2,,0.3"))
     book["rates"].merge_cells("B3:B4")
@@ -416,12 +328,6 @@ def test_a_merged_cell_in_a_list_is_not_repeated():
 def test_a_tuple_that_heads_a_column_is_no_list():
     frame = pd.DataFrame({("all", "age"): AGES, ("hen", "l"): LF})
     close(xd.read_table(frame, columns={"age": ("all", "age"), "survivorship": ("hen", "l")})["survivorship"], LF)
-
-
-def test_births_above_one_are_not_the_survivorship_of_the_other_sex():
-    with pytest.warns(xd.DemogWarning, match="'m' was read as births"):
-        ds = read("age,female,m\n1,1,0.5\n2,0.5,2\n3,0.2,3\n", columns={"survivorship": "female"})
-    close(ds["maternity"], [0.5, 2, 3])
 
 
 def test_where_finds_a_number_however_many_zeros_end_it():
