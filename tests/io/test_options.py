@@ -347,3 +347,30 @@ def test_codes_for_0_and_1_hold_for_flags_too():
     records = pd.DataFrame({"stage": "a", "fate": [None, "a", "a", "a"], "gone": [True, False, False, False]})
     found = xd.from_census(records, stage="stage", fate="fate", alive="gone", codes={1: False, 0: True})
     close(found["U"], [[0.75]])
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        ("text", {"stages": ["a", "b"]}),
+        ("text", {"sheet": "Sheet1"}),
+        ("text", {"sheet": 0}),
+        ("text", {"columns": {"duration": "ex"}}),
+        ("frame", {"sheet": 0}),
+        ("frame", {"encoding": "cp1250"}),
+        ("workbook", {"encoding": "cp1250"}),
+        ("R", {"sheet": 0}),
+    ],
+)
+def test_an_option_that_a_life_table_or_its_source_cannot_use(kind, options):
+    frame = pd.DataFrame({"age": AGES, "lx": LM, "mx": MX, "ex": LF})
+    text = frame.to_csv(index=False)
+    source = {"text": io.StringIO(text), "frame": frame, "workbook": workbook(t=text), "R": rda({"t": frame})}[kind]
+    with pytest.warns(xd.DemogWarning, match=f"{next(iter(options))}= was ignored"):
+        close(xd.read_table(source, **options)["survivorship"], LM)
+
+
+@pytest.mark.parametrize("options", [{"dims": "year"}, {"decimal": ","}, {"columns": {"A": "wet"}}])
+def test_an_option_that_a_saved_matrix_cannot_use(options):
+    with pytest.warns(xd.DemogWarning, match=f"{next(iter(options))}= was ignored"):
+        close(xd.read_table(mat({"wet": WET}), **options)["A"], WET)

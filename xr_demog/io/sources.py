@@ -33,6 +33,7 @@ class Source:
             raise DemogError(f"encoding must be a name such as 'utf-8' or 'cp1250', not {show(encoding)}.")
         if isinstance(source, pd.DataFrame):
             self.tables[""] = self._score(table := dataclasses.replace(frames.table_of(source), is_frame=True)), table
+            warn_of_unused("a DataFrame", sheet=sheet, encoding=encoding)
         elif not (isinstance(source, str | os.PathLike | bytes) or hasattr(source, "read")):
             raise DemogError(
                 f"The table must be a path, an open file or a pandas DataFrame, not {type(source).__name__}."
@@ -45,12 +46,16 @@ class Source:
     def _open(self, content: bytes | str, sheet: str | int | None, encoding: str | None) -> None:
         if isinstance(content, bytes) and content.startswith(workbooks.MAGIC):
             self.tables = workbooks.find_tables(content, self._score, sheet)
+            warn_of_unused("a workbook", encoding=encoding)
         elif isinstance(content, bytes) and r_format.is_r_data(content):
             self.objects = from_r.objects_of(content)
         elif isinstance(content, bytes) and from_matlab.is_matlab(content):
             self.objects = from_matlab.objects_of(content)
         elif found := text.find_table(text.decode(content, encoding), self._score):
             self.tables, self.misses = {"": (Score.SURE, found)}, []
+            warn_of_unused("a text file", sheet=sheet)
+        if self.objects:
+            warn_of_unused("an R or MATLAB file", sheet=sheet, encoding=encoding)
 
     def _score(self, table: Sheet) -> Score:
         if not (score := self.recognise(table)) and table.header:
@@ -81,6 +86,12 @@ class Source:
         """Name the sheets that hold a table, or numbers in no known layout, and are not among those `read`."""
         if others := [name for name in self.tables if name not in read]:
             warn(f"Only {listing(read)} was read, though {listing(others)} may hold a table too. Choose with sheet=.")
+
+
+def warn_of_unused(what: str, **options: object) -> None:
+    """Warn of each of these options that was given, since none of them applies to `what` is being read."""
+    for option in (option for option, value in options.items() if value is not None):
+        warn(f"{option}= was ignored, since it does not apply to {what}. Leave it out.")
 
 
 def one_name(option: str, value: Any) -> Hashable:

@@ -10,7 +10,7 @@ from pandas.api.types import is_list_like
 
 from xr_demog.io import compadre
 from xr_demog.io.objects.from_r import Database
-from xr_demog.io.sources import Source, TableSource, mapping_of, names
+from xr_demog.io.sources import Source, TableSource, mapping_of, names, warn_of_unused
 from xr_demog.io.tables import recognition, stacks
 from xr_demog.io.tables.headings import ColumnNames
 from xr_demog.io.tables.known import bracketed, keyed, square
@@ -129,7 +129,10 @@ def _read(opened: Source, request: ReadOptions) -> xr.Dataset:
         opened.take_table()
     elif opened.objects:
         path, item = stacks.choose_object(opened)
+        if not isinstance(item, pd.DataFrame):
+            warn_of_unused("matrices in an R or MATLAB file", columns=request.named or None, decimal=request.decimal)
         if isinstance(item, Database):
+            warn_of_unused("a database", dims=request.dims, stages=request.stages, rows=request.rows)
             return compadre.dataset_of({"": item.source}, None)
         if not isinstance(item, pd.DataFrame):
             return stacks.checked(stacks.model_of(stacks.matrices_in(item, request), request), [path], request)
@@ -151,6 +154,7 @@ def _read(opened: Source, request: ReadOptions) -> xr.Dataset:
         table.issue_warnings()
     if request.rows is not None and layout not in (square, keyed, bracketed):
         raise DemogError("rows= applies to a square matrix only. To swap from and to, name them with columns=.")
+    recognition.warn_of_ignored(layout, request)
     first = table.around.grid.iloc[:1, :1].to_numpy().flat if table.around else ()
     return stacks.checked(
         layout.read(table, request), [*best, table.above, *table.header[:1], *map(str, first)], request

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from xr_demog.io.sheets.sheet import Score, Sheet, simplified
+from xr_demog.io.sources import warn_of_unused
 from xr_demog.io.tables import headerless, headings, margins
 from xr_demog.io.tables.ages import plain_ages
 from xr_demog.io.tables.bare import values_in
@@ -16,7 +17,7 @@ from xr_demog.io.tables.known import bracketed, keyed, life_table, long, square,
 from xr_demog.io.tables.records import USUAL_DIMS
 from xr_demog.io.tables.request import ReadOptions
 from xr_demog.io.tables.survival import MEANINGS
-from xr_demog.model.errors import DemogError, listing
+from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.names import AGE, ENTRY, MATRICES, STAGE
 
 LAYOUTS = square, keyed, long, wide, bracketed, life_table, stage_rates
@@ -59,6 +60,13 @@ def layout_of(sheet: Sheet, request: ReadOptions) -> Any:
         f"The table could be {' or '.join(layout.NAME for layout in layouts)}. Remove or rename the columns of "
         f"the one that is not meant{choices}."
     )
+
+
+def warn_of_ignored(layout: Any, request: ReadOptions) -> None:
+    """Warn of the options, and the roles in columns=, that this layout has no use for."""
+    warn_of_unused(layout.NAME, stages=request.stages if layout is life_table else None)
+    if roles := [role for role, title in request.named.items() if title is not None and role not in _ROLES[layout]]:
+        warn(f"{listing(roles)} in columns= was ignored, since it does not apply to {layout.NAME}. Leave it out.")
 
 
 def _best(sheet: Sheet, named: ColumnNames) -> tuple[Score, list[ModuleType]]:

@@ -11,7 +11,7 @@ from xr_demog.io.objects import picking
 from xr_demog.io.objects.from_r import Database
 from xr_demog.io.sheets import frames
 from xr_demog.io.sheets.labels import folded
-from xr_demog.io.sources import Source
+from xr_demog.io.sources import Source, warn_of_unused
 from xr_demog.io.tables import bare, matrix
 from xr_demog.io.tables.request import ReadOptions
 from xr_demog.io.tables.stage_labels import HEADINGS, RESULTS, warn_of_results
@@ -24,6 +24,7 @@ from xr_demog.model.part_names import parts_among, regrouped
 def model_of(matrices: Any, request: ReadOptions, first: Hashable | None = None) -> xr.Dataset:
     """The model of a matrix, or of a dict of them. `first` is the usual name of the outermost dim."""
     if not isinstance(matrices, dict):
+        warn_of_unused("a single matrix", dims=request.dims or None)
         return from_matrices(matrices, stages=request.stages)
     dims = request.dims or ([] if first is None or parts_among(regrouped(matrices)) else [first])
     model = from_matrices(matrices, dims=dims, stages=request.stages)
