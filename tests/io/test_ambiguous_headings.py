@@ -87,3 +87,27 @@ def test_births_above_one_are_not_the_survivorship_of_the_other_sex():
     with pytest.warns(xd.DemogWarning, match="'m' was read as births"):
         ds = read("age,female,m\n1,1,0.5\n2,0.5,2\n3,0.2,3\n", columns={"survivorship": "female"})
     close(ds["maternity"], [0.5, 2, 3])
+
+
+@pytest.mark.parametrize("title", ["rate", "mx"])
+@pytest.mark.parametrize("others", [{"qx": QM}, {"lx": LM}, {"px": 1 - QM, "qx": QM}])
+def test_named_death_rates_beside_other_survival(others, title):
+    text = table({"age": AGES, **others, title: 3 + AGES / 10})
+    with pytest.warns(xd.DemogWarning, match=f"taken from '{next(iter(others))}', and not from '{title}'") as caught:
+        close(read(text, columns={"death_rate": title})["survivorship"], LM)
+    expected = np.exp(-3 * AGES - AGES * (AGES - 1) / 20)
+    close(read(text, **options_in(caught[0].message)[0])["survivorship"], expected)
+
+
+def test_two_named_columns_of_survival():
+    text = table({"age": AGES, "a": LM, "b": QF})
+    with pytest.warns(xd.DemogWarning, match="taken from 'a', and not from 'b'") as caught:
+        close(read(text, columns={"survivorship": "a", "mortality": "b"})["survivorship"], LM)
+    close(read(text, **options_in(caught[0].message)[0])["survivorship"], LF)
+
+
+def test_named_death_rates_come_before_the_mx_of_a_population():
+    text = table(
+        {"age": [0, 1, 5, 10], "Nx": AT_RISK, "Dx": DEATHS, "mx": DEATHS / AT_RISK, "fit": 2 * DEATHS / AT_RISK}
+    )
+    close(read(text, columns={"death_rate": "fit", "maternity": None})["survivorship"], SURVIVORS**2)

@@ -12,7 +12,7 @@ from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.sheet import Sheet, simplified
 from xr_demog.io.tables import headings
 from xr_demog.io.tables.headings import ColumnNames
-from xr_demog.io.tables.survival import Floats
+from xr_demog.io.tables.survival import SURVIVORSHIP, Floats
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.names import AGE
 
@@ -94,6 +94,13 @@ def _meaning_of_mx(
             if not zero_despite_deaths and scale == 1 and ((close and count > 1) or (within and count > 2)):
                 return "unclear"
     return "unclear" if suggested and not zero_despite_deaths and not (mx[..., 0] == 0).any() else "births"
+
+
+def is_mx_of(table: xr.Dataset, title: str) -> bool:
+    """Whether a column is headed mx, and holds the death rates that the table's survivorship implies."""
+    if title not in table or not _MX.fullmatch(title.lower().replace("_", "")):
+        return False
+    return _meaning_of_mx(*(table[name].to_numpy() for name in (title, SURVIVORSHIP, AGE)), suggested=True) == "deaths"
 
 
 def _is_frequency(values: Floats, alive: Floats) -> bool:

@@ -11,6 +11,7 @@ from xr_demog.io.sheets.sheet import Score, Sheet, as_text
 from xr_demog.io.tables import by_age, panels
 from xr_demog.io.tables.ages import is_age
 from xr_demog.io.tables.bare import values_in
+from xr_demog.io.tables.births import is_mx_of
 from xr_demog.io.tables.headings import TIME_UNIT, ColumnNames, HeadingPatterns, is_textual
 from xr_demog.io.tables.request import ReadOptions
 from xr_demog.io.tables.survival import MEANINGS, SURVIVORSHIP, Floats
@@ -76,7 +77,16 @@ def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     role, named = _survival_role(sheet, request.named)
     found = ROLES.find(sheet, [AGE, role, *["exposure"] * (role == "deaths")], named)
     births = ROLES.candidates(sheet, "maternity", named)
-    return by_age.read(sheet, dataclasses.replace(request, named=named), found, role, births)
+    ds = by_age.read(sheet, dataclasses.replace(request, named=named), found, role, births)
+    for other in (other for other in MEANINGS if other != role and named.get(other)):
+        # An mx is also named as the death rate just to say that it is no births.
+        if not (other == "death_rate" and is_mx_of(ds, str(named[other]))):
+            rivals = [own for own in _survival_columns(sheet, ROLES.match(sheet, named), named) if own != other]
+            warn(
+                f"Survivorship was taken from {sheet.header[found[role]]!r}, and not from {named[other]!r}, which "
+                f"columns= names as {other!r}. To take it from that, pass {named.option(**dict.fromkeys(rivals))}."
+            )
+    return ds
 
 
 def _is_across(sheet: Sheet, named: ColumnNames) -> bool:
@@ -112,11 +122,8 @@ def _survival_role(sheet: Sheet, named: ColumnNames) -> tuple[str, ColumnNames]:
     role, rate = next(iter(found), "death_rate"), None if found else _lone_mx(sheet)
     if role == "alive" and named.get("death_rate", "") is not None:
         rate = _period_rate(sheet, found[role][0])
-    if role == "alive" and rate is None and named.get("death_rate"):
-        warn(
-            f"Survivorship was taken from {sheet.header[found[role][0]]!r}, and not from the death rates. If that "
-            f"counts a population and no cohort, pass {named.option(alive=None)}."
-        )
+    if rate and named.get("death_rate"):
+        return "death_rate", named
     if rate in ("m", "M") and rate not in named.values():
         choices = named.choices(rate, death_rate="so", maternity="births")
         warn(f"The column {rate!r} was read as a death rate, since it is the deaths over the numbers alive. {choices}")
