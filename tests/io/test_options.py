@@ -374,3 +374,43 @@ def test_an_option_that_a_life_table_or_its_source_cannot_use(kind, options):
 def test_an_option_that_a_saved_matrix_cannot_use(options):
     with pytest.warns(xd.DemogWarning, match=f"{next(iter(options))}= was ignored"):
         close(xd.read_table(mat({"wet": WET}), **options)["A"], WET)
+
+
+@pytest.mark.parametrize("survival", [{"px": 1 - QM}, {"qx": QM}, {"nMx": QM}, {"survival_to": [1, *(1 - QM[:-1])]}])
+@pytest.mark.parametrize("where", [{"ok": "y"}, {"ok": ["y"]}, {"age": [0, 1, 3]}, {"ok": "y", "age": [0, 1, 3]}])
+def test_where_that_takes_an_age_from_within_survival_by_step(survival, where):
+    text = table({"ok": np.where(AGES == 2, "n", "y"), "age": AGES, **survival})
+    refusal(lambda: read(text, where=where), "leaves out row 4, between ages")
+
+
+def test_where_at_the_ends_of_a_life_table_or_in_survivorship():
+    text = table({"age": AGES, "qx": QM})
+    with pytest.warns(xd.DemogWarning, match="first ages, in row 2, 3, so survivorship ignores"):
+        close(read(text, where={"age": AGES[2:]})["survivorship"], LM[2:] / LM[2])
+    close(read(text, where={"age": AGES[:4]})["survivorship"], LM[:4])
+    close(read(table({"age": AGES, "lx": LM}), where={"age": [1, 5]})["survivorship"], LM[[1, 5]])
+
+
+def test_where_that_takes_an_age_from_one_of_several_tables():
+    text = table(
+        {"sex": np.repeat(["m", "f"], 10), "ok": [*"y" * 12, *"nyyyyyyy"], "age": [*AGES] * 2, "qx": [*QM, *QF]}
+    )
+    for where in {"ok": "y"}, {"ok": "y", "sex": "f"}:
+        refusal(lambda where=where: read(text, where=where), "leaves out row 14,")
+    close(read(text, where={"ok": "y", "sex": "m"})["survivorship"], LM)
+
+
+@pytest.mark.parametrize("where", [{"kind": "short"}, {"kind": ["short"]}, {"kind": "short", "age": [1, 3]}])
+def test_where_may_choose_a_table_with_fewer_ages_than_another(where):
+    text = table({"kind": ["full"] * 10 + ["short"] * 2, "age": [*AGES, 1, 3], "qx": [*QM, 0.75, 1]})
+    close(read(text, where=where)["survivorship"].squeeze(), [1, 0.25])
+
+
+def test_where_in_a_table_whose_rows_give_the_ages():
+    frame = pd.DataFrame({"ok": np.where(AGES == 2, "n", "y"), "qx": QM})
+    for source in frame, io.StringIO(frame.to_csv()):
+        refusal(lambda source=source: xd.read_table(source, where={"ok": "y"}, ages="rows"), "between ages")
+    with pytest.warns(xd.DemogWarning, match="unevenly spaced rows"):
+        read(frame.to_csv(index=False), where={"ok": "y"}, ages="rows")
+    in_turn = table({"sex": ["m", "f"] * 10, "qx": np.c_[QM, QF].ravel()})
+    close(read(in_turn, where={"sex": "f"}, ages="rows")["survivorship"], LF)

@@ -10,10 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from xr_demog.io.sheets import cells
-from xr_demog.io.sheets.sheet import ERRORS, Sheet, as_text, is_number
+from xr_demog.io.sheets.labels import folded
+from xr_demog.io.sheets.sheet import ERRORS, Sheet, as_text, is_number, map_distinct, simplified
 from xr_demog.io.tables import ages as age_labels
 from xr_demog.io.tables import births as birth_columns
 from xr_demog.io.tables import headings, margins, records
+from xr_demog.io.tables.bare import values_in
 from xr_demog.io.tables.request import ReadOptions
 from xr_demog.io.tables.survival import FROM_AGE, SURVIVORSHIP, TO_AGE, SurvivalColumn
 from xr_demog.model import units
@@ -60,6 +62,8 @@ def read(sheet: Sheet, request: ReadOptions, found: dict[str, int], role: str, b
         warn(f"The column {title!r} rises with age. If only some rows are survivorship, choose them with where=.")
     role, values = survival.meaning(role, columns[births[0]] if len(births) == 1 else None)
     stepwise = role in (FROM_AGE, TO_AGE)
+    if stepwise:
+        _check_left_out(request, age, grid, title)
     survivorship = survival.survivorship(values, role) if stepwise else values
     born = birth_columns.choose_column(sheet, title, {i: columns[i] for i in births}, survivorship, ages, named)
 
@@ -100,6 +104,37 @@ def read(sheet: Sheet, request: ReadOptions, found: dict[str, int], role: str, b
     if unit:
         ds[AGE].attrs["units"] = units.time_unit(unit, AGE)
     return xr.Dataset({name: ds[name] for name in sorted(ds, key=lambda name: name not in (SURVIVORSHIP, _MATERNITY))})
+
+
+def _check_left_out(request: ReadOptions, age: int, grid: records.RecordIndex, title: str) -> None:
+    """Refuse a where= that takes ages from within a table of survival by step, and warn if it takes the first."""
+    if request.unfiltered is None:
+        return
+    whole, meets = request.unfiltered
+    if age < len(whole.header):
+        ages = values_in(age_labels.plain_ages(whole, age).sheet.body[age].to_numpy(object))
+    elif whole.is_frame and request.ages == "rows":
+        ages = whole.body.index.to_numpy(np.float64)
+    else:
+        return
+    dims = [simplified(str(name)) for name, labels in grid.coords.items() if name != AGE and len(labels) > 1]
+    labels = [map_distinct(folded, whole.body[i], object) for i, name in enumerate(whole.names) if name in dims]
+    tables = records.joint([pd.factorize(own)[0] for own in labels], len(ages))[0]
+    places, failed = pd.MultiIndex.from_arrays([tables, ages]), np.sum(np.logical_not(meets), axis=0)
+    # Rows that repeat an age that was kept are of another table, as are all that fail the same condition.
+    repeats, cut = places.isin(places[failed == 0]), np.zeros(len(ages), np.bool_)
+    for rows in failed > 0, *((failed == 1) & ~own for own in meets):
+        cut |= rows & ~repeats[rows].any()
+    kept = pd.Series(np.where(failed == 0, ages, np.nan)).groupby(tables)
+    cut &= ages < kept.transform("max").to_numpy()
+    fix = f"Read the table with those rows, which {title!r} needs, and then choose ages with .sel(age=...)."
+    if (within := cut & (ages > kept.transform("min").to_numpy())).any():
+        raise DemogError(
+            f"where= leaves out row {listing(whole.body.index[within])}, between ages that it keeps. {fix}"
+        )
+    if cut.any():
+        first = listing(whole.body.index[cut])
+        warn(f"where= left out the first ages, in row {first}, so survivorship ignores the deaths at them. {fix}")
 
 
 def _free_name(heading: Hashable) -> Hashable:

@@ -6,7 +6,9 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from xr_demog.io.sheets.labels import Labels
 from xr_demog.io.sheets.sheet import Sheet
@@ -36,6 +38,8 @@ class ReadOptions:
     where: Mapping[Hashable, Any]
     ages: Any  # a list, "rows" or None
     across: Hashable = None
+    # Once where= is applied: the table with all its rows, and for each condition the rows that meet it.
+    unfiltered: tuple[Sheet, list[NDArray[np.bool_]]] | None = None
 
     @functools.cached_property
     def headings(self) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from pandas.api.types import is_list_like
 
 from xr_demog.io.sheets import cells
@@ -39,7 +40,8 @@ def reshaped(sheet: Sheet, request: ReadOptions) -> tuple[Sheet, ReadOptions]:
     if len(used := [i for own in found.values() for i in own]) > len(set(used)):
         raise DemogError(f"columns={dict(given)!r} names one column twice. The columns are {listing(sheet.header)}.")
     header = [name or str(i) if i in used else name for i, name in enumerate(sheet.header)]
-    sheet = with_rows_where(dataclasses.replace(sheet, header=header, around=None), request.where)
+    whole = dataclasses.replace(sheet, header=header, around=None)
+    sheet = with_rows_where(whole, request.where)
     named = {role: header[own[0]] if own else None for role, own in found.items()}
     new = [name for name in request.dims or () if simplified(as_text(name)) not in sheet.names]
     dims = None if request.dims is None else [sheet.find_column(name) for name in request.dims if name not in new]
@@ -48,29 +50,37 @@ def reshaped(sheet: Sheet, request: ReadOptions) -> tuple[Sheet, ReadOptions]:
     spent = {_find(sheet, name) for name, value in request.where.items() if not is_list_like(value)}
     spent -= {*used, *(dims or ())}
     if request.ages is not None:
-        sheet, named[AGE] = _with_ages(sheet, request.ages, found.get(AGE), dims, {*used, *spent}, new)
+        sheet, named[AGE] = _with_ages(sheet, request, found.get(AGE), dims, {*used, *spent}, new)
     if lists := {role: found[role] for role, value in given.items() if is_list_like(value)}:
         across = next(iter(new), "column")
         order = request.dims if request.dims is None or new else [*request.dims, across]
         sheet, request = _stacked(sheet, lists, given, across), dataclasses.replace(request, dims=order, across=across)
         named, spent = named | {role: role for role in lists}, spent.union(*lists.values())
+    meets = [_matching(whole, name, value)[0] for name, value in request.where.items()]
+    unfiltered = (whole.without_columns(spent), meets) if meets else None
     return sheet.without_columns(spent), dataclasses.replace(
-        request, named=headings.ColumnNames(named, given), where={}
+        request, named=headings.ColumnNames(named, given), where={}, unfiltered=unfiltered
     )
 
 
-def with_rows_where(sheet: Sheet, where: Mapping[Hashable, Any]) -> Sheet:
-    """The rows that have the value, or one of the values, that where= gives for each of its columns."""
+def _matching(sheet: Sheet, name: Hashable, value: Any) -> tuple[NDArray[np.bool_], "pd.Index[str]", dict[str, Any]]:
+    """The rows that meet one condition of where=; and the cells and the wanted values, as they are compared."""
 
     def key(cell: Any) -> str:
         return plain_number(folded(cell).removesuffix(" 00:00:00"))
 
+    keys = pd.Index(map_distinct(key, sheet.body[_find(sheet, name)], object))
+    wanted = {key(item): item for item in names("where", value)}
+    if numbers := [item for text, item in wanted.items() if isinstance(item, float) and text not in keys]:
+        values = pd.to_numeric(keys, errors="coerce")  # 0.5 may be written as 0.50
+        keys = keys.where(~values.isin(numbers), values.astype(str))
+    return keys.isin(wanted), keys, wanted
+
+
+def with_rows_where(sheet: Sheet, where: Mapping[Hashable, Any]) -> Sheet:
+    """The rows that have the value, or one of the values, that where= gives for each of its columns."""
     for name, value in where.items():
-        column = sheet.body[_find(sheet, name)]
-        keys, wanted = pd.Index(map_distinct(key, column, object)), {key(item): item for item in names("where", value)}
-        if numbers := [item for text, item in wanted.items() if isinstance(item, float) and text not in keys]:
-            values = pd.to_numeric(keys, errors="coerce")  # 0.5 may be written as 0.50
-            keys = keys.where(~values.isin(numbers), values.astype(str))
+        column, (meets, keys, wanted) = sheet.body[_find(sheet, name)], _matching(sheet, name, value)
         for item in [item for text, item in wanted.items() if text not in keys] if wanted else [value]:
             raise unknown(f"value of {show(name)} in where=", item, map(as_text, column.unique()))
         if "" in keys and "" not in wanted:
@@ -78,15 +88,20 @@ def with_rows_where(sheet: Sheet, where: Mapping[Hashable, Any]) -> Sheet:
         cases = {text.casefold() for text in wanted}
         if alike := [text for text in keys.unique() if text not in wanted and text.casefold() in cases]:
             warn(f"where= left out the rows with {listing(alike)} in {show(name)}. If they are meant too, list them.")
-        sheet = sheet.with_rows(keys.isin(wanted))
+        sheet = sheet.with_rows(meets)
     return sheet
 
 
 def _with_ages(
-    sheet: Sheet, ages: Any, named: list[int] | None, dims: list[int] | None, used: set[int], new: list[Hashable]
+    sheet: Sheet,
+    request: ReadOptions,
+    named: list[int] | None,
+    dims: list[int] | None,
+    used: set[int],
+    new: list[Hashable],
 ) -> tuple[Sheet, str]:
     """The table with a column of ages, and its heading. The ages start again for each label of the `dims`."""
-    roles = life_table.ROLES.match(sheet, headings.ColumnNames({}))
+    ages, roles = request.ages, life_table.ROLES.match(sheet, headings.ColumnNames({}))
     own = named or [i for i, name in enumerate(sheet.names) if name == AGE]
     own = own or [i for i in roles.get(AGE, ()) if ages == "rows" and i not in used]
     own = own or [0] * (sheet.has_index or sheet.header[0] in ("", "Unnamed: 0"))
@@ -109,6 +124,8 @@ def _with_ages(
             raise DemogError(f"ages= has {len(ages)} ages for a table of {count} rows. Give one for each.")
         if len(sheet.header) == 1 and sheet.from_file and (gaps := np.diff(index) > 1).any():
             warn(f"The empty row after row {listing(index[:-1][gaps])} got no age. If its value is unknown, write NA.")
+        if request.where and ages == "rows" and pd.Series(index).groupby(tables or 0 * values).diff().nunique() > 1:
+            warn("where= kept unevenly spaced rows, whose ages were counted with no gaps. List the ages in ages=.")
         values = values if ages == "rows" else np.array(ages, object)[values]
     texts = list(map(as_text, values)) if ages == "rows" and not named else []
     first = texts[0] if texts and texts[0].isdecimal() else "0"
