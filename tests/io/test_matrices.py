@@ -334,3 +334,12 @@ def test_survival_alone_is_judged_by_the_columns():
     with pytest.warns(xd.DemogWarning, match="survival alone"):
         read(lines(np.array([[0.1, 0], [0.8, 0.9]]), ["a", "b"]))
     close(read(lines(np.array([[0.8, 0], [0.7, 0.1]]), ["a", "b"]))["A"], [[0.8, 0], [0.7, 0.1]])
+
+
+@pytest.mark.parametrize("ages", [(0, 1, 2), (1, 2, 3), (0, 1, 5)])
+def test_a_square_of_whole_numbers_that_may_be_a_life_table(ages):
+    numbers = np.c_[ages, [100, 50, 10], [0, 2, 3]]
+    with pytest.warns(xd.DemogWarning, match="first column counts.*read as a matrix"):
+        close(read("Alter,lebend,Junge\n" + lines(numbers))["A"], numbers)
+    close(read(lines(numbers, ABC))["A"], numbers)
+    close(read("a,b,c\n0,2,3\n1,0,0\n0,1,0\n")["A"], [[0, 2, 3], [1, 0, 0], [0, 1, 0]])

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from xr_demog.io.sheets.sheet import as_text
-from xr_demog.model.errors import DemogError
+from xr_demog.model.errors import DemogError, warn
 
 Floats = NDArray[np.float64]
 
@@ -59,10 +59,13 @@ def has_years(values: Floats) -> bool:
 
 @np.errstate(all="ignore")
 def refuse_ages(values: Floats) -> None:
-    """Refuse an unlabelled square whose first column is 0, 1, 2, ... or 1, 2, 3, ..., like ages or site numbers."""
-    counts = len(values) > 2 and values[0, 0] in (0, 1) and (np.diff(values[:, 0]) == 1).all()
-    if counts and (values != values.round()).any():
-        raise DemogError(
+    """Refuse, or warn of, an unlabelled square whose first column rises from 0 or 1 as ages or site numbers do."""
+    if len(values) > 2 and values[0, 0] in (0, 1) and ((steps := np.diff(values[:, 0])) >= 1).all():
+        doubt = (
             f"The first column counts from {values[0, 0]:g}, so this seems to be a table and no projection matrix. If "
             "it is a life table, head it age, lx, mx or the like. If it is a matrix, label its rows and columns."
         )
+        if (steps == 1).all() and (values != values.round()).any():
+            raise DemogError(doubt)
+        if not (steps % 1).any():
+            warn(f"{doubt} It was read as a matrix.")
