@@ -53,3 +53,16 @@ def test_a_rate_under_an_unknown_heading():
     close(read(text, **options_in(caught[0].message)[0])["survival"], [0.5, 0.8])
     close(read(text, columns={"duration": "Dauer"})["duration"], [2, 6])
     assert "duration" not in read(text.replace("Dauer", "duration"), columns={"duration": None})
+
+
+@pytest.mark.parametrize(
+    "heading", ["survival_se", "survival_sd", "SE (survival)", "Std. error of fecundity", "fec.sd"]
+)
+def test_the_error_of_a_rate_is_passed_over(heading):
+    close(read(f"stage,survival,fecundity,{heading}\na,0.5,0,0.1\nb,0.8,2,0.2\n")["survival"], [0.5, 0.8])
+
+
+def test_only_the_error_of_a_column_that_is_there_is_passed_over():
+    close(read("age,lx,lx_se\n0,1,0\n1,0.4,0.1\n")["lx_se"], [0, 0.1])
+    with pytest.warns(xd.DemogWarning, match="'growth_se', 'seeds' were left out"):
+        read("stage,survival,fecundity,growth_se,seeds\na,0.5,0,0.1,0\nb,0.8,2,0.2,9\n")

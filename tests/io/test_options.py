@@ -414,3 +414,12 @@ def test_where_in_a_table_whose_rows_give_the_ages():
         read(frame.to_csv(index=False), where={"ok": "y"}, ages="rows")
     in_turn = table({"sex": ["m", "f"] * 10, "qx": np.c_[QM, QF].ravel()})
     close(read(in_turn, where={"sex": "f"}, ages="rows")["survivorship"], LF)
+
+
+def test_an_index_that_is_named_as_ages_does_not_only_count():
+    frame = pd.DataFrame({"lx": LM}, AGES + 1)
+    for name in "age", "Age (years)", "x":
+        close(xd.read_table(frame.rename_axis(name), ages="rows")["age"], AGES + 1)
+    for name in "id", "X":
+        with pytest.warns(xd.DemogWarning, match="If they count rows"):
+            xd.read_table(frame.rename_axis(name), ages="rows")

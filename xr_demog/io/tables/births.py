@@ -109,11 +109,12 @@ def _is_frequency(values: Floats, alive: Floats) -> bool:
     return bool(counted) and _proportional(values, alive)
 
 
-def warn_of_unnamed(table: xr.Dataset, named: ColumnNames) -> None:
+def warn_of_unnamed(table: xr.Dataset, sheet: Sheet, named: ColumnNames) -> None:
     """Warn of a column that looks like births, in a table where no heading says so."""
     for name, column in table.items():
         symbol = re.fullmatch(r"n?[a-z]\W?x\W?", str(name), re.IGNORECASE)
-        if not symbol and name not in named.values() and (column[..., 0] == 0).all() and (column % 1 > 0).any():
+        known = symbol or name in named.values() or headings.is_error_of(name, sheet.names)
+        if not known and (column[..., 0] == 0).all() and (column % 1 > 0).any():
             option = named.option(maternity=name)
             warn(f"The table was read as having no births. If {name!r} holds them, pass {option}.")
             return

@@ -75,7 +75,7 @@ def read(sheet: Sheet, request: ReadOptions, found: dict[str, int], role: str, b
     if role == FROM_AGE:
         ds["survival"] = grid.wrap(values)
     if born is None and _MATERNITY not in named:
-        birth_columns.warn_of_unnamed(ds, named)
+        birth_columns.warn_of_unnamed(ds, sheet, named)
     unit = headings.time_unit_of(sheet, age, AGE) or ("year" if labels.in_years else None)
     if born is not None:
         counts = birth_columns.read_births(sheet, born, numbers[:, main.index(born)], survivorship.ravel()[grid.flat()])

@@ -14,6 +14,7 @@ PART_NAMES = {"A": "(mat)?a|aij|value|rate|entry", "U": "(mat)?u", "F": "(mat)?f
 
 _BRACKETS = re.compile(r"(.*?)[(\[](.*)[)\]]\W*")
 _WORD_AND_SYMBOL = re.compile(r"([^\W\d_]{3,}+)(?: ?\(.*\))?[ ,:=_.-]++([^\W\d_]?_?x)")  # as in "Fecundity, mx"
+_ERROR = "(std?|standard)(err(or)?|dev(iation)?)|std|s[ed]"
 _LONGEST = 200  # characters in a heading that is taken apart
 
 
@@ -102,6 +103,13 @@ def one_of(sheet: Sheet, role: str, choices: list[int], named: ColumnNames) -> i
 def is_letter(sheet: Sheet, column: int) -> bool:
     """Whether a heading is a bare m or f, which stand for births, for a death rate, and for the sexes."""
     return bool(re.fullmatch(r"[mf](\W*|\W*[(\[](?!x\W*$).*)", sheet.header[column], re.IGNORECASE))
+
+
+def is_error_of(heading: Hashable, names: Iterable[str]) -> bool:
+    """Whether a heading such as survival_se is the standard error or deviation of one of these simplified `names`."""
+    own = simplified(str(heading))
+    match = re.fullmatch(f"(?P<of>.+?)(?:{_ERROR})", own) or re.fullmatch(f"(?:{_ERROR})(?:of)?(?P<of>.+)", own)
+    return match is not None and any(name != own and name.startswith(match["of"]) for name in names)
 
 
 def is_textual(sheet: Sheet) -> bool:

@@ -104,6 +104,7 @@ def _with_ages(
     ages, roles = request.ages, life_table.ROLES.match(sheet, headings.ColumnNames({}))
     own = named or [i for i, name in enumerate(sheet.names) if name == AGE]
     own = own or [i for i in roles.get(AGE, ()) if ages == "rows" and i not in used]
+    headed = bool(named or (own and sheet.header[own[0]] != "X"))  # R heads a column of row names X.
     own = own or [0] * (sheet.has_index or sheet.header[0] in ("", "Unnamed: 0"))
     index = sheet.body.index
     if ages == "rows" and own:
@@ -127,7 +128,7 @@ def _with_ages(
         if request.where and ages == "rows" and pd.Series(index).groupby(tables or 0 * values).diff().nunique() > 1:
             warn("where= kept unevenly spaced rows, whose ages were counted with no gaps. List the ages in ages=.")
         values = values if ages == "rows" else np.array(ages, object)[values]
-    texts = list(map(as_text, values)) if ages == "rows" and not named else []
+    texts = list(map(as_text, values)) if ages == "rows" and not headed else []
     first = texts[0] if texts and texts[0].isdecimal() else "0"
     # The rows of a DataFrame keep their numbers when others are filtered out.
     if first != "0" and (not own or texts == [str(int(first) + k) for k in range(len(texts))]):

@@ -61,6 +61,7 @@ def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     unused: dict[Hashable, int] = {sheet.header[i]: i for i in described if cells.holds_numbers(sheet.body[i])}
     grid = request.grid(sheet, used + described, {STAGE: (codes, stages)}, arrays=len(found), extras=unused)
     known = {i for own in ROLES.match(sheet, ColumnNames({})).values() for i in own}
+    known |= {i for title, i in unused.items() if headings.is_error_of(title, (sheet.names[k] for k in found.values()))}
     if request.dims is None and (titles := [title for title, i in unused.items() if i not in known]):
         warn(
             f"The numbers in {listing(titles)} were left out. Give a column one of the roles {listing(_RATES)} with "
