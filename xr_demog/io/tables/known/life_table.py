@@ -78,7 +78,7 @@ def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     found = ROLES.find(sheet, [AGE, role, *["exposure"] * (role == "deaths")], named)
     births = ROLES.candidates(sheet, "maternity", named)
     ds = by_age.read(sheet, dataclasses.replace(request, named=named), found, role, births)
-    for other in (other for other in MEANINGS if other != role and named.get(other)):
+    for other in (other for other in MEANINGS if other not in (role, "deaths") and named.get(other)):
         # An mx is also named as the death rate just to say that it is no births.
         if not (other == "death_rate" and is_mx_of(ds, str(named[other]))):
             rivals = [own for own in _survival_columns(sheet, ROLES.match(sheet, named), named) if own != other]
