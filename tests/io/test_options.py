@@ -387,6 +387,7 @@ def test_where_at_the_ends_of_a_life_table_or_in_survivorship():
     text = table({"age": AGES, "qx": QM})
     with pytest.warns(xd.DemogWarning, match="first ages, in row 2, 3, so survivorship ignores"):
         close(read(text, where={"age": AGES[2:]})["survivorship"], LM[2:] / LM[2])
+    refusal(lambda: read(text, where={"age": iter([0, 2])}), "leaves out row 3,")
     close(read(text, where={"age": AGES[:4]})["survivorship"], LM[:4])
     close(read(table({"age": AGES, "lx": LM}), where={"age": [1, 5]})["survivorship"], LM[[1, 5]])
 

@@ -1,7 +1,7 @@
 """Matrices, life tables and vital rates from files."""
 
 import functools
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import pandas as pd
@@ -102,6 +102,7 @@ def read_table(
     2.0
     """
     given, where = mapping_of("columns", columns), mapping_of("where", where)
+    where |= {name: list(value) for name, value in where.items() if isinstance(value, Iterator)}  # It is read twice.
     if isinstance(source, pd.DataFrame):  # A tuple may be one heading of a frame, and not a list of several.
         titles = set(map(str, source.columns))
         given |= {role: str(name) for role, name in given.items() if isinstance(name, tuple) and str(name) in titles}
