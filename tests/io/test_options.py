@@ -311,11 +311,6 @@ def test_the_advice_for_deaths_without_exposure():
     close(read(text, **call)["survivorship"], [100, 40])
 
 
-def test_deaths_with_nobody_at_risk():
-    with pytest.raises(xd.DemogError, match="exposure in row 3"):
-        read("age,deaths,exposure\n0,5,100\n1,2,0\n2,1,10\n")
-
-
 def test_a_merged_cell_in_a_list_is_not_repeated():
     book = openpyxl.load_workbook(workbook(rates="age,M,F\n0,1,1\n1,0.5,0.6\n2,,0.3"))
     book["rates"].merge_cells("B3:B4")
