@@ -165,3 +165,8 @@ def test_padding_past_the_memory_is_refused(tmp_path, monkeypatch):
     with pytest.raises(xd.DemogError, match="with isel first"):
         ds["A"].isel(model=[0] * 2000).load()
     close(ds["A"].isel(model=0), np.eye(100))
+
+
+def test_an_option_that_a_database_cannot_use(tmp_path):
+    with pytest.warns(xd.DemogWarning, match="rows= was ignored"):
+        close(xd.read_table(write(tmp_path / "db.rda", database()), rows="from")["U"][0, :2, :2], SURVIVAL[0])
