@@ -11,10 +11,11 @@ from xr_demog.model.errors import DemogError, listing
 
 TIME_UNIT = "years?|yrs?|months?|weeks?|days?|hours?|mins|secs|mo|wk|[yd]"
 PART_NAMES = {"A": "(mat)?a|aij|value|rate|entry", "U": "(mat)?u", "F": "(mat)?f", "C": "(mat)?c"}
+DEVIATION = "(std?|standard)dev(iation)?|std|sd"
 
 _BRACKETS = re.compile(r"(.*?)[(\[](.*)[)\]]\W*")
 _WORD_AND_SYMBOL = re.compile(r"([^\W\d_]{3,}+)(?: ?\(.*\))?[ ,:=_.-]++([^\W\d_]?_?x)")  # as in "Fecundity, mx"
-_ERROR = "(std?|standard)(err(or)?|dev(iation)?)|std|s[ed]"
+_ERROR = f"(std?|standard)err(or)?|{DEVIATION}|se"
 _LONGEST = 200  # characters in a heading that is taken apart
 
 
@@ -56,7 +57,8 @@ class HeadingPatterns:
         found = [i for i, name in free if matches(name)]
         if found or not self.further:
             return found
-        return [i for i, name in free if name and not name[0].isdigit() and self._further_role(sheet.header[i]) == role]
+        found = [i for i, own in free if own and not own[0].isdigit() and self._further_role(sheet.header[i]) == role]
+        return [i for i in found if not is_error_of(sheet.header[i], (sheet.names[k] for k in found))]
 
     def _further_role(self, heading: str) -> str | None:
         heading = unicodedata.normalize("NFKC", heading)  # for the x of lₓ
@@ -105,11 +107,17 @@ def is_letter(sheet: Sheet, column: int) -> bool:
     return bool(re.fullmatch(r"[mf](\W*|\W*[(\[](?!x\W*$).*)", sheet.header[column], re.IGNORECASE))
 
 
+def subject_of(heading: str, kind: str) -> str | None:
+    """The simplified rest of a heading that starts or ends with the pattern `kind`; or else None."""
+    own = simplified(heading)
+    match = re.fullmatch(f"(?P<of>.*?)(?:{kind})", own) or re.fullmatch(f"(?:{kind})(?:of)?(?P<of>.+)", own)
+    return match["of"] if match else None
+
+
 def is_error_of(heading: Hashable, names: Iterable[str]) -> bool:
     """Whether a heading such as survival_se is the standard error or deviation of one of these simplified `names`."""
-    own = simplified(str(heading))
-    match = re.fullmatch(f"(?P<of>.+?)(?:{_ERROR})", own) or re.fullmatch(f"(?:{_ERROR})(?:of)?(?P<of>.+)", own)
-    return match is not None and any(name != own and name.startswith(match["of"]) for name in names)
+    own, of = simplified(str(heading)), subject_of(str(heading), _ERROR)
+    return any(of and name != own and name.startswith(of) for name in names)
 
 
 def is_textual(sheet: Sheet) -> bool:

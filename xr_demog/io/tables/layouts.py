@@ -53,6 +53,8 @@ def read_table(
     - A life table: ``age``; survival as ``lx``, ``px``, ``qx``, ``Sx`` or numbers alive; and any births as ``mx``,
       ``bx``, ``fx`` or ``asfr``. An ``mx`` that fits the survival is a death rate, and is not read as births.
     - Rates by stage: ``stage``, ``survival``, ``fertility``, and perhaps ``duration``, ``stasis`` or ``growth``.
+      A standard deviation, headed as in ``Survival SD`` or by a bare ``SD`` right after its rate, is kept under the
+      name of the rate's variable, as in ``sigma_sd``. If one of the two is in percent, both must say so.
     - In an R or MATLAB file: a matrix, a list or array of them, or a data frame in one of these layouts.
 
     Other columns become dims, named in lower case if from a file. A combination with no rows is missing.
@@ -65,7 +67,8 @@ def read_table(
         Headings that are not the usual ones, by role. For matrices: "stage_from", "stage_to", "A", "U", "F", "C".
         For a life table: "age", "maternity", and one of "survivorship", "alive", "survival_from" (each age to the
         next), "survival_to" (each age from the one before), "mortality" (qx), "death_rate", and "deaths" with
-        "exposure". For rates by stage: "stage", "survival", "fertility", "duration", "stasis", "growth", "gamma".
+        "exposure". For rates by stage: "stage", "survival", "fertility", "duration", "stasis", "growth", "gamma";
+        and for a standard deviation, the role or variable of its rate with "_sd", as in "sigma_sd".
 
         In place of a heading, a role takes a position from 0, which needs no header; None, if no column has the
         role; or several columns, as a list or as a mapping from labels such as ``{"male": "M", "female": "F"}``.

@@ -8,12 +8,14 @@ import xarray as xr
 from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.labels import stages_in
 from xr_demog.io.sheets.sheet import Score, Sheet, is_number
-from xr_demog.io.tables import headings, margins, records
+from xr_demog.io.tables import deviations, headings, margins, records
 from xr_demog.io.tables.headings import TIME_UNIT, ColumnNames, HeadingPatterns
 from xr_demog.io.tables.request import ReadOptions
 from xr_demog.model import durations, units
 from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.names import INTERVAL, STAGE
+
+_RATES = "survival", "fertility", "duration", "stasis", "growth", "gamma"
 
 NAME = "rates by stage"
 ROLES = HeadingPatterns(
@@ -25,6 +27,7 @@ ROLES = HeadingPatterns(
         "stasis": "stasis|(prob(ability)?(of)?)?(stay|remain)(ing)?",
         "growth": "growth(probability|prob)?|transition|maturation",
         "gamma": "gamma|γ",
+        **{f"{name}_sd": "(?!)" for name in (*_RATES, "sigma")},  # Unless named, they are found by `deviations`.
     },
     {
         STAGE: "(stage|class)(number|no|id)",
@@ -35,8 +38,6 @@ ROLES = HeadingPatterns(
         "growth": "g[ix]?",
     },
 )
-
-_RATES = "survival", "fertility", "duration", "stasis", "growth", "gamma"
 
 
 def fit(sheet: Sheet, named: ColumnNames) -> Score:
@@ -56,10 +57,11 @@ def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     column = headings.one_of(sheet, STAGE, worded or choices, request.named)
     sheet = margins.without_totals(margins.trimmed(sheet), [column], list(found.values()), request.decimal)
     codes, stages = stages_in(sheet.body[column], sheet.header[column], request.stages)
-    used = [column, *found.values()]
+    spreads = deviations.find(sheet, found, ROLES, request)
+    used = [column, *found.values(), *spreads.values()]
     described = records.descriptive_columns(sheet, used, codes)
     unused: dict[Hashable, int] = {sheet.header[i]: i for i in described if cells.holds_numbers(sheet.body[i])}
-    grid = request.grid(sheet, used + described, {STAGE: (codes, stages)}, arrays=len(found), extras=unused)
+    grid = request.grid(sheet, used + described, {STAGE: (codes, stages)}, arrays=len(used) - 1, extras=unused)
     known = {i for own in ROLES.match(sheet, ColumnNames({})).values() for i in own}
     known |= {i for title, i in unused.items() if headings.is_error_of(title, (sheet.names[k] for k in found.values()))}
     if request.dims is None and (titles := [title for title, i in unused.items() if i not in known]):
@@ -85,6 +87,9 @@ def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
         warn(f"The column {title!r} was read as births, and not as deaths or a sex. Confirm that with {option}.")
     names = _parameters(rates, request.named, sheet.header[found.get("growth", 0)])
     ds = xr.Dataset(rates).rename(names)
+    for role, i in spreads.items():
+        spread = grid.scatter(deviations.read(sheet, found, role, i, request))
+        ds[f"{names.get(role, role)}_sd"] = spread.assign_attrs(rates[role].attrs)
     yearly = "survival" in found and sheet.names[found["survival"]].startswith(("annual", "yearly"))
     timed = any("units" in rate.attrs for rate in rates.values())  # which `build` can use only beside an interval
     return ds.assign_coords({INTERVAL: durations.duration("1 year")}) if yearly and timed else ds
