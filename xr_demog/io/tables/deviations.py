@@ -14,6 +14,7 @@ from xr_demog.io.tables.headings import TIME_UNIT, HeadingPatterns
 from xr_demog.io.tables.request import ReadOptions
 from xr_demog.model import units
 from xr_demog.model.errors import DemogError, warn
+from xr_demog.model.names import STAGE
 
 _RENAMED = {"sigma": "survival", "gamma": "growth", "survival": "stasis"}  # the rate that a variable may be read from
 _TIME = rf"(?<![a-z])(?<!s\W)({TIME_UNIT})(?![a-z])"  # but not the end of S.D.
@@ -31,10 +32,9 @@ def find(sheet: Sheet, rates: Mapping[str, int], roles: HeadingPatterns, request
         found[given[role]] = column
     subjects = {i: _subject(title) for i, title in enumerate(sheet.header) if i not in rates.values()}
     # Bare headings say nothing if they come in a block or before their rates, or if a list has moved the columns.
+    labels = [-1, *roles.candidates(sheet, STAGE, named), *(i for i, of in subjects.items() if of is not None)]
     in_turn = request.across is None and all(
-        i and subjects.get(i - 1) is None and (i - 1 in rates.values() or cells.holds_numbers(sheet.body[i - 1]))
-        for i, of in subjects.items()
-        if of == ""
+        i - 1 not in labels and cells.holds_numbers(sheet.body[i - 1]) for i, of in subjects.items() if of == ""
     )
     owners = {
         i: _owners(sheet, of, rates, roles) if of else [i - 1] * in_turn

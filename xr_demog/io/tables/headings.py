@@ -28,7 +28,7 @@ class ColumnNames(dict[str, Hashable]):
 
     def option(self, **roles: Any) -> str:
         """The user's option with these roles for these headings, as it would be typed."""
-        written = {self[role]: value for role, value in self.given.items() if isinstance(self[role], str)}
+        written = {self[role]: value for role, value in self.given.items() if isinstance(self.get(role), str)}
         new = {role: written.get(title, title) if isinstance(title, str) else title for role, title in roles.items()}
         kept = {role: value for role, value in self.given.items() if value is None or value not in new.values()}
         return f"columns={ {**kept, **new}!r}"

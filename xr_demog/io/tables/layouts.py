@@ -10,8 +10,9 @@ from pandas.api.types import is_list_like
 
 from xr_demog.io import compadre
 from xr_demog.io.objects.from_r import Database
+from xr_demog.io.sheets.sheet import Score
 from xr_demog.io.sources import Source, TableSource, mapping_of, names, warn_of_unused
-from xr_demog.io.tables import recognition, stacks
+from xr_demog.io.tables import long_rates, recognition, stacks
 from xr_demog.io.tables.headings import ColumnNames
 from xr_demog.io.tables.known import bracketed, keyed, square
 from xr_demog.io.tables.request import ReadOptions
@@ -55,6 +56,8 @@ def read_table(
     - Rates by stage: ``stage``, ``survival``, ``fertility``, and perhaps ``duration``, ``stasis`` or ``growth``.
       A standard deviation, headed as in ``Survival SD`` or by a bare ``SD`` right after its rate, is kept under the
       name of the rate's variable, as in ``sigma_sd``. If one of the two is in percent, both must say so.
+    - The same in long form: ``rate``, ``stage``, ``mean`` or ``value``, and perhaps ``sd``. The names under ``rate``
+      count as headings, the stages keep the order of their first appearance, and a row left out is a blank cell.
     - In an R or MATLAB file: a matrix, a list or array of them, or a data frame in one of these layouts.
 
     Other columns become dims, named in lower case if from a file. A combination with no rows is missing.
@@ -68,7 +71,8 @@ def read_table(
         For a life table: "age", "maternity", and one of "survivorship", "alive", "survival_from" (each age to the
         next), "survival_to" (each age from the one before), "mortality" (qx), "death_rate", and "deaths" with
         "exposure". For rates by stage: "stage", "survival", "fertility", "duration", "stasis", "growth", "gamma";
-        and for a standard deviation, the role or variable of its rate with "_sd", as in "sigma_sd".
+        and for a standard deviation, the role or variable of its rate with "_sd", as in "sigma_sd". Their long
+        form also has "rate", "value" and "sd", and takes headings only.
 
         In place of a heading, a role takes a position from 0, which needs no header; None, if no column has the
         role; or several columns, as a list or as a mapping from labels such as ``{"male": "M", "female": "F"}``.
@@ -141,16 +145,23 @@ def _read(opened: Source, request: ReadOptions) -> xr.Dataset:
         if not isinstance(item, pd.DataFrame):
             return stacks.checked(stacks.model_of(stacks.matrices_in(item, request), request), [path], request)
         opened.take_table({path: item})
+    long = {name: table for name, table in opened.best().items() if recognition.long_rates_in(table, request)}
+    if len(long) < len(opened.best()):  # A sheet that needs no pivoting comes first.
+        opened.tables |= {name: (Score.WEAK, table) for name, table in long.items()}
+        long = {}
     if not (best := opened.best()):
         raise recognition.no_layout_error(opened.misses, request)
     tables = {name: found for name, found in opened.tables.items() if not RESULTS.search(name) or len(name) < 5}
     if tables.keys() & best.keys():  # There is a model beside the sheets of results.
         warn_of_results([name for name in opened.tables if name not in tables])
         opened.tables = tables
-    several = len(opened.tables) > 1 and not request.reshapes
+    several = len(opened.tables) > 1 and not request.reshapes and not long
     if several and all(recognition.layout_of(table, request) is square for table in opened.best().values()):
         return square.read_sheets(opened, request)
-    table, request = reshaped(opened.only(), request) if request.reshapes else (opened.only(), request)
+    table, request = long_rates.pivoted(opened.only(), request) if long else (opened.only(), request)
+    if long and not recognition.score(request, table):
+        raise recognition.no_layout_error([table], request)
+    table, request = reshaped(table, request) if request.reshapes else (table, request)
     layout = recognition.layout_of(table, request)
     if table.header and table.body.empty:
         raise DemogError("The table has no rows.")

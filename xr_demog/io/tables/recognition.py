@@ -9,7 +9,7 @@ import numpy as np
 
 from xr_demog.io.sheets.sheet import Score, Sheet, simplified
 from xr_demog.io.sources import warn_of_unused
-from xr_demog.io.tables import headerless, headings, margins
+from xr_demog.io.tables import headerless, headings, long_rates, margins
 from xr_demog.io.tables.ages import plain_ages
 from xr_demog.io.tables.bare import values_in
 from xr_demog.io.tables.headings import ColumnNames
@@ -24,7 +24,7 @@ LAYOUTS = square, keyed, long, wide, bracketed, life_table, stage_rates
 _ROLES: dict[ModuleType, Any] = {
     layout: layout.ROLES.usual.keys() if hasattr(layout, "ROLES") else set() for layout in LAYOUTS
 }
-ROLES = dict.fromkeys(role for roles in _ROLES.values() for role in roles)
+ROLES = dict.fromkeys(role for roles in (*_ROLES.values(), long_rates.ROLES.usual) for role in roles)
 
 # Each of these layouts needs one role from each group.
 _NEEDS: dict[ModuleType, list[Collection[str]]] = {
@@ -37,11 +37,20 @@ _SAMPLE = 30  # rows
 
 def score(request: ReadOptions, sheet: Sheet) -> Score:
     """How surely this is the table to read."""
-    if any(simplified(name) not in sheet.names for name in request.headings):
+    rates = long_rates_in(sheet, request)
+    if any(simplified(name) not in sheet.names + rates for name in request.headings):
         return Score.NONE
+    if rates:
+        return Score.LIKELY
     if request.reshapes:
         return Score.SURE if request.headings else headerless.starts_table(sheet)
     return _best(sheet, request.named)[0]
+
+
+def long_rates_in(sheet: Sheet, request: ReadOptions) -> list[str]:
+    """The rates that a table names in its rows, unless it has a layout as it stands."""
+    rates = long_rates.rates_in(sheet, request)
+    return rates if rates and _best(sheet, request.named)[0] < Score.LIKELY else []
 
 
 def layout_of(sheet: Sheet, request: ReadOptions) -> Any:
