@@ -68,6 +68,11 @@ def test_percentages():
         assert list(read(text, dims=[], **option)) == ["survival", "fertility"]
 
 
+def test_fractions_under_a_heading_in_percent():
+    with pytest.warns(xd.DemogWarning, match="divided by 100"):
+        close(read(table("SD (%)", "Survival (%)"))["survival_sd"], [0.0012, 0.0004])
+
+
 def test_units_of_time():
     text = "stage,survival,fecundity,duration (years),{}\ny,0.5,0,3,1.5\no,0.8,2,7,2\n"
     for heading in "S.D.", "Duration SD (yr)":

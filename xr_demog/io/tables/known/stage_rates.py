@@ -74,6 +74,12 @@ def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
         role: grid.scatter(numbers[:, k] * headings.scale_of(sheet, i)) for k, (role, i) in enumerate(found.items())
     }
     cells.warn_of_blanks(sheet, [i for role, i in found.items() if role not in ("growth", "gamma")])
+    for role in found.keys() & {"survival", "stasis", "growth", "gamma"}:
+        if headings.scale_of(sheet, found[role]) == 0.01 and 0 < rates[role].fillna(0).max() <= 0.01:
+            warn(
+                f"The column {sheet.header[found[role]]!r} was divided by 100, though no number in it is above 1. If "
+                "it holds fractions, as cells formatted as percentages do, take the % out of the headings."
+            )
     if "duration" in found and (unit := headings.time_unit_of(sheet, found["duration"], "duration")):
         rates["duration"].attrs["units"] = units.time_unit(unit, "duration")
     if unit := headings.per_time_of(sheet, found["fertility"]):
