@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import xr_demog as xd
-from tests.io.advice import advice, read, refusal
+from tests.io.advice import options_in, read, refusal
 from tests.support import close
 
 
@@ -63,14 +63,17 @@ def test_percentages():
         table("SD (%)", cells=("0.5,12", "0.8,4")),
         table("SD", cells=("50%,0.9", "80%,0.4")),
         table("SD", cells=("0.5,12", "0.8,4")),
+        table("SD (%)", "Survival (%)", ("50,0.12", "80,0.04")),
     ):
-        (option,) = advice(lambda text=text: read(text), "may not be in the unit")
+        with pytest.warns(xd.DemogWarning, match="may not be in the unit") as caught:
+            assert list(read(text)) == ["survival", "fertility"]
+        (option,) = options_in(caught[0].message)
         assert list(read(text, dims=[], **option)) == ["survival", "fertility"]
 
 
 def test_fractions_under_a_heading_in_percent():
     with pytest.warns(xd.DemogWarning, match="divided by 100"):
-        close(read(table("SD (%)", "Survival (%)"))["survival_sd"], [0.0012, 0.0004])
+        close(read(table("SE", "Survival (%)"), dims=[])["survival"], [0.005, 0.008])
 
 
 def test_units_of_time():
@@ -79,7 +82,8 @@ def test_units_of_time():
         ds = read(text.format(heading))
         close(ds["duration_sd"], [1.5, 2])
         assert ds["duration_sd"].attrs == ds["duration"].attrs != {}
-    refusal(lambda: read(text.format("SD (days)")), "may not be in the unit")
+    with pytest.warns(xd.DemogWarning, match="may not be in the unit"):
+        assert "duration_sd" not in read(text.format("SD (days)"))
 
 
 def test_naming_a_column():

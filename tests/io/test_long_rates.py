@@ -70,7 +70,8 @@ def test_percentages():
     for text in "\n" + rows.format(" (%)", "", ""), ",unit\n" + rows.format("", ",%", ",eggs"):
         ds = read("rate,stage,mean,sd" + text)
         close(ds[["survival", "survival_sd", "fertility_sd"]].to_dataarray(), [[0.5, 0.8], [0.009, 0.04], [0, 0.7]])
-    refusal(lambda: read(LONG.replace(",sd", ",sd (%)")), "may not be in the unit")
+    with pytest.warns(xd.DemogWarning, match="may not be in the unit"):
+        assert "fertility_sd" not in read(LONG.replace(",sd", ",sd (%)"))
 
 
 def test_naming_columns_and_rates():

@@ -3,8 +3,6 @@
 import re
 from collections.abc import Mapping
 
-import numpy as np
-from numpy.typing import NDArray
 from pandas.api.types import is_list_like
 
 from xr_demog.io.sheets import cells
@@ -15,6 +13,7 @@ from xr_demog.io.tables.request import ReadOptions
 from xr_demog.model import units
 from xr_demog.model.errors import DemogError, warn
 from xr_demog.model.names import STAGE
+from xr_demog.numerics import Floats
 
 _RENAMED = {"sigma": "survival", "gamma": "growth", "survival": "stasis"}  # the rate that a variable may be read from
 _TIME = rf"(?<![a-z])(?<!s\W)({TIME_UNIT})(?![a-z])"  # but not the end of S.D.
@@ -74,18 +73,21 @@ def _owners(sheet: Sheet, of: str, rates: Mapping[str, int], roles: HeadingPatte
     )
 
 
-def read(sheet: Sheet, rates: Mapping[str, int], rate: str, column: int, request: ReadOptions) -> NDArray[np.float64]:
-    """The standard deviations of one rate, in its scale."""
+def read(sheet: Sheet, rates: Mapping[str, int], rate: str, column: int, request: ReadOptions) -> Floats | None:
+    """The standard deviations of one rate, in its scale. None, with a warning, if that scale is in doubt."""
     (scale, times), (rate_scale, rate_times) = _unit(sheet, column), _unit(sheet, rates[rate])
     numbers = cells.numbers(sheet, [column, *rates.values()], request.decimal, lenient=True)  # for one decimal mark
     values = numbers[:, 0] * headings.scale_of(sheet, column)
     too_large = rate not in ("fertility", "duration") and (values > 1).any()
-    if (scale != rate_scale and (values > 0).any()) or not times <= rate_times or too_large:
-        raise DemogError(
-            f"The standard deviations in {sheet.header[column]!r} may not be in the unit of "
-            f"{sheet.header[rates[rate]]!r}. Give both in the same unit, with any % in both headings; or leave them "
-            f"out with {request.named.option(**{f'{rate}_sd': None})}."
+    # A cell that is formatted as a percentage holds a fraction, whatever its heading says.
+    too_small = headings.scale_of(sheet, column) == 0.01 and (values > 0).any() and not (values > 0.005).any()
+    if (scale != rate_scale and (values > 0).any()) or not times <= rate_times or too_large or too_small:
+        warn(
+            f"The standard deviations in {sheet.header[column]!r} were left out, since they may not be in the unit of "
+            f"{sheet.header[rates[rate]]!r}. Give both in the same unit, with any % in both headings; or confirm that "
+            f"they are not needed with {request.named.option(**{f'{rate}_sd': None})}."
         )
+        return None
     return values
 
 

@@ -94,8 +94,8 @@ def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     names = _parameters(rates, request.named, sheet.header[found.get("growth", 0)])
     ds = xr.Dataset(rates).rename(names)
     for role, i in spreads.items():
-        spread = grid.scatter(deviations.read(sheet, found, role, i, request))
-        ds[f"{names.get(role, role)}_sd"] = spread.assign_attrs(rates[role].attrs)
+        if (spread := deviations.read(sheet, found, role, i, request)) is not None:
+            ds[f"{names.get(role, role)}_sd"] = grid.scatter(spread).assign_attrs(rates[role].attrs)
     yearly = "survival" in found and sheet.names[found["survival"]].startswith(("annual", "yearly"))
     timed = any("units" in rate.attrs for rate in rates.values())  # which `build` can use only beside an interval
     return ds.assign_coords({INTERVAL: durations.duration("1 year")}) if yearly and timed else ds
