@@ -329,3 +329,51 @@ def test_jumps_are_found_in_a_matrix_with_entries_of_0():
 
 def test_survival_alone():
     close(xr.Dataset({"U": (ENTRY, [[0.75]])}).demog.sensitivity(of="life_expectancy"), [[[16]]], rtol=1e-7)
+
+
+def one_stage(s, f):
+    return xd.constructors.leslie(s.expand_dims(stage=[0]), f.expand_dims(stage=[0]))
+
+
+def test_a_result_that_the_cells_share_has_a_derivative_in_each_with_its_labels():
+    u = np.array([[0.2, 0.1], [0.5, 0.7]])
+    ds = xd.from_matrices(U=u, F=np.multiply.outer(F, [[0, 1], [0, 0]]), dims="site", coords={"site": list("cab")})
+    ds = ds.assign(U=ds["U"].isel(site=0, drop=True, missing_dims="ignore")).assign_coords(height=("site", [7, 8, 9]))
+    found, n = ds.demog.sensitivity(of="life_expectancy", wrt="U"), np.linalg.inv(np.eye(2) - u)
+    close(found.transpose("site", "stage", *ENTRY), [np.einsum("i,jk->kij", n.sum(axis=0), n)] * 3, 1e-6)
+    assert (list(found["site"]), list(found["height"])) == (list("cab"), [7, 8, 9])
+
+
+def test_a_variable_of_the_function_beside_a_constructor_that_is_passed():
+    ds = SITES.demog.build(one_stage).assign(price=3.0)
+    found = ds.demog.sensitivity(of=lambda m: m["price"] ** 2 * m.demog.lambda_(), wrt="price", constructor=one_stage)
+    close(found, 6 * (S + F), 1e-6)
+
+
+def test_an_ltre_cannot_be_named_without_its_arguments():
+    with pytest.raises(xd.DemogError, match=r"ltre needs arguments.*\['contribution'\]"):
+        AWKWARD["plain"].demog.sensitivity(of="ltre")
+
+
+def test_a_function_that_fails_on_one_chunk_is_quoted():
+    def relative(m):
+        return m.demog.lambda_() / m.demog.lambda_().sel(site="c", drop=True)
+
+    ds = SITES.chunk(site=2).demog.build(one_stage)
+    with pytest.raises(xd.DemogError, match=r"or on one chunk.*The second call failed: "):
+        ds.demog.sensitivity(of=relative, wrt="s", constructor=one_stage).compute()
+
+
+@pytest.mark.parametrize(
+    ("nudged", "message"),
+    [
+        (lambda m: m.demog.lambda_().expand_dims("extra"), "changed its shape, to {'extra': 1}"),
+        (lambda m: m.demog.longevity(threshold=2), "threshold is a share"),
+    ],
+)
+def test_a_function_that_works_only_at_the_given_value_is_refused_with_the_reason(nudged, message):
+    ds = SITES.isel(site=0, drop=True).demog.build(one_stage)
+    with pytest.raises(xd.DemogError, match=f"fails when 's' is nudged, on both sides: .*{message}"):
+        ds.demog.sensitivity(
+            of=lambda m: m.demog.lambda_() if m["s"] == 0.2 else nudged(m), wrt="s", constructor=one_stage
+        )

@@ -176,3 +176,10 @@ def test_the_mean_of_built_models_is_not_taken_for_a_built_one():
 def test_refusals(dim, weights, message):
     with pytest.raises(xd.DemogError, match=message):
         models().demog.average(dim, weights=weights)
+
+
+def test_a_list_of_weights_for_two_dims_and_a_coord_of_blanks_are_refused():
+    with pytest.raises(xd.DemogError, match="weights must be a DataArray"):
+        models(steps=[1] * 5).expand_dims(plot=2).demog.average(["model", "plot"], weights=[1, 2])
+    with pytest.raises(xd.DemogError, match="'species' has no values to group by"):
+        models(species=[""] * 5).demog.average("species")

@@ -188,3 +188,19 @@ def test_refusals_of_a_start():
 def test_a_cohort_that_does_not_exist_has_no_longevity_even_if_nobody_survives():
     barren = xd.from_matrices(U=[[0.0]], F=[[0.0]])
     assert barren.demog.longevity(start="newborn").isnull()
+
+
+def test_a_label_taken_from_a_coord_names_the_cohort():
+    found = DS.demog.life_expectancy(start=DS["stage_from"][1])
+    close(found, np.linalg.inv(np.eye(3) - U)[:, 1].sum())
+
+
+def test_demetrius_entropy_follows_no_cohort():
+    with pytest.raises(xd.DemogError, match="start= does not apply to Demetrius"):
+        DS.demog.entropy(kind="demetrius", start="seed")
+
+
+@pytest.mark.parametrize("threshold", [0, 1, "0.1"])
+def test_longevity_needs_a_share_of_the_cohort(threshold):
+    with pytest.raises(xd.DemogError, match="above 0 and below 1"):
+        DS.demog.longevity(start="seed", threshold=threshold)

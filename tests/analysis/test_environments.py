@@ -205,3 +205,11 @@ def test_the_ways_to_give_a_first_environment():
     close(growth(dated, first=xr.DataArray(["2003-01-01", "2001-01-01"], dims="site")), [5, 7])
     with pytest.raises(xd.DemogError, match="first"):
         growth(ds, first=xr.DataArray(["open", "open"], {"site": ["a", "z"]}))
+
+
+def test_one_dim_takes_weights_or_a_chain_and_each_needs_a_dim():
+    with pytest.raises(xd.DemogError, match="or transition= for a Markov chain, not both"):
+        MODEL.demog.stochastic_growth("fire", weights=[1, 2, 1], transition=FIRE, **RUN)
+    for law in {"weights": [1, 2, 1]}, {"transition": CHAIN}, {"first": "open"}:
+        with pytest.raises(xd.DemogError, match="need dim=, the dim of environments"):
+            MODEL.demog.simulate([1, 2, 3], random={"A": xd.random.gamma(cv=0.1)}, **law, **RUN)

@@ -138,3 +138,9 @@ def test_a_table_that_starts_a_row_late_is_the_one_with_its_newborns(method):
 def test_euler_lotka_does_not_guess_the_ages_before_a_table(alive, ages, message):
     with pytest.raises(xd.DemogError, match=message):
         table(alive, ages, [1, 3, 2]).demog.euler_lotka()
+
+
+def test_all_cells_share_one_max_age():
+    ds = xd.from_matrices(U=[[[0.5]], [[0.7]]], F=[[1]], dims="site", interval="1 year")
+    with pytest.raises(xd.DemogError, match="max_age must be one length of time"):
+        ds.demog.life_table(max_age=xr.DataArray([3, 4], dims="site", attrs={"units": "year"}))

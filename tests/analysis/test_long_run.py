@@ -152,3 +152,8 @@ def test_all_of_compadre_agrees_with_300_bit_answers(compadre):
     for cells, tolerance in (~shaky, 1e-9), (shaky, 1e-3):
         close(found["stable_stage"][cells], w[cells], rtol=tolerance, atol=1e-25)
         close(found["elasticity"][cells], elasticity[cells], rtol=tolerance, atol=1e-25)
+
+
+def test_a_stage_to_be_relative_to_leaves_no_choice_of_scale():
+    with pytest.raises(xd.DemogError, match="cannot go with scale='sum'"):
+        AWKWARD["plain"].demog.reproductive_value(scale="sum", relative_to=1)

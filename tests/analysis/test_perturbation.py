@@ -238,3 +238,19 @@ def test_the_modes_of_large_compadre_models(compadre):
         scaled = (ds.demog.sensitivity(mode=1) * ds["A"]).sum(ENTRY, skipna=False)
         assert scaled.count() > 0.8 * len(cells)
         close(scaled, found["eigenvalue"][:, 1].where(scaled.notnull()))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"reference": 0}, "a label needs dim= as well"),
+        ({"dim": "year", "covariate": "rian"}, "covariate 'rian'"),
+        ({"dim": "year", "covariate": "U"}, "must vary along 'year', and not by stage"),
+        ({"dim": "year", "covariate": 3.0}, "must vary along 'year', and not by stage"),
+        ({"dim": "year", "constructor": "leslie"}, "constructor= goes with wrt="),
+    ],
+)
+def test_an_ltre_names_the_argument_that_it_cannot_use(options, message):
+    u, f = random_parts(1, 3, (4,))
+    with pytest.raises(xd.DemogError, match=message):
+        xd.from_matrices(U=u, F=f, dims="year").demog.ltre(**options)

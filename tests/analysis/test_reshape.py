@@ -112,3 +112,23 @@ def test_collapse_keeps_lambda_throughout_compadre(compadre):
     simple = ds.demog.diagnose()["simple_root"].values
     for groups in [[0, 1]], [[1, 2], [3, 4, 5]]:
         close(ds.demog.collapse(groups).demog.lambda_()[simple], compadre["lambda_"][sizes <= 12][simple])
+
+
+def test_an_empty_group_and_a_bypass_of_the_only_stage_are_refused():
+    with pytest.raises(xd.DemogError, match="The group 'none' has no stages"):
+        WHOLE.demog.collapse({"young": ["a", "b"], "none": []})
+    with pytest.raises(xd.DemogError, match="'a' is the only stage"):
+        xd.from_matrices([[0.5]], stages=["a"]).demog.bypass("a")
+
+
+def test_bypass_leaves_a_model_that_lacks_the_stage_as_it_is():
+    a = np.array([[[0.1, 2, 3], [0.5, 0.2, 0.1], [0.1, 0.3, 0.6]]] * 2)
+    a[1, 2], a[1, :, 2] = NAN, NAN
+    found = xd.from_matrices(a, dims="site").demog.bypass(2)["A"]
+    close(found, [a[0, :2, :2] + np.outer([3, 0.1], [0.1, 0.3]) / 0.4, a[1, :2, :2]])
+
+
+def test_a_bypassed_stage_that_is_never_left_spoils_only_the_paths_through_it():
+    a = np.array([[[0.1, 2, 3], [0.5, 0.2, 0], [0, 0.3, stay]] for stay in (0.5, 1)])
+    found = xd.from_matrices(a, dims="site").demog.bypass(2)["A"]
+    close(found, [[[0.1, 2 + 3 * 0.3 / 0.5], [0.5, 0.2]], [[0.1, NAN], [0.5, 0.2]]])

@@ -193,3 +193,18 @@ def test_a_list_sums_over_the_stages_that_are_present():
     ds = xr.Dataset({"survival": ("stage", [0.5, NAN]), "k": ("year", [1.5, 1.5])}).demog.build(scaled)
     found = ds.demog.stochastic_elasticity("year", wrt=["survival", "k"], constructor=scaled, steps=10)
     close(found["total"], [0.25, 0.75], rtol=1e-7)
+
+
+def test_the_dims_of_parameters_cannot_be_used_again():
+    rates = xr.Dataset({"survival": (("year", "stage"), [[0.5, 0.3], [0.4, 0.6]])})
+    ds, run = rates.demog.build("leslie", fertility=[0.2, 2]), {"steps": 20, "seed": 1}
+    with pytest.raises(xd.DemogError, match="uses the dim 'parameter' itself"):
+        ds.expand_dims(parameter=2).demog.stochastic_elasticity("year", wrt=["survival", "fertility"], **run)
+
+    def summed(survival, broods):
+        return xd.constructors.leslie(survival, broods.sum("brood") * xr.DataArray([0, 1], dims="stage"))
+
+    ds = rates.assign(broods=("brood", [1.5, 0.5])).demog.build(summed)
+    weights = xr.DataArray([[1, 2], [3, 1]], dims=["brood", "year"])
+    with pytest.raises(xd.DemogError, match="An argument varies along 'brood', as a parameter does"):
+        ds.demog.stochastic_elasticity("year", wrt="survival", weights=weights, constructor=summed, **run)

@@ -345,3 +345,66 @@ def test_a_parameter_that_the_function_of_assemble_refers_to():
         return xd.from_matrices(xd.assemble(lambda x: k * x[:, None, None] * np.ones((3, 3)), x, stages=3))
 
     close(MANY.demog.build(annual, k=2).demog.sensitivity(wrt="k", constructor=annual), 3 * MANY["x"], rtol=1e-7)
+
+
+def pair(young, old):
+    survival = xr.concat(xr.broadcast(young, old), "stage")
+    return xd.constructors.leslie(survival, xr.DataArray([0, 2.0], dims="stage"))
+
+
+def test_a_variable_that_fills_two_parameters_is_differentiated_by_each():
+    ds = xr.Dataset({"s": 0.4}).demog.build(pair, young="s", old="s")
+    with pytest.raises(xd.DemogError, match=r"'s' fills several parameters. Name those: 'young', 'old'"):
+        ds.demog.sensitivity(wrt="s", constructor=pair)
+    found, root = ds.demog.sensitivity(wrt=["young", "old"], constructor=pair), lapack([[0, 2], [0.4, 0.4]])[0]
+    close([found["young"], found["old"]], np.array([2, root]) / (2 * root - 0.4), 1e-6)  # λ² = old λ + 2 young
+
+
+def test_a_parameter_that_is_a_coord_cannot_be_one_of_a_list():
+    ds = xr.Dataset({"old": 0.4}, {"young": [0.3, 0.5]}).demog.build(pair)
+    with pytest.raises(xd.DemogError, match=r"'young' is a coord.*Ask for it alone"):
+        ds.demog.sensitivity(wrt=["old", "young"], constructor=pair)
+
+
+def test_a_constructor_that_gives_other_stages_or_other_parts_is_refused():
+    def relabelled(young, old):
+        return pair(young, old).assign_coords(stage_to=["a", "b"], stage_from=["a", "b"])
+
+    def fickle(young, old):
+        return pair(young, old) if young == 0.3 else xd.matrix(pair(young, old))
+
+    rates = xr.Dataset({"young": 0.3, "old": 0.4})
+    with pytest.raises(xd.DemogError, match="the rebuilt matrix"):
+        rates.demog.build(pair).demog.sensitivity(wrt="young", constructor=relabelled)
+    with pytest.raises(xd.DemogError, match="it gives 'A' for some values and 'U', 'F' for others"):
+        rates.demog.build(fickle).demog.sensitivity(wrt="young", constructor=fickle)
+
+
+def test_an_ltre_refuses_a_reference_that_was_built_otherwise():
+    def by_rain(rain):
+        return pair(rain.drop_attrs() / 100, xr.DataArray(0.4))
+
+    wet, dry = (
+        xr.Dataset({"rain": ((), x, {"units": u})}).demog.build(by_rain) for x, u in [(50.0, "mm"), (3.0, "cm")]
+    )
+    with pytest.raises(xd.DemogError, match="The reference has 'rain' in other units"):
+        wet.demog.ltre(reference=dry, wrt="rain", constructor=by_rain)
+    rates = xr.Dataset({"young": 0.3})
+
+    def optional(young, old=0.4):
+        return pair(young, xr.DataArray(old))
+
+    plain, fuller = rates.demog.build(optional), rates.assign(old=0.5).demog.build(optional)
+    with pytest.raises(xd.DemogError, match="built with other options or parameters"):
+        plain.demog.ltre(reference=fuller, wrt="young", constructor=optional)
+
+
+def test_an_ltre_needs_the_values_between_those_that_it_compares():
+    def gapped(young):
+        if (abs(young - 0.4) < 0.05).any():
+            raise ValueError("no such soil")
+        return pair(young, xr.DataArray(0.4))
+
+    ds = xr.Dataset({"young": ("site", [0.2, 0.6])}).demog.build(gapped)
+    with pytest.raises(xd.DemogError, match=r"fails for values of 'young' between those given.*no such soil"):
+        ds.demog.ltre(reference=0, dim="site", wrt="young", constructor=gapped)

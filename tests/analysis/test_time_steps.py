@@ -71,6 +71,9 @@ def test_growth_through_unequal_steps_comes_with_the_mean_step(lazy):
         ((5, 5, 5), [1, 2, 3], 4),
         ((1, 1), np.array([1, 0], np.uint8), -1),
         ((4, 8), pd.to_datetime(["2001", "2005"]), np.datetime64("2013")),
+        ((1, 5, 2), pd.to_datetime(["2001", "2002", "2003"]), np.datetime64("NaT", "ns")),
+        ((1, 1, 1), pd.to_datetime(["2001", "2002", "2007"]), np.datetime64("NaT", "ns")),
+        ((1, 1, 1), [2001, 2002, 2007], NAN),
     ],
 )
 def test_the_last_state_is_dated_by_the_last_step(lengths, labels, last, lazy):
@@ -192,3 +195,23 @@ def test_arithmetic_and_merging_of_different_steps_are_noticed():
         ((stepping("1 month") + stepping("1 year")) / 2).demog.lambda_()
     with pytest.raises(xr.MergeError, match="interval"):
         xr.merge([stepping("1 month")["U"], stepping("1 year")["F"]], compat="no_conflicts")
+
+
+@pytest.mark.parametrize("lengths", [(1, 1, 1), (1, 2, 1)])
+def test_the_state_after_named_steps_has_a_blank_name(lengths):
+    found = spans(*lengths, labels=["wet", "dry", "hot"]).demog.project([1, 2, 3], along="year")
+    assert found["year"].values.tolist() == ["wet", "dry", "hot", ""]
+
+
+@pytest.mark.parametrize(("days", "last"), [([3], 3), ([3, 8], 13), ([1, 3, 8], 13)])
+def test_uneven_dates_of_a_model_calendar_end_with_their_last_gap_again(days, last):
+    dates = xr.date_range("2001-02-20", periods=20, calendar="noleap", use_cftime=True)
+    ds = xd.from_matrices([U + F] * len(days), dims="time").assign_coords(time=dates[days])
+    assert list(ds.demog.project([1, 2, 3], along="time")["time"].values) == list(dates[[*days, last]])
+
+
+def test_environments_of_one_step_cannot_differ_in_length_as_the_steps_do():
+    interval = xr.DataArray([[1.0, 2], [2, 3]], dims=["year", "weather"], attrs={"units": "year"})
+    ds = xd.from_matrices([[U + F] * 2] * 2, dims=["year", "weather"], interval=interval)
+    with pytest.raises(xd.DemogError, match="interval varies along both 'year' and 'weather'"):
+        ds.demog.simulate([1, 2, 3], along="year", dim="weather")

@@ -249,3 +249,33 @@ def test_rectangular_seasons_keep_their_lengths():
     assert (float(cycle["interval"]), cycle["interval"].units) == (pytest.approx(35), "day")
     with pytest.raises(xd.DemogError, match="'long' do not"):
         xd.from_seasons(seasons | {"long": long})
+
+
+def test_groups_need_a_new_name_and_a_label_for_every_step():
+    ds = xd.from_matrices(sum(random_parts(1, 3, (2, 4))), dims=["site", "time"])
+    with pytest.raises(xd.DemogError, match="on 'site', which is a dim already"):
+        ds.demog.periodic_product("time", by=xr.DataArray([1, 1, 2, 2], dims="time", name="site"))
+    with pytest.raises(xd.DemogError, match="no group for some steps along 'time'"):
+        ds.demog.periodic_product("time", by=xr.DataArray([1, 1, 2, np.nan], dims="time", name="year"))
+
+
+def test_the_derivatives_of_a_cycle_are_by_one_matrix_at_a_time():
+    u, f = random_parts(1, 3, (2,))
+    with pytest.raises(xd.DemogError, match="With cycle=, wrt= names one matrix"):
+        xd.from_matrices(U=u, F=f, dims="season").demog.elasticity(wrt=["U", "F"], cycle="season")
+
+
+def test_the_stored_seasons_are_checked_against_their_parameters():
+    survival = np.array([[0.5, 0.3], [0.8, 0.6]])
+    ds = xr.Dataset({"survival": (("season", "stage"), survival)}).demog.build("leslie", fertility=[0.2, 2])
+    ds = ds.assign(U=ds["U"].astype(np.float32))
+
+    def growth(values):
+        return lapack(product([np.array([[0.2, 2], own]) for own in values]))[0]
+
+    nudges = 1e-6 * np.eye(4).reshape(4, 2, 2)
+    expected = np.reshape([growth(survival + h) - growth(survival - h) for h in nudges], (2, 2)) / 2e-6
+    assert_allclose(ds.demog.sensitivity(wrt="survival", cycle="season"), expected, rtol=1e-5)
+    edited = ds.assign(U=ds["U"] * xr.DataArray(np.float32([1, 0.5]), dims="season"))
+    with pytest.raises(xd.DemogError, match=r"season=1.* is 0\.4\d*, not 0\.8"):
+        edited.demog.sensitivity(wrt="survival", cycle="season")
