@@ -346,3 +346,34 @@ def test_a_constructor_that_raises_before_growth_stops_is_a_failed_search():
 
     with pytest.warns(xd.DemogWarning, match="failed in 1 cell,.*too many"):
         assert crowded_births(SLOW, BIRTHS, ADULTS, "weights", factor).total.isnull()
+
+
+def test_an_absent_stage_under_feedback_leaves_the_others_their_equilibrium():
+    def crowded(N, last):
+        stages = [0, 1, 2]
+        known = by_stage(stages, 1, 1, last).rename(stage="stage_to")
+        ds = xd.constructors.leslie(by_stage(stages, 0.5, 0.6, 0), by_stage(stages, 0, 4 / (1 + N / 100), 1))
+        return ds[["U", "F"]] * known * known.rename(stage_to="stage_from")
+
+    ds = xr.Dataset({"last": ("site", [1, NAN])}).demog.build(crowded, N=0)
+    found = ds.demog.equilibrium(feedback={"N": 1}, constructor=crowded)["abundance"].transpose("site", "stage")
+    # R₀ is 1 at N = 100 (2 / 0.7 − 1) with the last stage, and at N = 100 (2 − 1) without.
+    close(found, [np.array([1, 0.5, 0.3]) / 1.8 * 1300 / 7, [200 / 3, 100 / 3, NAN]], 1e-7)
+
+
+def test_a_constructor_that_fails_for_any_population_gives_its_own_error():
+    def fragile(N):
+        if (N > 0).any():
+            raise ZeroDivisionError("too many")
+        return allee(N, 3)
+
+    with pytest.raises(ZeroDivisionError, match="too many"):
+        xr.Dataset().demog.build(fragile, N=0).demog.equilibrium(feedback={"N": 1}, constructor=fragile)
+
+
+def test_a_survival_above_one_at_the_equilibrium_is_refused():
+    def thriving(N):
+        return xd.constructors.leslie(by_stage([0, 1], 0.5 + N / 100, 0), by_stage([0, 1], 0, 4 / (1 + N / 100) ** 2))
+
+    with pytest.raises(xd.DemogError, match="At the equilibrium, with the numbers fed back: survival"):
+        xr.Dataset().demog.build(thriving, N=0).demog.equilibrium(feedback={"N": 1}, constructor=thriving)

@@ -1,6 +1,7 @@
 """Projections in which the constructor is called again at each step."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -245,3 +246,93 @@ def test_a_sum_is_converted_to_what_the_constructor_expects_though_built_from_a_
     with pytest.warns(xd.DemogWarning, match="no units"):
         model = xr.Dataset().demog.build(per_hectare, N=0)
     close(model.demog.project(PER_KM2, steps=3, feedback={"N": 1}, constructor=per_hectare), 100 * plain([1] * 3))
+
+
+def test_a_flag_may_differ_between_the_chunks():
+    def watered(wet, N):
+        return plant(xr.where(wet, 4, 1), N)
+
+    ds = xr.Dataset({"wet": ("site", [True, False])}).chunk(site=1).demog.build(watered, N=0)
+    found = ds.demog.project(START, steps=3, feedback={"N": 1}, constructor=watered)
+    close(found.transpose("site", "step", "stage"), [plain([4] * 3), plain([1] * 3)])
+
+
+def test_a_constructor_that_adds_the_years_itself_gives_each_step_its_own():
+    def scheduled(N):
+        return plant(WEATHER.sel(site="a", drop=True), N)
+
+    found = (
+        xr.Dataset()
+        .demog.build(scheduled, N=0)
+        .demog.project(START, along="year", feedback={"N": 1}, constructor=scheduled)
+    )
+    close(found, plain(WEATHER.values[0]))
+
+
+def test_an_error_of_the_constructor_s_own_is_passed_on():
+    def fragile(rain, N):
+        if (N > 0).any():
+            raise ZeroDivisionError("too many")
+        return plant(rain, N)
+
+    with pytest.raises(ZeroDivisionError, match="too many"):
+        built(fragile).demog.project(START, steps=2, feedback={"N": 1}, constructor=fragile)
+
+
+def test_a_constructor_that_no_longer_gives_a_part_is_refused():
+    def whole(rain, N):
+        return xd.matrix(plant(rain, N))
+
+    with pytest.raises(xd.DemogError, match=r"no longer gives this model's matrices.*needs 'U', 'F'.*only 'A'"):
+        built(plant).demog.simulate(START, steps=2, feedback={"N": 1}, constructor=whole, demographic=True)
+
+
+def test_a_size_in_units_that_do_not_convert_is_refused():
+    model, start = built(plant, N=xr.DataArray(0.0, attrs={"units": "kg"})), xr.DataArray(START, dims="stage")
+    with pytest.raises(xd.DemogError, match="N has units 'kg', but the size that is fed back has 'm'"):
+        model.demog.project(start.assign_attrs(units="m"), steps=1, feedback={"N": 1}, constructor=plant)
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda n: pd.Series([1, 2], ["x", "y"]), "is a Series. Name its index"),
+        (lambda n: n.rename(stage="stage_to"), "cannot vary along 'stage_to'"),
+        (lambda n: n.sum("stage").expand_dims([] if n.max() == 1 else ["late"]), "'late', which it did not have"),
+    ],
+)
+def test_a_function_whose_dims_cannot_be_placed_is_refused(function, message):
+    with pytest.raises(xd.DemogError, match=message):
+        built(plant).demog.project(START, steps=1, feedback={"N": function}, constructor=plant)
+
+
+def test_a_value_along_a_dim_that_the_constructor_has_joined_is_warned_of():
+    def pooled(rain, N):
+        return plant(rain.mean("site"), N)
+
+    model, capacity = built(pooled, WEATHER.isel(year=0, drop=True)), xr.DataArray([5.0, 1e3], {"site": ["a", "b"]})
+    with pytest.warns(xd.DemogWarning, match="varies along 'site', which the model's constructor has joined"):
+        found = model.demog.project(START, steps=1, density=xd.density.ceiling(capacity))
+    close(found.sum("stage").isel(step=1), [5, 30.8])
+
+
+def test_a_share_of_flags_over_all_the_sites_is_not_taken_by_chunk():
+    def shared(wet, N):
+        return plant(wet / wet.sum("site"), N)
+
+    ds = xr.Dataset({"wet": ("site", [True, True])}).chunk(site=1).demog.build(shared, N=0)
+    with pytest.raises(xd.DemogError, match="mixes cells along 'site'"):
+        ds.demog.project(START, steps=1, feedback={"N": 1}, constructor=shared).compute()
+
+
+def test_a_series_from_a_function_runs_along_the_one_dim_that_has_its_labels():
+    def run(model, sizes):
+        return model.demog.project(START, steps=1, feedback={"N": lambda n: sizes}, constructor=plant)
+
+    model, sizes = built(plant, WEATHER.sel(year=2001, drop=True)), pd.Series({"b": 10.0, "a": 50})
+    close(run(model, sizes).isel(step=1, stage=0), 16 * np.exp(-0.004 * np.array([1 * 50, 5 * 10])))
+    twice = model.expand_dims(plot=["a", "b"])
+    with pytest.raises(xd.DemogError, match="Name its index"):
+        run(twice, sizes)
+    found = run(twice, sizes.rename_axis("plot")).isel(step=1, stage=0).transpose("plot", "site")
+    close(found, 16 * np.exp(-0.004 * np.outer([50, 10], [1, 5])))

@@ -110,3 +110,8 @@ def test_the_risk_with_a_threshold_for_each_member_and_replicates_in_several_gro
     expected = (low.cumsum("step") > 0).mean("replicate")
     assert ((expected > 0) & (expected < 1)).any("step").all()
     close(model.demog.quasi_extinction(START, threshold=threshold, **options).probability, expected)
+
+
+def test_a_function_has_one_reach():
+    with pytest.raises(xd.DemogError, match="reach must be one distance"):
+        xd.dispersal.from_function(np.exp, xr.DataArray([1, 2], dims="species", attrs={"units": "km"}))

@@ -292,3 +292,65 @@ def test_a_patch_with_less_than_one_individual_is_not_occupied():
     years = STILL.expand_dims(year=2)
     found = years.demog.viability(start, dim="year", threshold=0, steps=2, replicates=2, space="patch")
     assert_array_equal(found.occupancy.isel(step=-1), [0, 1, 0, 1])
+
+
+def test_weather_is_correlated_between_the_cells_of_a_flat_map():
+    y, x = np.array([0, 4]), np.array([0, 3, 6])
+    coords = {"east": ("east", 1000 * x, {"units": "m"}), "north": ("north", y, {"units": "km"})}
+    model = xr.Dataset({"x0": (("east", "north", "stage"), np.zeros((3, 2, 1)))}, coords).demog.build(diagonal, x="x0")
+    weather = xd.random.joint({"x0": xd.random.normal(sd=1)}, between="5 km")
+    z = drawn_values(model, weather, steps=1, replicates=20_000, space=["north", "east"]).squeeze()
+    products = (z * z.isel(north=1, east=1, drop=True)).transpose("replicate", "north", "east")
+    assert within_four_errors(products, np.exp(-np.array([[5, 4, 5], [3, 0, 3]]) / 5))
+
+
+def test_patches_in_one_place_have_the_same_weather():
+    model = xr.Dataset({"x": (("river", "stage"), np.zeros((3, 1)))}).demog.build(diagonal)
+    same = np.array([[1, 1, 0.4], [1, 1, 0.4], [0.4, 0.4, 1]])
+    weather = xd.random.joint({"x": xd.random.normal(sd=1)}, between=same)
+    z = drawn_values(model, weather, steps=1, replicates=5000, space="river")
+    z = z.squeeze().transpose("replicate", "river").to_numpy()
+    assert_allclose(z[:, 0], z[:, 1], atol=1e-4)
+    assert within_four_errors(z[:, :, None] * z[:, None, :], same)
+
+
+def test_weather_between_places_that_are_unknown_is_refused():
+    def run(model, between, space):
+        weather = xd.random.joint({"F": xd.random.gamma(cv=0.1)}, between=between)
+        model.demog.simulate([1, 2, 3], steps=1, random=weather, space=space)
+
+    with pytest.raises(xd.DemogError, match="On a map, give a length instead"):
+        run(plants(y=2, x=2), np.eye(4), ["y", "x"])
+    with pytest.raises(xd.DemogError, match="labels of 'patch', but some coords are NaN"):
+        run(MODEL.assign_coords(lat=("patch", [1, 2, 3, np.nan]), lon=("patch", [1, 2, 3, 4])), "5 km", "patch")
+    with pytest.raises(xd.DemogError, match=r"one matrix, but has the shape \(2, 4, 4\)"):
+        run(MODEL, labelled(np.eye(4)).expand_dims(plan=2), "patch")
+
+
+@pytest.mark.parametrize(
+    ("places", "dim", "message"),
+    [
+        (pd.DataFrame({"lat": [1], "lon": [2]}), "index", r"not DataFrame. Try .to_xarray\(\)"),
+        (xr.Dataset(coords=PLACES), "site", "dim 'site'"),
+        (xr.Dataset(coords=PLACES), ["patch"], r"dim \['patch'\]"),
+        (xr.Dataset({k: ("site", [1]) for k in ("lat", "latitude", "lon")}), "site", "places: 'lat', 'latitude'. Drop"),
+        (xr.Dataset({"lat": ("site", [90, -95]), "lon": ("site", [0, 0])}), "site", "A latitude is -95, which is"),
+    ],
+)
+def test_distances_between_unfit_places_are_refused(places, dim, message):
+    with pytest.raises(xd.DemogError, match=message):
+        xd.distances(places, dim)
+
+
+def test_a_network_shows_its_links_without_those_who_stay():
+    assert repr(xd.dispersal.between(chances(RATES), on="U")) == "between(4 places, 8 links, on='U')"
+
+
+def test_rates_that_cannot_be_matched_to_the_patches_are_refused():
+    with pytest.raises(xd.DemogError, match=r"cannot vary along 'stage'. Give a list"):
+        xd.dispersal.between(labelled(RATES).expand_dims(stage=3))
+    with pytest.raises(xd.DemogError, match=r"a row and a column for each place, but has the shape \(4, 3\)"):
+        xd.dispersal.between(sparse.csr_array(RATES[:, :3]))
+    network = xd.dispersal.between(labelled(RATES))
+    with pytest.raises(xd.DemogError, match="has labels, but the model has none along 'patch'"):
+        MODEL.drop_vars("patch").demog.project([1, 2, 3], steps=1, dispersal=network, space="patch")

@@ -179,3 +179,31 @@ def test_one_reference_system_in_other_words_is_no_conflict(tmp_path):
     words = "+proj=laea +lat_0=52 +lon_0=10 +x_0=4321000 +y_0=3210000 +ellps=GRS80"
     options = {"at": [1], "dispersal": xd.dispersal.gaussian("1 km"), "space": ("y", "x")}
     assert_allclose(*(model.demog.project({0: n}, **options) for n in (start, start.rio.write_crs(words))))
+
+
+def test_x_and_y_in_a_system_of_degrees_are_longitude_and_latitude():
+    points = xr.Dataset(coords={"x": ("site", [0.0, 180, 0]), "y": ("site", [60.0, 60, 10])})
+    points = points.assign_coords(crs=((), 0, pyproj.CRS(4326).to_cf()))
+    assert_allclose(xd.distances(points, "site")[0], np.radians([0, 60, 50]) * 6371, rtol=1e-5)
+
+
+def test_a_grid_mapping_that_cannot_be_read_leaves_the_coords_as_they_are():
+    coords = {"x": ("site", [0, 3], {"units": "km"}), "y": ("site", [0, 4000], {"units": "m"})}
+    points = xr.Dataset(coords=coords | {"crs": ((), 0, {"grid_mapping_name": "flat_earth"})})
+    with pytest.warns(xd.DemogWarning, match="The grid mapping 'crs' cannot be read"):
+        assert_allclose(xd.distances(points, "site"), [[0, 5], [5, 0]])
+
+
+def test_a_line_that_has_lost_its_place_on_the_map_is_taken_as_it_is(mercator):
+    start = xr.zeros_like(mercator.isel(y=40, drop=True)).fillna(0).squeeze(drop=True)
+    start[40], kernel = 1, xd.dispersal.gaussian("3 km")
+    with pytest.warns(xd.DemogWarning, match="needs its other coord"):
+        seeds = xd.from_matrices(U=[[0]], F=[[1]]).demog.project({0: start}, at=[1], dispersal=kernel, space="x")
+    assert np.average(abs(np.arange(-40, 41)), weights=seeds.squeeze()) == pytest.approx(3, rel=0.02)
+
+
+def test_a_system_of_degrees_conflicts_with_a_projection(mercator):
+    model, start = mercator.rename("fertility").demog.build("leslie", survival=[0]), xr.ones_like(mercator)
+    options = {"steps": 1, "dispersal": xd.dispersal.gaussian("3 km"), "space": ("y", "x")}
+    with pytest.raises(xd.DemogError, match="different reference systems"):
+        model.demog.project({0: start.rio.write_crs(4326)}, **options)

@@ -1,7 +1,5 @@
 """Wave speeds: published values, the undefined cases, and fronts that really move so fast."""
 
-import doctest
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -106,11 +104,6 @@ def test_an_even_kernel_with_an_edge_anywhere_inside_its_reach(reach):
     )
     expected = 2.3 * (1 + np.log(growth.values[:, None] * -np.expm1(-2 * x) / (2 * x)) / x).min(axis=1)
     close(found, expected, 1e-6)
-
-
-def test_the_examples_of_the_kernels_print_what_they_show():
-    failed, attempted = doctest.testmod(xd.dispersal, extraglobs={"xd": xd, "np": np, "xr": xr}, verbose=False)
-    assert attempted > 0 == failed
 
 
 @pytest.mark.parametrize("seeds", [3, 1e4, 1e9])

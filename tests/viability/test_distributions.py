@@ -1,6 +1,7 @@
 """The quantiles of `xd.random`, against SciPy's."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -134,3 +135,41 @@ def test_impossible_correlations_are_repaired_with_a_warning():
     with pytest.warns(xd.DemogWarning, match="by up to 0.3"):
         joint = xd.random.joint(dict.fromkeys("abc", stats.norm()), correlation=given)
     assert_allclose(joint.correlation, np.where(np.eye(3), 1, -0.5))
+
+
+def test_a_table_of_means_keeps_its_rows_and_columns_apart():
+    means = pd.DataFrame([[0.1, 2], [0.5, 0.7]], ["young", "old"], ["young", "old"])
+    ds = xd.from_matrices([[1, 1], [1, 1]], stages=["young", "old"])
+    random = {"A": xd.random.lognormal(mean=means.iloc[::-1], sd=0)}
+    assert_allclose(ds.demog.simulate([10, 3], steps=1, replicates=1, random=random).squeeze()[-1], [7, 7.1])
+
+
+def test_a_distribution_shows_its_short_arguments_and_the_dims_of_the_others():
+    assert repr(xd.random.beta(mean=[0.5, 0.25], sd=0.1)) == "beta(mean=[0.5, 0.25], sd=0.1)"
+    assert "by" not in repr(xd.random.gamma(cv=xr.DataArray(np.ones(8), dims="site")))
+    for cv in xr.DataArray(np.ones(9), dims="site"), xr.DataArray(np.ones(2), dims="site").chunk():
+        with no_compute():
+            assert repr(xd.random.gamma(cv=cv)) == "gamma(cv=by 'site')"
+    assert repr(xd.random.normal(sd=xr.DataArray([[1, 2]], dims=["y", "x"]))) == "normal(sd=by 'y', 'x')"
+
+
+def test_a_joint_distribution_shows_its_correlations():
+    rates, shown = {"x": xd.random.normal(sd=[1, 2])}, "joint({'x': normal(sd=[1.0, 2.0])}, correlation="
+    found = xd.random.joint(rates, correlation=0.5, autocorrelation=None)
+    assert repr(found) == shown + "0.5, autocorrelation=0.0)"
+    found = xd.random.joint(rates, correlation=np.eye(2), autocorrelation=0.3)
+    assert repr(found) == shown + "(2, 2) matrix, autocorrelation=0.3)"
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: xd.random.normal(sd="0.1"), "sd must be a number, a list of numbers or a DataArray, not '0.1'"),
+        (lambda: xd.random.bernoulli(None), "p must be a number, a list of numbers or a DataArray, not None"),
+        (lambda: xd.random.joint({}), "random must map parameters"),
+        (lambda: xd.random.joint([xd.random.normal(sd=1)]), "random must map parameters"),
+    ],
+)
+def test_arguments_of_the_wrong_kind_are_refused(make, message):
+    with pytest.raises(xd.DemogError, match=message):
+        make()

@@ -115,3 +115,27 @@ def test_what_has_no_one_rate_is_refused(options, message):
     model = xr.Dataset().demog.build(mating, females=1, males=1)
     with pytest.raises(xd.DemogError, match=message):
         model.demog.stochastic_growth(**{"constructor": mating} | options)
+
+
+def test_a_parameter_has_no_slope_if_entries_are_drawn_or_years_are_mixed():
+    with pytest.raises(xd.DemogError, match="no parameter of a constructor sets them"):
+        herd().demog.stochastic_elasticity(random={"F": xd.random.gamma(cv=0.1)}, wrt="sigma", steps=20)
+
+    def anomalies(x, y):
+        return diagonal(x - x.mean("year"), y)
+
+    model = xr.Dataset({"x": (("year", "stage"), [[0.1], [0.3], [0.8]]), "y": 0.1}).demog.build(anomalies)
+    with pytest.raises(xd.DemogError, match="needs a constructor that treats each environment on its own"):
+        model.demog.stochastic_elasticity(
+            "year", random={"y": xd.random.normal(sd=0.1)}, wrt="y", steps=20, constructor=anomalies
+        )
+
+
+def test_a_model_that_fails_for_other_numbers_has_no_one_rate():
+    def crowded(N):
+        return xd.constructors.leslie([0], (1 + 0 * N).where(abs(N - 1) < 1e-6, -1).expand_dims(stage=[0]))
+
+    with pytest.raises(xd.DemogError, match="depends on frequencies alone"):
+        xr.Dataset().demog.build(crowded, N=1.0).demog.stochastic_growth(
+            feedback={"N": 1}, steps=20, constructor=crowded
+        )

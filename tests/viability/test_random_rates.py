@@ -291,3 +291,28 @@ def test_units_that_are_in_doubt_are_refused():
         drawn_values(model, {"rain": xd.random.gamma(sd=100)}, constructor=rained, steps=1)
     with pytest.raises(xd.DemogError, match="has the units 'm', but the value that it is for has none"):
         drawn_values(model, {"x": xd.random.normal(sd=metres(1))}, constructor=rained, steps=1)
+
+
+def test_a_mean_for_a_matrix_leaves_its_zeros_alone():
+    random = {"F": xd.random.gamma(mean=2, sd=0)}
+    found = herd().demog.simulate(START, steps=1, replicates=1, random=random).squeeze()[-1]
+    assert_allclose(found, sum(parts(SIGMA, GAMMA, [0, 2, 2])) @ START)
+
+
+@pytest.mark.parametrize(
+    ("random", "message"),
+    [
+        (None, "Nothing is left to chance"),
+        ({"F": xd.random.gamma(cv=xr.DataArray([0.1, 0.2, 0.3], dims="stage"))}, "cv of F must run along 'stage_to'"),
+        (dict.fromkeys("AF", xd.random.gamma(cv=0.1)), "of 'A' or those of its parts, but not both"),
+    ],
+)
+def test_entries_that_cannot_be_drawn_are_refused(random, message):
+    with pytest.raises(xd.DemogError, match=message):
+        herd().demog.simulate(START, steps=1, random=random)
+
+
+def test_a_temperature_has_no_cv():
+    model = probe(y=((), 12.0, {"units": "degC"}))
+    with pytest.raises(xd.DemogError, match="is a temperature, whose zero is arbitrary"):
+        drawn_values(model, {"y": xd.random.normal(cv=0.1)}, steps=1)

@@ -65,3 +65,11 @@ def test_steps_of_unequal_length_are_counted_in_years():
 def test_a_run_that_cannot_answer_is_refused(result, generation, message):
     with pytest.raises(xd.DemogError, match=message):
         xd.red_list(result, generation)
+
+
+def test_lengths_that_vary_by_step_are_refused_where_they_cannot_be_added_up():
+    lengths = xr.DataArray(np.linspace(1, 2, 101), dims="step", attrs={"units": "year"})
+    with pytest.raises(xd.DemogError, match="the coord 'elapsed' from viability has been dropped"):
+        xd.red_list(future(interval=lengths), "5 years")
+    with pytest.raises(xd.DemogError, match="generation_length cannot vary along 'step'"):
+        xd.red_list(future(), lengths)
