@@ -1,6 +1,7 @@
 """Harvests, releases, catastrophes and a user's own events."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -248,3 +249,51 @@ def test_flags_for_the_start_alone_are_warned_of():
         herd().demog.project(START, steps=3, events=[harvest(3, when=steps == 0)])
     even = herd().demog.project(START, steps=3, events=[harvest(3, when=steps % 2 == 0)])
     xr.testing.assert_identical(even, herd().demog.project(START, steps=3, events=[harvest(3, when=[2])]))
+
+
+def test_a_column_of_flags_marks_the_steps_that_its_index_names():
+    flags = pd.Series([False, False, True, False, True, False], pd.RangeIndex(6, name="step"))
+    found = herd().demog.project(START, steps=5, events=harvest(10, when=flags))
+    assert_allclose(found, projected(lambda n, step: taken(n, lambda _: 10 * (step in (2, 4)))))
+
+
+def test_a_function_without_a_signature_is_an_event_too():
+    class Halve:
+        """As a compiled function does, this hides its signature."""
+
+        @property
+        def __signature__(self):
+            raise ValueError("no signature found")
+
+        def __call__(self, numbers, step):
+            return numbers / 2
+
+    assert_allclose(herd().demog.project(START, steps=5, events=Halve()), projected(lambda n, _: n / 2))
+
+
+def test_an_event_shows_its_numbers_and_the_dims_of_its_arrays():
+    assert repr(harvest(12, stages="adult", when=[2, 4])) == "harvest(number=12, stages='adult', above=0, when=(2, 4))"
+    assert repr(harvest(share=xr.DataArray([0.1, 0.2], dims="plan"))) == "harvest(share=by 'plan', above=0)"
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: harvest(1, when=xr.DataArray([True, False, True], dims="stage")), "when cannot vary along 'stage'"),
+        (
+            lambda: catastrophe(1, survival=xd.random.beta(mean=0.5, sd=0.1)),
+            "A distribution is given.*nothing to chance",
+        ),
+        (lambda: catastrophe(1, survival=None), "catastrophe needs survival="),
+    ],
+)
+def test_events_that_a_projection_cannot_apply_are_refused(make, message):
+    with pytest.raises(xd.DemogError, match=message):
+        herd().demog.project(START, steps=2, events=make())
+
+
+def test_a_label_taken_from_a_coord_names_the_stage_of_an_event():
+    event = harvest(4, stages=herd()["stage_from"][2])
+    found = herd().demog.project(START, steps=5, events=event)
+    assert_allclose(found, projected(lambda n, _: taken(n, lambda _: 4, (0, 0, 1))))
+    assert repr(event) == "harvest(number=4, stages='adult', above=0)"

@@ -43,7 +43,9 @@ class Event:
         def shown(value: Any) -> str:
             if not isinstance(value, xr.DataArray):
                 return repr(value)
-            return f"by {listing(value.dims)}" if value.ndim or value.chunks else f"{float(value):g}"
+            if value.ndim:
+                return f"by {listing(value.dims)}"
+            return f"{float(value):g}" if value.dtype.kind in "iuf" else show(value.to_numpy()[()])
 
         given = {**self.arguments, **({} if self.when is None else {"when": self.when})}
         return f"{self.kind}({', '.join(f'{name}={shown(value)}' for name, value in given.items())})"

@@ -75,7 +75,8 @@ class EventProcess(Process):
         model = inputs.model
         if isinstance(stages, xr.DataArray) and stages.dtype == bool:
             return self.add(inputs, model.along(stages, STAGE, "stages"), STAGE)
-        labels = model.stages if stages is None else stages.to_numpy() if isinstance(stages, xr.DataArray) else stages
+        labels = stages.to_numpy()[()] if isinstance(stages, xr.DataArray) else stages
+        labels = model.stages if labels is None else labels
         several = (
             not isinstance(labels, str)
             and np.iterable(labels)
