@@ -68,7 +68,7 @@ def lost_habitat(simulator: Simulator, known_at_end: Bools) -> Counter[str]:
     started = (inputs.habitat & ~no_start).reshape(shape)
     # A map that is wholly without a start is wholly NaN, which misleads nobody.
     unstarted = (inputs.habitat & no_start).reshape(shape)[0] & started[0].any(axis=1, keepdims=True)
-    some_known = inputs.known.reshape(shape).any(axis=2, keepdims=True)
+    some_known = np.asarray(inputs.known.reshape(shape).any(axis=2, keepdims=True))
     unfinished = (started & some_known & ~known_at_end.reshape(shape)).any(axis=0)
     # On a grid, one n0 for all the cells is usual, and so is sea.
     dropped = (~inputs.habitat & (start > 0).any(axis=0)).reshape(shape) & some_known & inputs.settings.patches
