@@ -45,9 +45,7 @@ def has_row_labels(sheet: Sheet) -> bool:
 
 
 def is_square(sheet: Sheet) -> bool:
-    """Whether the sheet is a matrix with labels on its rows and columns, or on its columns alone."""
-    if has_row_labels(sheet):
-        return True
+    """Whether the sheet is a matrix with labels on its columns alone."""
     used = [i for i, name in enumerate(sheet.header) if name]
     if len(used) != len(sheet.body) or len(used) < 2 or any(is_number(sheet.header[i]) for i in used):
         return False
