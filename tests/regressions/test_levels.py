@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import xr_demog as xd
-from tests.support import NAN, close
+from tests.support import NAN, close, no_compute
 
 
 def table(terms):
@@ -106,3 +106,28 @@ def test_numbered_groups(group):
         year=xr.DataArray([2003, NAN, 2002]),
     )
     close(found.squeeze(), [6, NAN, 5])
+
+
+@pytest.mark.parametrize(
+    ("written", "level", "other"),
+    [
+        ("np.int64(2002)", 2002, 2001),
+        ("np.str_('bog')", "bog", "fen"),
+        ("np.True_", True, False),
+        ("Timestamp('2002-06-15 00:00:00')", "2002-06-15", "2001-06-03"),
+    ],
+)
+def test_levels_that_a_library_wrote_with_their_type(written, level, other):
+    close(xd.predict(table({f"x[{other}]": 2, f"x[{written}]": 5}), x=[level, other]), [6, 3])
+
+
+def test_an_interaction_names_the_covariate_that_it_lacks():
+    with pytest.raises(xd.DemogError, match="needs the covariate 'year'"):
+        xd.predict(posterior({"Intercept": 1.0, "year:size": YEARS}), size=2)
+
+
+def test_a_lazy_covariate_of_an_interaction_is_not_searched_for_levels():
+    b, size = posterior({"Intercept": 1.0, "year:size": YEARS}), xr.DataArray([2.0, 3]).chunk(1)
+    with no_compute():
+        found = xd.predict(b, year=2003, size=size)
+    close(found.squeeze(), [11, 16])

@@ -118,6 +118,8 @@ def test_exposure_and_offset(tmp_path):
         ]:
             with pytest.raises(xd.DemogError, match=message):
                 xd.predict(model, records, **given)
+        with pytest.raises(xd.DemogError, match="Pass it in a mapping, since exposure= is the fit's own"):
+            xd.predict(model, exposure=1, offset=0)
 
 
 def test_an_exposure_that_the_coefficients_do_not_know_of():
@@ -322,3 +324,80 @@ def test_coefficients_in_format_version_1():
     with no_compute():
         found = xd.predict(saved.chunk(), year=[2001, 2002], size=2, site="b", area=np.e)
     close(found, expit([2, 1]))
+
+
+def test_an_intercept_alone_takes_the_dims_of_the_covariates(engine):
+    close(xd.predict(smf.ols("grown ~ 1", RECORDS).fit(), tas=[1, 5, 2]).values, np.full(3, RECORDS["grown"].mean()))
+
+
+def test_numbered_categories_of_which_one_is_unused(engine):
+    records = RECORDS.astype({"year": pd.CategoricalDtype(sorted(set(RECORDS["year"])))})
+    fit = smf.ols("grown ~ year", records).fit()
+    records["year"] = records["year"].cat.add_categories([1990])
+    close(xd.predict(fit, year=NEW["year"]), RECORDS.groupby("year")["grown"].mean()[NEW["year"]])
+
+
+def test_a_formula_whose_records_were_changed_since_the_fit(engine):
+    records = RECORDS.copy()
+    fit = smf.ols("grown ~ np.log(size)", records).fit()
+    records["size"] = "large"
+    with pytest.raises(xd.DemogError, match="cannot evaluate its formula on new records"):
+        xd.predict(fit, size=2)
+
+
+def test_a_fit_whose_records_were_relabelled_and_added_to():
+    records = RECORDS.copy()
+    fit = smf.ols("grown ~ size", records).fit()
+    records.index += 1000
+    records.loc[0] = records.iloc[0]
+    with pytest.raises(xd.DemogError, match="records have changed since"):
+        xd.coefficients(fit)
+    close(xd.predict(fit, size=2), fit.params @ [1, 2])
+
+
+def test_knots_that_are_not_written_as_numbers():
+    fit = smf.ols("grown ~ bs(size, knots=np.arange(6, 10, 3))", RECORDS).fit()
+    with pytest.raises(xd.DemogError, match="Knots must be written in the formula as numbers"):
+        xd.coefficients(fit)
+    close(xd.predict(fit, NEW), fit.predict(NEW))
+
+
+@pytest.mark.parametrize("scale", [2.1, 2.3, 2.7, 3.3])  # so that some end is rounded outwards
+def test_a_spline_of_records_in_single_precision(scale):
+    records = RECORDS.assign(size=(RECORDS["size"] * scale).astype("float32"))
+    fit = smf.ols("grown ~ bs(np.log(size), df=4)", records).fit()
+    middle = records[records["size"].between(*records["size"].quantile([0.3, 0.7]))]
+    close(xd.predict(fit, middle), fit.predict(middle), rtol=1e-5)
+
+
+def test_a_spline_has_only_the_columns_that_were_fitted():
+    b = xd.coefficients(smf.ols("grown ~ 0 + bs(size, df=4)", RECORDS).fit())
+    with pytest.raises(xd.DemogError, match="spline of 4 columns has no column 4"):
+        xd.predict(b.assign_coords(grown_term=[f"bs(size, df=4)[{k}]" for k in range(1, 5)]), NEW)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning", "ignore:Using dict data")
+def test_a_mixed_model_of_records_in_a_mapping():
+    records = {name: RECORDS[name].to_numpy() for name in ("grown", "size", "plot")} | {"observer": "Ann"}
+    fit = smf.mixedlm("grown ~ size", records, groups=records["plot"]).fit()
+    close(xd.predict(xd.coefficients(fit), RECORDS), fit.fittedvalues)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+def test_random_effects_that_cannot_be_a_dim():
+    nested = smf.mixedlm("grown ~ size", RECORDS, groups="site", vc_formula={"years": "0 + C(year)"}).fit()
+    with pytest.raises(xd.DemogError, match=r"variance components 'years'.*fit\.fe_params"):
+        xd.coefficients(nested)
+    close(xd.predict(xd.coefficients(nested.fe_params, name="y", link="identity"), NEW), nested.predict(NEW))
+    singular = smf.mixedlm("grown ~ size", RECORDS, groups="plot").fit()
+    singular._results.cov_re *= 0  # as when the groups do not differ at all
+    with pytest.raises(xd.DemogError, match=r"no random effects to give.*singular"):
+        xd.coefficients(singular)
+
+
+def test_levels_in_a_union_of_features():
+    union = pipeline.make_union(preprocessing.OneHotEncoder(handle_unknown="ignore"))
+    fit = with_encoder(union).fit(RECORDS[["size", "year"]], RECORDS["grown"])
+    close(xd.predict(fit, NEW, year=NEW["year"].astype(str)), fit.predict(NEW[["size", "year"]]))
+    with pytest.raises(xd.DemogError, match="1999"):
+        xd.predict(fit, size=3, year=1999)

@@ -234,6 +234,19 @@ def log(x):
         (lambda: xd.coefficients({"size": 1}, name="y"), "link of y is not known"),
         (lambda: xd.coefficients({"size": NAN}, name="y", link="log"), "term='size'"),
         (lambda: xd.coefficients({"size": 1}, link="log"), "needs name="),
+        (by_hand, "y has no terms"),
+        (lambda: xd.coefficients([0.5, 1], name="y", link="log"), "not a list"),
+        (lambda: xd.coefficients(pd.DataFrame({"coef": {"size": 1.0}}), name="y", link="log"), "row for each draw"),
+        (lambda: xd.coefficients(smf.ols("grown ~ size", RECORDS)), "not fitted yet"),
+        (lambda: xd.coefficients(linear_model.Ridge(), name="y"), "Ridge is not a fitted linear model"),
+        (lambda: xd.coefficients(svm.SVR(kernel="linear").fit(X, RECORDS["grown"]), name="y"), "not a fitted linear"),
+        (lambda: xd.predict({"size": 1}, size=2), "that can predict, not a dict"),
+        (lambda: xd.predict(by_hand("size"), [1, 2]), "not in a list"),
+        (lambda: xd.predict(by_hand("size"), xr.DataArray([1, 2])), "not in a DataArray"),
+        (lambda: xd.predict(by_hand("size", "tas")[[0, 1, 0]], NEW), "y repeats a term"),
+        (lambda: xd.predict(by_hand("size").assign_coords(y_design='{"warps": 1}'), NEW), "'warps'.*later release"),
+        (lambda: xd.predict(by_hand(f"I({'size + ' * 50}tas)"), NEW), "is not understood"),
+        (lambda: xd.predict(smf.ols("grown ~ 1", RECORDS).fit()), "at least one covariate"),
         (lambda: xd.coefficients({"size": 1}, name="y", link="log", draws=5), "needs the covariance"),
         (lambda: xd.coefficients(FITS["logit"](), link="log"), "has the link 'logit'"),
         (lambda: xd.coefficients(smf.ols("grown ~ log(size)", RECORDS).fit()), "does not mean in the fit"),
@@ -298,3 +311,16 @@ def test_two_variables_of_a_posterior_do_not_add_up():
 def test_a_fitted_model_on_more_cells_than_it_gets_at_a_time():
     tas, fit = np.linspace(-1, 1, 70_000), linear_model.Ridge().fit(X, RECORDS["grown"])
     close(xd.predict(fit, size=2, tas=tas), fit.intercept_ + fit.coef_[0] * 2 + fit.coef_[1] * tas)
+
+
+def test_a_named_array_is_a_covariate():
+    found = xd.predict(by_hand("Intercept", "tas"), xr.DataArray([0.5, -2], dims="x", name="tas"))
+    close(found, np.exp([1.5, -1]))
+    assert found.dims == ("x",)
+
+
+def test_all_the_draws_of_a_table_may_be_taken_but_no_more():
+    table = pd.DataFrame({"size": [0.5, 3, 2]})
+    close(xd.predict(xd.coefficients(table, name="y", link="identity", draws=3), size=2), [1, 6, 4])
+    with pytest.raises(xd.DemogError, match="draws is 4, but y has only 3"):
+        xd.coefficients(table, name="y", link="identity", draws=4)
