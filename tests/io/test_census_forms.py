@@ -312,3 +312,46 @@ def test_ids_that_differ_in_case():
     with pytest.warns(xd.DemogWarning, match="'ab1', 'AB1' differ only in case"):
         ds = census("id,t,stage\nab1,1,a\nAB1,2,a\nc,1,a\nc,2,a\n", id="id", time="t", dead="")
     close(ds["U"], [[1 / 2]])
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("id,t,stage\n1,1,a\n", {"id": "id"}, "id= and time= go together"),
+        ("id,t,stage\n1,1,a\n", {"time": "t"}, "id= and time= go together"),
+        ("id,t,stage,fate\n1,1,a,a\n", {"id": "id", "time": "t", "fate": "fate"}, "fates come from the next census"),
+        ("x,y,fate\na,a,a\n", {"stage": ["x", "y"], "fate": "fate"}, "fates come from the next census"),
+        ("x,y,z,n\na,a,a,1\n", {"stage": list("xyz"), "offspring": ["n"]}, "a column for each of the 2 steps"),
+        ("x,y,n\na,a,1\n", {"stage": list("xy"), "alive": list("nnn")}, "alive needs a list"),
+        ("stage,fate\nTotal,3\n", {}, "no record with a stage"),
+        ("stage,fate\nNA,a\ndead,dead\n", {}, "no record with a stage"),
+        ("stage,fate,n,n\na,dead,1,2\n", {"offspring": "n"}, "2 columns named 'n'"),
+        ("y2001,y2002\na,dead\n", {"stage": ["y2002", "y2001"]}, "'y2002', 'y2001' are out of order"),
+        ("stage,fate\n1,5\n5,dead\n", {"breaks": [4], "stages": list("abc")}, "2 classes .* stages= has 3 names"),
+        ("id,t,stage\n1,10,a\n1,20,a\n1,26,a\n1,36,dead\n", {"id": "id", "time": "t"}, "20, 26 are much closer"),
+    ],
+)
+def test_refusals(text, options, message):
+    with pytest.raises(xd.DemogError, match=message):
+        census(text, **options)
+
+
+def test_steps_may_be_half_as_long_again_as_others():
+    text = "id,t,stage\n1,10,a\n1,16,a\n1,20,a\n1,29,a\n1,35,dead\n"
+    close(census(text, id="id", time="t")["U"], [[3 / 4]])
+
+
+def test_numbers_in_headings_that_are_no_years_may_fall():
+    ds = census("ago2,ago1,ago0\na,a,a\na,dead,\n", stage=["ago2", "ago1", "ago0"], time="when", by="when")
+    close(ds["U"].sel(when=["ago2", "ago1"]), [[[0.5]], [[1]]])
+
+
+def test_a_stage_beside_a_death_is_not_used():
+    text = "id,t,stage,lives\n1,1,a,1\n1,2,b,0\n2,1,a,1\n2,2,b,1\n3,1,b,1\n3,2,b,1\n4,1,a,1\n4,2,a,1\n"
+    with pytest.warns(xd.DemogWarning, match="Row 3 has a stage, yet is not alive"):
+        close(census(text, id="id", time="t", alive="lives")["U"], [[1 / 3, 0], [1 / 3, 1]])
+
+
+def test_individuals_that_are_each_seen_once():
+    ds = census("id,t,stage\n1,2001-05-01,a\n2,2001-05-01,a\n3,2002-05-01,a\n", id="id", time="t", dead="")
+    close([ds["U"].item(), ds["sample_size"].item()], [0, 2])

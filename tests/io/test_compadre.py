@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pytest
 import rdata
@@ -170,3 +172,17 @@ def test_padding_past_the_memory_is_refused(tmp_path, monkeypatch):
 def test_an_option_that_a_database_cannot_use(tmp_path):
     with pytest.warns(xd.DemogWarning, match="rows= was ignored"):
         close(xd.read_table(write(tmp_path / "db.rda", database()), rows="from")["U"][0, :2, :2], SURVIVAL[0])
+
+
+def test_a_file_that_was_opened_as_text():
+    with pytest.raises(xd.DemogError, match="opened as text"):
+        xd.open_compadre(io.StringIO("RDX3\n"))
+
+
+def test_the_limit_on_stages_in_all(tmp_path, monkeypatch):
+    path = write(tmp_path / "db.rda", database())
+    monkeypatch.setattr("xr_demog.io.compadre._MAX_CELLS", 9)
+    assert xd.open_compadre(path)["A"].shape == (3, 3, 3)
+    monkeypatch.setattr("xr_demog.io.compadre._MAX_CELLS", 8)
+    with pytest.raises(xd.DemogError, match="3 models of up to 3 stages pass the limit of 8"):
+        xd.open_compadre(path)

@@ -304,3 +304,27 @@ def test_survivorship_by_stage_is_not_taken_for_survival():
     text = text.replace("survivorship", "lx")
     (options,) = advice(lambda: read(text), "life table")[:1]
     close(read(text, **options, dims=[])["survivorship"], [1, 0.4, 0.1])
+
+
+def test_an_open_class_that_only_just_dies_out():
+    close(growth(read("age,px,mx\n1,.5,0\n2+,.993,2\n")), leslie_root([0, 2], [0.5], 0.993))
+
+
+def test_an_mx_near_the_death_rate_gives_way_to_another_column_of_births():
+    text = "age,lx,mx,bx\n0,1,.9,0\n1,.5,1.3,2\n2,.2,2.8,3\n3,.05,1,1\n"
+    ds = read(text)
+    close([ds["maternity"], ds["mx"]], [[0, 2, 3, 1], [0.9, 1.3, 2.8, 1]])
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("age,n,mx\n0,100,0\n1,40,2\n2,10,3\n", {}),
+        ("age,nx\n0,100\n1,40\n2,10\n", {}),
+        ("age,n\n0,100\n1,40\n2,10\n", {"columns": {"alive": "n"}}),
+        ("age,n,px\n0,70,.4\n1,90,.25\n2,30,0\n", {}),
+    ],
+)
+def test_a_bare_n_is_a_cohort_only_beside_births_or_when_named(text, options):
+    alive = read(text, **options)["survivorship"]
+    close(alive / alive[0], [1, 0.4, 0.1])

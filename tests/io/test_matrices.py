@@ -343,3 +343,19 @@ def test_a_square_of_whole_numbers_that_may_be_a_life_table(ages):
         close(read("Alter,lebend,Junge\n" + lines(numbers))["A"], numbers)
     close(read(lines(numbers, ABC))["A"], numbers)
     close(read("a,b,c\n0,2,3\n1,0,0\n0,1,0\n")["A"], [[0, 2, 3], [1, 0, 0], [0, 1, 0]])
+
+
+def test_a_fault_on_one_of_several_sheets_is_placed():
+    with pytest.raises(xd.DemogError, match=r"On the sheet 'dry': 'x' in row 3.*use sheet="):
+        xd.read_table(workbook(wet=LABELLED, dry=lines(DRY, ABC).replace("0.4", "x")))
+
+
+def test_columns_beside_matrices_as_text_give_way_to_the_names_of_a_model():
+    ds = read("model,interval,m\nwet,spring,[0 8;.5 0]\ndry,autumn,[0 2;.5 0]\n")
+    assert list(ds["model_column"].values) == ["wet", "dry"]
+    assert list(ds["interval_column"].values) == ["spring", "autumn"]
+    close(ds.demog.lambda_(), [2, 1])
+
+
+def test_a_key_in_words_with_the_same_labels_is_no_matrix():
+    close(read(f"{LABELLED}\n,a,b\na,stays,is born\nb,grows,stays\n")["A"], WET)

@@ -1,6 +1,7 @@
 """Matrices in R and MATLAB files, and the same shapes in Python."""
 
 import io
+import struct
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ import xr_demog as xd
 from tests.io.advice import DRY, WET, advice
 from tests.io.r_files import Classed, Vector, python_text, rda, serialised
 from tests.support import NAN, close
-from xr_demog.io import r_format
+from xr_demog.io import limits, r_format
 
 SMALL = np.array([[0, 8], [0.5, 0.1]])
 ABC = list("abc")
@@ -292,3 +293,60 @@ def test_survival_alone_is_not_silently_a_whole_model(name, survival):
         model = xd.read_table(rda({name: survival}))
     close(xd.from_matrices(U=model.A)["U"], survival)
     close(xd.read_table(rda({"x": DRY / 4}))["A"], DRY / 4)
+
+
+@pytest.mark.parametrize(
+    ("names", "labels"),
+    [(["bog", "bog"], ["bog (0)", "bog (1)"]), (["", "fen"], ["(0)", "fen (1)"]), (["1", "01"], ["1", "01"])],
+)
+def test_names_of_a_list_that_do_not_tell_its_items_apart(names, labels):
+    close(READERS["R"](Classed([WET, DRY], {"names": np.array(names)}))["A"].sel(matrix=labels), [WET, DRY])
+
+
+@pytest.mark.parametrize(
+    ("reader", "item", "description"),
+    [
+        ("R", np.ones((2, 3, 4)), r"an array of shape \(2, 3, 4\)"),
+        ("R", np.ones((2, 2, 0)), r"an array of shape \(2, 2, 0\)"),
+        ("MATLAB", WET * 1j, "not made of real numbers"),
+        ("R", frame_of(tag=np.array([7.0, 8, 9]), note=np.array(ABC)), "a table with the columns 'tag', 'note'"),
+    ],
+)
+def test_what_is_no_matrix_is_described(reader, item, description):
+    with pytest.warns(xd.DemogWarning, match=f"'fen' is {description}"):
+        close(READERS[reader]({"bog": WET, "fen": item, "moor": DRY})["A"], [WET, DRY])
+
+
+def test_a_list_in_which_no_matrix_is_square():
+    with pytest.raises(xd.DemogError, match="not square"):
+        READERS["R"]({"bog": Vector(WET[:2], [["a", "b"], ABC])})
+
+
+def test_columns_that_are_tables_in_themselves_are_left_out():
+    columns = {"from": np.array(["a", "b"]), "to": np.array(["b", "a"]), "value": np.array([0.5, 8])}
+    odd = {"xy": WET[:2], "phase": np.array([1j, 2j]), "inner": frame_of(x=np.ones(2), y=np.ones(2))}
+    scaled = Classed(np.array([0.5, 8]), {"dim": np.int32([2, 1])})  # as scale() leaves a column
+    for more in odd, {"value": scaled}:
+        close(READERS["R"](frame_of(**columns | more))["A"], [[0, 8], [0.5, 0]])
+
+
+@pytest.mark.parametrize("cell", [np.arange(3.0), np.ones((3, 3, 2))])
+def test_a_cell_of_a_list_column_that_is_no_matrix_is_missing(cell):
+    close(READERS["R"](frame_of(site=np.array(["bog", "fen"]), mat=[WET, cell]))["A"], [WET, NAN * WET])
+
+
+def test_an_object_past_a_limit_is_not_passed_over(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_MATRICES", 1)
+    with pytest.raises(xd.DemogError, match=r"An array.*limit of 1"):
+        xd.read_table(rda({"wet": WET, "both": np.stack([WET, DRY])}))
+
+
+def test_a_matlab_cell_that_was_never_filled():
+    cell = np.empty((1, 3), object)
+    cell[0] = [WET, DRY, np.empty((0, 0))]
+    content = mat({"c": cell}).getvalue()
+    # MATLAB writes such a cell as a tag with no content, where SciPy writes the 56 bytes of an empty array.
+    assert struct.unpack("2I", content[-56:-48]) == (14, 48)
+    body = content[136:-56] + struct.pack("2I", 14, 0)
+    with pytest.warns(xd.DemogWarning, match="2 is empty"):
+        close(xd.read_table(io.BytesIO(content[:132] + struct.pack("I", len(body)) + body))["A"], [WET, DRY])

@@ -106,3 +106,37 @@ def test_text_is_read_in_the_stated_encoding(native, text, codec, flag):
 def test_text_that_the_stated_encoding_does_not_fit(native):
     with pytest.warns(xd.DemogWarning, match=f"{native}.*café"):
         assert read(text_file(native, "café".encode("cp1252")))[""].value == ["café"]
+
+
+def compact(kind, *state):
+    """A vector in one of R's compact forms: the name of the form, its numbers, and no attributes."""
+    name = header(238, 2, 1, 9, len(kind)) + kind.encode()
+    return name + struct.pack(f">3i{len(state)}di", 254, 14, len(state), *state, 254)
+
+
+@pytest.mark.parametrize("kind", ["compact_intseq", "compact_realseq"])
+def test_a_falling_sequence(kind):
+    values = read(compact(kind, 3, 7, -1))[""].value
+    assert values.tolist() == [7, 6, 5]
+    assert values.dtype.kind == ("i" if kind == "compact_intseq" else "f")
+    assert read(compact(kind, 0, 7, 1))[""].value.size == 0
+
+
+@pytest.mark.parametrize("length", [-1, 2**24 + 1, 2**17 + 1])
+def test_the_limits_on_sequences(length, monkeypatch):
+    if length < 2**24:
+        monkeypatch.setattr(r_format, "MAX_BYTES", 2**20)
+    with pytest.raises(xd.DemogError, match="sequences beyond the limits"):
+        read(compact("compact_intseq", length, 1, 1))
+
+
+def test_a_compact_form_of_another_package():
+    empty_list = struct.pack(">4i", 19, 1, 254, 254)
+    with pytest.raises(xd.DemogError, match="form 'vroom_dbl', which only its R package"):
+        read(header(238, 2, 1, 9, 9) + b"vroom_dbl" + struct.pack(">i", 254) + empty_list)
+
+
+def test_a_pointer_takes_a_place_among_the_references():
+    pointer, symbol, second = struct.pack(">3i", 22, 254, 254), struct.pack(">3i", 1, 9, 1) + b"x", 2 << 8 | 255
+    found = read(header(19, 3) + pointer + symbol + struct.pack(">i", second))[""].value
+    assert [item.value for item in found] == [None, "x", "x"]

@@ -184,3 +184,26 @@ def test_results_that_would_be_too_large(monkeypatch):
     for draws, message in {10**10: "100,000,000 draws", 10**8: "records × draws", 10**7: "would take"}.items():
         with pytest.raises(xd.DemogError, match=message):
             xd.from_census(pd.DataFrame({"stage": [1] * 200, "fate": 1}), bootstrap=draws, dead=[])
+
+
+def test_a_whole_number_past_the_largest_float():
+    with pytest.raises(xd.DemogError, match="number in row 1, column 'value' is too large"):
+        xd.read_table(pd.DataFrame({"from": ["a", "b"], "to": ["b", "a"], "value": objects(1, 10**400)}))
+
+
+def test_name_is_not_for_text():
+    with pytest.raises(xd.DemogError, match="name= chooses an object of an R or MATLAB file"):
+        xd.read_table(io.StringIO(LONG), name="wet")
+
+
+@pytest.mark.parametrize(("ordered", "expected"), [(True, ["low", "mid", "high"]), (False, ["high", "low", "mid"])])
+def test_only_ordered_categories_give_the_order_of_a_dim(ordered, expected):
+    zone = pd.Categorical(["high", "low", "mid"], ["low", "unused", "mid", "high"], ordered)
+    ds = xd.read_table(pd.DataFrame({"zone": zone, "a11": 0, "a12": [8, 2, 3], "a21": 0.5, "a22": 0}))
+    assert list(ds["zone"].values) == expected
+    close(ds["A"].sel(zone=["low", "mid", "high"])[:, 0, 1], [2, 3, 8])
+
+
+def test_a_frame_with_no_rows():
+    with pytest.raises(xd.DemogError, match="The table has no rows"):
+        xd.read_table(pd.DataFrame(columns=["from", "to", "value"]))

@@ -203,6 +203,16 @@ def test_labels_that_look_alike():
         ("age,lx,mx,fx\n0,1,0,0\n", "'mx', 'fx' could each be maternity"),
         ("name,height\noak,3\n", "Found no table.*'name', 'height'"),
         ("", "Found no table"),
+        (",Total\nTotal,1\n", "has no stages"),
+        ("from,to,value\nTotal,,8\n", "no rows but its totals"),
+        ("a11,a1_1,a12,a21,a22\n0,0,8,.5,0\n", "'a1_1' has several columns"),
+        ("site,Site,a11,a12,a21,a22\nbog,x,0,8,.5,0\n", "several columns named 'Site'"),
+        ("interval,a11,a12,a21,a22\nx,0,8,.5,0\ny,0,2,.5,0\n", "'interval' cannot be a dim"),
+        ("site,matU,matF\nbog,[0 0;.5 0],[0 0 8;0 0 0;0 0 0]\n", "row 2 differ in size: 2, 3 stages"),
+        ("year,stage,a,b\n1,a,0,8\n1,b,.5,0\n2,a,0,2\n2,b,.5,0\n2,c,0,0\n", "rows labelled 'c' have no column"),
+        ("elasticity\n,a,b\na,0,.4\nb,.4,.2\n\nsensitivity\n,a,b\na,0,1\nb,2,.2\n", "results such as elasticities"),
+        ("age,px,mx\n1,.5,0\n2+,.994,2\n", "survival of 0.994 in 'px', so it would take thousands"),
+        ("age,n\n0,100\n1,40\n2,10\n", "Found no table"),
         (b"\x1f\x8b\x08\0\0\0\0\0\xff" * 9, "neither a text file|cannot be read"),
     ],
 )
@@ -281,3 +291,24 @@ def test_units_and_doubts_in_the_headings_of_a_life_table():
     assert (ds["age"].units, ds["maternity"].units) == ("day", "1/year")
     with pytest.warns(xd.DemogWarning, match="'Lx' was read as survivorship"):
         read("age,Lx,mx\n0,900,0\n1,650,2\n")
+
+
+def test_rows_is_not_for_a_long_table():
+    with pytest.raises(xd.DemogError, match="rows= applies to a square matrix only"):
+        read(FILES["long"], rows="from")
+
+
+def test_rates_keep_their_interval_until_they_are_built():
+    ds = read("stage,survival,fertility\negg,.5,0\nhen,0,8\n", interval="2 years")
+    close(ds.demog.build("leslie").demog.generation_time(), 4)
+
+
+def test_fertility_per_unit_of_time():
+    ds = read("stage,survival,fertility per month\negg,.5,0\nhen,0,1.5\n", interval="1 year")
+    close(ds.demog.build("leslie").demog.matrix(), [[0, 18], [0.5, 0]])
+    assert "units" not in read(FILES["rates"])["fertility"].attrs
+
+
+def test_two_columns_for_one_dim():
+    with pytest.raises(xd.DemogError, match="both become the dim 'age'"):
+        read("age,x,lx,mx\nyoung,0,1,0\nyoung,1,.5,4\nold,0,1,0\nold,1,.4,3\n", columns={"age": "x"})

@@ -1,5 +1,6 @@
 """No line of a text file vanishes without a word."""
 
+import contextlib
 import io
 
 import pytest
@@ -118,3 +119,26 @@ def test_advice_that_works():
 def test_two_hashes_and_no_space_do_not_hide_a_row():
     with pytest.warns(xd.DemogWarning, match="Row 3 starts with #"):
         xd.from_census(io.StringIO("tag,stage,fate\n1,a,a\n##2,a,dead\n3,a,dead\n"))
+
+
+def test_doubled_carriage_returns_add_no_rows():
+    with pytest.raises(xd.DemogError, match="'x' in row 3,"):
+        xd.read_table(io.BytesIO(LONG.replace("8", "x").replace("\n", "\r\r\n").encode()))
+    with pytest.raises(xd.DemogError, match="'x' in row 5,"):
+        xd.read_table(io.BytesIO(LONG.replace("8", "x").replace("\n", "\r\r").encode()))
+
+
+def test_zero_bytes_may_only_pad_the_end():
+    content = LONG.replace("egg", "œuf").encode("cp1252")
+    with pytest.warns(xd.DemogWarning, match="cp1252"):
+        assert list(xd.read_table(io.BytesIO(content + bytes(3)))["stage_from"].values) == ["œuf", "adult"]
+    with pytest.raises(xd.DemogError, match="neither a text file"):
+        xd.read_table(io.BytesIO(content + b"\0x"))
+
+
+@pytest.mark.parametrize(("line", "survival"), [("a,b", 1 / 2), ("# a remark", 0), ("a,", 0)])
+def test_one_line_deep_in_a_long_file(line, survival):
+    text = "stage,fate\nb,b\n" + "b,dead\n" * 20_000 + f"{line}\na,dead\n" + "b,b\n" * 4_998 + "b,b"
+    with pytest.warns(match="1 of 25,?002 records") if line == "a," else contextlib.nullcontext():
+        ds = xd.from_census(io.StringIO(text), stages=["a", "b"])
+    close(ds["U"], [[0, 0], [survival, 1 / 5]])

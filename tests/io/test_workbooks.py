@@ -2,6 +2,7 @@ import contextlib
 import datetime
 import io
 import struct
+import sys
 import warnings
 import zipfile
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
+import xlrd
 
 import xr_demog as xd
 from tests.support import NAN, close
@@ -36,9 +38,9 @@ def xlsx(rows, merge=(), change=lambda sheet: None):
     return io.BytesIO(file.getvalue())
 
 
-def edited(file, part, change):
+def edited(file, part, change, compression=zipfile.ZIP_DEFLATED):
     result = io.BytesIO()
-    with zipfile.ZipFile(file) as old, zipfile.ZipFile(result, "w", zipfile.ZIP_DEFLATED) as new:
+    with zipfile.ZipFile(file) as old, zipfile.ZipFile(result, "w", compression) as new:
         for name in old.namelist():
             new.writestr(name, change(old.read(name)) if name == part else old.read(name))
     return io.BytesIO(result.getvalue())
@@ -239,3 +241,83 @@ def test_strict_open_xml():
     for part in SHEET, "xl/workbook.xml", "xl/styles.xml", "xl/_rels/workbook.xml.rels", "_rels/.rels":
         file = edited(file, part, strict)
     close(xd.read_table(file)["A"], [[1, 12], [0.1, 0.5]])
+
+
+@pytest.mark.parametrize("sheet", [1, -1, "Shet"])
+def test_a_sheet_that_is_not_there(sheet):
+    with pytest.raises(xd.DemogError, match=f"sheet.*{sheet}.*'Sheet'"):
+        xd.read_table(xlsx(square(12)), sheet=sheet)
+
+
+def test_a_missing_library_is_not_taken_for_damage(monkeypatch):
+    monkeypatch.setitem(sys.modules, "xlrd", None)
+    with pytest.raises(ImportError, match="xlrd"):
+        xd.read_table(XLS)
+
+
+@pytest.mark.parametrize("xml", [b'<c r="C2"/>', b'<c r="C2" t="s"><v/></c>'])
+def test_a_cell_with_no_value_is_blank(xml):
+    with pytest.warns(xd.DemogWarning, match="blank"):
+        close(xd.read_table(with_cell(xml))["A"], [[1, 0], [0.1, 0.5]])
+
+
+def test_dates_stored_as_text():
+    def as_iso(sheet):
+        sheet.parent.iso_dates = True
+
+    days = [datetime.datetime(2001, 6, 3), datetime.datetime(2002, 6, 15)]
+    file = xlsx([["day", "a11", "a12", "a21", "a22"], [days[1], 0, 8, 0.5, 0], [days[0], 0, 2, 0.5, 0]], change=as_iso)
+    assert b't="d"' in zipfile.ZipFile(file).read(SHEET)
+    ds = xd.read_table(io.BytesIO(file.getvalue()))
+    assert list(ds.indexes["day"]) == days
+    close(ds["A"][:, 0, 1], [2, 8])
+
+
+def test_a_number_formatted_as_a_date_that_is_past_all_dates():
+    file = xlsx(square(1e9), change=lambda sheet: setattr(sheet["C2"], "number_format", "yyyy-mm-dd"))
+    with pytest.raises(xd.DemogError, match="row 2, column 'adult' holds the error #VALUE!"):
+        xd.read_table(file)
+
+
+def with_merged(rows, *areas):
+    """Merged areas that keep whatever their cells hold, as some programs write them."""
+    xml = "".join(f'<mergeCell ref="{area}"/>' for area in areas)
+    xml = f"</sheetData><mergeCells>{xml}</mergeCells>".encode()
+    return edited(xlsx(rows), SHEET, lambda old: old.replace(b"</sheetData>", xml))
+
+
+@pytest.mark.parametrize("area", ["A7:B8", "E2:F3", "B3:B4", "A4:A5", "C3:C5"])
+def test_a_merged_area_that_starts_at_an_empty_cell_changes_nothing(area):
+    rows = [["stage", "fate", None, "note"], ["a", "a"], [], [None, None, None, "x"], ["a", "dead"], ["a", "dead"]]
+    with pytest.warns(xd.DemogWarning, match="1 of 4 records"):
+        close(xd.from_census(with_merged(rows, area))["U"], [[1 / 3]])
+
+
+def test_merged_areas_that_overlap():
+    with pytest.raises(xd.DemogError, match="merged cells overlap"):
+        xd.read_table(with_merged(square(12), "A2:C3", "A2:C3"))
+
+
+def test_xml_that_is_nested_too_deep():
+    with pytest.raises(xd.DemogError, match="nested too deep"):
+        xd.read_table(with_cell(b"<a>" * 70 + b"</a>" * 70))
+
+
+def test_the_ways_that_a_workbook_may_be_compressed():
+    close(xd.read_table(edited(xlsx(square(12)), None, None, zipfile.ZIP_STORED))["A"], [[1, 12], [0.1, 0.5]])
+    with pytest.raises(xd.DemogError, match="not compressed as a workbook is"):
+        xd.read_table(edited(xlsx(square(12)), None, None, zipfile.ZIP_BZIP2))
+
+
+def test_cells_that_are_stored_in_several_batches(monkeypatch):
+    monkeypatch.setattr("xr_demog.io.sheets.pages._BATCH", 3)
+    close(xd.read_table(xlsx(square(12)))["A"], [[1, 12], [0.1, 0.5]])
+
+
+def test_in_the_old_format_a_date_past_all_dates_is_its_number():
+    def stored(number):
+        return struct.pack("<i", int(number) << 2 | 2)
+
+    day = xlrd.open_workbook(XLS).sheet_by_name("date").cell_value(1, 2)
+    content = XLS.read_bytes().replace(stored(day), stored(10**8))
+    close(xd.read_table(io.BytesIO(content), sheet="date")["A"], [[1, 10**8], [0.1, 0.5]])
