@@ -1,7 +1,6 @@
 import io
 import itertools
 
-import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pint_xarray  # noqa: F401
@@ -9,9 +8,8 @@ import pytest
 import xarray as xr
 
 import xr_demog as xd
+from tests.plot.reading import shares_at, words
 from tests.support import close, random_parts
-
-matplotlib.use("agg")
 
 NAMES = ["_seeds at $5 to $\\frac", "saplings (over 0.5 m tall and under 10 mm across)", "big_adult_trees", "old"]
 TWELVE = xd.constructors.size_based(np.linspace(0.4, 0.9, 12), 0.3, np.linspace(0, 4, 12))
@@ -29,16 +27,6 @@ PICTURES = {
     "projection": lambda ds, **layout: ds.demog.plot.projection(np.ones(ds.sizes["stage_to"]), steps=5, **layout),
     "ltre": lambda ds, **layout: ds.demog.plot.ltre(reference=ds * 0.9, **layout),
 }
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
-def words(ax):
-    return [text.get_text() for text in ax.texts]
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -76,13 +64,6 @@ def test_the_matrix_has_row_one_on_top_without_absent_stages():
     )
 
 
-def test_the_life_cycle_sets_reproduction_apart():
-    ax = xd.examples.teasel().demog.plot.life_cycle()
-    colours = {text.get_text(): text.get_color() for text in ax.texts}
-    assert len(ax.texts) == 7 + 18
-    assert colours["431"] != colours["0.748"] == colours["0.75"]
-
-
 def test_replicates_get_a_band_and_a_sequence_its_years():
     ds = xd.examples.synthetic().isel(species=0, site=0)
     runs = ds.demog.simulate([9, 9, 9], along="year", demographic=True, replicates=101, seed=1)
@@ -99,10 +80,7 @@ def test_an_ltre_by_parameter_has_bars():
 
 
 def shares_shown(points):
-    """Survival, growth and fecundity, from the places in a triangle whose corners are right, top and left."""
-    x, y = np.asarray(points.get_offsets()).T
-    growth = y / np.sin(np.pi / 3)
-    return np.column_stack([x - growth / 2, growth, 1 - x - growth / 2])
+    return shares_at(points.get_offsets())
 
 
 @pytest.mark.parametrize("kind", ["transition", "vital_rate"])

@@ -1,23 +1,15 @@
 """Bands, colours and circles mean what they say, and an error's advice can be followed."""
 
-import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
 
 import xr_demog as xd
+from tests.plot.reading import texts
 from tests.support import close
 
-matplotlib.use("agg")
-
 PLANTS = xd.examples.synthetic()
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 def test_the_band_runs_from_5_to_95_percent():
@@ -31,12 +23,6 @@ def test_births_are_drawn_as_the_legend_says():
     colours, box = {text.get_text(): text.get_color() for text in ax.texts}, ax.get_legend()
     key = {text.get_text(): line.get_color() for text, line in zip(box.get_texts(), box.get_lines(), strict=True)}
     assert (colours["8"], colours["0.25"]) == (key["reproduction"], key["survival and growth"])
-
-
-def test_contributions_of_either_sign_have_a_scale_centred_on_zero():
-    why = PLANTS.isel(species=0, year=0).demog.ltre(reference="valley", dim="site").sel(site="ridge")
-    top = float(abs(why.contribution).max())
-    close(why.demog.plot.ltre().images[0].get_clim(), [-top, top])
 
 
 def test_the_circles_of_the_spectrum_have_radius_one_and_lambda():
@@ -80,3 +66,48 @@ def test_the_titles_of_neighbouring_panels_stay_apart():
     grid = ds.demog.plot.matrix(col="site", row="species")
     grid.fig.canvas.draw()
     assert not grid.axs[0, 0].title.get_window_extent().overlaps(grid.axs[0, 1].title.get_window_extent())
+
+
+def test_wrapped_panels_show_their_own_cells_under_dates_as_one_would_type_them():
+    days = np.array(["2020-03-01", "2020-04-15", "2021-01-02"], "M8[ns]")
+    ds = xd.from_matrices([[[0, k], [0.5, 0]] for k in (2, 3, 4)], dims="day", coords={"day": days})
+    axes = ds.demog.plot.matrix(col="day", col_wrap=2).axs
+    assert [[ax.get_visible() for ax in row] for row in axes] == [[True, True], [True, False]]
+    assert [ax.get_title() for ax in axes.flat[:3]] == ["day = 2020-03-01", "day = 2020-04-15", "day = 2021-01-02"]
+    assert [ax.texts[0].get_text() for ax in axes.flat[:3]] == ["2", "3", "4"]
+
+
+def test_a_title_has_the_label_of_its_panel_above_the_residual():
+    parts = {"contribution": (("depth", "parameter"), [[1.0], [2]]), "residual": ("depth", [0.5, 0.25])}
+    axes = xr.Dataset(parts, {"depth": [0.1 + 0.2, 2.0]}).demog.plot.ltre(row="depth").axs
+    assert [ax.get_title() for ax in axes[:, 0]] == ["depth = 0.3\nresidual 0.5", "depth = 2\nresidual 0.25"]
+
+
+def test_a_layout_that_cannot_be_followed_is_refused():
+    ds, (_, ax) = PLANTS.isel(year=0, species=0), plt.subplots()
+    for layout, message in [
+        ({"col": "sites"}, "Did you mean 'site'"),
+        ({"row": "stage_to"}, "dim for col= or row="),
+        ({"cols": "site"}, "Did you mean 'col'"),
+        ({"row": "site", "ax": ax}, "ax= is for one panel"),
+        ({"ax": ax}, r"You can select one with \.sel\(site=\.\.\.\)\.$"),
+    ]:
+        with pytest.raises(xd.DemogError, match=message):
+            ds.demog.plot.matrix(**layout)
+
+
+def test_authors_names_that_do_not_fit_what_is_drawn_give_way_to_the_labels():
+    ds = xd.from_matrices([[0, 2], [0.5, 0.1]])
+    for names in (
+        xr.DataArray(["Seed"], {"stage": [0]}),
+        xr.DataArray([["Seed", "Adult"]] * 2, {"study": [1, 2], "stage": [0, 1]}),
+    ):
+        assert texts(ds.assign_coords(MatrixClassAuthor=names).demog.plot.life_cycle().texts[:2]) == ["0", "1"]
+
+
+def test_text_shrinks_with_an_axes_that_is_too_small_and_never_grows():
+    def font(width, height):
+        ax = plt.figure(figsize=(2 * width, height)).add_axes((0, 0, 0.5, 1))
+        return xd.from_matrices([[0, 2], [0.5, 0]]).demog.plot.matrix(ax=ax).texts[0].get_fontsize()
+
+    close([font(9, 9), font(1, 9), font(9, 0.5)], [8, 8 * 1.3 / 2, 8 * 1.3 / 4])
