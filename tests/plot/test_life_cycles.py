@@ -1,5 +1,6 @@
 """Where the arrows of a life-cycle graph start and end, and what is written beside them."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 
@@ -85,3 +86,24 @@ def test_an_unknown_rate_has_an_arrow_within_the_picture_and_a_whole_matrix_no_l
     assert (stage_at(ax, line[0]), stage_at(ax, line[-1])) == ("d", "a")
     assert all(ax.viewLim.contains(*point) for point in line)
     assert ax.get_legend() is None
+
+
+def test_an_arrow_leaves_and_meets_the_halves_of_its_boxes_that_face_each_other():
+    ax = MODEL.demog.plot.life_cycle()
+    line, _, _ = arrows(ax)["14"]
+    assert ax.texts[3].get_position()[1] < line[0, 1] < line[-1, 1] < ax.texts[0].get_position()[1]
+
+
+def test_each_name_fits_its_box():
+    names = ["seed", "saplings over half a metre tall and under ten millimetres across", "adults", "old"]
+    ax = xd.from_matrices(U, stages=names).demog.plot.life_cycle()
+    ax.figure.draw_without_rendering()
+    for text, box in zip(ax.texts, boxes(ax), strict=False):
+        assert all(box.transformed(ax.transData).contains(*corner) for corner in text.get_window_extent().corners())
+
+
+def test_names_and_rates_shrink_together_on_a_small_axes():
+    small, full = (MODEL.demog.plot.life_cycle(ax=ax) for ax in (plt.subplots(figsize=(2, 2))[1], None))
+    ratios = [a.get_fontsize() / b.get_fontsize() for a, b in zip(small.texts, full.texts, strict=True)]
+    close(ratios, ratios[0])
+    assert ratios[0] < 0.7

@@ -111,3 +111,22 @@ def test_text_shrinks_with_an_axes_that_is_too_small_and_never_grows():
         return xd.from_matrices([[0, 2], [0.5, 0]]).demog.plot.matrix(ax=ax).texts[0].get_fontsize()
 
     close([font(9, 9), font(1, 9), font(9, 0.5)], [8, 8 * 1.3 / 2, 8 * 1.3 / 4])
+
+
+@pytest.mark.parametrize("picture", ["matrix", "stages", "projection", "extinction", "viability", "triangle"])
+def test_long_names_widen_the_figure(picture):
+    def width(names):
+        ds = xd.from_matrices(U=[[0, 0], [0.5, 0.2]], F=[[0, 2], [0, 0]], stages=names)
+        risk = xr.DataArray(np.zeros((2, 2)), {"stage": names, "step": [0, 1]})
+        future = xr.Dataset(dict.fromkeys(["probability", "standard_error", "mean_size", "size"], risk))
+        future = future.rename(stage="plan").assign_coords(quantile=0.5)
+        given, options = {
+            "projection": (risk, {}),
+            "extinction": (future, {"hue": "plan"}),
+            "viability": (future, {"hue": "plan"}),
+            "triangle": (ds.expand_dims(plan=names), {"hue": "plan"}),
+        }.get(picture, (ds, {}))
+        getattr(xd.plot, picture)(given, **options)
+        return plt.gcf().get_figwidth()
+
+    assert 1.2 < width(["a", "b" * 21]) - width(["a", "b"]) < 2  # inches for 20 letters

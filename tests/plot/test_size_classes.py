@@ -101,7 +101,7 @@ def test_the_stable_stage_is_a_curve_over_size_and_a_bar_for_a_discrete_state():
     assert (bank.get_legend(), legend(plants)) == (None, ["stable stage", "reproductive value"])
     assert (bank.get_ylabel(), plants.get_ylabel(), plants.get_xlabel()) == ("share in each class", "", "plant size")
     assert plants.get_ylim()[0] == 0
-    assert expected[:, 1:].max() < plants.get_ylim()[1]
+    assert 1.15 < plants.get_ylim()[1] / expected[:, 1:].max() < 1.25
     close([box(bank, ax), box(plants, ax)], [[0, 0, 0.18 / 1.43, 1], [0.43 / 1.43, 0, 1 / 1.43, 1]], atol=1e-9)
 
 
