@@ -314,3 +314,36 @@ def test_a_list_of_models_keeps_their_intervals_and_a_list_of_rows_their_labels(
 
 def test_a_missing_value_that_is_no_fill_value():
     assert np.isnan(xr.DataArray(A, dims=ENTRY, attrs={"missing_value": 5.0}).demog.lambda_())
+
+
+def test_a_variable_serves_as_a_matrix_and_as_a_rate():
+    close(xd.from_matrices(xr.Variable(ENTRY[::-1], [[0, 0.5], [2, 0.1]]))["A"], [[0, 2], [0.5, 0.1]])
+    survival = xr.Variable(("stage", "site"), [[50, 40], [10, 20]], {"units": "percent"})
+    close(xd.constructors.leslie(survival, [0, 2])["U"].sel(stage_to=1), [[0.5, 0.1], [0.4, 0.2]])
+
+
+def test_masked_chunks_are_missing_values():
+    values = np.ma.masked_equal([[[0, 8], [2, 0]], [[0, 99], [1, 0]]], 99)
+    chunks = dask.array.from_array(values, (1, 2, 2), asarray=False)
+    with no_compute():
+        found = xd.from_matrices(xr.DataArray(chunks, dims=["site", *ENTRY])).demog.lambda_()
+    close(found, [4, NAN])
+
+
+def test_a_packed_variable_that_is_scaled_without_its_mask_is_refused(tmp_path):
+    with netCDF4.Dataset(tmp_path / "packed.nc", "w") as file:
+        file.createDimension("stage", 2)
+        plain, packed = (file.createVariable(name, "i2", ["stage"]) for name in ("plain", "packed"))
+        packed.scale_factor = 0.5
+        plain[:] = packed[:] = [0, 3]
+        file.set_auto_mask(False)
+        close(xd.constructors.leslie(0.5, plain)["F"][0], [0, 3])
+        with pytest.raises(xd.DemogError, match="fertility is read without its mask"):
+            xd.constructors.leslie(0.5, packed)
+
+
+def test_a_unit_that_only_the_users_registry_knows_is_converted():
+    own = pint.UnitRegistry()
+    own.define("moult = 36 hour")
+    step = xd.from_matrices([[1.0]], interval=own.Quantity(2, "moult"))["interval"]
+    close(own.Quantity(float(step), step.attrs["units"]).m_as("day"), 3)

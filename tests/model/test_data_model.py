@@ -52,6 +52,13 @@ def test_from_matrices_takes_every_form(matrix, options):
         ({"A": LESLIE, "interval": 1}, "units of time"),
         ({"A": LESLIE, "interval": "3 m"}, "units of time"),
         ({"A": LESLIE, "interval": "-1 year"}, "positive"),
+        ({"A": np.zeros((0, 0))}, "A has no stages"),
+        ({"A": LESLIE, "coords": {"site": [1, 2]}}, "coords has 'site', which is not a dim of the matrices"),
+        ({"A": xr.DataArray(LESLIE, dims=["to", "from"]), "stage_dims": ("to", "form")}, "Did you mean 'from'"),
+        (
+            {name: xr.DataArray(LESLIE, {"plot": name}, ENTRY) for name in "UF"},
+            "The parts differ in a coord",
+        ),
     ],
 )
 def test_from_matrices_refuses(arguments, message):
@@ -271,3 +278,13 @@ def test_a_slope_on_labels_that_are_quantities():
     found = (xd.from_matrices(LESLIE) * site).pint.quantify().demog.ltre(dim="site", covariate="site")
     close(found["contribution"].sum(), ROOT)
     assert found["contribution"].units == "1/meter"
+
+
+def test_dims_that_an_analysis_cannot_work_with_are_refused():
+    years = xd.from_matrices([LESLIE] * 2, dims="year")
+    with pytest.raises(xd.DemogError, match="The dim 'year' is empty"):
+        years.isel(year=[]).demog.average("year")
+    with pytest.raises(xd.DemogError, match="uses the dim 'step' itself"):
+        years.rename(year="step").demog.project([1, 1, 1], along="step")
+    with pytest.raises(xd.DemogError, match="interval varies by stage"):
+        years.assign_coords(interval=("stage_from", [1, 2, 3], {"units": "day"})).demog.growth_rate()

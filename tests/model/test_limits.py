@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse
+import xarray as xr
 
 import xr_demog as xd
 from tests.support import LESLIE, no_compute
@@ -38,3 +39,15 @@ def test_a_result_too_large_for_memory_can_be_had_lazily(monkeypatch):
     with no_compute():
         lazy = ds.chunk(site=1000).demog.project([1, 0, 0], steps=100)
     assert lazy.isel(site=-1, step=1).values.tolist() == [0, 0.5, 0]
+
+
+@pytest.mark.parametrize("progress", [False, True])
+def test_running_out_of_memory_is_reported_with_advice_from_any_thread(progress):
+    def greedy(rate):
+        if len(rate) > 10:
+            raise MemoryError
+        return rate[:, None, None] * np.ones((3, 3))
+
+    matrices = xd.assemble(greedy, xr.DataArray(np.linspace(1, 2, 9000), dims="cell"), stages=3)
+    with pytest.raises(xd.DemogError, match="ran out of memory"):
+        xd.lambda_(matrices, progress=progress)
