@@ -1,3 +1,4 @@
+import functools
 import importlib
 
 import numpy as np
@@ -192,3 +193,86 @@ def test_a_rebuild_has_the_interval_of_the_first_build(constructor, days, interv
     close(parts["contribution"], [0, daily_root(15) ** days - daily_root(10) ** days], rtol=1e-6)
     course = model.demog.project([3, 2, 1], steps=1, feedback={"N": 1}, **again).isel(site=0, step=1)
     close(course, np.linalg.matrix_power([[0, 1 / 1.06, 3 / 1.06], [0.5, 0, 0], [0, 0.3, 0]], days) @ [3, 2, 1])
+
+
+def test_build_takes_only_xarray_objects():
+    with pytest.raises(xd.DemogError, match="Dataset or DataArray, not dict"):
+        xd.build({"survival": [0.5, 0]}, "leslie", fertility=[0, 2])
+
+
+def test_a_labelled_argument_gives_its_labels_to_a_dataset_without_any():
+    bare = xr.Dataset({"survival": ("stage", [0.5, 0.3, 0])})
+    ds = bare.demog.build("leslie", fertility=RATES["eggs"])
+    close(ds.demog.matrix().sel(stage_to=list("abc"), stage_from=list("abc")), LESLIE)
+    with pytest.raises(xd.DemogError, match=r"the Dataset \(against fertility\)"):
+        bare.demog.build("leslie", fertility=RATES["eggs"][:2])
+
+
+def test_a_constructor_may_be_registered_under_another_name():
+    @xd.register_constructor(name="doubled")
+    def twice(survival, eggs):
+        return xd.constructors.leslie(survival, 2 * eggs)
+
+    close(RATES.demog.build("doubled")["F"][0], [0, 2, 10])
+    for function, name in (functools.partial(twice), None), ("twice", "doubled"):
+        with pytest.raises(xd.DemogError, match="takes a function, and name= as text"):
+            xd.register_constructor(function, name=name)
+
+
+def one_stage(rate, *, factors=None):
+    return xd.constructors.leslie([0], rate * (factors or {"eggs": 1})["eggs"])
+
+
+def test_an_option_that_is_a_mapping_is_recorded_if_it_is_plain_data():
+    rate = xr.DataArray(0.5, name="rate")
+    ds = rate.demog.build(one_stage, factors={"eggs": np.int64(3), "unused": [1, 2]})
+    close(ds.demog.sensitivity(wrt="rate", constructor=one_stage), 3, 1e-6)
+    for factors in {"eggs": 3, "unused": len}, {"eggs": 3, 1: 2}:
+        with pytest.raises(xd.DemogError, match="'factors' is not plain data"):
+            rate.demog.build(one_stage, factors=factors).demog.sensitivity(wrt="rate", constructor=one_stage)
+
+
+def test_without_a_record_the_parameters_of_a_given_constructor_are_found_by_name():
+    ds = xr.DataArray(0.5, name="rate").demog.build(one_stage)
+    damaged = ds.assign_attrs(dict.fromkeys(ds.attrs, "{"))
+    with pytest.raises(xd.DemogError, match=r"are damaged\. Build the model again"):
+        damaged.demog.sensitivity(wrt="rate", constructor=one_stage)
+    close(ds.drop_attrs(deep=False).demog.sensitivity(wrt="rate", constructor=one_stage), 1, 1e-6)
+
+
+def test_a_parameter_is_not_named_both_directly_and_by_its_variable():
+    ds = RATES.demog.build("leslie", fertility="eggs")
+    with pytest.raises(xd.DemogError, match="feedback names the parameter 'fertility' twice"):
+        ds.demog.project([1, 1, 1], steps=2, feedback=dict.fromkeys(["eggs", "fertility"], lambda n: n))
+
+
+def whole_year(rate):
+    return xd.constructors.leslie([0], rate.prod("season"))
+
+
+def test_a_dim_that_the_constructor_joins_cannot_vary_the_interval_or_an_argument():
+    seasons = xr.Dataset({"rate": ("season", [0.5, 3])})
+    with pytest.raises(xd.DemogError, match=r"interval runs along 'season', which the .* joins into one matrix"):
+        seasons.assign_coords(interval=("season", [3, 9], {"units": "month"})).demog.build(whole_year)
+    ds = seasons.demog.build(xd.register_constructor(whole_year))
+    with pytest.raises(xd.DemogError, match="joins 'season' into one matrix, so no argument can vary along it"):
+        ds.demog.project({0: seasons["rate"]}, steps=2, feedback={"rate": lambda n: 1 / (1 + n.sum("stage"))})
+
+
+def test_an_unreadable_interval_gives_way_to_that_of_the_constructor():
+    def weekly(rate):
+        return xd.from_matrices([[float(rate)]], interval="7 days")
+
+    ds = xr.Dataset({"rate": 0.5}, {"interval": 3}).demog.build(weekly)
+    assert float(ds["interval"]) == 7
+    assert "interval_argument" not in ds.coords
+
+
+def test_building_on_matrices_twice_needs_the_older_ones_dropped():
+    def halved(A):
+        return xd.from_matrices(A.to_numpy() / 2)
+
+    once = xd.from_matrices(LESLIE).demog.build(halved)
+    with pytest.raises(xd.DemogError, match="still holds the matrices that its present ones were built from"):
+        once.demog.build(halved)
+    close(once[["A"]].demog.build(halved)["A"], np.array(LESLIE) / 4)

@@ -1,8 +1,10 @@
 import numpy as np
+import pandas as pd
 import pint
 import pytest
 import xarray as xr
 from hypothesis import given
+from scipy.linalg import expm
 
 import xr_demog as xd
 from tests.support import LESLIE, NAN, close, lapack, no_compute, seeds
@@ -180,3 +182,68 @@ def test_stages_so_long_that_the_chance_of_surviving_them_underflows():
     model = xd.constructors.stage_duration([0.1, 0.99, 0.2], [1000, 1500, np.inf], [0, 0, 5])
     x = 0.99 / np.exp(brentq(renewal, -1.5, 0, xtol=1e-14))
     close(model["U"][2, 1], 0.99 * (1 - 1 / x))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: birth_pulse(ALIVE, PULSE, census=None), "census must be 'pre', 'post', or a fraction"),
+        (lambda: birth_pulse(ALIVE, PULSE, census=[0.2, 0.5]), "the same for all ages"),
+        (lambda: birth_pulse(ALIVE, PULSE, census=by("age", [0.5] * 5)), "the same for all ages"),
+        (lambda: birth_flow(ALIVE, 2), "maternity needs a value for each age"),
+        (lambda: birth_pulse(by("age", [0.8, 0.5], [1, 2]), 2, census="pre"), "maternity needs a value for each age"),
+        (lambda: birth_flow(0.5, FLOW), "survivorship needs a value for each age"),
+        (lambda: birth_flow([1], [0]), "with two at least"),
+        (lambda: birth_flow(by("age", ALIVE, units="kg"), FLOW), "'kg', but must be a proportion or a number"),
+        (lambda: birth_flow(ALIVE, by("stage", FLOW)), "maternity must run along 'age', not 'stage'"),
+        (lambda: leslie(by("stage_from", [0.5, 0]), [0, 2]), "survival must run along 'stage', not 'stage_from'"),
+        (lambda: leslie([0.5, 0], [0, 2], 1), "offspring needs a share for each stage"),
+        (lambda: xd.constructors.from_rates(["a"], mortality={"a": by("stage", [1, 2])}), "cannot vary along 'stage'"),
+        (lambda: xd.constructors.from_rates(["a"], births=by("stage", [1])), "births must be a mapping, or run along"),
+        (lambda: xd.constructors.from_rates(["a"], mortality=by("stage_to", [1])), "or run along 'stage'"),
+    ],
+)
+def test_a_parameter_of_the_wrong_shape_or_kind_is_refused(call, message):
+    with pytest.raises(xd.DemogError, match=message):
+        call()
+
+
+@pytest.mark.parametrize(
+    "form", [list, lambda rates: pd.DataFrame(rates, list("abc"), list("abc")).iloc[::-1, [1, 2, 0]]]
+)
+def test_build_keeps_rates_that_come_as_a_table(form):
+    moves, births = [[0, 0.1, 0], [0.4, 0, 0], [0, 0.3, 0]], [[0, 0.5, 2], [0, 0, 0], [0, 0, 0.2]]
+    ds = xr.Dataset().demog.build("from_rates", stages=list("abc"), transitions=form(moves), births=form(births))
+    close(ds.demog.matrix(), expm(np.add(moves, births) - np.diag([0.4, 0.4, 0])))
+    close(ds["transitions"].sel(stage_to_argument=list("abc"), stage_from_argument=list("abc")), moves)
+
+
+@pytest.mark.parametrize(
+    "substages",
+    [pd.Series({"larva": 1, "egg": 2}), pd.Series([2, 1]), by("stage", [1, 2], ["larva", "egg"]), by("stage", [2, 1])],
+)
+def test_substages_are_matched_by_label_if_they_have_labels(substages):
+    ds = xd.constructors.development({"egg": 0.2, "larva": 0.1}, 0, 0, substages=substages)
+    assert list(ds["stage_from"]) == ["egg 1", "egg 2", "larva"]
+
+
+def test_a_census_that_cannot_be_told_is_warned_of_when_births_are_drawn():
+    table = xr.Dataset({"survivorship": by("age", ALIVE), "maternity": by("age", PULSE)})
+    unmarked = table.demog.build("birth_pulse", census=by("site", [0.0, 0]))
+    unmarked["stage_from"].attrs.clear()  # only the record of the call is left
+    lazy = table.demog.build("birth_pulse", census=by("site", [0.0, 0]).chunk())
+    for ds in lazy, unmarked.drop_vars("census"):
+        with pytest.warns(xd.DemogWarning, match="may have a post-breeding census and others not"):
+            ds.demog.simulate({ds["stage_from"].values[0]: 5}, steps=1, replicates=2, demographic=True, seed=1)
+
+
+def test_a_lazy_model_keeps_its_census_when_births_are_drawn():
+    table = xr.Dataset({"survivorship": by("age", ALIVE), "maternity": by("age", PULSE)}).expand_dims(site=2)
+    options = {"steps": 3, "replicates": 20, "seed": 1}
+    with no_compute():
+        lazy = table.chunk(site=1).demog.build("birth_pulse", census="post")
+        found = lazy.demog.simulate(np.full(lazy.sizes["stage_from"], 5), demographic=True, **options)
+    n0, ds = found.isel(step=0, replicate=0).compute(), lazy.compute()
+    post, pre = (ds.demog.simulate(n0, demographic=xd.random.births(census=c), **options) for c in ("post", "pre"))
+    close(found, post)
+    assert not np.array_equal(post, pre)

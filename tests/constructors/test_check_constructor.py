@@ -59,3 +59,13 @@ def test_each_fault_is_caught(check, constructor, arguments):
 def test_one_cell_would_show_nothing():
     with pytest.raises(xd.DemogError, match="at least two cells"):
         xd.testing.check_constructor(sound, DS.isel(site=0, year=0))
+
+
+def test_a_missing_package_is_not_blamed_on_the_constructor():
+    def needs_more_when_lazy(tas):
+        if tas.chunks:
+            raise ImportError("No module named 'flox'")
+        return plant(expit(0.1 * tas))
+
+    with pytest.raises(ImportError, match="flox"):
+        xd.testing.check_constructor(needs_more_when_lazy, DS)

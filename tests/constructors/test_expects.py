@@ -125,3 +125,8 @@ def test_a_fill_value_in_a_quantity():
 def test_a_number_among_its_neighbours_is_no_fill_value():
     depth = xr.DataArray(np.arange(-999.0, 40), dims="site", name="tas")
     close(depth.demog.build(clipped).demog.lambda_(), depth.clip(1, 30))
+
+
+def test_units_that_nobody_knows_convert_to_nothing():
+    with pytest.raises(xd.DemogError, match="pr has the units 'buckets', which do not convert to the 'mm/day'"):
+        climate(10.0, "degC", 2.0, "buckets").demog.build(annual)
