@@ -129,9 +129,9 @@ def test_ctrl_c_ends_runs_that_would_take_hours():
         ds = xd.examples.synthetic().isel(species=0, site=0)
         calls = [
             lambda n: ds.demog.stochastic_growth("year", steps=n),
-            lambda n: ds.demog.quasi_extinction([9, 9, 9], dim="year", threshold=0, steps=10, replicates=n // 10),
+            lambda n: ds.demog.quasi_extinction([9, 9, 9], dim="year", threshold=1e-9, steps=10, replicates=n // 10),
             lambda n: ds.chunk().demog.stochastic_growth("year", steps=n).compute(),
-            lambda n: ds.demog.viability([9, 9, 9], dim="year", threshold=0, steps=min(n, 10**7), at=[0]),
+            lambda n: ds.demog.viability([9, 9, 9], dim="year", threshold=1e-9, steps=min(n, 10**7), at=[0]),
         ]
         for call in calls:
             call(10)

@@ -165,7 +165,8 @@ def test_numbers_return_from_beyond_the_range_of_floats():
         ds.demog.simulate([3], along="year", replicates=1, demographic=False)[0, [5, 10, 15, 20], 0], [np.inf, 3, 0, 3]
     )
     close(ds.demog.quasi_extinction([3], along="year", threshold=1)["probability"][10:12], [0, 1])
-    close(ds.demog.quasi_extinction([3], along="year", threshold=0)["probability"], 0)
+    with pytest.warns(xd.DemogWarning, match="never reach 0"):
+        close(ds.demog.quasi_extinction([3], along="year", threshold=0)["probability"], 0)
 
 
 def test_a_progress_bar(capsys):

@@ -50,5 +50,40 @@ def test_missing_climate_that_a_comparison_turns_into_a_number_is_warned_of():
 
 
 def test_a_lag_moves_a_gap_and_does_not_fill_it():
-    model = TAS.demog.build(lambda tas: by_threshold(tas.shift(cell=1, fill_value=10) / 10))
-    assert model.demog.lambda_().isnull().values.tolist() == [False, False, False, True]
+    def lagged(tas):
+        return by_threshold(tas.shift(year=1, fill_value=10) / 10)
+
+    years = TAS.rename(cell="year")
+    assert years.demog.build(lagged).demog.lambda_().isnull().values.tolist() == [False, False, False, True]
+    assert years[:3].demog.build(lagged).demog.lambda_().notnull().all()
+
+
+def test_a_gap_in_another_parameter_does_not_hide_one_that_is_filled():
+    ds = TAS.to_dataset().assign(soil=("cell", [1, 1, 1, np.nan]))
+    with pytest.warns(xd.DemogWarning, match="tas is NaN at cell='c'"):
+        ds.demog.build(lambda tas, soil: by_threshold(soil * xr.where(tas > 10, 2.0, 0)))
+
+
+@pytest.mark.parametrize("cells", [0, slice(None)])
+def test_a_rate_in_a_list_keeps_its_units_in_one_cell_or_many(cells):
+    eggs = xr.DataArray([52.0, 104], {"site": ["a", "b"], "interval": "1 week"}, "site", "eggs", {"units": "1/year"})
+    model = eggs[cells].demog.build(lambda eggs: xd.constructors.leslie([0.5, 0.8], [0, eggs]))
+    assert_allclose(model["F"].isel(stage_to=0, stage_from=1), eggs[cells] * 7 / 365.25)
+
+
+def test_a_percentage_in_a_list_is_converted():
+    share = xr.DataArray([20, 45], dims="site", name="share", attrs={"units": "%"})
+    model = share.demog.build(lambda share: xd.constructors.size_based([0.5, 0.8], [share, 0], [0, 2]))
+    assert_allclose(model["U"].isel(stage_to=1, stage_from=0), [0.1, 0.225])
+
+
+def test_a_rate_from_a_temperature_may_stand_beside_plain_numbers():
+    rate = (TAS / 100).assign_attrs(units="degC")
+    assert_allclose(xd.constructors.leslie([rate, 0.8], [0, 2])["U"].isel(stage_to=1, stage_from=0), TAS / 100)
+
+
+def test_items_that_differ_in_a_coord_give_the_model_none():
+    survival = xr.DataArray([[0.5, 0.6], [0.7, 0.9]], {"kind": ["young", "old"], "site": ["a", "b"]})
+    model = xd.constructors.leslie(list(survival), [0, 2])
+    assert "kind" not in model.coords
+    assert_allclose(model["U"].sel(site="b"), [[0, 0], [0.6, 0.9]])

@@ -100,3 +100,8 @@ def test_cells_that_are_no_numbers():
         close(read(table("SD", cells=("0.5,#DIV/0!", "0.8,0.04")))["survival_sd"], [np.nan, 0.04])
     with pytest.warns(xd.DemogWarning, match="has text"):
         assert "survival_sd" not in read(table("SD", cells=("0.5,n.d.", "0.8,0.04")))
+
+
+@pytest.mark.parametrize(("rate", "heading"), [("survival_mean", "survival_sd"), ("Mean survival", "SD survival")])
+def test_a_rate_may_be_headed_as_a_mean(rate, heading):
+    close(read(table(heading, rate))[["survival", "survival_sd"]].to_dataarray(), [[0.5, 0.8], [0.12, 0.04]])

@@ -290,7 +290,7 @@ def test_nobody_is_moved_to_a_patch_that_lacks_their_stage():
 def test_a_patch_with_less_than_one_individual_is_not_occupied():
     start = N0.copy(data=[[0.2, 0.3, 0], [0.5, 0.5, 0], [0, 0, 0], [1, 2, 3]])
     years = STILL.expand_dims(year=2)
-    found = years.demog.viability(start, dim="year", threshold=0, steps=2, replicates=2, space="patch")
+    found = years.demog.viability(start, dim="year", threshold=1e-9, steps=2, replicates=2, space="patch")
     assert_array_equal(found.occupancy.isel(step=-1), [0, 1, 0, 1])
 
 

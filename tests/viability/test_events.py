@@ -229,7 +229,7 @@ def test_a_projection_takes_no_chance_of_a_catastrophe():
 
 def test_nobody_is_released_into_an_absent_stage():
     model = xd.concat([STILL, STILL.isel(stage_to=[0, 1], stage_from=[0, 1])], "site")
-    found = model.demog.viability([1, 1, 1], threshold=0, at=[1], events=[release([1, 2, 50])], replicates=1)
+    found = model.demog.viability([1, 1, 1], threshold=1, at=[1], events=[release([1, 2, 50])], replicates=1)
     assert found["mean_size"].to_numpy().ravel().tolist() == [56, 5]
 
 

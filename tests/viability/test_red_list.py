@@ -46,7 +46,7 @@ def test_units_cells_and_gaps(tmp_path):
 def test_steps_of_unequal_length_are_counted_in_years():
     interval = xr.DataArray([3.0, 9.0], dims="season", attrs={"units": "month"})
     model = xd.from_matrices(A=[[[0.5]], [[1.9]]], dims="season", interval=interval)
-    found = xd.red_list(model.demog.viability([1], threshold=0, cycle="season", steps=200, replicates=1), "4 years")
+    found = xd.red_list(model.demog.viability([1], threshold=1e-9, cycle="season", steps=200, replicates=1), "4 years")
     assert found["reduction"] == pytest.approx(1 - 0.95**12)
 
 

@@ -1,5 +1,7 @@
 """Slips that are easily made on the way from a table to a risk get the right answer, or a warning."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,7 +65,8 @@ def test_a_blank_deviation_matters_only_where_the_rate_varies(lazy):
         return model.demog.simulate(START, random={"fertility": xd.random.lognormal(sd=sd)}, **RUN).compute()
 
     xr.testing.assert_identical(run([np.nan, 0.1, 0.2]), run([0, 0.1, 0.2]))
-    assert run([0, np.nan, 0.2]).isnull().all()
+    with contextlib.nullcontext() if lazy else pytest.warns(xd.DemogWarning, match="whole result is NaN"):
+        assert run([0, np.nan, 0.2]).isnull().all()
 
 
 def test_the_total_harvest_counts_the_steps_that_are_not_reported():
@@ -87,7 +90,9 @@ def test_a_quota_that_looks_like_a_share_is_warned_of():
 
 def test_a_threshold_of_zero_needs_whole_individuals():
     with pytest.warns(xd.DemogWarning, match="never reach 0"):
-        herd().demog.viability(START, threshold=0, random=WEATHER, **RUN)
+        herd().demog.viability(START, threshold=0, random=WEATHER, events=[xd.events.harvest(share=0.1)], **RUN)
+    found = herd().demog.quasi_extinction(START, threshold=0, random=WEATHER, events=[xd.events.harvest(999)], **RUN)
+    assert found["probability"].values.tolist() == [0, 1, 1, 1, 1]
 
 
 @pytest.mark.parametrize(
@@ -107,3 +112,33 @@ def test_stages_that_a_pivot_has_sorted_are_warned_of(constructor, rates):
     with pytest.warns(xd.DemogWarning, match="alphabetical order .* nobody moves on from 'adult'"):
         table.to_xarray().demog.build(constructor)
     assert table.to_xarray().sel(stage=["pup", "subadult", "adult"]).demog.build(constructor).demog.lambda_() > 0
+
+
+def test_sorted_ages_whose_first_breeds_are_warned_of():
+    with pytest.warns(xd.DemogWarning, match="'adult' breeds before 'calf', which does not"):
+        xd.constructors.leslie({"adult": 0.8, "calf": 0.5, "young": 0.7}, [0.6, 0, 0.1])
+
+
+@pytest.mark.parametrize(
+    ("stages", "gamma", "fertility"),
+    [
+        (["s1", "s2", "s3"], [0, 0.5, 0], [1, 0, 2]),
+        (["egg", "larva", "moth"], [0.5, 0.2, 0], [0, 0, 2]),
+        (["egg", "larva", "moth"], [0.5, 0, np.nan], [0, 2, np.nan]),
+    ],
+)
+def test_stages_in_their_right_order_may_be_alphabetical(stages, gamma, fertility):
+    sigma = xr.DataArray(SIGMA + 0 * np.array(gamma), {"stage": stages})
+    assert xd.constructors.size_based(sigma, gamma, fertility)["U"][1, 0] == 0.5 * gamma[0]
+    nowhere = xr.DataArray(np.zeros((0, 3)), dims=["site", "stage"])
+    assert xd.constructors.size_based(sigma, nowhere, fertility).sizes["site"] == 0
+
+
+def test_patches_with_one_matrix_may_have_their_places_in_the_dataset():
+    places = xr.Dataset({"x": ("patch", [0, 1e-3, 9e3], {"units": "km"})}, {"patch": PATCHES})
+    places["y"] = 0 * places["x"].assign_attrs(units="km")
+    start = {"adult": xr.DataArray([9, 9, 9], {"patch": PATCHES[::-1]})}
+    weather = xd.random.joint(WEATHER, between="100 km")
+    runs = herd().merge(places).demog.simulate(start, random=weather, space="patch", at=[1], replicates=400, seed=1)
+    together = np.corrcoef(runs.sum("stage").squeeze().sel(patch=PATCHES).transpose("patch", ...))
+    assert_allclose(together[0], [1, 1, 0], atol=0.15)

@@ -213,19 +213,30 @@ def _model(
 
 
 def _warn_if_sorted_by_name(stages: pd.Index[Any], given: Mapping[str, xr.DataArray]) -> None:
-    """A pivot or a groupby sorts the stages by name, after which some of them usually cannot be reached."""
-    moving = next(given[name] for name in ("gamma", "growth", "survival", "duration") if name in given)
-    if stages.inferred_type != "string" or not stages.is_monotonic_increasing or "offspring" in given:
+    """A pivot or a groupby sorts the stages by name. The adults then usually come first, or lead nowhere."""
+    words = all(isinstance(label, str) and len(label) > 1 and not any(map(str.isdigit, label)) for label in stages)
+    if not words or not stages.is_monotonic_increasing or "offspring" in given:
         return
-    if STAGE in moving.dims and moving.chunks is None:
-        others = [dim for dim in moving.dims if dim != STAGE]
-        rate = 1 / moving.variable.min(others) if moving.name == "duration" else moving.variable.max(others)
-        if (stuck := np.flatnonzero(rate.data[:-1] == 0)).size:
-            warn(
-                f"The stages are in alphabetical order ({listing(stages)}), and nobody moves on from "
-                f"{show(stages[stuck[0]])}. If a pivot has sorted them, put them in the order of life first, as with "
-                "ds.sel(stage=[...])."
-            )
+
+    def most(rate: xr.DataArray) -> Floats:
+        """The highest value in each stage, or NaN if that is not at hand."""
+        if STAGE not in rate.dims or rate.chunks is not None or not rate.size:
+            return np.full(len(stages), np.nan)
+        values = 1 / rate.variable if rate.name == "duration" else rate.variable
+        return np.asarray(values.max([dim for dim in rate.dims if dim != STAGE]).data)
+
+    moving = most(next(given[name] for name in ("gamma", "growth", "survival", "duration") if name in given))
+    births = most(given["fertility"])
+    if (stuck := np.flatnonzero((moving[:-1] == 0) & (births[1:] >= 0))).size:
+        sign = f"nobody moves on from {show(stages[stuck[0]])}"
+    elif births[0] > 0 and (births == 0).any():
+        sign = f"{show(stages[0])} breeds before {show(stages[(births == 0).argmax()])}, which does not"
+    else:
+        return
+    warn(
+        f"The stages are in alphabetical order ({listing(stages)}), and {sign}. If a pivot has sorted them, put them "
+        "in the order of life first, as with ds.sel(stage=[...])."
+    )
 
 
 def _comes_from(rate: xr.DataArray, parameter: xr.DataArray) -> bool:

@@ -10,7 +10,8 @@ from xr_demog.model.errors import warn
 from xr_demog.model.find import Model
 from xr_demog.model.labels import describe, index_of
 
-_LONGEST_LAG = 32  # positions along a dim, by which a constructor may move a gap
+_TIME_DIMS = "time", "year", "month", "week", "day", "season"
+_LONGEST_LAG = 32  # steps, by which a constructor may move a gap
 
 
 def warn_of_filled_gaps(inputs: Mapping[str, xr.DataArray], model: Model) -> None:
@@ -24,7 +25,10 @@ def warn_of_filled_gaps(inputs: Mapping[str, xr.DataArray], model: Model) -> Non
             continue
         at = dict(zip(value.dims, map(int, np.unravel_index(np.isnan(data).argmax(), data.shape)), strict=True))
         first: dict[Hashable, int | slice] = {dim: slice(-1, None) for dim in model.batch} | at
-        places = [first, *(first | {dim: slice(k, k + _LONGEST_LAG)} for dim, k in at.items())]
+        times = [dim for dim in at if dim in _TIME_DIMS or index_of(value, dim).dtype.kind == "M"]
+        if any(0 < at[dim] == value.sizes[dim] - 1 for dim in times):  # A lag moves such a gap off the end.
+            continue
+        places = [first, *(first | {dim: slice(at[dim], at[dim] + _LONGEST_LAG)} for dim in times)]
         if not any(np.isnan(m.isel(place, missing_dims="ignore").values).any() for place in places for m in matrices):
             place = describe(at, [index_of(value, dim)[k] for dim, k in at.items()])
             warn(

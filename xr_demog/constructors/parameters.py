@@ -104,7 +104,8 @@ def _as_array(value: Any, name: str) -> xr.DataArray:
     dim = AGE if name in ("survivorship", "maternity") else STAGE
     if isinstance(value, Mapping):
         return _as_array(list(value.values()), name).assign_coords({dim: pd.Index(value).to_numpy()})
-    if isinstance(value, list | tuple) and any(isinstance(item, xr.DataArray) and item.ndim for item in value):
+    arrays = [item for item in value if isinstance(item, xr.DataArray)] if isinstance(value, list | tuple) else []
+    if any(item.ndim or "units" in item.attrs for item in arrays):
         return _stacked(value, dim, name)
     return convert.as_array(value, name, [dim], numbers_only=False)
 
@@ -112,10 +113,16 @@ def _as_array(value: Any, name: str) -> xr.DataArray:
 def _stacked(values: Sequence[Any], dim: str, name: str) -> xr.DataArray:
     """A parameter from a number or a DataArray for each class."""
     items = {f"{name}[{k}]": rate_array(value, name, f"{name}[{k}]") for k, value in enumerate(values)}
+    # Arithmetic hands the units of a temperature on to a rate, where they mean nothing.
+    if not all(units.is_temperature(units.stated(item)) for item in items.values()):
+        items = {k: x.drop_attrs(deep=False) if units.is_temperature(units.stated(x)) else x for k, x in items.items()}
     joined, step = convert.stacked(items, dim, name), shared_step(items)
-    others = {key: coord for item in align_together(items).values() for key, coord in item.coords.variables.items()}
-    others |= {} if step is None else {INTERVAL: step.variable}
-    return joined.assign_coords({key: coord for key, coord in others.items() if key not in joined.dims})
+    # The units of the items are settled, so those of the whole must not look inherited or lost.
+    stated = inputs() or any("units" in item.attrs for item in items.values())
+    joined.attrs = {"units": str(units.stated(joined))} if stated else {}
+    others = xr.merge([item.coords.to_dataset() for item in align_together(items).values()], compat="minimal").coords
+    joined = joined.assign_coords({key: coord.variable for key, coord in others.items() if key not in joined.dims})
+    return joined if step is None else joined.assign_coords({INTERVAL: step.variable})
 
 
 def read(dim: str, **values: Any) -> dict[str, xr.DataArray]:

@@ -122,7 +122,7 @@ def align_to(obj: Labelled, dim: Hashable, index: "pd.Index[Any]", name: str, *,
     if (order < 0).any() or (len(own) != len(index) and not subset):
         raise DemogError(
             f"The labels along {dim!r} of {name} do not match. It lacks: {listing(index[order < 0])}. "
-            f"It has besides: {listing(own[~own.isin(index)])}. Select or rename so that they agree."
+            f"It has besides: {listing(own[~own.isin(index)])}. Add, select or rename so that they agree."
         )
     return obj.isel({dim: order})
 

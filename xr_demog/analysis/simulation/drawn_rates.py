@@ -13,7 +13,7 @@ from xr_demog.analysis.simulation.environment import TimeStep
 from xr_demog.analysis.simulation.inputs import SimulationInputs
 from xr_demog.constructors.recipe import TO_ARGUMENT_DIMS, parameter_dims, renamed
 from xr_demog.model import direct
-from xr_demog.model.errors import DemogError, listing
+from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.labels import align_to, align_together, has_labels, index_of
 from xr_demog.model.names import ENTRY, STAGE, STAGE_DIMS
 from xr_demog.model.running.mapping import Variable, laid_out
@@ -52,6 +52,8 @@ class DrawnRate:
             if gaps.chunks is not None or gaps.any():  # these make the cell unknown, whether they are met or not
                 gaps = gaps if stored is None else gaps & stored.notnull() & ((stored != 0) | (not matrix))
                 gaps = gaps.any([dim for dim in own if dim in gaps.dims])
+                if gaps.chunks is None and gaps.all():
+                    warn(f"The distribution of {name} has a NaN, so the whole result is NaN. For no variation, give 0.")
                 inputs.add_parameter(xr.zeros_like(gaps, float).where(~gaps).rename(f"The distribution of {name}"))
 
     def _aligned(

@@ -99,8 +99,8 @@ def number_or_share(number: Any, share: Any, kind: str) -> dict[str, xr.DataArra
         )
     if isinstance(number, float) and 0 < number < 1:
         warn(
-            f"This {kind} takes {number:g} individuals. For {number:.0%} of them, write share={number:g}; if a number "
-            f"is meant, write xr.DataArray({number:g})."
+            f"This {kind} takes {number:g} individuals. For {100 * number:g}% of them, write share={number:g}; "
+            f"if a number is meant, write xr.DataArray({number:g})."
         )
     return {"number": amount(number, "number")} if share is None else {"share": fraction(share, "share")}
 

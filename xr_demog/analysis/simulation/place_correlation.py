@@ -9,6 +9,7 @@ from xr_demog.analysis.environments.joint import Joint, square_root
 from xr_demog.analysis.simulation.inputs import SimulationInputs
 from xr_demog.analysis.space import distances, grid
 from xr_demog.model.errors import DemogError
+from xr_demog.model.labels import align_to, index_of
 from xr_demog.model.limits import check_size
 from xr_demog.numerics import Floats
 
@@ -42,8 +43,12 @@ def read_between(inputs: SimulationInputs, joint: Joint) -> PlaceCorrelation | N
     elif len(dims) > 1:
         dims, correlation = list(inputs.grid.dims), np.exp(-distances.on_grid(inputs.grid) / between)
     else:
-        ds = inputs.model.dataset
-        found = distances.distances(ds if dims[0] in inputs.model.batch else cells, dims[0])
+        (dim,), ds = dims, inputs.model.dataset
+        if dim not in inputs.model.batch:  # The matrices are the same everywhere, but the Dataset may have the places.
+            own = align_to(ds, dim, index_of(cells, dim), "the model", subset=True).variables if dim in ds.dims else {}
+            places = {name: v for name, v in own.items() if v.dims == (dim,) and name not in cells.coords}
+            ds = cells.coords.to_dataset().assign(places)
+        found = distances.distances(ds, dim)
         correlation = np.exp(-1000 * found.to_numpy() / between)
         if np.isnan(correlation).any():
             raise DemogError(f"between= needs the places of all the labels of {dims[0]!r}, but some coords are NaN.")

@@ -15,7 +15,7 @@ from xr_demog.analysis.simulation.state import PopulationState
 from xr_demog.model import convert
 from xr_demog.model.apply import Output
 from xr_demog.model.chunks import Chunk
-from xr_demog.model.errors import DemogError, listing
+from xr_demog.model.errors import DemogError, listing, warn
 from xr_demog.model.find import NEGATIVE_OR_INFINITE, Field, is_negative_or_infinite
 from xr_demog.model.labels import refuse
 from xr_demog.model.limits import MAX_LENGTH, MAX_STEPS, SMALLER, check_length, check_size
@@ -115,10 +115,14 @@ class RiskRecorder(Recorder):
     def __init__(self, inputs: SimulationInputs) -> None:
         super().__init__(inputs)
         self.outputs = [Output("probability", "cumulative probability of quasi-extinction", (STEP,))]
-        model, given = inputs.model, inputs.options.stage_weights
-        threshold = model.align(convert.as_array(inputs.options.threshold, "threshold"), "threshold").rename(
-            "threshold"
-        )
+        model, given, level = inputs.model, inputs.options.stage_weights, inputs.options.threshold
+        may_empty = any(event.kind == "function" or "number" in event.arguments for event in inputs.events)
+        if isinstance(level, int | float) and level == 0 and inputs.births is None and not may_empty:
+            warn(
+                "Without demographic=True the numbers can shrink for ever and never reach 0, so threshold=0 hides the "
+                "risk. Pass demographic=True, or a threshold above 0."
+            )
+        threshold = model.align(convert.as_array(level, "threshold"), "threshold").rename("threshold")
         weights = model.along(np.ones(len(model.stages)) if given is None else given, STAGE, "stage_weights")
         self.size_units = density_rules.size_units(inputs.units, weights)
         threshold = inputs.in_units_of_size(threshold, self.size_units)

@@ -16,7 +16,6 @@ from xr_demog.analysis.space.kernel import Kernels
 from xr_demog.constructors.registry import Constructor
 from xr_demog.model import units
 from xr_demog.model.apply import labelled
-from xr_demog.model.errors import warn
 from xr_demog.model.find import Data
 
 
@@ -97,11 +96,6 @@ def viability(
     from xr_demog.analysis.simulation import runner, summaries  # these import numba
 
     inputs = random_inputs(options)
-    if isinstance(threshold, int | float) and threshold == 0 and inputs.births is None and not inputs.events:
-        warn(
-            "Without demographic=True the numbers can shrink for ever and never reach 0, so threshold=0 hides the "
-            "risk. Pass demographic=True, or a threshold above 0."
-        )
     recorder = summaries.ViabilityRecorder(inputs)
     found = inputs.timeline.with_elapsed_time(runner.run(inputs, recorder))
     stated = dict.fromkeys(["mean_size", "size", "expected_minimum", "local_size"], units.portable(recorder.size_units))

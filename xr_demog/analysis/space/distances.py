@@ -71,7 +71,8 @@ def _metres(obj: xr.Dataset | xr.DataArray, dim: Hashable) -> Floats:
     if not coords or None in scales:
         raise DemogError(
             f"The places of {dim!r} are unknown. They need coords 'lat' and 'lon', or 'x' and 'y' with attrs['units'] "
-            f"such as 'km'. The numbers along it are: {listing(coord.name for coord in along)}."
+            f"such as 'km'. The numbers along it are: {listing(coord.name for coord in along)}. To have them go along "
+            "with a capacity or n0, make them coords of its Dataset, with .set_coords([...])."
         )
     points = [coord.to_numpy().astype(np.float64) * (scale or 1) for coord, scale in zip(coords, scales, strict=True)]
     if system is not None and system.crs.is_projected:

@@ -17,6 +17,11 @@ from xr_demog.model.names import INTERVAL, STAGE
 
 _RATES = "survival", "fertility", "duration", "stasis", "growth", "gamma"
 
+
+def _mean_of(pattern: str) -> str:
+    return f"mean({pattern})|({pattern})mean"
+
+
 NAME = "rates by stage"
 ROLES = HeadingPatterns(
     {
@@ -31,11 +36,12 @@ ROLES = HeadingPatterns(
     },
     {
         STAGE: "(stage|class)(number|no|id)",
-        "survival": "s[ix]?|phi",
-        "fertility": "[fmb][ix]?|reproduction|recruits|eggs",
-        "duration": "d[i]?|ti",
-        "stasis": "p[ix]?",
-        "growth": "g[ix]?",
+        "survival": f"s[ix]?|phi|{_mean_of('surv(ival)?|sigma')}",
+        "fertility": f"[fmb][ix]?|reproduction|recruits|eggs|{_mean_of('fertility|fecundity')}",
+        "duration": f"d[i]?|ti|{_mean_of('duration')}",
+        "stasis": f"p[ix]?|{_mean_of('stasis')}",
+        "growth": f"g[ix]?|{_mean_of('growth')}",
+        "gamma": _mean_of("gamma"),
     },
 )
 
@@ -66,8 +72,8 @@ def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     known |= {i for title, i in unused.items() if headings.is_error_of(title, (sheet.names[k] for k in found.values()))}
     if request.dims is None and (titles := [title for title, i in unused.items() if i not in known]):
         warn(
-            f"The numbers in {listing(titles)} were left out. Give a column one of the roles {listing(_RATES)} with "
-            f"columns=, or confirm that it has none with dims={list(grid.coords)[:-1]}."
+            f"The numbers in {listing(titles)} were left out. Give a column one of the roles {listing(_RATES)}, or one "
+            f"such as 'survival_sd', with columns=; or confirm that it has none with dims={list(grid.coords)[:-1]}."
         )
     numbers = cells.numbers(sheet, list(found.values()), request.decimal)
     rates = {
