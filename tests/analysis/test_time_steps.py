@@ -215,3 +215,19 @@ def test_environments_of_one_step_cannot_differ_in_length_as_the_steps_do():
     ds = xd.from_matrices([[U + F] * 2] * 2, dims=["year", "weather"], interval=interval)
     with pytest.raises(xd.DemogError, match="interval varies along both 'year' and 'weather'"):
         ds.demog.simulate([1, 2, 3], along="year", dim="weather")
+
+
+def test_equal_steps_have_exactly_their_length_as_their_mean_beside_one_that_is_never_drawn():
+    lengths = np.arange(1, 31) / 10
+    interval = xr.DataArray([[one] * 3 + [1e6] for one in lengths], dims=["site", "year"], attrs={"units": "year"})
+    ds = xd.from_matrices([[U + F] * 4] * 30, dims=["site", "year"], interval=interval)
+    found = ds.demog.stochastic_growth("year", weights=[1, 2, 4, 0], steps=9, seed=1)
+    close(found["interval"], lengths, 0)
+
+
+def test_the_mean_step_is_that_of_the_environments_that_each_cell_draws():
+    interval = xr.DataArray([1.0, 2, 7], dims="year", attrs={"units": "month"})
+    ds = xd.from_matrices([[U + F] * 3, [U + F, U + F, NAN * U]], dims=["site", "year"], interval=interval)
+    found = ds.demog.stochastic_growth("year", weights=[1, 3, 4], steps=9, seed=1)["interval"]
+    close(found, [(1 + 6 + 28) / 8, (1 + 6) / 4])
+    assert found.units == "month"

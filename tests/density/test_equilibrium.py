@@ -377,3 +377,63 @@ def test_a_survival_above_one_at_the_equilibrium_is_refused():
 
     with pytest.raises(xd.DemogError, match="At the equilibrium, with the numbers fed back: survival"):
         xr.Dataset().demog.build(thriving, N=0).demog.equilibrium(feedback={"N": 1}, constructor=thriving)
+
+
+def radius_of(advance, n):
+    """The spectral radius of a map's Jacobian, by complex steps."""
+    jacobian = np.transpose([advance(n + 1e-20j * one).imag * 1e20 for one in np.eye(len(n))])
+    return np.abs(np.linalg.eigvals(jacobian)).max()
+
+
+YOUNG, OLD = np.array([[0.1, 0, 0], [0.5, 0.3, 0], [0, 0.4, 0.7]]), np.array([[0, 2, 9.0], [0, 0, 0], [0, 0, 0]])
+
+
+@pytest.mark.parametrize("shift", [0, -500], ids=["positive", "negative"])
+def test_feedback_of_a_value_for_each_stage_has_the_jacobian_of_the_map(shift):
+    crowding, model = np.array([[1, 0, 2], [0.5, 3, 0], [0, 1, 1]]), xd.from_matrices(U=YOUNG, F=OLD)
+
+    def constructor(felt):
+        return model.assign(F=model["F"] * np.exp(-0.01 * (felt - shift)).rename(stage="stage_from"))
+
+    def felt(n):
+        return (xr.DataArray(crowding, dims=["to", "stage"]) * n**2 / 50).sum("stage").rename(to="stage") + shift
+
+    def advance(n):
+        return (YOUNG + OLD * np.exp(-0.01 * crowding @ n**2 / 50)) @ n
+
+    built = xr.Dataset({"felt": ("stage", np.zeros(3))}).demog.build(constructor)
+    found = built.demog.equilibrium(feedback={"felt": felt}, constructor=constructor)
+    assert found.total > 1
+    close(advance(found.abundance.values), found.abundance)
+    close(found.jacobian_radius, radius_of(advance, found.abundance.values), 1e-7)
+
+
+def test_a_function_of_the_total_beside_feedback_and_a_rule_has_the_jacobian_of_the_map():
+    model = xd.from_matrices(U=YOUNG, F=OLD)
+
+    def constructor(N):
+        return model.assign(F=model["F"] / (1 + N / 80))
+
+    def advance(n):
+        return (YOUNG * np.exp(-0.001 * n[1]) + OLD / (1 + (n[0] + 2 * n[2]) / 80)) @ n / (1 + n.sum() / 900)
+
+    rules = [lambda total: 1 / (1 + total / 900), ricker(0.001, on="U", weights=[0, 1, 0])]
+    built = xr.Dataset().demog.build(constructor, N=0)
+    found = built.demog.equilibrium(density=rules, feedback={"N": [1, 0, 2]}, constructor=constructor)
+    assert found.total > 1
+    close(advance(found.abundance.values), found.abundance)
+    close(found.jacobian_radius, radius_of(advance, found.abundance.values), 1e-7)
+
+
+def test_a_cell_whose_function_raises_leaves_the_other_cells_their_equilibrium():
+    limit = xr.DataArray([1e30, 1e30, 5, 1e30, 1e30], dims="site")
+
+    def crowding(total):
+        if (total > limit).any():
+            raise ValueError("too many")
+        return np.exp(-0.02 * total)
+
+    r = xr.DataArray([0.4, 1, 1.5, -1, 2.2], dims="site")
+    with pytest.warns(xd.DemogWarning, match=r"failed in 1 cell, .* raised ValueError\('too many'\)\.$"):
+        found = annual(r).demog.equilibrium(density=crowding)
+    close(found.total, [20, 50, NAN, 0, 110], 1e-8)

@@ -9,6 +9,7 @@ from tests.space import brute
 from tests.support import NAN, close
 from tests.values import plain
 from xr_demog.dispersal import from_function, gaussian
+from xr_demog.numerics.space import renewal_eigen
 
 X = xr.DataArray(np.arange(90.0), dims="x", attrs={"units": "km"})
 
@@ -103,3 +104,21 @@ def test_a_search_that_does_not_settle_says_so(monkeypatch):
     with pytest.warns(xd.DemogWarning, match="did not settle in 1 of"):
         found = plant(U, F, np.ones(90)).demog.landscape(**SEEDS)
     assert found.elasticity.isnull().all()
+
+
+@pytest.mark.parametrize("wrong", [1, 2], ids=["stable stage", "reproductive value"])
+def test_a_quick_answer_with_one_wrong_vector_is_not_believed(monkeypatch, wrong):
+    solve, answers = renewal_eigen.solve, []
+
+    def spoilt(cells):
+        answers.append(found := list(solve(cells)))
+        found[wrong] = found[wrong] * [1, 1, 1.001]
+        return found
+
+    monkeypatch.setattr(renewal_eigen, "solve", spoilt)
+    monkeypatch.setattr("xr_demog.analysis.landscape._FEW_CELLS", 0)
+    found, whole = plant(U, F, QUALITY).demog.landscape(**SEEDS), dense(U, F)
+    w, v = found.stable_stage.values.ravel(), found.reproductive_value.values.ravel()
+    assert answers
+    close(whole @ w, float(found.lambda_) * w, 0, 1e-9)
+    close(v @ whole, float(found.lambda_) * v, 0, 1e-7)

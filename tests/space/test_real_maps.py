@@ -207,3 +207,23 @@ def test_a_system_of_degrees_conflicts_with_a_projection(mercator):
     options = {"steps": 1, "dispersal": xd.dispersal.gaussian("3 km"), "space": ("y", "x")}
     with pytest.raises(xd.DemogError, match="different reference systems"):
         model.demog.project({0: start.rio.write_crs(4326)}, **options)
+
+
+def in_zone_32(rows, east):
+    """A model in UTM zone 32, and a start whose system is that zone spelt out, with this false easting."""
+    raster = xr.DataArray(np.ones((rows, 4)), {"y": 5e6 + 1e3 * np.arange(rows), "x": 5e5 + 1e3 * np.arange(4)})
+    start = raster.rio.write_crs(f"+proj=tmerc +lon_0=9 +k=0.9996 +x_0={east} +ellps=WGS84 +units=m")
+    return raster.rio.write_crs(32632).rename("fertility").demog.build("leslie", survival=[0]), {0: start}
+
+
+def test_one_system_in_other_words_is_accepted():
+    model, start = in_zone_32(3, 500_000)
+    options = {"steps": 1, "dispersal": xd.dispersal.gaussian("1 km"), "space": ("y", "x")}
+    assert_allclose(model.demog.project(start, **options), model.demog.project([1], **options))
+
+
+@pytest.mark.parametrize(("rows", "space"), [(1, "x"), (3, ("y", "x"))])
+def test_a_system_that_shifts_the_map_by_ten_kilometres_is_another(rows, space):
+    model, start = in_zone_32(rows, 510_000)
+    with pytest.raises(xd.DemogError, match="different reference systems"):
+        model.demog.project(start, steps=1, dispersal=xd.dispersal.gaussian("1 km"), space=space)

@@ -173,3 +173,9 @@ def test_a_joint_distribution_shows_its_correlations():
 def test_arguments_of_the_wrong_kind_are_refused(make, message):
     with pytest.raises(xd.DemogError, match=message):
         make()
+
+
+@pytest.mark.parametrize("kind", [xd.random.normal, xd.random.lognormal, xd.random.gamma])
+@pytest.mark.parametrize("spread", [{"sd": 2}, {"cv": 0.3}])
+def test_an_infinite_mean_is_never_varied(kind, spread):
+    assert_array_equal(kind(mean=np.inf, **spread).from_normal([-2, 0, 1.5]), np.inf)

@@ -139,3 +139,17 @@ def test_a_model_that_fails_for_other_numbers_has_no_one_rate():
         xr.Dataset().demog.build(crowded, N=1.0).demog.stochastic_growth(
             feedback={"N": 1}, steps=20, constructor=crowded
         )
+
+
+def test_a_stage_that_one_cell_lacks_is_left_out_of_its_growth_and_derivatives():
+    def scaled(rates, k):
+        return xr.Dataset({"A": k * rates})
+
+    a = sum(parts(SIGMA, GAMMA, FERTILITY))
+    rates = xd.from_matrices([a, np.pad(a[:2, :2], (0, 1), constant_values=np.nan)], dims="site")["A"]
+    model = xr.Dataset({"rates": rates}).demog.build(scaled, k=1.0)
+    options = {"random": {"k": xd.random.lognormal(sd=0)}, "constructor": scaled, "steps": 1000, "seed": 1}
+    root, w, v = lapack(a[:2, :2])
+    assert_allclose(model.demog.stochastic_growth(**options)["log_lambda"], np.log([lapack(a)[0], root]))
+    found = model.demog.stochastic_sensitivity(**options).isel(site=1)
+    assert_allclose(found, np.pad(np.outer(v, w) / root, (0, 1), constant_values=np.nan))

@@ -316,3 +316,12 @@ def test_a_temperature_has_no_cv():
     model = probe(y=((), 12.0, {"units": "degC"}))
     with pytest.raises(xd.DemogError, match="is a temperature, whose zero is arbitrary"):
         drawn_values(model, {"y": xd.random.normal(cv=0.1)}, steps=1)
+
+
+def test_a_dataarray_of_correlations_is_matched_by_its_labels():
+    wanted = np.array([[1, 0.7, -0.4], [0.7, 1, 0.1], [-0.4, 0.1, 1]])
+    given = xr.DataArray(wanted, {"one": STAGES, "other": STAGES}).isel(one=[2, 0, 1], other=[1, 2, 0])
+    model = xr.Dataset({"x": ("stage", np.zeros(3))}, {"stage": STAGES}).demog.build(diagonal)
+    z = drawn_values(model, xd.random.joint({"x": STANDARD}, correlation=given), steps=1, replicates=5000)
+    z = z.squeeze("step").transpose("replicate", "stage").to_numpy()
+    assert within_four_errors(z[:, :, None] * z[:, None, :], wanted)
