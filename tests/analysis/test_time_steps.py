@@ -231,3 +231,27 @@ def test_the_mean_step_is_that_of_the_environments_that_each_cell_draws():
     found = ds.demog.stochastic_growth("year", weights=[1, 3, 4], steps=9, seed=1)["interval"]
     close(found, [(1 + 6 + 28) / 8, (1 + 6) / 4])
     assert found.units == "month"
+
+
+@pytest.mark.parametrize(("near", "far"), [("365 days", "364 days"), ("365.5 days", "366 days")])
+def test_steps_within_a_thousandth_of_each_other_are_compared(near, far):
+    def compared(interval):
+        reference = xd.from_matrices(U + 0.99 * F, interval=interval)
+        return xd.from_matrices(U + F, interval="1 year").demog.ltre(reference=reference)
+
+    found = compared(near)
+    close(found["contribution"].sum() + found["residual"], lapack(U + F)[0] - lapack(U + 0.99 * F)[0])
+    with pytest.raises(xd.DemogError, match=r"difference in interval \(year\)"):
+        compared(far)
+
+
+def test_a_cell_without_an_interval_does_not_hide_that_the_others_differ():
+    def compared(*lengths):
+        interval = xr.DataArray(list(lengths), dims="site", attrs={"units": "year"})
+        return xd.from_matrices([U + F, U + 0.9 * F, U + 0.8 * F], dims="site", interval=interval).demog.ltre(
+            dim="site"
+        )
+
+    assert compared(2, NAN, 2)["contribution"].notnull().all()
+    with pytest.raises(xd.DemogError, match="different lengths"):
+        compared(2, NAN, 3)

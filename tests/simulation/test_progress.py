@@ -1,8 +1,9 @@
-"""The progress bar of a simulation shows the share of the work that is done."""
+"""The progress bar of a simulation, or of a derivative, shows the share of the work that is done."""
 
 import numpy as np
 import pytest
 import tqdm.auto
+import xarray as xr
 
 import xr_demog as xd
 from tests.simulation.reference import START, plants
@@ -49,3 +50,10 @@ def test_parts_of_the_cells_share_the_bar(shown, monkeypatch):
     monkeypatch.setattr(runner, "_NUMBERS_IN_A_PART", 4 * 3 * 2)  # two of the eight sites
     plants(site=8, year=2).demog.viability(START, **RISK | {"steps": 2})
     assert shown[-9:] == EIGHTHS
+
+
+@pytest.mark.parametrize("of", [None, lambda m: m.demog.lambda_()], ids=["of λ", "of a function"])
+def test_a_derivative_moves_the_bar_once_to_set_up_and_once_for_each_stage_of_the_parameter(shown, of):
+    rates = xr.Dataset({"survival": (("site", "stage"), [[0.2, 0.5, 0.7], [0.3, 0.6, 0.1]])})
+    rates.demog.build("leslie", fertility=[0, 1, 3]).demog.sensitivity(wrt="survival", of=of, progress=True)
+    assert shown[-5:] == [25, 50, 75, 99, 100]
