@@ -377,3 +377,11 @@ def test_a_function_that_works_only_at_the_given_value_is_refused_with_the_reaso
         ds.demog.sensitivity(
             of=lambda m: m.demog.lambda_() if m["s"] == 0.2 else nudged(m), wrt="s", constructor=one_stage
         )
+
+
+def test_a_leak_from_any_one_cell_into_one_other_is_refused():
+    ds = xr.Dataset({"f": ("site", np.linspace(1, 2, 17))}).demog.build(perennial, s=0.5)
+    first = xr.DataArray(np.arange(17) == 0, dims="site")
+    for source in range(1, 17):
+        with pytest.raises(xd.DemogError, match="mixes batch cells"):
+            ds.demog.sensitivity(wrt="f", of=lambda m: m["f"] + first * m["f"][source])  # noqa: B023

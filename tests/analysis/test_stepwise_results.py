@@ -1,4 +1,4 @@
-"""Which results of ``of=`` are taken to move in jumps, and which are merely level."""
+"""Which results and matrices are taken to move in jumps, and which are merely level."""
 
 import numpy as np
 import pytest
@@ -81,3 +81,15 @@ def test_results_of_0_beside_others_have_their_slopes_in_any_unit(scale):
         return scale * xr.concat([np.log(m["x"]), np.exp(2 * m["x"]), NAN * m["x"]], "kind")
 
     close(slope(BUILT, three), scale * np.array([1, 2 * np.e**2, NAN]), 1e-7)
+
+
+def test_an_ltre_finds_a_jump_in_a_model_with_an_absent_stage():
+    a = xd.from_matrices([[0.1, 2, NAN], [0.5, 0.7, NAN], [NAN, NAN, NAN]])["A"]
+
+    def switched(x):
+        return xr.Dataset({"A": a * xr.where(x > 12, 1, 0.9)})
+
+    ds = xr.Dataset({"x": ("site", [5.1, 15.1])}).demog.build(switched)
+    with pytest.warns(xd.DemogWarning, match="jumps as 'x' changes"):
+        found = ds.demog.ltre(dim="site", reference=0, wrt="x", method="exact", constructor=switched)
+    close(found["contribution"], [0, NAN])
