@@ -13,6 +13,7 @@ from xr_demog.numerics.dynamics import (
     linear_runs,
     products,
     random_growth,
+    random_slopes,
     sequences,
     trajectories,
 )
@@ -239,3 +240,17 @@ def test_a_population_that_falls_to_almost_nothing_can_still_converge():
     *_, steps = trajectories.transients(a, np.array([[1e-40, 1]]))
     sizes = 1e-40 + 0.5 ** np.arange(300)
     assert steps == np.flatnonzero(sizes[1:] / sizes[:-1] < 0.99)[-1] + 1
+
+
+def test_contributions_start_from_the_stable_stage_of_each_blend_however_slowly_it_mixes():
+    # The columns of each matrix have one sum, so all stages have the same reproductive value.
+    a, base = 1.2 * np.array([[0.99, 0.03], [0.01, 0.97]]), 0.9 * np.array([[0.96, 0.005], [0.04, 0.995]])
+    chain, expected = sequences.chain(np.ones((1, 1), bool), np.zeros(1, np.uint64), None), 0
+    for node, weight in zip(*np.polynomial.legendre.leggauss(3), strict=True):
+        root, w, v = lapack(base + (node + 1) / 2 * (a - base))
+        expected += weight / 2 * np.outer(v, w) / root * (a - base)
+    total, by_mean, by_variability, residual = random_slopes.contributions(
+        a[None, None], chain, base[None, None], chain, 50
+    )
+    close([total[0], by_mean[0], by_variability[0]], [expected, expected, 0 * a], atol=1e-14)
+    close(residual, np.log(1.2 / 0.9) - expected.sum(), atol=1e-14)
