@@ -2,10 +2,12 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pytest
+from matplotlib.colors import to_rgba
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 
 import xr_demog as xd
-from tests.plot.reading import words
+from tests.plot.reading import legend, words
 from tests.support import NAN, close
 
 STAGES = ["a", "b", "c", "d"]
@@ -107,3 +109,33 @@ def test_names_and_rates_shrink_together_on_a_small_axes():
     ratios = [a.get_fontsize() / b.get_fontsize() for a, b in zip(small.texts, full.texts, strict=True)]
     close(ratios, ratios[0])
     assert ratios[0] < 0.7
+
+
+def test_the_legend_hangs_below_the_middle_of_the_graph():
+    ax = MODEL.demog.plot.life_cycle()
+    ax.figure.draw_without_rendering()
+    box = ax.get_legend().get_window_extent().transformed(ax.transAxes.inverted())
+    assert legend(ax) == ["survival and growth", "reproduction"]
+    assert -0.1 < box.y1 <= 0
+    close(box.intervalx.mean(), 0.5, 0.01)
+
+
+def test_births_are_dashed_and_each_arrow_has_the_colour_of_its_label_and_of_the_legend():
+    ax = MODEL.demog.plot.life_cycle()
+    survival, births = (to_rgba(line.get_color()) for line in ax.get_legend().get_lines())
+    patches = [patch for patch in ax.patches if isinstance(patch, FancyArrowPatch)]
+    assert survival != births
+    for label, line, head in zip(ax.texts[4:], patches[::2], patches[1::2], strict=True):
+        born = float(label.get_text()) > 1
+        assert {to_rgba(label.get_color()), line.get_edgecolor(), head.get_facecolor()} == {
+            births if born else survival
+        }
+        assert (line.get_linestyle() != "-") == born
+
+
+@pytest.mark.parametrize("at", [(0, 3), (3, 0)])
+def test_an_unknown_rate_gets_as_much_room_as_a_known_one(at):
+    known, unknown = np.eye(4, k=-1) / 2, np.eye(4, k=-1) / 2
+    known[at], unknown[at] = 0.3, NAN
+    wide, other = (xd.from_matrices(a).demog.plot.life_cycle().get_xlim() for a in (unknown, known))
+    close(wide, np.array([-1, 1]) * np.abs(other).max())

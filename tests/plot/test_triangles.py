@@ -60,3 +60,14 @@ def test_a_matrix_that_is_not_drawn_has_no_part_in_the_legend_or_the_colour_bar(
     (points,) = xd.plot.triangle(given, hue="mass").collections
     assert (points.get_clim(), points.colorbar.ax.get_ylabel()) == ((2, 5), "mass")
     close(shares_at(points.get_offsets().filled(NAN))[:, 1], [0.11, 0.12, 0.13])
+
+
+@pytest.mark.parametrize(("count", "columns"), [(3, 1), (20, 1), (21, 2)])
+def test_the_figure_widens_for_a_legend_that_takes_a_second_column_after_twenty_labels(count, columns):
+    given = elasticities(count).assign_coords(plant=[f"Herba ficta inventa {i:02}" for i in range(count)])
+    plain, ax = xd.plot.triangle(given), xd.plot.triangle(given, hue="plant")
+    for one in plain, ax:
+        one.figure.draw_without_rendering()
+    assert len({round(text.get_window_extent().x0) for text in ax.get_legend().get_texts()}) == columns
+    assert all(ax.figure.bbox.contains(*corner) for corner in ax.get_legend().get_window_extent().corners())
+    assert ax.bbox.width > 0.9 * plain.bbox.width

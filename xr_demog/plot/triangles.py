@@ -100,6 +100,7 @@ def triangle(
             ]
             place = {"loc": "upper left", "bbox_to_anchor": (0.95, 1), "ncols": 1 + len(groups) // 21}
             panels.legend(ax, handles, names, markerscale=(40 / style["s"]) ** 0.5, **place)
+            ax.set_anchor("W")  # Centred in its space, the triangle would push a wide legend off the figure.
         if not known.all():
             note = f"{np.count_nonzero(~known):,} of {len(known):,}\nnot defined"
             ax.text(-0.12, 0.97, note, fontsize=8, color="0.4", va="top")
