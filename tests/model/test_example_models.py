@@ -88,3 +88,12 @@ def test_the_accessor_says_what_the_interval_is_without_computing_it():
     assert interval(ds.isel(site=1)) == "3 day"
     assert interval(ds.chunk().isel(site=1)) == "in day"
     assert interval(xd.from_matrices(LESLIE)) == "not given; times are counted in steps"
+
+
+def test_the_rain_of_each_cell_scatters_about_that_of_its_month_with_a_gamma_distribution():
+    rain = xd.examples.climate_grid()["pr"]
+    relative = rain / rain.mean("time")
+    monthly = relative.mean(["lat", "lon"])
+    own = (relative / monthly).values
+    close(monthly.std(), 6**-0.5, 0.1)
+    close([np.nanstd(own), np.nanmean((own - 1) ** 3) / np.nanstd(own) ** 3], [40**-0.5, 2 * 40**-0.5], 0.1)

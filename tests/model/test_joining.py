@@ -84,3 +84,35 @@ def test_one_matrix_of_births_serves_a_list_of_matrices_of_survival():
 def test_what_cannot_be_joined_is_refused(call, message):
     with pytest.raises(xd.DemogError, match=message):
         call()
+
+
+def by_site_and_year(*labels):
+    index = pd.MultiIndex.from_tuples(labels, names=["place", "year"])
+    return SITES.assign_coords(xr.Coordinates.from_pandas_multiindex(index, "site"))
+
+
+def test_labels_of_several_levels_are_joined_with_gaps():
+    ds = xd.concat([by_site_and_year(("a", 1), ("b", 1)), by_site_and_year(("b", 1), ("c", 2))], "model")
+    assert list(ds.indexes["site"]) == [("a", 1), ("b", 1), ("c", 2)]
+    close(ds["A"], [[A, 2 * A, NAN * A], [NAN * A, A, 2 * A]])
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_labels_of_one_level_and_of_several_are_refused_in_either_order(order):
+    with pytest.raises(xd.DemogError, match="cannot be joined along 'model'"):
+        xd.concat([SITES.assign_coords(site=[1, 2]), by_site_and_year(("a", 1), ("b", 1))][::order], "model")
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "joined"),
+    [
+        ([2001, 2004], [2002, 2003], [2001, 2002, 2003, 2004]),
+        ([2004, 2001], [2002, 2003], [2004, 2001, 2002, 2003]),
+        (["bog", "moor"], ["fen", "heath"], ["bog", "moor", "fen", "heath"]),
+        (["spring", "autumn"], ["summer", "autumn"], ["spring", "summer", "autumn"]),
+    ],
+)
+def test_rising_numbers_stay_sorted_and_other_labels_keep_their_order(first, second, joined):
+    ds = xd.concat([SITES.assign_coords(site=labels) for labels in (first, second)], "model")
+    assert ds["site"].values.tolist() == joined
+    close([ds["A"][0].sel(site=first), ds["A"][1].sel(site=second)], [[A, 2 * A]] * 2)

@@ -73,7 +73,7 @@ def _on_common_labels(pieces: list[xr.Dataset], along: Hashable) -> list[xr.Data
         if not all(index.equals(indexes[0]) for index in indexes):
             for index in indexes:
                 check_unique(index, f"{dim!r} of a model")
-            if indexes[0].nlevels == 1:
+            if all(index.nlevels == 1 for index in indexes):
                 labels = {dim: _merged(indexes, rising=True).to_numpy()}
                 pieces = [piece.reindex(labels) if dim in piece.xindexes else piece for piece in pieces]
     return pieces
