@@ -247,3 +247,11 @@ def test_a_lazy_model_keeps_its_census_when_births_are_drawn():
     post, pre = (ds.demog.simulate(n0, demographic=xd.random.births(census=c), **options) for c in ("post", "pre"))
     close(found, post)
     assert not np.array_equal(post, pre)
+
+
+def test_a_table_from_age_one_lends_its_ages_to_a_list_but_not_to_a_single_number():
+    alive = xr.DataArray([0.8, 0.5, 0.1, 0], {"age": [1, 2, 3, 4]})
+    ds = birth_pulse(survivorship=alive, maternity=[1, 2, 3, 0], census="post")
+    close(ds["F"][0], [0.8 * 1, 0.5 / 0.8 * 2, 0.1 / 0.5 * 3, 0])
+    with pytest.raises(xd.DemogError, match="maternity needs a value for each age"):
+        birth_pulse(survivorship=alive, maternity=2, census="post")

@@ -328,3 +328,20 @@ def test_an_mx_near_the_death_rate_gives_way_to_another_column_of_births():
 def test_a_bare_n_is_a_cohort_only_beside_births_or_when_named(text, options):
     alive = read(text, **options)["survivorship"]
     close(alive / alive[0], [1, 0.4, 0.1])
+
+
+@pytest.mark.parametrize(
+    ("alive", "column", "is_births"),
+    [
+        ([1, 0.5, 0.2], [10, 5, 2], False),
+        ([1, 0.5, 0.2], [9, 4.5, 1.8], True),
+        ([1, 0.5, 0.2], [10, 5, 3], True),
+        ([1, 0.5], [10, 5], True),
+        ([1, 1, 1], [10, 10, 10], True),
+    ],
+)
+def test_an_fx_counts_the_living_only_if_it_falls_with_them_from_ten_or_more_over_three_ages(alive, column, is_births):
+    rows = [f"{site},{age},{lx},{fx}" for site in "ab" for age, (lx, fx) in enumerate(zip(alive, column, strict=True))]
+    ds = read("\n".join(["site,age,lx,fx", *rows]))
+    assert ("maternity" in ds) == is_births
+    close(ds["maternity" if is_births else "fx"][:, : len(column)], [column] * 2)

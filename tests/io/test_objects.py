@@ -350,3 +350,14 @@ def test_a_matlab_cell_that_was_never_filled():
     body = content[136:-56] + struct.pack("2I", 14, 0)
     with pytest.warns(xd.DemogWarning, match="2 is empty"):
         close(xd.read_table(io.BytesIO(content[:132] + struct.pack("I", len(body)) + body))["A"], [WET, DRY])
+
+
+def test_matlab_cells_may_be_nested_thirty_two_deep():
+    def cells(depth):
+        outer = np.empty(1, object)
+        outer[0] = cells(depth - 1) if depth > 1 else WET
+        return outer
+
+    close(xd.read_table(mat({"small": SMALL, "deep": cells(32)}), name="small")["A"], SMALL)
+    with pytest.raises(xd.DemogError, match="nested too deep"):
+        xd.read_table(mat({"small": SMALL, "deep": cells(33)}), name="small")

@@ -140,3 +140,40 @@ def test_a_pointer_takes_a_place_among_the_references():
     pointer, symbol, second = struct.pack(">3i", 22, 254, 254), struct.pack(">3i", 1, 9, 1) + b"x", 2 << 8 | 255
     found = read(header(19, 3) + pointer + symbol + struct.pack(">i", second))[""].value
     assert [item.value for item in found] == [None, "x", "x"]
+
+
+@pytest.mark.parametrize(
+    ("numbers", "texts"),
+    [
+        (struct.pack(">2i3d", 14, 3, 1 / 3, np.nan, 2004), ["0.333333333333333", None, "2004"]),
+        (struct.pack(">5i", 13, 3, -7, -(2**31), 0), ["-7", None, "0"]),
+    ],
+    ids=["doubles", "integers"],
+)
+def test_numbers_that_r_has_yet_to_turn_into_text_keep_their_na(numbers, texts):
+    name = header(238, 2, 1, 9, 15) + b"deferred_string" + struct.pack(">2i", 254, 2)
+    assert read(name + numbers + struct.pack(">4i", 13, 1, 0, 254))[""].value == texts
+
+
+def test_sequences_count_together_towards_the_limit_at_eight_bytes_a_number(monkeypatch):
+    content = header(19, 2) + 2 * compact("compact_intseq", 100, 1, 1).removeprefix(header())
+    monkeypatch.setattr(r_format, "MAX_BYTES", len(content) + 1600)
+    assert [item.value.tolist() for item in read(content)[""].value] == [list(range(1, 101))] * 2
+    monkeypatch.setattr(r_format, "MAX_BYTES", len(content) + 1599)
+    with pytest.raises(xd.DemogError, match="sequences beyond the limits"):
+        read(content)
+
+
+def test_lists_may_be_nested_sixty_four_deep():
+    item = read(header(*[19, 1] * 64, 13, 1, 7))[""]
+    for _ in range(64):
+        (item,) = item.value
+    assert item.value.tolist() == [7]
+    with pytest.raises(xd.DemogError, match="nested deeper than the limit of 64"):
+        read(header(*[19, 1] * 65, 13, 1, 7))
+
+
+def test_vectors_of_text_that_only_start_alike_stay_apart():
+    names = ["Herba ficta var. alba", "Herba ficta var. rosa", "Herba ficta var. alba"]
+    found = read(serialised([np.array([name]) for name in names]))[""].value
+    assert [item.value for item in found] == [[name] for name in names]

@@ -324,3 +324,11 @@ def test_all_the_draws_of_a_table_may_be_taken_but_no_more():
     close(xd.predict(xd.coefficients(table, name="y", link="identity", draws=3), size=2), [1, 6, 4])
     with pytest.raises(xd.DemogError, match="draws is 4, but y has only 3"):
         xd.coefficients(table, name="y", link="identity", draws=4)
+
+
+def test_a_prediction_keeps_the_scalar_coords_that_are_not_notes_of_a_regression():
+    fit = smf.logit("alive ~ size + site", RECORDS).fit(disp=0)
+    ds = xr.Dataset({"survival": xd.coefficients(fit, name="survival"), "seeds": xd.coefficients(FITS["poisson"]())})
+    found = xd.predict(ds.assign_coords(species="oak")["survival"], size=1, site="a")
+    assert {name: coord.item() for name, coord in found.coords.items()} == {"species": "oak"}
+    assert (found.name, found.attrs["long_name"]) == ("survival", "survival")

@@ -73,7 +73,11 @@ def table_in(
         opened.take_table()
     if not opened.best():
         near = max(opened.misses, key=lambda miss: (len(needed & set(miss.names)), all(miss.header)), default=None)
-        found = listing(near.header if near else (), 20)
+        if near is None:  # A lone row is never tried as a header.
+            raise DemogError(
+                f"Found no records. A census needs a header with {listing(columns.needed)}, and rows below it."
+            )
+        found = listing(near.header, 20)
         raise DemogError(
             f"Found no table with the columns {listing(columns.needed)}, only {found}. Name others with stage= and "
             "fate=; or, for a row for each individual and census, with stage=, id= and time=; or, for a column for "
