@@ -345,3 +345,16 @@ def test_an_fx_counts_the_living_only_if_it_falls_with_them_from_ten_or_more_ove
     ds = read("\n".join(["site,age,lx,fx", *rows]))
     assert ("maternity" in ds) == is_births
     close(ds["maternity" if is_births else "fx"][:, : len(column)], [column] * 2)
+
+
+@pytest.mark.parametrize(
+    ("births", "outcome", "expected"),
+    [
+        (["", "0.3", "0.2", "0"], "no births", [0, 0.3, 0.2, 0]),
+        (["", "0", "0.2", ""], "unknown", [np.nan, 0, 0.2, 0]),
+    ],
+)
+def test_a_blank_means_no_births_unless_a_zero_is_written_where_some_are_alive(births, outcome, expected):
+    rows = [f"{age},{lx},{mx}" for age, (lx, mx) in enumerate(zip([1, 0.6, 0.3, 0], births, strict=True))]
+    with pytest.warns(xd.DemogWarning, match=f"'bx' is blank in row 2, which was read as {outcome}"):
+        close(read("\n".join(["age,lx,bx", *rows]))["maternity"], expected)

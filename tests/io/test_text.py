@@ -142,3 +142,11 @@ def test_one_line_deep_in_a_long_file(line, survival):
     with pytest.warns(match="1 of 25,?002 records") if line == "a," else contextlib.nullcontext():
         ds = xd.from_census(io.StringIO(text), stages=["a", "b"])
     close(ds["U"], [[0, 0], [survival, 1 / 5]])
+
+
+def test_matrices_written_each_in_one_cell_take_their_titles_and_the_names_of_their_stages():
+    text = 'wet =,"[0 8; 0.5 0.1]"\n\ndry =,"[0 3; 0.2 0.4]"\n'
+    for options, stages in ({}, [0, 1]), ({"stages": ["egg", "hen"]}, ["egg", "hen"]):
+        ds = read(text, **options)
+        assert ds["stage_from"].values.tolist() == stages
+        close(ds["A"].sel(matrix=["wet", "dry"]), [[[0, 8], [0.5, 0.1]], [[0, 3], [0.2, 0.4]]])

@@ -116,3 +116,17 @@ def test_rising_numbers_stay_sorted_and_other_labels_keep_their_order(first, sec
     ds = xd.concat([SITES.assign_coords(site=labels) for labels in (first, second)], "model")
     assert ds["site"].values.tolist() == joined
     close([ds["A"][0].sel(site=first), ds["A"][1].sel(site=second)], [[A, 2 * A]] * 2)
+
+
+def test_matrices_may_be_nested_sixteen_deep():
+    ds = xd.from_matrices(nested(16))
+    assert ds["A"].dims[:-2] == ("group", *(f"group_{level}" for level in range(2, 16)), "matrix")
+    close(ds["A"].squeeze(), A)
+    with pytest.raises(xd.DemogError, match="nested deeper than the limit of 16"):
+        xd.from_matrices(nested(17))
+
+
+@pytest.mark.parametrize("matrix", [[[0.5]], LESLIE])
+def test_an_item_of_a_list_that_is_no_matrix_is_named(matrix):
+    with pytest.raises(xd.DemogError, match=r"In the input\[1\]"):
+        xd.from_matrices([matrix, "lost"])

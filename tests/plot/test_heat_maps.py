@@ -93,3 +93,11 @@ def test_an_ltre_by_parameter_names_each_bar_and_colours_it_by_its_sign():
     assert red == [False, True, False, True, False, False]
     assert (ax.get_ylim(), list(ax.lines[0].get_xdata())) == ((5.5, -0.5), [0, 0])
     assert (ax.get_xlabel(), ax.get_title()) == ("contribution to λ", "residual 0")
+
+
+@pytest.mark.parametrize(("n", "lines"), [(16, 2), (17, 1)])
+def test_a_long_name_takes_two_lines_at_most_and_one_among_many_stages(n, lines):
+    name = "saplings over half a metre tall and under ten millimetres across"
+    ax = xd.from_matrices(np.eye(n), stages=[name, *map(str, range(1, n))]).demog.plot.matrix()
+    label = ax.get_yticklabels()[0].get_text()
+    assert (len(label.splitlines()), label.replace("\n", " ")) == (lines, name)

@@ -401,3 +401,9 @@ def test_levels_in_a_union_of_features():
     close(xd.predict(fit, NEW, year=NEW["year"].astype(str)), fit.predict(NEW[["size", "year"]]))
     with pytest.raises(xd.DemogError, match="1999"):
         xd.predict(fit, size=3, year=1999)
+
+
+def test_the_options_of_a_spline_may_hold_brackets():
+    low, high = RECORDS["size"].quantile([0.3, 0.6]).round(2)
+    fit = smf.ols(f"grown ~ bs(size, knots=({low}, {high}), degree=2) + tas", RECORDS).fit()
+    close(xd.predict(xd.coefficients(fit), NEW), fit.predict(NEW))

@@ -332,3 +332,11 @@ def test_a_prediction_keeps_the_scalar_coords_that_are_not_notes_of_a_regression
     found = xd.predict(ds.assign_coords(species="oak")["survival"], size=1, site="a")
     assert {name: coord.item() for name, coord in found.coords.items()} == {"species": "oak"}
     assert (found.name, found.attrs["long_name"]) == ("survival", "survival")
+
+
+@pytest.mark.parametrize(
+    ("term", "value"),
+    [("I(x - 2 - 0.5)", 0.5), ("I(x / 2 * 5)", 7.5), ("I(-x^2 + 1)", -8), ("I(2**-x * +x)", 0.375), ("I(x^2^0)", 3)],
+)
+def test_arithmetic_in_a_term_has_the_usual_order(term, value):
+    close(np.log(xd.predict(by_hand(term), x=3)), value)
