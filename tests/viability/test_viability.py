@@ -63,7 +63,8 @@ def test_with_space_the_size_is_that_of_all_the_places(monkeypatch, numbers_at_o
     model = herd(site=4)
     model = model.where(model["site"] != 2001)
     options = {"steps": 9, "random": WEATHER, "events": [PLANS], "demographic": True, "replicates": 15, "seed": 1}
-    found = model.demog.viability([3, 2, 2], threshold=6, stage_weights=WEIGHTS, space="site", **options)
+    with pytest.warns(xd.DemogWarning, match="patches have individuals in n0"):
+        found = model.demog.viability([3, 2, 2], threshold=6, stage_weights=WEIGHTS, space="site", **options)
     check(found, summaries(model.demog.simulate([3, 2, 2], **options), 6, [0.05, 0.5, 0.95], ["site"]))
     assert 0 < found["occupancy"].sel(plan="hunt").mean() < 0.9
 
