@@ -105,3 +105,11 @@ def test_cells_that_are_no_numbers():
 @pytest.mark.parametrize(("rate", "heading"), [("survival_mean", "survival_sd"), ("Mean survival", "SD survival")])
 def test_a_rate_may_be_headed_as_a_mean(rate, heading):
     close(read(table(heading, rate))[["survival", "survival_sd"]].to_dataarray(), [[0.5, 0.8], [0.12, 0.04]])
+
+
+def test_a_duration_headed_d_is_not_in_days():
+    text = "stage,survival,fecundity,{}\ny,0.5,0,3,1.5\no,0.8,2,7,2\n"
+    assert read(text.format("d,SD"))["duration"].attrs == {}
+    assert read(text.format("d (d),SD (days)"))["duration_sd"].attrs == {"units": "day"}
+    with pytest.warns(xd.DemogWarning, match="may not be in the unit"):
+        assert read(text.format("d (weeks),SD (days)"))["duration"].attrs == {"units": "week"}

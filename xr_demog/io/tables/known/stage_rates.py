@@ -7,7 +7,7 @@ import xarray as xr
 
 from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.labels import stages_in
-from xr_demog.io.sheets.sheet import Score, Sheet, is_number
+from xr_demog.io.sheets.sheet import Score, Sheet, is_number, simplified
 from xr_demog.io.tables import deviations, headings, margins, records
 from xr_demog.io.tables.headings import TIME_UNIT, ColumnNames, HeadingPatterns
 from xr_demog.io.tables.request import ReadOptions
@@ -86,7 +86,9 @@ def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
                 f"The column {sheet.header[found[role]]!r} was divided by 100, though no number in it is above 1. If "
                 "it holds fractions, as cells formatted as percentages do, take the % out of the headings."
             )
-    if "duration" in found and (unit := headings.time_unit_of(sheet, found["duration"], "duration")):
+    # A bare d is the symbol for a duration, and not for days.
+    worded_duration = "duration" in found and simplified(headings.with_unit(sheet, found["duration"])) != "d"
+    if worded_duration and (unit := headings.time_unit_of(sheet, found["duration"], "duration")):
         rates["duration"].attrs["units"] = units.time_unit(unit, "duration")
     if unit := headings.per_time_of(sheet, found["fertility"]):
         rates["fertility"].attrs["units"] = units.power(units.time_unit(unit, "fertility"), -1)
