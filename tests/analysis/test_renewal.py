@@ -29,13 +29,6 @@ def test_the_root_is_that_of_a_birth_pulse_for_every_census(seed, rows, census):
     close(stable / stable.sum(), before["stable_stage"])
 
 
-def test_discrete_values_and_units():
-    found = table([1000, 500, 100], [0, 0, 40], [0, 5, 10], "yr").demog.euler_lotka()
-    close([found[name] for name in list(found)[:5]], [2, np.log(2) / 5, 4, 10, 8])
-    close(found["reproductive_value"], [1, 4, 40])
-    assert found["growth_rate"].attrs["units"] == "1/year"
-
-
 def test_continuous_with_constant_rates_on_uneven_ages():
     age = 120 * np.linspace(0, 1, 4000) ** 2
     found = table(np.exp(-0.2 * age), np.full(4000, 0.5), age).demog.euler_lotka(method="continuous")

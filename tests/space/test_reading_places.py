@@ -237,7 +237,6 @@ def test_survival_in_a_rotated_order_meets_its_links():
     close(arrivals(network), RATES * alive.to_numpy())
 
 
-@pytest.mark.xfail(strict=True, reason="A NaN on the diagonal of survival reaches the chances of the links.")
 def test_those_who_stay_need_no_survival_and_take_no_link():
     staying = np.diag(1 - RATES.sum(axis=0))
     close(arrivals(xd.dispersal.between(RATES + staying, survival=np.where(np.eye(3), NAN, 0.5))), RATES / 2)

@@ -49,7 +49,7 @@ class Network:
                 values, np.broadcast_to(alive, (*alive.shape[:-1], len(targets))), targets, sources, labels
             )
             moving = np.where((targets != sources) & (values > 0), values / leaving[..., sources], 0)
-            return np.minimum(leaving, 1), moving * alive
+            return np.minimum(leaving, 1), np.where(targets != sources, moving * alive, 0)
 
         share, chances = map_cells(divided, arrays, [LINK], [{SOURCE: places.size}, {LINK: len(targets)}])
         return cls(places, targets, sources, share.rename("rates"), chances.rename("rates"), copy.deepcopy(on))
