@@ -321,8 +321,10 @@ def test_an_ltre_holds_a_factor_at_its_two_levels():
 
 def test_gaps_filled_from_neighbours_are_mixing():
     plant = plant_with(lambda x, _: x.fillna(x.shift(site=1)))
+    with pytest.warns(xd.DemogWarning, match="fill it before build"):
+        built = MANY.where(MANY["x"] > 0.1).demog.build(plant)
     with pytest.raises(xd.DemogError, match="mixes batch cells"):
-        MANY.where(MANY["x"] > 0.1).demog.build(plant).demog.sensitivity(wrt="x", constructor=plant)
+        built.demog.sensitivity(wrt="x", constructor=plant)
 
 
 def test_two_equal_cells_that_mix_are_refused():

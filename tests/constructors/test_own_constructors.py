@@ -1,5 +1,6 @@
 """Constructors that users write: a curve for each stage, and missing climate."""
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -87,3 +88,18 @@ def test_items_that_differ_in_a_coord_give_the_model_none():
     model = xd.constructors.leslie(list(survival), [0, 2])
     assert "kind" not in model.coords
     assert_allclose(model["U"].sel(site="b"), [[0, 0], [0.6, 0.9]])
+
+
+def test_a_gap_at_the_last_time_does_not_hide_a_masked_site():
+    tas = xr.DataArray([[10, 11, np.nan], [np.nan] * 3], dims=["site", "Year"], name="tas")
+    with pytest.warns(xd.DemogWarning, match="tas is NaN at site=1, Year=0"):
+        tas.demog.build(lambda tas: by_threshold(xr.where(tas > 10, 2.0, 0)))
+
+
+def test_the_items_of_a_list_may_be_stacked_or_have_lazy_coords():
+    stacked = xr.DataArray([[0.3, 0.5]], {"a": [1], "b": [1, 2]}).stack(cell=["a", "b"])
+    assert xd.constructors.leslie([stacked, 0.6], [0, 2])["U"].sel(a=1, b=2)[1, 0] == 0.5
+    lazy = xr.DataArray([0.3, 0.5], {"lat": ("site", [50, 51])}, "site").chunk(1)
+    with dask.config.set(scheduler=lambda *_, **__: pytest.fail("It computed.")):
+        model = xd.constructors.leslie([lazy, lazy.assign_coords(lat=lazy["lat"] + 0)], [0, 2])
+    assert model["lat"].values.tolist() == [50, 51]

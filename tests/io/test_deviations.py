@@ -107,9 +107,17 @@ def test_a_rate_may_be_headed_as_a_mean(rate, heading):
     close(read(table(heading, rate))[["survival", "survival_sd"]].to_dataarray(), [[0.5, 0.8], [0.12, 0.04]])
 
 
-def test_a_duration_headed_d_is_not_in_days():
+def test_a_mean_beside_plain_rates_only_describes_the_stage():
+    text = "stage,survival,mean growth (cm),fecundity\ny,0.5,3,0\no,0.8,7,2\n"
+    assert list(read(text, dims=[])) == ["survival", "fertility"]
+    means = read("stage,mean survival,mean gamma,mean fecundity\ny,0.5,0.3,0\no,0.8,0,2\n")
+    close(means["gamma"], [0.3, 0])
+
+
+def test_a_duration_headed_d_may_be_in_days_or_in_steps():
     text = "stage,survival,fecundity,{}\ny,0.5,0,3,1.5\no,0.8,2,7,2\n"
-    assert read(text.format("d,SD"))["duration"].attrs == {}
+    with pytest.warns(xd.DemogWarning, match="under 'd' were read as days"):
+        assert read(text.format("d,d_sd"))["duration_sd"].attrs == {"units": "day"}
     assert read(text.format("d (d),SD (days)"))["duration_sd"].attrs == {"units": "day"}
     with pytest.warns(xd.DemogWarning, match="may not be in the unit"):
         assert read(text.format("d (weeks),SD (days)"))["duration"].attrs == {"units": "week"}

@@ -404,7 +404,8 @@ def test_where_may_choose_a_table_with_fewer_ages_than_another(where):
 
 def test_where_may_choose_a_table_that_shares_no_age_with_another():
     text = table({"kind": ["vole"] * 2 + ["deer"] * 3, "age": [0.5, 1.5, 0, 1, 2], "qx": [0.6, 1, 0.5, 0.2, 1]})
-    close(read(text, where={"kind": "deer"})["survivorship"], [1, 0.5, 0.4])
+    with pytest.warns(xd.DemogWarning, match="row 2, 3, .* only if they are of another table"):
+        close(read(text, where={"kind": "deer"})["survivorship"], [1, 0.5, 0.4])
 
 
 def test_where_in_a_table_whose_rows_give_the_ages():

@@ -59,7 +59,8 @@ def test_an_occupied_patch_with_a_blank_capacity_is_warned_of():
 
 @pytest.mark.parametrize("lazy", [False, True])
 def test_a_blank_deviation_matters_only_where_the_rate_varies(lazy):
-    model = herd(site=2).chunk(site=1) if lazy else herd(site=2)
+    model = herd(site=3).where(xr.DataArray([True, True, False], dims="site"))
+    model = model.chunk(site=1) if lazy else model
 
     def run(sd):
         return model.demog.simulate(START, random={"fertility": xd.random.lognormal(sd=sd)}, **RUN).compute()
@@ -124,6 +125,7 @@ def test_sorted_ages_whose_first_breeds_are_warned_of():
     [
         (["s1", "s2", "s3"], [0, 0.5, 0], [1, 0, 2]),
         (["egg", "larva", "moth"], [0.5, 0.2, 0], [0, 0, 2]),
+        (["juvenile", "mature", "senescent"], [0.5, 0.2, 0], [0.1, 2, 0]),
         (["egg", "larva", "moth"], [0.5, 0, np.nan], [0, 2, np.nan]),
     ],
 )

@@ -229,7 +229,7 @@ def _warn_if_sorted_by_name(stages: pd.Index[Any], given: Mapping[str, xr.DataAr
     births = most(given["fertility"])
     if (stuck := np.flatnonzero((moving[:-1] == 0) & (births[1:] >= 0))).size:
         sign = f"nobody moves on from {show(stages[stuck[0]])}"
-    elif births[0] > 0 and (births == 0).any():
+    elif births[0] > 0 and (births == 0).any() and not (births > births[0]).any():
         sign = f"{show(stages[0])} breeds before {show(stages[(births == 0).argmax()])}, which does not"
     else:
         return

@@ -10,7 +10,7 @@ from xr_demog.model.errors import warn
 from xr_demog.model.find import Model
 from xr_demog.model.labels import describe, index_of
 
-_TIME_DIMS = "time", "year", "month", "week", "day", "season"
+_TIME_DIMS = "time", "t", "date", "year", "yr", "month", "week", "day", "season"
 _LONGEST_LAG = 32  # steps, by which a constructor may move a gap
 
 
@@ -23,11 +23,13 @@ def warn_of_filled_gaps(inputs: Mapping[str, xr.DataArray], model: Model) -> Non
             continue
         if not value.sizes.items() <= model.batch.items() or any(matrix.chunks is not None for matrix in matrices):
             continue
-        at = dict(zip(value.dims, map(int, np.unravel_index(np.isnan(data).argmax(), data.shape)), strict=True))
-        first: dict[Hashable, int | slice] = {dim: slice(-1, None) for dim in model.batch} | at
-        times = [dim for dim in at if dim in _TIME_DIMS or index_of(value, dim).dtype.kind == "M"]
-        if any(0 < at[dim] == value.sizes[dim] - 1 for dim in times):  # A lag moves such a gap off the end.
+        times = [dim for dim in value.dims if str(dim).lower() in _TIME_DIMS or index_of(value, dim).dtype.kind == "M"]
+        # A lag moves a gap at the last time off the end.
+        gaps = np.isnan(data[tuple(slice(-1 if d in times and n > 1 else None) for d, n in value.sizes.items())])
+        if not gaps.any():
             continue
+        at = dict(zip(value.dims, map(int, np.unravel_index(gaps.argmax(), gaps.shape)), strict=True))
+        first: dict[Hashable, int | slice] = {dim: slice(-1, None) for dim in model.batch} | at
         places = [first, *(first | {dim: slice(at[dim], at[dim] + _LONGEST_LAG)} for dim in times)]
         if not any(np.isnan(m.isel(place, missing_dims="ignore").values).any() for place in places for m in matrices):
             place = describe(at, [index_of(value, dim)[k] for dim, k in at.items()])

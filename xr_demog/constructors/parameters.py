@@ -120,8 +120,11 @@ def _stacked(values: Sequence[Any], dim: str, name: str) -> xr.DataArray:
     # The units of the items are settled, so those of the whole must not look inherited or lost.
     stated = inputs() or any("units" in item.attrs for item in items.values())
     joined.attrs = {"units": str(units.stated(joined))} if stated else {}
-    others = xr.merge([item.coords.to_dataset() for item in align_together(items).values()], compat="minimal").coords
-    joined = joined.assign_coords({key: coord.variable for key, coord in others.items() if key not in joined.dims})
+    coords = [pair for item in align_together(items).values() for pair in item.coords.variables.items()]
+    others = {key: coord for key, coord in coords if key not in joined.coords and key not in joined.dims}
+    loaded = [(k, coord) for k, coord in coords if k in others and coord.chunks is None and others[k].chunks is None]
+    differing = {key for key, coord in loaded if not coord.equals(others[key])}
+    joined = joined.assign_coords({key: coord for key, coord in others.items() if key not in differing})
     return joined if step is None else joined.assign_coords({INTERVAL: step.variable})
 
 

@@ -52,7 +52,8 @@ class DrawnRate:
             if gaps.chunks is not None or gaps.any():  # these make the cell unknown, whether they are met or not
                 gaps = gaps if stored is None else gaps & stored.notnull() & ((stored != 0) | (not matrix))
                 gaps = gaps.any([dim for dim in own if dim in gaps.dims])
-                if gaps.chunks is None and gaps.all():
+                missing = False if stored is None else stored.isnull().all([dim for dim in own if dim in stored.dims])
+                if gaps.chunks is None and gaps.any() and (gaps | missing).all():
                     warn(f"The distribution of {name} has a NaN, so the whole result is NaN. For no variation, give 0.")
                 inputs.add_parameter(xr.zeros_like(gaps, float).where(~gaps).rename(f"The distribution of {name}"))
 

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from xr_demog.analysis.environments.joint import Joint, square_root
 from xr_demog.analysis.simulation.inputs import SimulationInputs
@@ -43,12 +44,7 @@ def read_between(inputs: SimulationInputs, joint: Joint) -> PlaceCorrelation | N
     elif len(dims) > 1:
         dims, correlation = list(inputs.grid.dims), np.exp(-distances.on_grid(inputs.grid) / between)
     else:
-        (dim,), ds = dims, inputs.model.dataset
-        if dim not in inputs.model.batch:  # The matrices are the same everywhere, but the Dataset may have the places.
-            own = align_to(ds, dim, index_of(cells, dim), "the model", subset=True).variables if dim in ds.dims else {}
-            places = {name: v for name, v in own.items() if v.dims == (dim,) and name not in cells.coords}
-            ds = cells.coords.to_dataset().assign(places)
-        found = distances.distances(ds, dim)
+        found = _distances(inputs, dims[0])
         correlation = np.exp(-1000 * found.to_numpy() / between)
         if np.isnan(correlation).any():
             raise DemogError(f"between= needs the places of all the labels of {dims[0]!r}, but some coords are NaN.")
@@ -57,3 +53,14 @@ def read_between(inputs: SimulationInputs, joint: Joint) -> PlaceCorrelation | N
         return PlaceCorrelation(dims, np.asarray(np.linalg.cholesky(correlation), np.float64))
     except np.linalg.LinAlgError:  # Some places have the same weather.
         return PlaceCorrelation(dims, square_root(correlation))
+
+
+def _distances(inputs: SimulationInputs, dim: Hashable) -> xr.DataArray:
+    """Between the patches. If the matrices are the same in all, the places may be in the arguments or the Dataset."""
+    ds, cells = inputs.model.dataset, inputs.cells
+    try:
+        return distances.distances(ds if dim in inputs.model.batch else cells, dim)
+    except DemogError:
+        if dim in inputs.model.batch or dim not in ds.dims:
+            raise
+    return distances.distances(align_to(ds, dim, index_of(cells, dim), "the model", subset=True), dim)

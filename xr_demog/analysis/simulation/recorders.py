@@ -119,8 +119,8 @@ class RiskRecorder(Recorder):
         may_empty = any(event.kind == "function" or "number" in event.arguments for event in inputs.events)
         if isinstance(level, int | float) and level == 0 and inputs.births is None and not may_empty:
             warn(
-                "Without demographic=True the numbers can shrink for ever and never reach 0, so threshold=0 hides the "
-                "risk. Pass demographic=True, or a threshold above 0."
+                "Without demographic=True the numbers can shrink for ever and never reach 0, so threshold=0 may hide "
+                "the risk. Pass demographic=True, or a threshold above 0."
             )
         threshold = model.align(convert.as_array(level, "threshold"), "threshold").rename("threshold")
         weights = model.along(np.ones(len(model.stages)) if given is None else given, STAGE, "stage_weights")

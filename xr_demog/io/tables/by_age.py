@@ -128,16 +128,14 @@ def _check_left_out(request: ReadOptions, age: int, grid: records.RecordIndex, t
     kept = pd.Series(np.where(failed == 0, ages, np.nan)).groupby(tables)
     cut &= ages < kept.transform("max").to_numpy()
     fix = f"Read the table with those rows, which {title!r} needs, and then choose ages with .sel(age=...)."
-    # Several rows wholly before or after those that were kept, with ages among theirs, are another table too.
-    inside = np.cumsum(failed == 0) % max(np.count_nonzero(failed == 0), 1) > 0
-    later = ages > kept.transform("min").to_numpy()
-    if (cut & later).any() and not (cut & inside).any() and np.count_nonzero(failed) > 1:
-        return
-    if (within := cut & later).any():
-        raise DemogError(
-            f"where= leaves out row {listing(whole.body.index[within])}, between ages that it keeps. {fix}"
-        )
-    if cut.any():
+    if (within := cut & (ages > kept.transform("min").to_numpy())).any():
+        problem = f"where= leaves out row {listing(whole.body.index[within])}, between ages that it keeps."
+        # Several rows wholly before or after those that were kept may be another table.
+        inside = np.cumsum(failed == 0) % np.count_nonzero(failed == 0) > 0
+        if (cut & inside).any() or np.count_nonzero(failed) == 1:
+            raise DemogError(f"{problem} {fix}")
+        warn(f"{problem} That is right only if they are of another table. If not: {fix}")
+    elif cut.any():
         first = listing(whole.body.index[cut])
         warn(f"where= left out the first ages, in row {first}, so survivorship ignores the deaths at them. {fix}")
 

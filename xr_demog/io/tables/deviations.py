@@ -94,6 +94,6 @@ def read(sheet: Sheet, rates: Mapping[str, int], rate: str, column: int, request
 def _unit(sheet: Sheet, column: int) -> tuple[float, set[str]]:
     """The scale in which a column is written, and the units of time in its heading."""
     written = sheet.body[column].astype(str).str.endswith("%").any()
-    title = re.sub(r"^d\b", "", headings.with_unit(sheet, column))  # That is the symbol for a duration.
+    title = re.sub(r"^d(?![a-z])", "", headings.with_unit(sheet, column))  # That is the symbol for a duration.
     times = {units.time_unit(unit, "the heading") for unit in re.findall(_TIME, title)}
     return 0.01 if written else headings.scale_of(sheet, column), times

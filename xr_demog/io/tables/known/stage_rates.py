@@ -1,5 +1,6 @@
 """Vital rates, with a row for each stage."""
 
+import re
 from collections.abc import Hashable
 
 import numpy as np
@@ -7,7 +8,7 @@ import xarray as xr
 
 from xr_demog.io.sheets import cells
 from xr_demog.io.sheets.labels import stages_in
-from xr_demog.io.sheets.sheet import Score, Sheet, is_number, simplified
+from xr_demog.io.sheets.sheet import Score, Sheet, is_number
 from xr_demog.io.tables import deviations, headings, margins, records
 from xr_demog.io.tables.headings import TIME_UNIT, ColumnNames, HeadingPatterns
 from xr_demog.io.tables.request import ReadOptions
@@ -58,6 +59,10 @@ def fit(sheet: Sheet, named: ColumnNames) -> Score:
 def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     """The rates on ``stage``, named as the constructor that fits them names its parameters."""
     found = ROLES.find(sheet, _RATES, request.named)
+    # Beside a plain "fecundity", a heading such as "mean growth" describes the stage, and is no rate.
+    means = [role for role, i in found.items() if re.search(r"(?<![(\[])mean", sheet.header[i], re.IGNORECASE)]
+    if not {"survival", "stasis", "fertility"} & {*means}:
+        found = {role: i for role, i in found.items() if role not in means or role in request.named}
     choices = ROLES.candidates(sheet, STAGE, request.named) or [0]
     worded = [i for i in choices if not is_number(sheet.body.iat[-1, i])]  # rather than the stages' numbers
     column = headings.one_of(sheet, STAGE, worded or choices, request.named)
@@ -86,10 +91,10 @@ def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
                 f"The column {sheet.header[found[role]]!r} was divided by 100, though no number in it is above 1. If "
                 "it holds fractions, as cells formatted as percentages do, take the % out of the headings."
             )
-    # A bare d is the symbol for a duration, and not for days.
-    worded_duration = "duration" in found and simplified(headings.with_unit(sheet, found["duration"])) != "d"
-    if worded_duration and (unit := headings.time_unit_of(sheet, found["duration"], "duration")):
+    if "duration" in found and (unit := headings.time_unit_of(sheet, found["duration"], "duration")):
         rates["duration"].attrs["units"] = units.time_unit(unit, "duration")
+        if headings.with_unit(sheet, found["duration"]) == "d":
+            warn("The durations under 'd' were read as days. If they count steps, head them 'duration'.")
     if unit := headings.per_time_of(sheet, found["fertility"]):
         rates["fertility"].attrs["units"] = units.power(units.time_unit(unit, "fertility"), -1)
     if "survival" in found and "survival" not in request.named:
