@@ -170,3 +170,13 @@ def test_each_season_of_a_cycle_has_the_product_of_the_others_as_its_slope():
     options = {"cycle": "season", "wrt": "seeds", "constructor": product}
     close(model.demog.sensitivity(**options), 0.12 * 2 * 0.8 / np.array([3, 8, 5]), rtol=1e-7)
     close(model.demog.elasticity(**options | {"wrt": "share"}), [2, 2, 2], rtol=1e-7)
+
+
+def test_a_tiny_part_of_a_result_has_its_slope_beside_a_large_one():
+    def both(model):
+        root = model.demog.lambda_()
+        return xr.concat([root, 1e-20 * np.sin(3e3 * root)], "part")
+
+    model = by_site(seeds=[3.0], share=[0.5]).demog.build(product)
+    found = model.demog.sensitivity(of=both, wrt="seeds", constructor=product).squeeze()
+    close(found / [1, 1e-20], [0.25, 750 * np.cos(2250)], rtol=1e-5)

@@ -305,3 +305,12 @@ def test_a_dim_is_taken_only_if_the_result_uses_it(dim, option):
         xd.from_census(records, by=dim, **option)
     if dim == "draw":
         close(xd.from_census(records, by=dim)["U"], [[[0.5]], [[0]]])
+
+
+def test_a_size_of_zero_is_no_code_for_death_if_a_column_says_who_died():
+    records = pd.DataFrame({"size": [0, 2, 6, 7], "next": [2, 6, 7, 3], "alive": 1})
+    options = {"stage": "size", "fate": "next", "alive": "alive", "breaks": [0, 5, 10]}
+    with pytest.raises(xd.DemogError, match="size of 0 seems to be a code"):
+        xd.from_census(records, **options)
+    died = records.assign(alive=[1, 1, 1, 0])
+    assert xd.from_census(died, **options)["U"].values.tolist() == [[0.5, 0], [0.5, 0.5]]

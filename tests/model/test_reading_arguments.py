@@ -199,3 +199,8 @@ def test_a_life_stage_starts_at_its_substage_1_or_else_at_the_first_listed(given
     ds = xr.Dataset(coords={"life_stage": ("stage_from", ["egg", "egg", "adult", "adult"])})
     found = life_stages.by_substage(ds, pd.Index(["egg 2", "egg 1", "old", "older"]), given, first_only=first_only)
     assert (found.values.tolist() if isinstance(found, xr.DataArray) else found) == expected
+
+
+def test_an_error_names_each_unit_among_the_values():
+    with pytest.raises(xd.DemogError, match="different units: 'kg', 'none', 'm'"):
+        convert.in_one_unit([np.ones(1)] * 3, ["kg", None, "m"], "weights")

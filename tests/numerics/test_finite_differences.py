@@ -177,3 +177,9 @@ def test_three_points_give_no_slope_on_a_kink_or_where_cells_depend_on_each_othe
 
 def test_three_points_give_no_slope_that_is_lost_in_rounding():
     assert np.isnan(three_point_slope(lambda x: 1 + x, np.array([1e-9, 3e-9]))).all()
+
+
+@pytest.mark.parametrize("power", [1.1, 1.2, 1.4])
+def test_a_slope_at_zero_that_shows_only_below_the_noise_is_not_guessed(power):
+    slope = derivative(lambda x: 1 + x**power, 0, may_round=False)[0]
+    assert not abs(slope) > 1e-5  # It is 0, or else unknown.

@@ -172,3 +172,14 @@ def test_elasticities_belong_to_the_class_that_grows_fastest_and_not_to_the_one_
     a = np.array([[np.diag([4, 1.1]), np.diag([0.05, 1.1])], [np.diag([4, 1.1]), np.diag([0.9, 1.1])]])
     a[:, :, 1, 0] = 0.2
     close(random_slopes.elasticities(a, chain_of([1, 1], 2), 300)[0], [np.diag([0, 1]), np.diag([1, 0])])
+
+
+def test_a_cell_starts_from_the_vectors_of_its_own_mean_whatever_leads_in_the_others():
+    a = np.array(
+        [[[[4, 0], [0.2, 1.1]], [[0.001, 0], [0.2, 1.1]]], [[[1, 0.02], [0.1, 0.9]], [[0.8, 0.05], [0.01, 1]]]]
+    )
+    even = np.full((2, 2), 0.5)
+    slopes = random_slopes.by_environment(a, chain_of(even, 2), 40)[0]
+    drawn = met(even, 1, 48)
+    each = slopes_along(a[1, drawn], *lapack(mean_of(a[1], even))[1:])[4:44]
+    close(slopes[1], [each[drawn[4:44] == e].sum(axis=0) / 40 for e in range(2)])

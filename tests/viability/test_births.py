@@ -128,3 +128,11 @@ def test_before_breeding_the_litter_is_the_fertility_itself():
         [1, 0], at=[1], demographic=births, seed=1
     )
     assert np.unique(runs.sel(stage=0)).tolist() == [0, 1]
+
+
+def test_litters_are_drawn_for_every_stage_of_a_long_life_cycle():
+    f = np.zeros((7, 7))
+    f[0, 4:] = 0.4, 1.1, 0.7
+    model, start = xd.from_matrices(U=0.6 * np.eye(7, k=-1), F=f), np.array([0, 0, 0, 0, 3, 5, 2])
+    runs = model.demog.simulate(start, at=[1], demographic=xd.random.births(at_most=2), replicates=20_000, seed=1)
+    assert within_four_errors(runs.squeeze("step").to_numpy()[:, 0], f[0] @ start)
