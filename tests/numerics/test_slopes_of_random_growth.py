@@ -18,13 +18,6 @@ def quiet():
         yield
 
 
-@pytest.fixture
-def counter(monkeypatch):
-    own = np.zeros(2)
-    monkeypatch.setattr(progress, "current", lambda: own)
-    return own
-
-
 def matrices(seed=0):
     """Two cells and three environments. The stages mix slowly, so that the ends of a run matter."""
     random = np.random.default_rng(seed)
