@@ -310,9 +310,9 @@ def _from_mapping(given: Mapping[Any, Any], index: "pd.Index[Any]", dim: Hashabl
     values = {position(index, label, f"{dim} in {name}"): item for label, item in given.items()}
     if len(values) < len(given):
         raise DemogError(f"{name} has several values for one {dim}.")
-    order = [*values, *(i for i in range(len(index)) if i not in values)]  # The first that is given sets the unit.
-    items = {f"{name}[{show(index[i])}]": values.get(i, 0) for i in order}
-    items = {key: convert.as_array(item, key) for key, item in items.items()}
-    joined = convert.stacked(items, dim, name).isel({dim: np.argsort(order)})
+    named = {f"{name}[{show(index[i])}]": item for i, item in values.items()}
+    items = {key: convert.as_array(item, key) for key, item in named.items()}
+    joined = convert.stacked(items, dim, name) if items else xr.DataArray(np.zeros(0), dims=[dim], attrs={"units": "1"})
+    joined = joined.assign_coords({dim: list(values)}).reindex({dim: range(len(index))}, fill_value=0).drop_vars([dim])
     systems = {key: c for item in items.values() for key, c in item.coords.variables.items() if is_grid_mapping(c)}
     return joined.assign_coords(systems) if systems else joined
