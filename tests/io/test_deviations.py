@@ -109,7 +109,8 @@ def test_a_rate_may_be_headed_as_a_mean(rate, heading):
 
 def test_a_mean_beside_plain_rates_only_describes_the_stage():
     text = "stage,survival,mean growth (cm),fecundity\ny,0.5,3,0\no,0.8,7,2\n"
-    assert list(read(text, dims=[])) == ["survival", "fertility"]
+    with pytest.warns(xd.DemogWarning, match=r"numbers in 'mean growth \(cm\)' were left out"):
+        assert list(read(text)) == ["survival", "fertility"]
     means = read("stage,mean survival,mean gamma,mean fecundity\ny,0.5,0.3,0\no,0.8,0,2\n")
     close(means["gamma"], [0.3, 0])
 

@@ -61,8 +61,8 @@ def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     found = ROLES.find(sheet, _RATES, request.named)
     # Beside a plain "fecundity", a heading such as "mean growth" describes the stage, and is no rate.
     means = [role for role, i in found.items() if re.search(r"(?<![(\[])mean", sheet.header[i], re.IGNORECASE)]
-    if not {"survival", "stasis", "fertility"} & {*means}:
-        found = {role: i for role, i in found.items() if role not in means or role in request.named}
+    describing = set() if {"survival", "stasis", "fertility"} & {*means} else {*means} - request.named.keys()
+    set_aside = {found.pop(role) for role in describing}
     choices = ROLES.candidates(sheet, STAGE, request.named) or [0]
     worded = [i for i in choices if not is_number(sheet.body.iat[-1, i])]  # rather than the stages' numbers
     column = headings.one_of(sheet, STAGE, worded or choices, request.named)
@@ -73,7 +73,7 @@ def read(sheet: Sheet, request: ReadOptions) -> xr.Dataset:
     described = records.descriptive_columns(sheet, used, codes)
     unused: dict[Hashable, int] = {sheet.header[i]: i for i in described if cells.holds_numbers(sheet.body[i])}
     grid = request.grid(sheet, used + described, {STAGE: (codes, stages)}, arrays=len(used) - 1, extras=unused)
-    known = {i for own in ROLES.match(sheet, ColumnNames({})).values() for i in own}
+    known = {i for own in ROLES.match(sheet, ColumnNames({})).values() for i in own} - set_aside
     known |= {i for title, i in unused.items() if headings.is_error_of(title, (sheet.names[k] for k in found.values()))}
     if request.dims is None and (titles := [title for title, i in unused.items() if i not in known]):
         warn(
