@@ -260,10 +260,8 @@ def _alternatives(given: Any, name: str, along: Hashable) -> xr.DataArray:
         )
     if not any(isinstance(item, xr.DataArray) or np.ndim(item) for item in given):
         return read_argument(given, name).rename({UNNAMED[-1]: ALTERNATIVE})
-    items = align_together({f"{name}[{i}]": read_argument(item, name) for i, item in enumerate(given)})
-    bare = [item.reset_coords(drop=True) for item in items.values()]
-    bare, unit = convert.in_one_unit(bare, [item.attrs.get("units") for item in bare], "choice")
-    return xr.concat(xr.broadcast(*bare), ALTERNATIVE).rename(name).assign_attrs(units=unit or "1")
+    items = {f"{name}[{i}]": read_argument(item, name) for i, item in enumerate(given)}
+    return convert.stacked(items, ALTERNATIVE, "choice").rename(name)
 
 
 class ScipyDistribution(Distribution):

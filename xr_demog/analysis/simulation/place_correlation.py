@@ -10,6 +10,7 @@ from xr_demog.analysis.environments.joint import Joint, square_root
 from xr_demog.analysis.simulation.inputs import SimulationInputs
 from xr_demog.analysis.space import distances, grid
 from xr_demog.model.errors import DemogError
+from xr_demog.model.find import Model
 from xr_demog.model.labels import align_to, index_of
 from xr_demog.model.limits import check_size
 from xr_demog.numerics import Floats
@@ -44,7 +45,7 @@ def read_between(inputs: SimulationInputs, joint: Joint) -> PlaceCorrelation | N
     elif len(dims) > 1:
         dims, correlation = list(inputs.grid.dims), np.exp(-distances.on_grid(inputs.grid) / between)
     else:
-        found = _distances(inputs, dims[0])
+        found = _distances(inputs.model, cells, dims[0])
         correlation = np.exp(-1000 * found.to_numpy() / between)
         if np.isnan(correlation).any():
             raise DemogError(f"between= needs the places of all the labels of {dims[0]!r}, but some coords are NaN.")
@@ -55,12 +56,13 @@ def read_between(inputs: SimulationInputs, joint: Joint) -> PlaceCorrelation | N
         return PlaceCorrelation(dims, square_root(correlation))
 
 
-def _distances(inputs: SimulationInputs, dim: Hashable) -> xr.DataArray:
+def _distances(model: Model, cells: xr.DataArray, dim: Hashable) -> xr.DataArray:
     """Between the patches. If the matrices are the same in all, the places may be in the arguments or the Dataset."""
-    ds, cells = inputs.model.dataset, inputs.cells
+    if dim in model.batch:
+        return distances.distances(model.dataset, dim)
     try:
-        return distances.distances(ds if dim in inputs.model.batch else cells, dim)
+        return distances.distances(cells, dim)
     except DemogError:
-        if dim in inputs.model.batch or dim not in ds.dims:
+        if dim not in model.dataset.dims:
             raise
-    return distances.distances(align_to(ds, dim, index_of(cells, dim), "the model", subset=True), dim)
+    return distances.distances(align_to(model.dataset, dim, index_of(cells, dim), "the model", subset=True), dim)
