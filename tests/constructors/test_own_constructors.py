@@ -103,3 +103,9 @@ def test_the_items_of_a_list_may_be_stacked_or_have_lazy_coords():
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("It computed.")):
         model = xd.constructors.leslie([lazy, lazy.assign_coords(lat=lazy["lat"] + 0)], [0, 2])
     assert model["lat"].values.tolist() == [50, 51]
+
+
+def test_the_items_of_a_list_must_share_their_interval():
+    daily, weekly = (xr.DataArray([0.3, 0.5], {"interval": step}, "site") for step in ("1 day", "1 week"))
+    with pytest.raises(xd.DemogError, match=r"survival\[1\] has another interval"):
+        xd.constructors.leslie([daily, weekly], [0, 2])
