@@ -15,3 +15,8 @@ SURVIVORS = np.exp(-np.cumsum([0, *(DEATHS / AT_RISK)[:3] * [1, 4, 5]]))
 
 def table(columns, **options):
     return pd.DataFrame(columns).to_csv(**{"index": False} | options)
+
+
+def indicators(labels):
+    columns = {"what": np.repeat(labels, 20), "year": np.tile(np.repeat([2001, 2002], 10), 2), "age": [*AGES] * 4}
+    return table(columns | {"value": [*QM, *QF, *LM, *LF]})
